@@ -1,0 +1,1 @@
+"""From a checkpoint to one ONNX file: tracing, quantisation and parity checks."""

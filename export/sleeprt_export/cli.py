@@ -1,0 +1,106 @@
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from sleeprt.cli import options
+from sleeprt.errors import InputError, needing_extra
+from sleeprt.files import replacing
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("checkpoint")
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="FILE.onnx",
+    help="Default: model.onnx in the run's folder, or NAME-PRECISION.onnx here.",
+)
+@click.option("--precision", type=click.Choice(["fp32", "fp16", "int8"]), default="fp32")
+@click.option(
+    "--calibrate",
+    type=options.PATH,
+    multiple=True,
+    metavar="PATH",
+    help="Recordings or folders that set int8's ranges. Default: simulated.",
+)
+@click.option(
+    "--check",
+    type=options.PATH,
+    multiple=True,
+    metavar="PATH",
+    help="Recordings or folders to compare on. Default: simulated.",
+)
+@options.channels
+@click.option(
+    "--min-agreement",
+    type=click.FloatRange(0, 1),
+    metavar="SHARE",
+    help="Default: 0.999 for fp32, 0.99 for fp16, 0.97 for int8.",
+)
+def export(
+    checkpoint: str,
+    out: Path | None,
+    precision: str,
+    calibrate: Sequence[Path],
+    check: Sequence[Path],
+    channels: str | None,
+    min_agreement: float | None,
+) -> int:
+    """Turn a checkpoint into one ONNX file, and check it against the float model.
+
+    CHECKPOINT is a training run's folder, a .pt file or a bundled name. Nothing is written if too few
+    answers agree.
+
+    \b
+    Example:
+      sleeprt export runs/mine --precision int8 --calibrate nights/ --out mine.onnx
+    """
+    with needing_extra("train", "Export"):
+        import torch
+
+        from sleeprt_export.exporter import export_model
+        from sleeprt_export.nights import recorded_nights, simulated_nights
+        from sleeprt_export.parity import LEAST_AGREEMENT
+        from sleeprt_train.checkpoint import load_checkpoint
+
+    torch.set_num_threads(1)
+    loaded = load_checkpoint(checkpoint)
+    suffix = "" if precision == "fp32" else f"-{precision}"
+    out = out or (
+        Path(checkpoint) / f"model{suffix}.onnx"
+        if Path(checkpoint).is_dir()
+        else Path(f"{loaded.recipe.name}-{precision}.onnx")
+    )
+    if out.suffix.lower() != ".onnx":
+        raise InputError(f"--out is {out}; give a name that ends in .onnx. Engines are built on the device.")
+    conditioning = loaded.recipe.resolved_conditioning()
+    calibration = recorded_nights(calibrate, conditioning, channels)
+    if precision == "int8" and not calibration:
+        log.warning(
+            "calibrating on simulated nights; --calibrate with some of your training recordings is better"
+        )
+        calibration = simulated_nights(conditioning, range(1, 9), 50)
+    nights = recorded_nights(check, conditioning, channels) or simulated_nights(conditioning, [0], 480)
+    result = export_model(loaded, precision, nights, calibration)
+
+    parity, least = result.parity, LEAST_AGREEMENT[precision] if min_agreement is None else min_agreement
+    click.echo(
+        f"agreement {parity.agreement:.2%} with the float model over {parity.epochs} {'recorded' if check else 'simulated'} epochs "
+        f"(limit {least:.1%}); probabilities differ by at most {parity.largest_difference:.2g}\n"
+        f"size      {len(result.content):,} bytes, {len(result.content) / result.float_bytes:.2f} of fp32\n"
+        f"speed     {parity.epoch_ms:.2f} ms an epoch on this CPU, {parity.float_epoch_ms / parity.epoch_ms:.2f} times fp32"
+    )
+    if parity.agreement < least:
+        log.error(
+            "agreement is under the limit, so nothing was written. Use a higher precision, or calibrate on other nights."
+        )
+        return 1
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(out) as file:
+        file.write(result.content)
+    log.info("wrote %s", out)
+    return 0

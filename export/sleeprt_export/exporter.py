@@ -1,0 +1,75 @@
+"""A checkpoint as one model file, with its card."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import onnx
+
+from sleeprt.backends.ort import OrtBackend
+from sleeprt.card import METADATA_KEY, Card
+from sleeprt_export.cost import count_cost
+from sleeprt_export.graph import copy_of, shorten_names, trace
+from sleeprt_export.half import to_half
+from sleeprt_export.int8 import to_int8
+from sleeprt_export.nights import Conditioned
+from sleeprt_export.parity import Parity, check_parity, float_steps
+from sleeprt_train.checkpoint import Checkpoint
+
+CALIBRATION_EPOCHS = 400
+
+
+@dataclass(frozen=True)
+class Export:
+    content: bytes
+    float_bytes: int
+    parity: Parity
+
+
+def export_model(
+    checkpoint: Checkpoint,
+    precision: str,
+    check: Sequence[Conditioned],
+    calibration: Sequence[Conditioned] = (),
+) -> Export:
+    recipe, network = checkpoint.recipe, checkpoint.network()
+    conditioning, about = recipe.resolved_conditioning(), recipe.card
+    model = traced = trace(network, conditioning)
+    if precision == "fp16":
+        model = to_half(traced)
+    elif precision == "int8":
+        stride = sum(len(night.signal) for night in calibration) // CALIBRATION_EPOCHS + 1
+        thinned = [Conditioned(night.signal[::stride], night.present[::stride]) for night in calibration]
+        model = to_int8(
+            traced,
+            [feed for night in thinned for feed, _ in float_steps(network, night) if feed["present"].any()],
+        )
+    card = Card(
+        recipe.name,
+        conditioning,
+        network.state_size,
+        network.answers,
+        about.lookahead,
+        about.rem_rule,
+        network.window_epochs,
+        precision,
+        about.summary,
+        about.notice,
+        tuple(about.training_data),
+        tuple(about.limits),
+        checkpoint.scores,
+        {"parameters": sum(weights.numel() for weights in network.parameters()), **count_cost(model, traced)},
+    )
+    content, in_float = _with_card(model, card), _with_card(traced, replace(card, precision="fp32"))
+    parity = check_parity(
+        network, OrtBackend(content, "the export"), OrtBackend(in_float, "the export"), check
+    )
+    return Export(content, len(in_float), parity)
+
+
+def _with_card(model: onnx.ModelProto, card: Card) -> bytes:
+    model = copy_of(model)
+    shorten_names(model.graph)
+    onnx.helper.set_model_props(model, {METADATA_KEY: card.to_json()})
+    onnx.checker.check_model(model)
+    content: bytes = model.SerializeToString()
+    return content

@@ -1,0 +1,122 @@
+"""Trace a network's `step` into an ONNX graph whose shapes are static, bar the batch."""
+
+import io
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import onnx
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from sleeprt.arrays import Floats
+from sleeprt.backends import INPUTS, OUTPUTS
+from sleeprt.backends.ort import RELU_ZERO_POINT, open_session
+from sleeprt.card import Conditioning
+from sleeprt_train.networks.base import Network
+
+OPSET = 17
+IR_VERSION = 8
+
+
+class _Step(nn.Module):
+    def __init__(self, network: Network) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        probabilities, next_state, *votes = self.network.step(signal, present, state)
+        if next_state is state:  # every model has the same inputs, and the tracer drops those that go unused
+            next_state = state * present[:, :1]
+        return (probabilities, next_state, *votes)
+
+
+def trace(network: Network, conditioning: Conditioning) -> onnx.ModelProto:
+    n_roles = len(conditioning.roles)
+    example = (
+        torch.randn(1, n_roles, conditioning.epoch_samples),
+        torch.ones(1, n_roles),
+        torch.zeros(1, network.state_size),
+    )
+    step = _Step(network).eval()
+    with torch.no_grad():
+        shapes = dict(
+            zip((*INPUTS, *OUTPUTS), (tensor.shape for tensor in (*example, *step(*example))), strict=False)
+        )
+    content = io.BytesIO()
+    with warnings.catch_warnings(), torch.no_grad():
+        # The TorchScript exporter is deprecated, but writes opset 17 and a GRU as one node, which TensorRT 10.3 reads.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            step,
+            example,
+            content,  # type: ignore[arg-type]
+            input_names=list(INPUTS),
+            output_names=list(shapes)[len(INPUTS) :],
+            dynamic_axes={name: {0: "batch"} for name in shapes},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    model = onnx.load_from_string(content.getvalue())
+    for output in model.graph.output:
+        static = onnx.helper.make_tensor_value_info(
+            output.name, onnx.TensorProto.FLOAT, ["batch", *shapes[output.name][1:]]
+        )
+        output.CopyFrom(static)
+    _inline_constants(model.graph)
+    model.ir_version = IR_VERSION
+    return model
+
+
+def _inline_constants(graph: onnx.GraphProto) -> None:
+    """Make every constant an initialiser of its own name, so that later passes have one case to handle."""
+    stored = {tensor.name: tensor for tensor in graph.initializer}
+    kept = []
+    for node in graph.node:
+        is_alias = node.op_type == "Identity" and node.input[0] in stored
+        if node.op_type == "Constant" or is_alias:
+            tensor = stored[node.output[0]] = graph.initializer.add()
+            tensor.CopyFrom(stored[node.input[0]] if is_alias else node.attribute[0].t)
+            tensor.name = node.output[0]
+        else:
+            kept.append(node)
+    replace_nodes(graph, kept)
+
+
+def replace_nodes(graph: onnx.GraphProto, nodes: list[onnx.NodeProto]) -> None:
+    """Also drops the initialisers that are no longer read."""
+    read = {name for node in nodes for name in node.input}
+    needed = [tensor for tensor in graph.initializer if tensor.name in read]
+    graph.CopyFrom(onnx.helper.make_graph(nodes, graph.name, graph.input, graph.output, needed))
+
+
+def constants(graph: onnx.GraphProto) -> dict[str, NDArray[Any]]:
+    return {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in graph.initializer}
+
+
+def copy_of(model: onnx.ModelProto) -> onnx.ModelProto:
+    return onnx.load_from_string(model.SerializeToString())
+
+
+def observe(
+    model: onnx.ModelProto, names: Sequence[str]
+) -> Callable[[Mapping[str, Floats]], dict[str, NDArray[Any]]]:
+    """A function from the graph's inputs to these inner tensors, and the outputs."""
+    probed = copy_of(model)
+    outputs = {output.name for output in probed.graph.output}
+    probed.graph.output.extend(onnx.ValueInfoProto(name=name) for name in names if name not in outputs)
+    session = open_session(probed.SerializeToString(), "the traced graph")
+    found = [output.name for output in probed.graph.output]
+    return lambda feed: dict(feed) | dict(zip(found, session.run(found, dict(feed)), strict=True))
+
+
+def shorten_names(graph: onnx.GraphProto) -> None:
+    """The tracer's names can weigh a tenth of an int8 file."""
+    names = {name: name for name in ("", *INPUTS, *OUTPUTS, RELU_ZERO_POINT)}
+    for tensor in graph.initializer:
+        tensor.name = names.setdefault(tensor.name, f"c{len(names)}")
+    for at, node in enumerate(graph.node):
+        node.name = f"n{at}"
+        for tensors in (node.input, node.output):
+            tensors[:] = [names.setdefault(name, f"t{len(names)}") for name in tensors]

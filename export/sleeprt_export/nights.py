@@ -1,0 +1,55 @@
+"""Conditioned nights for calibration, and others for checking an export."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sleeprt.arrays import Floats
+from sleeprt.card import Conditioning
+from sleeprt.errors import InputError
+from sleeprt.intake import condition_source
+from sleeprt.montage import parse_roles
+from sleeprt.scoring.cohort import find_recordings
+from sleeprt.sources import open_recording
+from sleeprt.sources.base import Source
+from sleeprt_train.data.stand_in import stand_in_night
+
+MOST_NIGHTS = 8
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    signal: Floats  # (epochs, roles, samples)
+    present: Floats
+
+
+def _conditioned(source: Source, conditioning: Conditioning, roles: Mapping[str, str]) -> Conditioned | None:
+    frames = list(condition_source(source, conditioning, roles))
+    if not any(frame.present.any() for frame in frames):
+        return None
+    return Conditioned(
+        np.array([frame.signal for frame in frames]), np.array([frame.present for frame in frames])
+    )
+
+
+def simulated_nights(conditioning: Conditioning, seeds: Sequence[int], n_epochs: int) -> list[Conditioned]:
+    nights = (stand_in_night(conditioning, seed, n_epochs) for seed in seeds)
+    return [found for night in nights if (found := _conditioned(night.source, conditioning, night.roles))]
+
+
+def recorded_nights(
+    paths: Sequence[Path], conditioning: Conditioning, channels: str | None
+) -> list[Conditioned]:
+    """From recordings, or folders of them. A large folder gives an even selection."""
+    files = []
+    for path in paths:
+        inside = find_recordings(path) if path.is_dir() else []
+        files += inside[:: len(inside) // MOST_NIGHTS + 1] or [path]
+    nights = []
+    for file in files:
+        if (night := _conditioned(open_recording(file), conditioning, parse_roles(channels))) is None:
+            raise InputError(f"{file} has no usable epoch. Leave it out.")
+        nights.append(night)
+    return nights

@@ -1,0 +1,1 @@
+"""A simulated sleeper, and the device that measures and transmits. Nothing here is a person."""

@@ -1,0 +1,52 @@
+import logging
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from sleeprt.cli import options
+from sleeprt.sources import open_recording
+from sleeprt_sim.faults import parse_faults
+from sleeprt_sim.profiles import PROFILES
+from sleeprt_sim.sender import Sender
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("file")
+@click.option("--speed", type=options.POSITIVE, default=1.0, metavar="X", help="Times real time.")
+@click.option("--name", help="The stream's name. Default: the device's, or the file's.")
+@options.rate
+@click.option("--device", type=click.Choice(list(PROFILES)), default="plain", help="The sender to imitate.")
+@click.option("--faults", default="", metavar="FAULT=VALUE,...", help="See above.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="For the random faults.")
+def play(
+    file: str, speed: float, name: str | None, rate_hz: float | None, device: str, faults: str, seed: int
+) -> None:
+    """Send a recording as an LSL stream, once a listener is there.
+
+    \b
+    Faults:
+      loss=SHARE  drift=PPM  jitter=MS  burst=SECONDS  queue=SECONDS
+      outage, stall, disconnect, reboot, leadoff and stepback take START+SECONDS, and may be repeated.
+
+    \b
+    Examples:
+      sleeprt play night.edf --speed 60
+      sleeprt play night.edf --device muse --faults loss=0.02,jitter=100,outage=600+120
+    """
+    profile = PROFILES[device]
+    troubles = replace(profile.faults, **parse_faults(faults))
+    source = open_recording(file, rate_hz=rate_hz)
+    sender = Sender(source, profile, troubles, name or profile.name or Path(file).stem, speed, seed)
+    sensor = sender.sensor
+    log.info(
+        "%d channel(s) at %g Hz, %d epochs",
+        len(sensor.ports),
+        sensor.rate_hz,
+        (sensor.duration_s + 1e-3) // 30,
+    )
+    with suppress(KeyboardInterrupt):
+        sender.run()

@@ -1,0 +1,43 @@
+import logging
+from pathlib import Path
+
+import click
+
+from sleeprt.cli import options
+from sleeprt.errors import InputError
+from sleeprt_sim.night import MONTAGES, simulate_night
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("file", type=options.PATH, default="simulated.edf")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Each seed is another sleeper.")
+@click.option("--hours", type=click.FloatRange(0.01, 24), default=8.0)
+@click.option(
+    "--montage",
+    type=click.Choice(list(MONTAGES)),
+    default="psg",
+    help="psg has three EEG, two EOG, chin EMG and ECG.",
+)
+@click.option("--ppg", is_flag=True, help="The same as --montage ppg.")
+@click.option(
+    "--rate", "rate_hz", type=click.IntRange(25, 2048), metavar="HZ", help="Default: 200, or 64 for PPG."
+)
+def simulate(file: Path, seed: int, hours: float, montage: str, ppg: bool, rate_hz: int | None) -> None:
+    """Write a simulated night as EDF+, with its hypnogram beside it.
+
+    \b
+    Example:
+      sleeprt simulate night.edf --seed 3 --hours 8
+    """
+    if file.suffix.lower() != ".edf":
+        raise InputError(f"{file} does not end in .edf. Give a file name that does.")
+    for taken in (file, file.with_suffix(".hypnogram.txt")):
+        if taken.exists():
+            raise InputError(f"{taken} exists already. Remove it, or give another name.")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    hypnogram = simulate_night(seed, max(1, round(hours * 120)), "ppg" if ppg else montage, rate_hz).write(
+        file
+    )
+    log.info("wrote the simulated night %s and its stages %s", file, hypnogram)

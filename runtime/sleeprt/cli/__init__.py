@@ -1,0 +1,84 @@
+"""The `sleeprt` command. A subcommand's module is imported only when it runs."""
+
+import importlib
+import logging
+import os
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+import sleeprt
+from sleeprt.errors import InputError, printable
+
+BUILT_IN = ("stream", "score", "evaluate", "report", "models", "doctor", "bench")
+PLUGIN_GROUP = "sleeprt.commands"
+_PACKAGES = ("sleeprt", "sleeprt_sim", "sleeprt_train", "sleeprt_export")
+
+log = logging.getLogger(__name__)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        from importlib.metadata import entry_points
+
+        return [*BUILT_IN, *sorted(entry_points(group=PLUGIN_GROUP).names)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        command: click.Command | None
+        if cmd_name in BUILT_IN:
+            command = getattr(importlib.import_module(f"sleeprt.cli.{cmd_name}"), cmd_name)
+        else:
+            from importlib.metadata import entry_points
+
+            command = next((entry.load() for entry in entry_points(group=PLUGIN_GROUP, name=cmd_name)), None)
+        return command
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        level = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
+        with suppress(OSError):  # a closed stderr must not end the night
+            print(f"{level}{printable(record.getMessage())}", file=sys.stderr, flush=True)
+
+
+def log_to_stderr() -> None:
+    for package in _PACKAGES:
+        logger = logging.getLogger(package)
+        logger.handlers, logger.propagate = [_Stderr()], False
+        logger.setLevel(logging.INFO)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(sleeprt.__version__)
+def commands() -> None:
+    """Streaming sleep staging. Research software, not a medical device.
+
+    \b
+    Example:
+      sleeprt stream --source night.edf
+    """
+
+
+def main() -> NoReturn:
+    log_to_stderr()
+    try:
+        sys.exit(commands.main(prog_name="sleeprt", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(2)
+    except InputError as error:
+        log.error("%s", error)
+        sys.exit(2)
+    except (click.Abort, KeyboardInterrupt):
+        log.info("stopped")
+        sys.exit(1)
+    except Exception as error:
+        if os.environ.get("SLEEPRT_DEBUG"):
+            raise
+        hint = "" if isinstance(error, OSError) else f" ({type(error).__name__}; SLEEPRT_DEBUG=1 shows where)"
+        log.error("%s%s", error, hint)
+        sys.exit(1)

@@ -1,0 +1,159 @@
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from sleeprt.batch import Job, stage_recordings
+from sleeprt.cli import options
+from sleeprt.cli.tables import cell, print_table, to_json
+from sleeprt.errors import InputError, needing_extra
+from sleeprt.pipeline import Settings
+from sleeprt.scoring.cohort import Pair, find_pairs
+from sleeprt.scoring.evaluate import ANSWERS, Comparison, compare, evaluation
+from sleeprt.scoring.hypnogram import Hypnogram
+from sleeprt.scoring.metrics import SCALARS
+from sleeprt.scoring.read import read_hypnogram
+from sleeprt.scoring.stage_names import Coding, parse_coding
+from sleeprt.text import header_key
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("data", type=options.PATH)
+@click.option(
+    "--hypnogram",
+    type=options.PATH,
+    help="The scoring of the one recording DATA, if it is not found beside it.",
+)
+@options.staging
+@options.scoring
+@click.option("--group", metavar="COLUMN", help="Also pool by this column of the manifest.")
+@click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Processes to use.")
+@click.option(
+    "--json", "json_path", type=options.PATH, metavar="FILE", help="Write every figure as JSON; - is stdout."
+)
+@click.option(
+    "--plot", type=options.PATH, metavar="FILE.png", help="Draw both hypnograms and the confusion matrix."
+)
+def evaluate(
+    data: Path,
+    hypnogram: Path | None,
+    model: str,
+    backend: str,
+    channels: str | None,
+    rate_hz: float | None,
+    lookahead: int | None,
+    classes: int,
+    rem_rule: str | None,
+    coding: str | None,
+    stage_column: str | None,
+    group: str | None,
+    jobs: int,
+    json_path: Path | None,
+    plot: Path | None,
+) -> int:
+    """Compare a model with a scorer, through the same path as live.
+
+    DATA is a recording, a folder of scored nights, or a manifest CSV.
+
+    \b
+    Example:
+      sleeprt evaluate nights/ --json scores.json --plot scores.png
+    """
+    if plot:
+        with needing_extra("viz", "--plot"):
+            from sleeprt.reports.figures import evaluation_figure, png
+    for target in filter(None, (json_path, plot)):
+        if not target.parent.is_dir():
+            raise InputError(f"The folder of {target} does not exist. Make it first.")
+    pairs = [Pair(data, hypnogram, data.stem)] if hypnogram else find_pairs(data)
+    if group and not any(header_key(group) in pair.more for pair in pairs):
+        raise InputError(f"--group needs a manifest with a column {group!r}. Add it, or leave out --group.")
+    scored = list(_with_hypnograms(pairs, parse_coding(coding), stage_column))
+    settings = Settings(lookahead, 5, rem_rule)
+    work = [
+        Job(str(p.recording), model, backend, p.channels or channels, p.rate_hz or rate_hz, settings)
+        for p, _ in scored
+    ]
+    nights: list[Comparison] = []
+    models = set()
+    for (pair, scoring), outcome in zip(scored, stage_recordings(work, jobs) if work else (), strict=True):
+        if not outcome.failure:
+            member_of = pair.more.get(header_key(group), "") if group else None
+            nights.append(
+                compare(
+                    pair.recording.name,
+                    pair.subject,
+                    scoring.on_epochs(outcome.start),
+                    outcome.results,
+                    member_of,
+                )
+            )
+            models.add(outcome.model)
+    if not any(((night.truth >= 0) & (night.answers["final"].stages >= 0)).any() for night in nights):
+        if nights:
+            raise InputError(
+                "No epoch was both scored and staged. Check the channels, and the hypnogram's start time."
+            )
+        return 2
+
+    result = {"models": sorted(models), "skipped": len(pairs) - len(nights), **evaluation(nights, classes)}
+    if json_path == Path("-"):
+        click.echo(to_json(result))
+    else:
+        _print(result)
+        if json_path:
+            json_path.write_text(to_json(result) + "\n", encoding="utf-8")
+    if plot:
+        plot.write_bytes(png(evaluation_figure(nights, np.array(result["pooled"]["final"]["confusion"]))))
+    return 2 if result["skipped"] else 0
+
+
+def _with_hypnograms(
+    pairs: Sequence[Pair], coding: Coding | None, column: str | None
+) -> Iterator[tuple[Pair, Hypnogram]]:
+    for pair in pairs:
+        try:
+            yield pair, read_hypnogram(pair.hypnogram, coding, column)
+        except InputError as error:
+            log.error("%s", error)
+
+
+def _print(result: dict[str, Any]) -> None:
+    def interval(metrics: dict[str, Any], name: str) -> str:
+        return "{} to {}".format(*map(cell, metrics["ci95"][name])) if name in metrics["ci95"] else ""
+
+    def brief(title: str, both: dict[str, Any]) -> list[object]:
+        return [
+            title,
+            both["final"]["epochs"],
+            *(both[a][name] for a in ANSWERS for name in ("accuracy", "kappa", "macro_f1")),
+        ]
+
+    for answer, metrics in result["pooled"].items():
+        click.echo(
+            f"{answer.upper()} ANSWERS of {cell(', '.join(result['models']))}: {len(result['nights'])} night(s), "
+            f"{metrics['epochs']} epochs; {metrics['unstaged_epochs']} scored epochs got no stage\n"
+        )
+        rows = [
+            [name, metrics[name], interval(metrics, name), *metrics["over_nights"][name].values()]
+            for name in SCALARS
+        ]
+        print_table([["", "pooled", f"95% CI ({metrics['ci_unit']})", "night mean", "SD"], *rows])
+        stages = zip(metrics["stages"].items(), metrics["confusion"], strict=True)
+        rows = [
+            [name, *counts, each["precision"], each["recall"], each["f1"]] for (name, each), counts in stages
+        ]
+        print_table([["scorer \\ model", *result["classes"], "precision", "recall", "F1"], *rows])
+    print_table(
+        [
+            ["", "epochs", "first: accuracy", "kappa", "macro F1", "final: accuracy", "kappa", "macro F1"],
+            *(brief(night["name"], night) for night in result["nights"]),
+            *(brief(f"group {name or '(none)'}", both) for name, both in result["groups"].items()),
+            *(brief(f"pooled, {count} classes", both) for count, both in result["coarser"].items()),
+        ]
+    )

@@ -1,0 +1,101 @@
+"""Flags that several commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from sleeprt.backends import BACKENDS
+from sleeprt.card import REM_RULES
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+DEFAULT_PORT = 8765
+
+
+class _Positive(click.ParamType[float]):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = click.FLOAT.convert(value, param, ctx)
+        if not 0 < number < math.inf:
+            self.fail(f"{value} is not a number above zero.", param, ctx)
+        return number
+
+
+POSITIVE = _Positive()
+
+
+def together(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
+    def apply(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+backend = click.option(
+    "--backend",
+    type=click.Choice(BACKENDS),
+    default="auto",
+    help="auto: TensorRT for a .trt model, else the CPU.",
+)
+channels = click.option(
+    "--channels",
+    metavar="ROLE=LABEL,...",
+    help="Override the choice of channels, such as eeg=C4-M1,emg=Chin.",
+)
+rate = click.option(
+    "--rate",
+    "rate_hz",
+    type=POSITIVE,
+    metavar="HZ",
+    help="Sampling rate, where the source does not state it.",
+)
+classes = click.option(
+    "--classes", type=click.Choice([5, 4, 3]), default=5, help="4: W, LIGHT, DEEP, REM. 3: W, NREM, REM."
+)
+staging = together(
+    click.option(
+        "--model",
+        default="auto",
+        metavar="NAME|FILE",
+        help="A bundled name, FILE.onnx or FILE.trt. auto picks by channel.",
+    ),
+    backend,
+    channels,
+    rate,
+    click.option(
+        "--lookahead",
+        type=int,
+        metavar="N",
+        help="Revise each answer, and make it final N epochs later. Default: the model's.",
+    ),
+    classes,
+    click.option(
+        "--rem-rule",
+        type=click.Choice(REM_RULES),
+        help="REM continuity in final answers. Default: the model's.",
+    ),
+)
+scoring = together(
+    click.option(
+        "--coding",
+        metavar="NAME",
+        help="For numbered stages with no legend: aasm, rk, ucddb, or 0=W,1=N1,...",
+    ),
+    click.option("--stage-column", metavar="TITLE", help="For hypnograms with several scorings."),
+)
+serve = click.option(
+    "--serve",
+    "port",
+    type=click.IntRange(0, 65535),
+    is_flag=False,
+    flag_value=DEFAULT_PORT,
+    default=None,
+    metavar="[PORT]",
+    help=f"Serve the live page, on port {DEFAULT_PORT} unless one is given.",
+)

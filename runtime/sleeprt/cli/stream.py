@@ -1,0 +1,106 @@
+from pathlib import Path
+
+import click
+
+from sleeprt import session
+from sleeprt.cli import options
+from sleeprt.montage import parse_roles
+from sleeprt.outputs.formats import FORMATS
+from sleeprt.pipeline import Settings
+
+
+@click.command()
+@click.option(
+    "--source",
+    required=True,
+    metavar="lsl|lsl:NAME|FILE",
+    help="A live stream, or an EDF, BDF, XDF, CSV or Empatica recording.",
+)
+@options.staging
+@click.option(
+    "--hop",
+    "hop_s",
+    type=options.POSITIVE,
+    metavar="SECONDS",
+    help="Add interim estimates this often, from the trailing 30 s.",
+)
+@click.option(
+    "--speed",
+    type=options.POSITIVE,
+    metavar="X",
+    help="Replay a file at X times real time. Default: as fast as possible.",
+)
+@click.option("--epochs", type=click.IntRange(1), metavar="N", help="Stop when the night has N epochs.")
+@click.option(
+    "--wait",
+    "wait_s",
+    type=options.POSITIVE,
+    default=8.0,
+    metavar="SECONDS",
+    help="How long to look for a stream at the start.",
+)
+@click.option("--format", "line_format", type=click.Choice(FORMATS), default="text")
+@click.option("--out", type=options.PATH, metavar="DIR", help="Keep settings and results in this run folder.")
+@click.option("--record", is_flag=True, help="Also keep the raw signal there, as EDF+.")
+@click.option("--resume", is_flag=True, help="Continue the night in the run folder, if it holds one.")
+@options.serve
+@click.option(
+    "--host",
+    default="127.0.0.1",
+    metavar="ADDRESS",
+    help="Where the page listens. Any other address needs a token.",
+)
+@click.option(
+    "--token",
+    envvar="SLEEPRT_TOKEN",
+    help="The page's secret. SLEEPRT_TOKEN keeps it out of the process list.",
+)
+@click.option("--publish", is_flag=True, help="Send stages and probabilities as LSL streams.")
+def stream(
+    source: str,
+    model: str,
+    backend: str,
+    channels: str | None,
+    rate_hz: float | None,
+    lookahead: int | None,
+    classes: int,
+    rem_rule: str | None,
+    hop_s: float | None,
+    speed: float | None,
+    epochs: int | None,
+    wait_s: float,
+    line_format: str,
+    out: Path | None,
+    record: bool,
+    resume: bool,
+    port: int | None,
+    host: str,
+    token: str | None,
+    publish: bool,
+) -> int:
+    """Stage a live stream or a recording, epoch by epoch.
+
+    \b
+    Examples:
+      sleeprt stream --source lsl --out runs/bed1 --record --serve
+      sleeprt stream --source night.edf --format jsonl
+    """
+    plan = session.Plan(
+        source,
+        model,
+        backend,
+        parse_roles(channels),
+        rate_hz,
+        Settings(lookahead, classes, rem_rule, hop_s),
+        speed=speed,
+        epochs=epochs,
+        wait_s=wait_s,
+        format=line_format,
+        out=out,
+        record=record,
+        resume=resume,
+        serve=None if port is None else (host, port),
+        token=token,
+        publish=publish,
+    )
+    return 0 if session.stream(plan) else 1

@@ -1,0 +1,30 @@
+"""Plain tables and JSON on stdout."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+from sleeprt.errors import printable
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.3f}"
+    return " ".join(printable(str(value)).split())
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    """The first column is set left and the others right."""
+    texts = [[cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    for first, *rest in texts:
+        click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+    click.echo()
+
+
+def to_json(content: Any) -> str:
+    """JSON has no NaN, so a figure that is undefined is null."""
+    return json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None), indent=1)

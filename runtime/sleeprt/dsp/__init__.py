@@ -1,0 +1,1 @@
+"""Signal processing: filters, scaling, quality verdicts and artefact removal, in NumPy alone."""

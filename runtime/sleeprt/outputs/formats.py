@@ -1,0 +1,96 @@
+"""Results as lines of text, JSON or CSV."""
+
+import csv
+import io
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from sleeprt.errors import printable
+from sleeprt.results import Epoch
+
+FORMATS = ("text", "jsonl", "csv")
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = {"W": "#E69F00", "N1": "#F0E442", "N2": "#56B4E9", "N3": "#0072B2", "REM": "#CC79A7"}
+COLOURS |= {"LIGHT": COLOURS["N2"], "DEEP": COLOURS["N3"], "NREM": COLOURS["N2"]}
+
+
+@dataclass(frozen=True)
+class LineFormat:
+    header: str
+    line: Callable[[Epoch], str]
+
+
+def json_line(epoch: Epoch) -> str:
+    return json.dumps(epoch.to_dict()) + "\n"
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    """Text that a spreadsheet would run as a formula is marked as text."""
+    cells = [printable(cell) if isinstance(cell, str) else cell for cell in cells]
+    safe = [
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+        for cell in cells
+    ]
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(safe)
+    return line.getvalue()
+
+
+def clock_text(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60:02d}:{minutes % 60:02d}:{second:02d}"
+
+
+def stacked(probabilities: Mapping[str, float], n_cells: int) -> list[str]:
+    """The stage that each of `n_cells` equal cells of a hypnodensity bar shows."""
+    cells: list[str] = []
+    total = 0.0
+    for name, probability in probabilities.items():
+        total += probability
+        cells += [name] * (round(total * n_cells) - len(cells))
+    return cells
+
+
+def line_format(name: str, classes: Sequence[str]) -> LineFormat:
+    def csv_row(epoch: Epoch) -> str:
+        shares = [epoch.probabilities and epoch.probabilities[name] for name in classes]
+        flags = [
+            json.dumps(epoch.final),
+            epoch.quality,
+            epoch.latency_ms,
+            epoch.reason,
+            json.dumps(epoch.interim),
+        ]
+        return csv_line(
+            [epoch.index, epoch.onset_s, epoch.time and epoch.time.isoformat(), epoch.stage, *shares, *flags]
+        )
+
+    def text_row(epoch: Epoch) -> str:
+        when = epoch.time.strftime("%H:%M:%S") if epoch.time else clock_text(epoch.onset_s)
+        shares = "".join(
+            f"{epoch.probabilities[name]:6.2f}" if epoch.probabilities else "     -" for name in classes
+        )
+        answer = "interim" if epoch.interim else "final" if epoch.final else "provisional"
+        reason = f" ({' '.join(printable(epoch.reason).split())})" if epoch.reason else ""
+        return f"{epoch.index:5d}  {when}  {epoch.stage or '-':5}{shares}  {answer:11}  {epoch.quality}{reason}\n"
+
+    if name == "csv":
+        titles = [
+            "epoch",
+            "onset_s",
+            "time",
+            "stage",
+            *classes,
+            "final",
+            "quality",
+            "latency_ms",
+            "reason",
+            "interim",
+        ]
+        return LineFormat(csv_line(titles), csv_row)
+    if name == "text":
+        return LineFormat(
+            f"epoch  time      stage{''.join(f'{c:>6}' for c in classes)}  answer       quality\n", text_row
+        )
+    return LineFormat("", json_line)

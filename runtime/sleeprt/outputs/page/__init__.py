@@ -1,0 +1,24 @@
+"""The live bedside page."""
+
+from collections.abc import Callable, Sequence
+
+from sleeprt.errors import needing_extra
+from sleeprt.outputs import Output
+from sleeprt.pipeline import Pipeline
+from sleeprt.results import Epoch
+from sleeprt.sources.base import Source
+
+
+def open_page(
+    host: str,
+    port: int,
+    token: str | None,
+    source: Source,
+    pipeline: Pipeline,
+    earlier: Callable[[], Sequence[Epoch]],
+) -> Output:
+    with needing_extra("viz", "--serve"):
+        from sleeprt.outputs.page.night import NightView
+        from sleeprt.outputs.page.server import PageServer
+
+    return PageServer(host, port, token, NightView(source, pipeline, earlier))

@@ -1,0 +1,46 @@
+"""One answer about one epoch."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """`stage` and `probabilities` are None where `quality` is `unusable` or `gap`; `reason` says why.
+
+    An `interim` answer is for the 30 s from `onset_s`, and carries the index of the epoch still in progress.
+    """
+
+    index: int
+    onset_s: float
+    time: datetime | None
+    stage: str | None
+    probabilities: dict[str, float] | None
+    final: bool
+    quality: str
+    latency_ms: float = 0.0
+    reason: str | None = None
+    interim: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object on a JSONL line."""
+        return {
+            "epoch": self.index,
+            "onset_s": self.onset_s,
+            "time": self.time and self.time.isoformat(),
+            "stage": self.stage,
+            "probabilities": self.probabilities,
+            "final": self.final,
+            "quality": self.quality,
+            "latency_ms": self.latency_ms,
+            "reason": self.reason,
+            "interim": self.interim,
+        }
+
+
+def epoch_from_dict(line: dict[str, Any]) -> Epoch:
+    known = {key: value for key, value in line.items() if key in Epoch.__dataclass_fields__}
+    return Epoch(
+        **known | {"index": line["epoch"], "time": line["time"] and datetime.fromisoformat(line["time"])}
+    )

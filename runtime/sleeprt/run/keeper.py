@@ -1,0 +1,79 @@
+"""The output that fills a run folder, and what a live night needs to go on from it."""
+
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+import sleeprt
+from sleeprt.model import backend_of, card_of
+from sleeprt.outputs import Output
+from sleeprt.pipeline import Pipeline, Snapshot, Step
+from sleeprt.run.folder import LiveState, RunFolder
+from sleeprt.sources.base import Source
+from sleeprt.sources.link_clock import LinkClock
+from sleeprt.sources.lsl import LslSource
+
+
+def describe_run(source: Source, pipeline: Pipeline) -> dict[str, Any]:
+    """`source`, `model`, `channels` and `settings` must match on a resume; the rest is for the record."""
+    card = card_of(pipeline.model)
+    if isinstance(source, LslSource):
+        identity = asdict(source.identity)
+        origin: dict[str, Any] = {"kind": "lsl", **identity, "source_id": source.identity.serial}
+    else:
+        origin = {
+            "kind": "file",
+            "start": source.start and source.start.isoformat(),
+            "duration_s": source.duration_s,
+        }
+    return {
+        "sleeprt": sleeprt.__version__,
+        "source_name": source.name,
+        "source": origin,
+        "model": {"name": card.name, "sha256": pipeline.model.sha256},
+        "backend": backend_of(pipeline.model).name,
+        "notice": card.notice,
+        "channels": {role: lead.label for role, lead in pipeline.intake.montage.items()},
+        "settings": asdict(pipeline.settings),
+        "labels": [channel.label for channel in source.channels],
+    }
+
+
+def continue_clock(source: LslSource, state: LiveState) -> None:
+    source.clock = LinkClock(**state.clock["link"])
+    source.origin_s = state.clock["origin_s"]
+    source.start = datetime.fromisoformat(state.clock["start"])
+
+
+class Keeper(Output):
+    """A file needs no saved state: replaying it again rebuilds that exactly."""
+
+    title = "the run folder"
+
+    def __init__(self, folder: RunFolder, source: Source, pipeline: Pipeline) -> None:
+        self._folder, self._source, self._pipeline = folder, source, pipeline
+        self._blank = None if folder.earlier else pipeline.snapshot()
+
+    def write(self, step: Step) -> None:
+        try:
+            self.tick()
+        finally:
+            self._folder.append(step.results)
+        if self._source.live and not (step.raw and step.raw.interim):
+            self._save_state(self._pipeline.snapshot())
+
+    def tick(self) -> None:
+        """The night's clock is saved as soon as it is known, before any result."""
+        if self._blank and self._save_state(self._blank):
+            self._blank = None
+
+    def close(self) -> None:
+        self._folder.append(())
+
+    def _save_state(self, snapshot: Snapshot) -> bool:
+        source, origin_s = self._source, self._pipeline.intake.timelines[0].origin_s
+        if not (isinstance(source, LslSource) and source.start and origin_s is not None):
+            return False
+        clock = {"link": asdict(source.clock), "origin_s": origin_s, "start": source.start.isoformat()}
+        self._folder.save_state(LiveState(snapshot, clock))
+        return True

@@ -1,0 +1,1 @@
+"""Human scoring, and how results compare with it."""

@@ -1,0 +1,225 @@
+"""One night of `sleeprt stream`: open the source and the outputs, then run until it ends."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from sleeprt.errors import InputError
+from sleeprt.model import backend_of, card_of
+from sleeprt.outputs import Guarded, Output
+from sleeprt.outputs.formats import line_format
+from sleeprt.outputs.stdout import StdoutOutput
+from sleeprt.pipeline import Pipeline, Settings, Step, replay
+from sleeprt.run.folder import RunFolder
+from sleeprt.run.keeper import Keeper, continue_clock, describe_run
+from sleeprt.selection import Chooser
+from sleeprt.sources import RECORDED_SIGNAL, check_rate, is_live, open_recording
+from sleeprt.sources.base import Source
+from sleeprt.sources.lsl import LslSource
+from sleeprt.sources.streams import Identity
+from sleeprt.stages import CLASS_NAMES, EPOCH_S
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 1.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: str
+    model: str = "auto"
+    backend: str = "auto"
+    roles: Mapping[str, str] = field(default_factory=dict)
+    rate_hz: float | None = None
+    settings: Settings = field(default_factory=Settings)
+    speed: float | None = None
+    epochs: int | None = None
+    wait_s: float = 8.0
+    format: str | None = "text"
+    out: Path | None = None
+    record: bool = False
+    resume: bool = False
+    serve: tuple[str, int] | None = None
+    token: str | None = None
+    publish: bool = False
+
+    def __post_init__(self) -> None:
+        if self.out is None and (self.record or self.resume):
+            raise InputError(f"--{'record' if self.record else 'resume'} needs a run folder. Add --out DIR.")
+        if self.speed is not None and is_live(self.source):
+            raise InputError("--speed is for files; a live stream comes at its own pace. Leave it out.")
+        check_rate(self.rate_hz)
+
+
+def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
+    """False if an output was still failing at the end."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(closing(RunFolder(plan.out, resume=plan.resume))) if plan.out else None
+        source, pipeline = _open(plan, folder)
+        stack.callback(source.close)
+        outputs = [Guarded(output) for output in (*_outputs(plan, source, pipeline, folder), *more_outputs)]
+        classes = CLASS_NAMES[plan.settings.classes]
+        stdout = StdoutOutput(line_format(plan.format, classes), live=source.live) if plan.format else None
+        everyone = [*outputs, *filter(None, [stdout])]
+
+        def deliver(step: Step) -> None:
+            step = replace(step, results=folder.unseen(step.results)) if folder else step
+            for output in everyone:
+                output.write(step)
+
+        try:
+            with _stop_requests() as stop:
+                done_s = (
+                    max((epoch.onset_s + EPOCH_S for epoch in folder.earlier), default=0) if folder else 0
+                )
+                for step in _paced(plan, source, pipeline, done_s, stop, outputs):
+                    if step:
+                        deliver(step)
+                    if stdout and stdout.error and stdout in everyone:
+                        everyone.remove(stdout)
+                        if not outputs:
+                            break
+                        log.warning(
+                            "stdout failed (%s); staging goes on for the other outputs", stdout.error.strerror
+                        )
+        finally:
+            deliver(pipeline.settle())
+            for output in everyone:
+                output.close()
+    if not pipeline.next_epoch:
+        log.warning("%s ended before its first 30 s epoch did, so nothing was staged", source.name)
+    if stdout and stdout.error and not isinstance(stdout.error, BrokenPipeError):
+        raise stdout.error
+    return not any(output.failing for output in outputs)
+
+
+def _open(plan: Plan, folder: RunFolder | None) -> tuple[Source, Pipeline]:
+    chooser = Chooser(plan.model, plan.roles, plan.backend)
+    earlier = folder.settings if folder else None
+    state = None
+    if is_live(plan.source):
+        same_as = None
+        if earlier and earlier["source"]["kind"] == "lsl":
+            same_as = Identity(*(earlier["source"][key] for key in ("name", "type", "source_id", "host")))
+        chooser.refuse_offline_models()
+        source: Source = LslSource(
+            plan.source.partition(":")[2], plan.rate_hz, chooser.rank, plan.wait_s, same_as
+        )
+        if folder and earlier and same_as and isinstance(source, LslSource):
+            source.keep_order(earlier["labels"])
+            if state := folder.load_state():
+                continue_clock(source, state)
+    else:
+        source = open_recording(plan.source, rate_hz=plan.rate_hz, rank=chooser.rank)
+    choice = chooser.choose(source.channels, ask_when_tied=source.ask_when_tied)
+    pipeline = Pipeline(
+        choice.model,
+        source.channels,
+        choice.montage,
+        plan.settings,
+        origin_s=source.origin_s,
+        extra_columns=range(len(source.channels)) if source.live and (plan.record or plan.resume) else (),
+        snapshot=state and state.snapshot,
+    )
+    card = card_of(choice.model)
+    leads = (
+        f"{role}={lead.label!r} ({source.channels[lead.column].rate_hz:.5g} Hz)"
+        for role, lead in choice.montage.items()
+    )
+    log.info("%s: %s", source.name, ", ".join(leads))
+    backend = backend_of(choice.model).name
+    log.info(
+        "model %s (%s, %s), look-ahead %d", card.name, card.precision, backend, pipeline.settings.lookahead
+    )
+    if card.notice:
+        log.info("%s", card.notice)
+    return source, pipeline
+
+
+def _outputs(plan: Plan, source: Source, pipeline: Pipeline, folder: RunFolder | None) -> list[Output]:
+    """What can be refused comes first, so that a refusal leaves no run folder behind."""
+    outputs: list[Output] = []
+    if plan.serve:
+        from sleeprt.outputs.page import open_page
+
+        outputs.append(
+            open_page(*plan.serve, plan.token, source, pipeline, lambda: folder.earlier if folder else [])
+        )
+    if plan.publish:
+        from sleeprt.outputs.publish import Publisher
+
+        def origin_s() -> float | None:
+            if not isinstance(source, LslSource):
+                return None
+            return (pipeline.intake.timelines[0].origin_s or 0.0) - source.clock.offset_s
+
+        name = source.identity.name if isinstance(source, LslSource) else Path(source.name).name
+        outputs.append(Publisher(name, CLASS_NAMES[plan.settings.classes], origin_s))
+    if folder:
+        folder.open(describe_run(source, pipeline))
+        if folder.earlier:
+            log.info("resuming after epoch %d", max(epoch.index for epoch in folder.earlier))
+        outputs.insert(0, Keeper(folder, source, pipeline))
+        if plan.record or (folder.settings and (folder.path / RECORDED_SIGNAL).exists()):
+            from sleeprt.run.recorder import Recorder
+
+            outputs.insert(0, Recorder(folder.path / RECORDED_SIGNAL, source, pipeline.intake))
+    return outputs
+
+
+def _paced(
+    plan: Plan,
+    source: Source,
+    pipeline: Pipeline,
+    done_s: float,
+    stop: threading.Event,
+    outputs: Sequence[Output],
+) -> Iterator[Step | None]:
+    """The steps, no faster than `--speed`, until `--epochs` or a request to stop."""
+
+    def tick_if_due() -> None:
+        nonlocal ticked_s
+        if time.monotonic() - ticked_s > _TICK_S:
+            ticked_s = time.monotonic()
+            for output in outputs:
+                output.tick()
+
+    began_s = ticked_s = time.monotonic()
+    if plan.epochs is not None and pipeline.next_epoch >= plan.epochs:
+        return
+    for step in replay(source, pipeline):
+        due_s = 0.0
+        if step and step.raw and plan.speed:
+            due_s = began_s + (step.raw.end_s - done_s) / plan.speed
+        while (wait_s := due_s - time.monotonic()) > 0 and not stop.is_set():
+            time.sleep(min(wait_s, 0.2))
+            tick_if_due()
+        yield step
+        if stop.is_set() or (plan.epochs is not None and pipeline.next_epoch >= plan.epochs):
+            return
+        if step is None:
+            tick_if_due()
+
+
+@contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM end the night between two epochs. A second one does not wait."""
+    stop = threading.Event()
+
+    def request(*_: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    on_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM) if on_main}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

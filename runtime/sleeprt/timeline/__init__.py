@@ -1,0 +1,1 @@
+"""From samples and their time stamps to windows on the 30 s grid."""

@@ -1,0 +1,190 @@
+"""Cut channels of one rate into windows on the 30 s grid."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sleeprt.arrays import Floats, Mask
+from sleeprt.stages import EPOCH_S
+from sleeprt.timeline.buffer import RollingBuffer
+from sleeprt.timeline.holes import open_holes
+from sleeprt.timeline.stamps import JUMP_S, StampRepair
+
+log = logging.getLogger(__name__)
+
+FASTEST_RATE = 4.5  # times the declared one; beyond it the stamps are not a clock
+FAR_OFF = 0.015
+NEARLY_WHOLE_S = 0.25
+_ROUNDING = 0.0137  # of a period: over the error of a Unix-time stamp, and no fraction that a rate gives
+
+
+@dataclass(frozen=True)
+class Window:
+    """Evenly spaced samples that end at `end_s`. Their number follows the sender's true rate."""
+
+    epoch: int
+    end_s: float
+    samples: Floats  # (n_samples, n_channels)
+    lost: Mask | None
+    interim: bool = False
+
+
+class Timeline:
+    """Boundaries follow the time stamps where there are any, and the sample count otherwise."""
+
+    def __init__(
+        self,
+        rate_hz: float,
+        n_channels: int,
+        *,
+        hop_s: float | None = None,
+        first_epoch: int = 0,
+        origin_s: float | None = None,
+    ) -> None:
+        self.epoch = first_epoch
+        self._n_channels = n_channels
+        self._hop_s = hop_s
+        self._stamps = StampRepair(rate_hz, origin_s)
+        self._stamped = False
+        self._trust_stamps = True
+        self._counted = 0
+        self._hops = 0
+        self._epochs_off_rate = 0
+        self._start_afresh(rate_hz)
+
+    def _start_afresh(self, rate_hz: float) -> None:
+        self.rate_hz = rate_hz
+        self._stamps.period_s = 1 / rate_hz
+        # Room for the open epoch, and for the one before it, which interim windows reach into.
+        self._buffer = RollingBuffer(math.ceil(2 * FASTEST_RATE * EPOCH_S * rate_hz), self._n_channels)
+        self._n_closed = 0
+
+    @property
+    def origin_s(self) -> float | None:
+        """Time zero on the sender's clock."""
+        return self._stamps.origin_s
+
+    @property
+    def due_in_s(self) -> float:
+        """How much more signal completes the next window."""
+        return self._next_cut()[0] - self._stamps.next_s
+
+    def push(self, samples: Floats, stamps: Floats | None = None) -> Iterator[Window]:
+        if stamps is not None and self._trust_stamps:
+            self._stamped = True
+            for timed in self._stamps.push(samples, stamps):
+                yield from self._take(*timed)
+            return
+        yield from self._release()
+        step = int(EPOCH_S * self.rate_hz) + 1
+        for first in range(0, len(samples), step):
+            piece = samples[first : first + step]
+            if self._stamped:
+                times = self._stamps.next_s + np.arange(len(piece)) / self.rate_hz
+            else:
+                times = np.arange(self._counted, self._counted + len(piece)) / self.rate_hz
+                self._counted += len(piece)
+            self._stamps.last_s = float(times[-1])
+            yield from self._take(piece, times)
+
+    def advance(self, stamp_s: float) -> Iterator[Window]:
+        """Close the windows that end by this stamp, though their samples have not come."""
+        yield from self._release()
+        if self.origin_s is not None:
+            self._stamped = True
+            while self._next_cut()[0] <= stamp_s - self.origin_s + 1e-6:
+                yield self._cut()
+
+    def change_rate(self, rate_hz: float) -> Iterator[Window]:
+        """Samples at two rates cannot share a window, so the open epoch loses its start."""
+        yield from self._release()
+        self._start_afresh(rate_hz)
+
+    def flush(self) -> Iterator[Window]:
+        """At the end of the input. A last epoch counts if only jitter makes it look short."""
+        yield from self._release()
+        if self._stamped and self.due_in_s < NEARLY_WHOLE_S:
+            yield self._cut()
+
+    def open_window(self) -> Window | None:
+        """The open epoch so far."""
+        if len(self._buffer) - self._n_closed < 2:
+            return None
+        end_s = float(self._buffer.times[-1]) + 1 / self.rate_hz
+        return self._window(self._n_closed, self.epoch * EPOCH_S, end_s, interim=True)
+
+    def _release(self) -> Iterator[Window]:
+        for timed in self._stamps.release():
+            yield from self._take(*timed)
+
+    def _next_cut(self) -> tuple[float, bool]:
+        end_s = (self.epoch + 1) * EPOCH_S
+        if self._hop_s and self.epoch:
+            hop_end_s = end_s - EPOCH_S + (self._hops + 1) * self._hop_s
+            if hop_end_s < end_s - 1e-6:
+                return hop_end_s, True
+        return end_s, False
+
+    def _take(self, samples: Floats, times: Floats) -> Iterator[Window]:
+        period_s = 1 / self.rate_hz
+        while len(times):
+            if not self._trust_stamps:
+                start_s = self._buffer.times[-1] + period_s if len(self._buffer) else self.epoch * EPOCH_S
+                times = start_s + np.arange(len(times)) * period_s
+                self._stamps.last_s = float(times[-1])
+            edge_s = self._next_cut()[0] - _ROUNDING * period_s
+            closing = times >= edge_s - period_s
+            at = int(closing.argmax())
+            n_inside = (at + int(times[at] < edge_s)) if closing[at] else len(times)
+            # What comes after its epoch was given up as a gap cannot be put into a later one.
+            overdue = times[:n_inside] < self.epoch * EPOCH_S - JUMP_S
+            kept = np.flatnonzero(~overdue) if overdue.any() else slice(n_inside)
+            if len(self._buffer) - self._n_closed + len(times[kept]) > FASTEST_RATE * EPOCH_S * self.rate_hz:
+                yield from self._count_instead()
+                continue
+            self._buffer.append(samples[kept], times[kept])
+            if closing[at]:
+                yield self._cut()
+            samples, times = samples[n_inside:], times[n_inside:]
+
+    def _count_instead(self) -> Iterator[Window]:
+        log.warning("the time stamps hardly advance; counting samples at %g Hz instead", self.rate_hz)
+        self._trust_stamps = False
+        samples = self._buffer.samples[self._n_closed :].copy()
+        self._start_afresh(self.rate_hz)
+        yield from self._take(samples, np.zeros(len(samples)))
+
+    def _cut(self) -> Window:
+        end_s, interim = self._next_cut()
+        start_s = end_s - EPOCH_S
+        if interim:
+            self._hops += 1
+            inside = self._buffer.times >= start_s - _ROUNDING / self.rate_hz
+            return self._window(int(inside.argmax()) if inside.any() else len(inside), start_s, end_s, True)
+        window = self._window(self._n_closed, start_s, end_s, interim=False)
+        self._buffer.drop(self._n_closed if self._hop_s else len(self._buffer))
+        self._n_closed = len(self._buffer)
+        self.epoch += 1
+        self._hops = 0
+        self._watch_rate(len(window.samples) / EPOCH_S)
+        return window
+
+    def _window(self, first: int, start_s: float, end_s: float, interim: bool) -> Window:
+        samples, lost = self._buffer.samples[first:].copy(), None
+        if self._stamped:
+            samples, lost = open_holes(samples, self._buffer.times[first:], start_s, end_s, 1 / self.rate_hz)
+        return Window(self.epoch, end_s, samples, lost, interim)
+
+    def _watch_rate(self, true_rate_hz: float) -> None:
+        if self._epochs_off_rate < 2:
+            far_off = abs(true_rate_hz / self.rate_hz - 1) > FAR_OFF
+            self._epochs_off_rate = self._epochs_off_rate + 1 if far_off else 0
+            if self._epochs_off_rate == 2:
+                log.warning(
+                    "samples arrive at %.1f Hz, not the declared %g Hz; following the time stamps",
+                    true_rate_hz,
+                    self.rate_hz,
+                )

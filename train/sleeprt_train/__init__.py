@@ -1,0 +1,1 @@
+"""Datasets, networks, recipes, training and search for sleeprt models."""

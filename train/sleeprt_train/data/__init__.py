@@ -1,0 +1,1 @@
+"""From scored nights to batches."""

@@ -1,0 +1,85 @@
+"""Random runs of epochs. A batch depends only on the generator given, which makes resuming exact."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import torch
+
+from sleeprt.arrays import Floats
+from sleeprt_train.data.cache import CachedNight
+from sleeprt_train.networks.base import Batch
+
+
+def stage_counts(nights: Sequence[CachedNight]) -> Floats:
+    return np.array([np.bincount(night.stages[night.stages >= 0], minlength=5) for night in nights], float)
+
+
+class Sampler:
+    def __init__(
+        self,
+        nights: Sequence[CachedNight],
+        group_weights: Mapping[str, float],
+        run_epochs: int,
+        *,
+        pads_left: bool,
+        balanced: bool = False,
+        embedded: bool = False,
+    ) -> None:
+        self._nights, self._run_epochs, self._pads_left, self._embedded = (
+            nights,
+            run_epochs,
+            pads_left,
+            embedded,
+        )
+        counts = stage_counts(nights)
+        self._stage_odds = np.append(1 / np.maximum(counts.sum(axis=0), 1) if balanced else np.ones(5), 0)
+        odds = counts @ self._stage_odds[:5]
+        groups = np.array([night.night.group for night in nights])
+        for group in set(groups.tolist()):
+            odds[groups == group] *= group_weights.get(group, 1.0) / odds[groups == group].sum()
+        self._night_odds = odds / odds.sum()
+
+    def draw(self, rng: np.random.Generator, n_runs: int) -> Batch:
+        runs = []
+        for index in rng.choice(len(self._nights), n_runs, p=self._night_odds):
+            night = self._nights[index]
+            odds = self._stage_odds[night.stages]
+            epoch = int(rng.choice(len(odds), p=odds / odds.sum()))
+            if self._pads_left:  # the epoch is the newest of its context, as it is live
+                runs.append((night, epoch + 1 - self._run_epochs))
+            else:
+                start = epoch - int(rng.integers(self._run_epochs))
+                runs.append((night, max(0, min(start, len(odds) - self._run_epochs))))
+        return self._assemble(runs)
+
+    def sweep(self, n_runs: int, most_batches: int) -> Iterator[Batch]:
+        """Every scored run once, or an even selection where that would take too long."""
+        runs = [
+            (night, start)
+            for night in self._nights
+            for start in range(0, len(night.stages), self._run_epochs)
+            if (night.stages[start : start + self._run_epochs] >= 0).any()
+        ]
+        runs = runs[:: len(runs) // (n_runs * most_batches) + 1]
+        for first in range(0, len(runs), n_runs):
+            yield self._assemble(runs[first : first + n_runs])
+
+    def _assemble(self, runs: Sequence[tuple[CachedNight, int]]) -> Batch:
+        tables = [night.epochs(max(start, 0), start + self._run_epochs) for night, start in runs]
+        shape = (len(runs), self._run_epochs)
+        signal = torch.zeros(*shape, *tables[0]["signal"].shape[1:])
+        present = torch.zeros(signal.shape[:3])
+        stages = torch.full(shape, -1)
+        allowed = torch.zeros(len(runs), 5, dtype=torch.bool)
+        with_beats = all("beats" in (table.dtype.names or ()) for table in tables)
+        beats = torch.zeros(*shape, tables[0]["beats"].shape[1]) if with_beats else None
+        for run, ((night, start), table) in enumerate(zip(runs, tables, strict=True)):
+            rows = slice(max(-start, 0), max(-start, 0) + len(table))
+            signal[run, rows] = torch.from_numpy(table["signal"].copy())
+            present[run, rows] = torch.from_numpy(table["present"].copy())
+            stages[run, rows] = torch.from_numpy(night.stages[max(start, 0) :][: len(table)])
+            allowed[run, list(night.night.allowed)] = True
+            if beats is not None:
+                beats[run, rows] = torch.from_numpy(table["beats"].copy())
+        elapsed = torch.tensor([float(start) for _, start in runs])[:, None] + torch.arange(self._run_epochs)
+        return Batch(signal, present, stages, allowed, elapsed, beats, self._embedded)

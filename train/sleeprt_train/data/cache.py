@@ -1,0 +1,109 @@
+"""Nights are conditioned once, by the runtime's own code, into files that batches map from disk."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleeprt.arrays import Floats, Ints
+from sleeprt.card import Conditioning
+from sleeprt.errors import InputError
+from sleeprt.files import replacing
+from sleeprt.intake import condition_source
+from sleeprt.stages import UNSCORED, W
+from sleeprt_train.data.night import Night
+
+log = logging.getLogger(__name__)
+
+CACHE_VERSION = 1  # raise it when conditioning or a generated source changes
+
+
+@dataclass(frozen=True)
+class CachedNight:
+    night: Night
+    path: Path  # one record an epoch: signal, present, stage and maybe beats
+    stages: Ints
+
+    def epochs(self, start: int, stop: int) -> NDArray[Any]:
+        # The map is dropped at once, so that resident memory does not grow with the cohort.
+        return np.array(np.load(self.path, mmap_mode="r")[start:stop])
+
+
+def cache_nights(nights: Iterable[Night], conditioning: Conditioning, folder: Path) -> list[CachedNight]:
+    """A night that cannot be read is reported and left out."""
+    folder.mkdir(parents=True, exist_ok=True)
+    cached = []
+    for night in nights:
+        key = f"{CACHE_VERSION} {conditioning} {night.cohort} {night.name} {night.identity}"
+        path = folder / f"{hashlib.sha256(os.fsencode(key)).hexdigest()[:24]}.npy"
+        try:
+            if not path.exists():
+                _write(path, _condition(night, conditioning))
+        except InputError as error:
+            log.warning("skipping %s: %s", night.name, error)
+            continue
+        cached.append(CachedNight(night, path, np.array(np.load(path, mmap_mode="r")["stage"])))
+    return cached
+
+
+def _write(path: Path, table: NDArray[Any]) -> None:
+    with replacing(path, sync=False) as file:
+        np.save(file, table)
+
+
+def _condition(night: Night, conditioning: Conditioning) -> NDArray[Any]:
+    scored = night.read()
+    n_roles = len(conditioning.roles)
+    precision = "f4" if conditioning.scale == "none" else "f2"  # unscaled signal can be of any size
+    fields = [
+        ("signal", precision, (n_roles, conditioning.epoch_samples)),
+        ("present", "?", (n_roles,)),
+        ("stage", "i1", ()),
+    ]
+    if scored.beats is not None:
+        fields.append(("beats", "f4", scored.beats.shape[1:]))
+    table = np.zeros(len(scored.stages), fields)
+    try:
+        for row, frame in zip(
+            table, condition_source(scored.source, conditioning, scored.roles), strict=False
+        ):
+            row["signal"], row["present"] = frame.signal, frame.present
+    finally:
+        scored.source.close()
+    table["stage"] = np.where(table["present"].any(axis=1), scored.stages, UNSCORED)
+    if scored.beats is not None:
+        table["beats"] = scored.beats
+    if not (table["stage"] >= 0).any():
+        raise InputError(
+            "no epoch is both scored and usable. Check that the hypnogram belongs to the recording."
+        )
+    return table
+
+
+def trim_wake(cached: CachedNight, keep_minutes: float) -> CachedNight:
+    """Leave wake unscored where it is further than this from the first and the last sleep."""
+    asleep = np.flatnonzero(cached.stages > W)
+    if not len(asleep):
+        return cached
+    at = np.arange(len(cached.stages))
+    near = (at >= asleep[0] - 2 * keep_minutes) & (at <= asleep[-1] + 2 * keep_minutes)
+    return replace(cached, stages=np.where(near, cached.stages, UNSCORED))
+
+
+def embed_night(cached: CachedNight, encode: Callable[[Floats], Floats], encoder_id: str) -> CachedNight:
+    """The same night, with a frozen encoder's output in place of the signal."""
+    path = cached.path.with_suffix(f".{encoder_id}.npy")
+    if not path.exists():
+        table = cached.epochs(0, len(cached.stages))
+        pieces = np.array_split(table["signal"], len(table) // 64 + 1)
+        embeddings = np.concatenate([encode(piece.astype(np.float32)) for piece in pieces])[:, None]
+        embedded = np.zeros(len(table), [("signal", "f4", embeddings.shape[1:]), ("present", "?", (1,))])
+        embedded["signal"], embedded["present"] = embeddings, table["present"]
+        _write(path, embedded)
+    return replace(cached, path=path)

@@ -1,0 +1,36 @@
+"""A scored night, before and after it is read."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from sleeprt.arrays import Floats, Ints
+from sleeprt.sources.base import ArraySource, Channel, Source
+
+ALL_STAGES = (0, 1, 2, 3, 4)
+
+
+@dataclass(frozen=True)
+class Scored:
+    source: Source
+    stages: Ints
+    roles: Mapping[str, str] = field(default_factory=dict)
+    beats: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Night:
+    name: str
+    cohort: str  # subjects are split within each cohort
+    subject: str
+    identity: str  # changes whenever the content does
+    read: Callable[[], Scored]
+    group: str = "nights"  # batches draw from each group by its weight
+    allowed: tuple[int, ...] = ALL_STAGES
+
+
+def in_memory(
+    signals: Mapping[str, Floats], rate_hz: float, stages: Ints, beats: Floats | None = None
+) -> Scored:
+    """Signals by role."""
+    source = ArraySource("generated", [Channel(role, rate_hz) for role in signals], list(signals.values()))
+    return Scored(source, stages, {role: role for role in signals}, beats)

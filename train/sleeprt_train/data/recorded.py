@@ -1,0 +1,46 @@
+"""A lab's own scored nights."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+
+from sleeprt.montage import parse_roles
+from sleeprt.outputs.formats import csv_line
+from sleeprt.scoring.cohort import Pair
+from sleeprt.scoring.read import read_hypnogram
+from sleeprt.scoring.stage_names import Coding
+from sleeprt.sources import open_recording
+from sleeprt_train.data.night import Night, Scored
+
+
+def recorded_nights(
+    pairs: Sequence[Pair], coding: Coding | None, column: str | None, channels: str | None
+) -> list[Night]:
+    def read(pair: Pair) -> Scored:
+        source = open_recording(pair.recording, rate_hz=pair.rate_hz)
+        stages = read_hypnogram(pair.hypnogram, coding, column).on_epochs(source.start)
+        return Scored(source, stages, parse_roles(pair.channels or channels))
+
+    def identity(pair: Pair) -> str:
+        files = [
+            (str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns)
+            for f in (pair.recording, pair.hypnogram)
+            if f.exists()
+        ]
+        return repr((files, coding, column, pair.channels or channels, pair.rate_hz))
+
+    return [
+        Night(str(pair.recording.resolve()), "nights", pair.subject, identity(pair), partial(read, pair))
+        for pair in pairs
+    ]
+
+
+def write_manifest(path: Path, pairs: Iterable[Pair], channels: str | None) -> None:
+    rows = [
+        (p.recording.resolve(), p.hypnogram.resolve(), p.subject, p.channels or channels, p.rate_hz)
+        for p in pairs
+    ]
+    path.write_text(
+        "".join(map(csv_line, [("recording", "hypnogram", "subject", "channels", "rate"), *rows])),
+        encoding="utf-8",
+    )

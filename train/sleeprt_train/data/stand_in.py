@@ -1,0 +1,25 @@
+"""A simulated night for any model, for checks that have no recording to use."""
+
+import numpy as np
+
+from sleeprt.card import Conditioning
+from sleeprt_sim.hypnogram import draw_hypnogram
+from sleeprt_sim.sleeper import simulate_signals
+from sleeprt_train.data.night import Scored, in_memory
+
+_PLACES = {
+    "eeg": "central",
+    "eeg2": "occipital",
+    "eog": "left_eye",
+    "eog2": "right_eye",
+    "emg": "chin",
+    "ppg": "ppg",
+}
+
+
+def stand_in_night(conditioning: Conditioning, seed: int, n_epochs: int) -> Scored:
+    rng = np.random.default_rng([6, seed])
+    stages = draw_hypnogram(rng, 960)[:: 960 // n_epochs][:n_epochs]
+    rate_hz = 100 if conditioning.rate_hz < 80 else 200
+    signals = simulate_signals(rng, stages, [_PLACES[role] for role in conditioning.roles], rate_hz)
+    return in_memory(dict(zip(conditioning.roles, signals, strict=True)), rate_hz, stages)

@@ -1,0 +1,112 @@
+"""What the trainer and the exporter need from every network."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+
+from sleeprt.card import Conditioning
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs of consecutive epochs."""
+
+    signal: Tensor  # (runs, epochs, roles, samples)
+    present: Tensor  # (runs, epochs, roles)
+    stages: Tensor  # (runs, epochs); -1 where unscored
+    allowed: Tensor  # (runs, 5): the stages that the run's source holds
+    elapsed: Tensor  # (runs, epochs): epochs since the recording began
+    beats: Tensor | None = None  # (runs, epochs, targets); NaN where unknown
+    embedded: bool = False  # `signal` already holds a frozen encoder's output
+
+    def to(self, device: torch.device) -> "Batch":
+        moved = {name: value.to(device) for name, value in vars(self).items() if isinstance(value, Tensor)}
+        return replace(self, **moved)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """Several heads' logits for every epoch. Head 0 is the one that validation scores."""
+
+    logits: Tensor  # (runs, epochs, heads, 5)
+    weights: Tensor  # (runs, epochs, heads): each guess's share in the loss
+    extra_loss: Tensor | float = 0.0
+
+
+class Network(nn.Module):
+    """`forward` trains on runs of epochs; `step` is the same function, one epoch at a time."""
+
+    state_size = 1  # a network with no memory passes one unused value through
+    answers = 1
+    window_epochs = 1
+    pads_left = False
+
+    def __init__(self, conditioning: Conditioning) -> None:
+        super().__init__()
+        self.roles = conditioning.roles
+        self.standardise = Standardise(len(self.roles)) if conditioning.scale == "none" else None
+
+    def forward(self, batch: Batch) -> Guesses:
+        raise NotImplementedError
+
+    def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        """Gives probabilities (batch, answers, 5), newest epoch first, then the next state."""
+        raise NotImplementedError
+
+    def prepared(self, signal: Tensor, present: Tensor) -> Tensor:
+        return (
+            signal
+            if self.standardise is None
+            else cast(Tensor, self.standardise(signal)) * present[..., None]
+        )
+
+
+class Standardise(nn.Module):
+    """The training set's mean and SD for each signal, as two of the papers use."""
+
+    mean: Tensor
+    sd: Tensor
+
+    def __init__(self, n_roles: int) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(n_roles, 1))
+        self.register_buffer("sd", torch.ones(n_roles, 1))
+
+    def forward(self, signal: Tensor) -> Tensor:
+        return (signal - self.mean) / self.sd
+
+
+class EpochClassifier(Network):
+    """A network that sees one epoch and remembers nothing."""
+
+    def classify(self, signal: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def forward(self, batch: Batch) -> Guesses:
+        logits = self.classify(self.prepared(batch.signal, batch.present).flatten(0, 1))
+        return Guesses(logits.view(*batch.stages.shape, 1, 5), batch.present.amax(-1, keepdim=True))
+
+    def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        return self.classify(self.prepared(signal, present)).softmax(-1)[:, None], state
+
+
+def on_present(encoder: nn.Module, inputs: Tensor, present: Tensor, width: int) -> Tensor:
+    """Encode only the rows that hold signal; the rest are zero. This spares time and batch-norm statistics."""
+    rows = present.flatten().nonzero()[:, 0]
+    encoded = inputs.new_zeros(present.numel(), width)
+    if len(rows):
+        chosen = inputs.flatten(0, present.dim() - 1)[rows]
+        encoded = encoded.index_copy(0, rows, encoder(chosen).to(encoded.dtype))
+    return encoded.view(*present.shape, width)
+
+
+def wide_conv(n_in: int, n_out: int, kernel: int, *, bias: bool = False) -> nn.Conv2d:
+    """A same-padded 1-D convolution held as 2-D, for which CPUs, TensorRT and int8 have faster kernels."""
+    return nn.Conv2d(n_in, n_out, (1, kernel), padding=(0, kernel // 2), bias=bias)
+
+
+def as_image(signal: Tensor) -> Tensor:
+    image = signal[:, :, None]
+    return image if torch.jit.is_tracing() else image.contiguous(memory_format=torch.channels_last)  # type: ignore[attr-defined]

@@ -1,0 +1,87 @@
+"""The default model: a spectral CNN for each channel, and a one-way GRU over the night."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from sleeprt.card import Conditioning, kind_of
+from sleeprt_train.networks.base import Batch, Guesses, Network, on_present
+from sleeprt_train.networks.spectral import FrameEncoder, Spectrogram, spectrograms
+
+
+class EegCrnn(Network):
+    """A second, backward GRU over the last few epochs revises earlier answers. The first answer needs neither
+    it nor any later epoch."""
+
+    window_epochs = 0
+
+    def __init__(
+        self,
+        conditioning: Conditioning,
+        width: int = 64,
+        memory: int = 48,
+        revisions: int = 6,
+        dropout: float = 0.2,
+    ) -> None:
+        super().__init__(conditioning)
+        self.width, self.memory, self.answers = width, memory, revisions + 1
+        self.state_size = revisions * 2 * memory
+        kinds = [kind_of(role) for role in self.roles]
+        self.n_head = sum(kind != "emg" for kind in kinds)
+        if kinds[self.n_head :] != ["emg"] or revisions < 1:
+            raise ValueError("eeg_crnn needs at least one revision, and emg as its last role")
+        self.spectrogram = Spectrogram(conditioning)
+        self.head_encoder = FrameEncoder(1, width, dropout)
+        self.chin_encoder = FrameEncoder(1, 16, dropout)
+        self.is_eeg: Tensor
+        self.register_buffer(
+            "is_eeg", torch.tensor([float(k == "eeg") for k in kinds[:-1]]), persistent=False
+        )
+        self.fuse = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * width + 16, memory), nn.Tanh())
+        self.forward_gru = nn.GRU(memory, memory, batch_first=True)
+        self.backward_gru = nn.GRU(2 * memory, memory // 2, batch_first=True)
+        self.alone = nn.Linear(memory, 5)
+        self.first = nn.Linear(2 * memory, 5)
+        self.revise = nn.Linear(memory // 2, 5)
+
+    def _fused(self, head: Tensor, chin: Tensor, present: Tensor) -> Tensor:
+        shares = present[..., None, :-1] * torch.stack((self.is_eeg, 1 - self.is_eeg))
+        by_kind = (shares / shares.sum(-1, keepdim=True).clamp(min=1)) @ head
+        fused: Tensor = self.fuse(torch.cat((by_kind.flatten(-2), chin * present[..., -1:]), dim=-1))
+        return fused
+
+    def _corrections(self, newest_first: Tensor) -> Tensor:
+        corrections: Tensor = self.revise(self.backward_gru(newest_first)[0][:, 1:])
+        return corrections
+
+    def forward(self, batch: Batch) -> Guesses:
+        present = batch.present
+        spectra = spectrograms(self.spectrogram, self.prepared(batch.signal, present), present)
+        head = on_present(self.head_encoder, spectra[:, :, :-1], present[..., :-1], self.width)
+        fused = self._fused(
+            head, on_present(self.chin_encoder, spectra[:, :, -1], present[..., -1], 16), present
+        )
+        seen = torch.cat((fused, self.forward_gru(fused)[0]), dim=-1)
+        first = self.first(seen)
+
+        n_runs, n_epochs = batch.stages.shape
+        lags = range(1, self.answers)
+        windows = functional.pad(seen, (0, 0, len(lags), 0)).unfold(1, self.answers, 1).flip(-1)
+        corrections = self._corrections(windows.flatten(0, 1).transpose(1, 2)).view(n_runs, n_epochs, -1, 5)
+        revised = [first + corrections[:, :, lag - 1].roll(-lag, dims=1) for lag in lags]
+        at = torch.arange(n_epochs, device=first.device)
+        shares = [at * 0 + 1.0, at * 0 + 0.4, *((at < n_epochs - lag) * 0.5 / len(lags) for lag in lags)]
+        weights = present[..., :-1].amax(-1, keepdim=True) * torch.stack(shares, dim=-1)
+        return Guesses(torch.stack((first, self.alone(fused), *revised), dim=2), weights)
+
+    def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        signal = self.prepared(signal, present)
+        head = self.head_encoder(self.spectrogram(signal[:, :-1].reshape(-1, signal.shape[-1])))
+        chin = self.chin_encoder(self.spectrogram(signal[:, -1]))
+        fused = self._fused(head.reshape(-1, self.n_head, self.width), chin, present)[:, None]
+        earlier = state.reshape(-1, self.answers - 1, 2 * self.memory)
+        memory = self.forward_gru(fused, state[None, :, self.memory : 2 * self.memory].contiguous())[0]
+        seen = torch.cat((torch.cat((fused, memory), dim=-1), earlier), dim=1)
+        first = self.first(seen)
+        logits = torch.cat((first[:, :1], first[:, 1:] + self._corrections(seen)), dim=1)
+        return logits.softmax(-1), seen[:, :-1].flatten(1)

@@ -1,0 +1,129 @@
+"""The CNN and bidirectional GRU of Van Zaen et al., arranged so that each window is encoded once."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from sleeprt.card import Conditioning
+from sleeprt_train.data.beats import N_INTERVALS, N_SUMMARIES
+from sleeprt_train.networks.base import Batch, Guesses, Network, as_image, on_present, wide_conv
+
+_KERNELS = (7, 5, 5, 7, 7, 7)
+_LONGEST_NIGHT_EPOCHS = 1080
+
+
+class PulseEncoder(nn.Module):
+    """Six convolutions with max pooling, then global average pooling."""
+
+    def __init__(self, widths: Sequence[int], embedding: int) -> None:
+        super().__init__()
+        n_inputs = (1, *widths[:4], 2 * widths[4])
+        blocks = [
+            nn.Sequential(
+                wide_conv(n_in, n_out, kernel), nn.BatchNorm2d(n_out), nn.MaxPool2d((1, 2)), nn.ReLU()
+            )
+            for n_in, n_out, kernel in zip(n_inputs, widths, _KERNELS, strict=True)
+        ]
+        self.early, self.last = nn.Sequential(*blocks[:5]), blocks[5]
+        self.intervals = wide_conv(widths[4], 1, 3, bias=True)
+        self.project = nn.Linear(widths[5], embedding)
+
+    def embed(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.early(as_image(signal))
+        # Variability is small beside the heart rate itself, so the last layer sees it on its own as well.
+        both = torch.cat((features, features - features.mean(-1, keepdim=True)), dim=1)
+        return self.project(self.last(both).mean((2, 3))), features
+
+    def forward(self, signal: Tensor) -> Tensor:
+        """The embedding, followed by the beat-to-beat intervals that the auxiliary loss checks."""
+        embedding, features = self.embed(signal)
+        return torch.cat((embedding, self.intervals(features).flatten(1)), dim=1)
+
+
+class PpgCrnn(Network):
+    """The state holds the last 99 embeddings, whether each was there, and the count of epochs so far."""
+
+    pads_left = True
+
+    def __init__(
+        self,
+        conditioning: Conditioning,
+        widths: Sequence[int] = (8, 16, 24, 32, 32, 64),
+        embedding: int = 64,
+        memory: int = 32,
+        windows: int = 100,
+        dropout: float = 0.2,
+        clock: bool = False,
+    ) -> None:
+        super().__init__(conditioning)
+        self.embedding, self.window_epochs, self.noise, self.clock = embedding, windows, dropout, clock
+        self.answers = windows // 2 + 1
+        self.state_size = (windows - 1) * (embedding + 1) + 1
+        self.encoder = PulseEncoder(widths, embedding)
+        self.gru = nn.GRU(2 * embedding + 3, memory, num_layers=2, bidirectional=True, batch_first=True)
+        self.dense = nn.Sequential(
+            nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5)
+        )
+
+    def context(self, embeddings: Tensor, present: Tensor, elapsed: Tensor) -> Tensor:
+        """The BiGRU's output for each of (runs, windows) embeddings."""
+        embeddings = embeddings * present
+        usual = embeddings.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
+        inputs = torch.cat((embeddings, 2 * (embeddings - usual)), dim=-1)
+        if self.training:  # Gaussian dropout
+            inputs = inputs * (1 + torch.randn_like(inputs) * (self.noise / (1 - self.noise)) ** 0.5)
+        night = elapsed.clamp(0, _LONGEST_NIGHT_EPOCHS)[..., None] * float(self.clock)
+        inputs = (
+            torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1) * present
+        )
+        output: Tensor = self.gru(inputs)[0]
+        return output
+
+    def forward(self, batch: Batch) -> Guesses:
+        extra_loss: Tensor | float = 0.0
+        if batch.embedded:
+            embeddings = batch.signal[:, :, 0]
+        else:
+            signal = self.prepared(batch.signal, batch.present)
+            encoded = on_present(self.encoder, signal, batch.present[..., 0], self.embedding + N_INTERVALS)
+            embeddings = encoded[..., : self.embedding]
+            if batch.beats is not None:
+                extra_loss = _beat_loss(encoded.float(), batch.beats, batch.present[..., 0] > 0)
+        logits = self.dense(self.context(embeddings, batch.present, batch.elapsed))
+        # Live answers come from the newest positions, which have little or nothing after them.
+        age = torch.arange(logits.shape[1] - 1, -1, -1, device=logits.device)
+        return Guesses(logits[:, :, None], batch.present * (1 + 6 * 0.75**age)[:, None], extra_loss)
+
+    def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        newest = torch.cat((self.encoder.embed(self.prepared(signal, present))[0], present), dim=1)
+        windows = torch.cat((state[:, 1:], newest), dim=1)
+        table = windows.reshape(-1, self.window_epochs, self.embedding + 1)
+        elapsed = state[:, :1] + torch.arange(1.0 - self.window_epochs, 1.0)
+        output = self.context(table[..., :-1], table[..., -1:], elapsed)
+        newest_first = output[
+            :, torch.arange(self.window_epochs - 1, self.window_epochs - 1 - self.answers, -1)
+        ]
+        count = (state[:, :1] + 1).clamp(max=_LONGEST_NIGHT_EPOCHS + self.window_epochs)
+        return self.dense(newest_first).softmax(-1), torch.cat(
+            (count, windows[:, self.embedding + 1 :]), dim=1
+        )
+
+
+def _beat_loss(encoded: Tensor, targets: Tensor, present: Tensor) -> Tensor:
+    known = present & targets.isfinite().all(-1)
+    if not known.any():
+        return encoded.sum() * 0
+    encoded, targets = encoded[known], targets[known]
+    error = encoded[:, -N_INTERVALS:] - targets[:, N_SUMMARIES:]
+    summaries = functional.smooth_l1_loss(
+        encoded[:, :N_SUMMARIES], targets[:, :N_SUMMARIES], beta=0.1, reduction="none"
+    )
+    level = summaries[:, 0].mean()
+    return (
+        2 * level
+        + summaries.mean() * 2
+        + error.abs().mean()
+        + 2 * (error - error.mean(1, keepdim=True)).abs().mean()
+    )

@@ -1,0 +1,57 @@
+"""The family of plain CNNs searched by TPE, and the vote of several."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from sleeprt.card import Conditioning
+from sleeprt_train.networks.base import EpochClassifier, Network, as_image, wide_conv
+
+MAX_FILTERS = 1024
+
+
+class PsgCnn(EpochClassifier):
+    def __init__(
+        self,
+        conditioning: Conditioning,
+        blocks: int = 7,
+        kernel: int = 6,
+        filters: int = 16,
+        dropout: float = 0.3,
+    ) -> None:
+        super().__init__(conditioning)
+        layers: list[nn.Module] = []
+        width = len(self.roles)
+        for block in range(blocks):
+            n_out = min(filters << block, MAX_FILTERS)
+            conv = wide_conv(width, n_out, kernel)
+            if kernel % 2 == 0:  # same padding is uneven here
+                conv.padding = (0, 0)
+                layers.append(nn.ZeroPad2d((kernel // 2 - 1, kernel // 2, 0, 0)))
+            layers += [conv, nn.BatchNorm2d(n_out), nn.ReLU(), nn.AvgPool2d((1, 2))]
+            width = n_out
+        self.body = nn.Sequential(*layers, nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Dropout(dropout))
+        self.dense = nn.Linear(width, 5)
+
+    def classify(self, signal: Tensor) -> Tensor:
+        logits: Tensor = self.dense(self.body(as_image(signal)))
+        return logits
+
+
+class PsgEnsemble(Network):
+    """Members are trained one by one. A third output holds their votes."""
+
+    def __init__(self, conditioning: Conditioning, members: Sequence[Mapping[str, Any]]) -> None:
+        super().__init__(conditioning)
+        self.standardise = None  # each member has its own
+        shapes = [
+            {key: value for key, value in member.items() if key != "learning_rate"} for member in members
+        ]
+        self.members = nn.ModuleList(PsgCnn(conditioning, **shape) for shape in shapes)
+
+    def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        each = torch.stack([m.step(signal, present, state)[0] for m in self.members if isinstance(m, PsgCnn)])
+        votes = (each == each.amax(-1, keepdim=True)).to(each.dtype).sum(0)
+        return each.mean(0), state, votes

@@ -1,0 +1,190 @@
+"""Recipes: short TOML files that say what to train and how."""
+
+import difflib
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sleeprt.card import REM_RULES, Conditioning
+from sleeprt.errors import InputError
+from sleeprt.text import read_text
+from sleeprt_train.data.augment import Augment
+from sleeprt_train.networks import FAMILIES
+from sleeprt_train.networks.base import Network
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+RECIPES = Path(__file__).parent / "recipes"
+_Section = TypeVar("_Section")
+_CHOICES = {
+    "network": tuple(FAMILIES),
+    "conditioning": ("causal", "published"),
+    "optimiser": ("adam", "adamw"),
+    "schedule": ("constant", "cosine", "step", "plateau"),
+    "imbalance": ("baseline", "weighted", "balanced", "class_weights"),
+    "rem_rule": REM_RULES,
+}
+_AT_LEAST_ONE = ("steps", "batch", "run_epochs", "decay_steps", "decay_passes", "checkpoint_steps")
+
+
+@dataclass(frozen=True)
+class Training:
+    steps: int = 2000
+    batch: int = 16  # runs in a batch, on each rank
+    run_epochs: int = 1
+    optimiser: str = "adam"
+    learning_rate: float = 1e-3
+    weight_decay: float = 0.0
+    schedule: str = "constant"
+    decay_steps: int = 50_000  # `step`: a tenth after each so many steps
+    decay_passes: int = 5  # `plateau`: a half after so many validations with no lower loss
+    imbalance: str = "baseline"
+    stage_weights: Sequence[float] = (1.0, 1.0, 1.0, 1.0, 1.0)
+    label_smoothing: float = 0.0
+    validation_share: float = 0.1
+    validation_steps: int = 0  # 0: after each pass over the training epochs
+    patience: int = 0  # stop after so many validations with no lower loss; 0 never stops early
+    checkpoint_steps: int = 200
+    trim_wake_minutes: float = 0.0  # 0 keeps all wake
+    freeze_encoder: bool = False
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class About:
+    """What goes on the card."""
+
+    summary: str = ""
+    lookahead: int = 0
+    rem_rule: str = "off"
+    notice: str = ""
+    training_data: Sequence[str] = ()
+    limits: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Search:
+    """The bounds of `tune`. The defaults are the published ones."""
+
+    most_blocks: int = 10
+    widest_kernel: int = 50
+    filters: Sequence[int] = (8, 16, 32, 64)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    network: str = ""
+    name: str = ""
+    conditioning: str = "causal"
+    signal: dict[str, Any] = field(default_factory=dict)  # changes to the network's usual conditioning
+    model: dict[str, Any] = field(default_factory=dict)
+    training: Training = Training()
+    augment: Augment = Augment()  # noqa: RUF009
+    search: Search = Search()
+    card: About = About()
+    sources: Sequence[dict[str, Any]] = ()  # used when no --data is given
+
+    def resolved_conditioning(self) -> Conditioning:
+        family = FAMILIES[self.network]
+        usual = family.conditioning
+        if self.conditioning == "published":
+            usual = replace(usual, scale=family.published_scale)
+        try:
+            return Conditioning.from_dict(asdict(usual) | self.signal)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The recipe's [signal] is wrong: {error}.") from error
+
+    def build(self) -> Network:
+        conditioning = self.resolved_conditioning()
+        try:
+            return FAMILIES[self.network].build(conditioning, **self.model)
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise InputError(f"The recipe's [model] does not fit {self.network}: {error}.") from error
+
+
+def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
+    """`name` is a bundled recipe or a file. Each change is `section.key=value`."""
+    table = _read(name, ())
+    for change in changes:
+        key, equals, value = change.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, such as training.steps=100; found {change!r}.")
+        for spelling in (value, repr(value)):  # a bare word is a string
+            try:
+                table = _merged(table, tomllib.loads(f"{key}={spelling}"))
+                break
+            except tomllib.TOMLDecodeError:
+                continue
+        else:
+            raise InputError(f"--set cannot read {change!r}. Write it as in a recipe: training.steps=100.")
+    return recipe_from_dict(table)
+
+
+def recipe_from_dict(table: Mapping[str, Any]) -> Recipe:
+    recipe = _section(Recipe(), {"network": "", **table}, "")
+    if len(recipe.training.stage_weights) != 5:
+        raise InputError("training.stage_weights needs five numbers: W, N1, N2, N3 and REM.")
+    return replace(recipe, name=recipe.name or recipe.network)
+
+
+def _read(name: str, seen: tuple[Path, ...]) -> dict[str, Any]:
+    beside = seen[-1].parent / name if seen else Path(name)
+    path = beside if beside.is_file() else RECIPES / f"{name}.toml"
+    if not path.is_file():
+        known = ", ".join(sorted(file.stem for file in RECIPES.glob("*.toml")))
+        raise InputError(f"No recipe {name!r}. Give a TOML file or one of: {known}.")
+    if path.resolve() in seen:
+        raise InputError(f"{path} extends itself. Remove its `extends` line.")
+    try:
+        table = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+    parent = table.pop("extends", None)
+    return _merged(_read(str(parent), (*seen, path.resolve())), table) if parent else table
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        key: _merged(base[key], value)
+        if isinstance(value, dict) and isinstance(base.get(key), dict)
+        else value
+        for key, value in changes.items()
+    }
+
+
+def _section(defaults: _Section, table: Mapping[str, Any], prefix: str) -> _Section:
+    known = [entry.name for entry in fields(defaults)]  # type: ignore[arg-type]
+    values = {}
+    for key, value in table.items():
+        if key not in known:
+            near = difflib.get_close_matches(key, known, 1)
+            fix = f"Did you mean {near[0]}?" if near else f"Known: {', '.join(known)}."
+            raise InputError(f"The recipe has an unknown key {prefix}{key}. {fix}")
+        default = getattr(defaults, key)
+        if hasattr(default, "__dataclass_fields__") and isinstance(value, dict):
+            values[key] = _section(default, value, f"{key}.")
+        else:
+            values[key] = _checked(f"{prefix}{key}", value, default)
+    return replace(defaults, **values)  # type: ignore[type-var]
+
+
+def _checked(key: str, value: Any, default: Any) -> Any:
+    name = key.rpartition(".")[2]
+    if isinstance(default, float) and type(value) is int:
+        value = float(value)
+    if isinstance(default, tuple) and isinstance(value, list):
+        value = tuple(value)
+    if type(value) is not type(default):
+        raise InputError(f"The recipe's {key} is {value!r}; expected a value like {default!r}.")
+    if name in _CHOICES and value not in _CHOICES[name]:
+        raise InputError(f"The recipe's {key} is {value!r}; expected one of {', '.join(_CHOICES[name])}.")
+    least = int(name in _AT_LEAST_ONE)
+    if isinstance(value, int | float) and not least <= value < math.inf:
+        raise InputError(f"The recipe's {key} is {value}; expected {least} or more.")
+    return value
