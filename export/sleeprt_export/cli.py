@@ -80,9 +80,7 @@ def export(
     conditioning = loaded.recipe.resolved_conditioning()
     calibration = recorded_nights(calibrate, conditioning, channels)
     if precision == "int8" and not calibration:
-        log.warning(
-            "calibrating on simulated nights; --calibrate with some of your training recordings is better"
-        )
+        log.warning("calibrating on simulated nights; --calibrate with some of your training recordings is better")
         calibration = simulated_nights(conditioning, range(1, 9), 50)
     nights = recorded_nights(check, conditioning, channels) or simulated_nights(conditioning, [0], 480)
     result = export_model(loaded, precision, nights, calibration)

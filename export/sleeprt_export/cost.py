@@ -40,9 +40,7 @@ def _multiply_adds(model: onnx.ModelProto) -> int:
             if node.op_type == "GRU":
                 total += len(given) * (weights.size + tensors[node.input[2]].size)
             else:
-                total += result.size * (
-                    math.prod(weights.shape[1:]) if node.op_type == "Conv" else given.shape[-1]
-                )
+                total += result.size * (math.prod(weights.shape[1:]) if node.op_type == "Conv" else given.shape[-1])
     return total
 
 

@@ -60,9 +60,7 @@ def export_model(
         {"parameters": sum(weights.numel() for weights in network.parameters()), **count_cost(model, traced)},
     )
     content, in_float = _with_card(model, card), _with_card(traced, replace(card, precision="fp32"))
-    parity = check_parity(
-        network, OrtBackend(content, "the export"), OrtBackend(in_float, "the export"), check
-    )
+    parity = check_parity(network, OrtBackend(content, "the export"), OrtBackend(in_float, "the export"), check)
     return Export(content, len(in_float), parity)
 
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from sleeprt.arrays import Floats
 from sleeprt.backends import INPUTS, OUTPUTS
-from sleeprt.backends.ort import RELU_ZERO_POINT, open_session
+from sleeprt.backends.ort import RELU_ZERO_POINT, ZERO_POINT, open_session
 from sleeprt.card import Conditioning
 from sleeprt_train.networks.base import Network
 
@@ -41,9 +41,7 @@ def trace(network: Network, conditioning: Conditioning) -> onnx.ModelProto:
     )
     step = _Step(network).eval()
     with torch.no_grad():
-        shapes = dict(
-            zip((*INPUTS, *OUTPUTS), (tensor.shape for tensor in (*example, *step(*example))), strict=False)
-        )
+        shapes = dict(zip((*INPUTS, *OUTPUTS), (tensor.shape for tensor in (*example, *step(*example))), strict=False))
     content = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
         # The TorchScript exporter is deprecated, but writes opset 17 and a GRU as one node, which TensorRT 10.3 reads.
@@ -99,9 +97,7 @@ def copy_of(model: onnx.ModelProto) -> onnx.ModelProto:
     return onnx.load_from_string(model.SerializeToString())
 
 
-def observe(
-    model: onnx.ModelProto, names: Sequence[str]
-) -> Callable[[Mapping[str, Floats]], dict[str, NDArray[Any]]]:
+def observe(model: onnx.ModelProto, names: Sequence[str]) -> Callable[[Mapping[str, Floats]], dict[str, NDArray[Any]]]:
     """A function from the graph's inputs to these inner tensors, and the outputs."""
     probed = copy_of(model)
     outputs = {output.name for output in probed.graph.output}
@@ -113,7 +109,7 @@ def observe(
 
 def shorten_names(graph: onnx.GraphProto) -> None:
     """The tracer's names can weigh a tenth of an int8 file."""
-    names = {name: name for name in ("", *INPUTS, *OUTPUTS, RELU_ZERO_POINT)}
+    names = {name: name for name in ("", *INPUTS, *OUTPUTS, ZERO_POINT, RELU_ZERO_POINT)}
     for tensor in graph.initializer:
         tensor.name = names.setdefault(tensor.name, f"c{len(names)}")
     for at, node in enumerate(graph.node):

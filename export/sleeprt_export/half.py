@@ -26,9 +26,7 @@ def to_half(traced: onnx.ModelProto) -> onnx.ModelProto:
         if name not in halves:
             halves[name] = f"{name}.half"
             if name in stored:
-                graph.initializer.append(
-                    numpy_helper.from_array(stored[name].astype(np.float16), halves[name])
-                )
+                graph.initializer.append(numpy_helper.from_array(stored[name].astype(np.float16), halves[name]))
             else:
                 nodes.append(helper.make_node("Cast", [name], [halves[name]], to=TensorProto.FLOAT16))
         return halves[name]

@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 from onnx import helper, numpy_helper
 
 from sleeprt.arrays import Floats
-from sleeprt.backends.ort import RELU_ZERO_POINT
+from sleeprt.backends.ort import RELU_ZERO_POINT, ZERO_POINT
 from sleeprt_export.graph import constants, copy_of, observe, replace_nodes
 from sleeprt_export.half import is_front_end
 
 Feed = Mapping[str, Floats]
-_ZERO_POINT = "sleeprt.zero_point"
 _SAMPLES_KEPT = 3000  # of each tensor in each epoch
 
 
@@ -76,9 +75,9 @@ def _plan(graph: onnx.GraphProto) -> tuple[set[str], list[str], set[str]]:
     for node in graph.node:
         is_conv = node.op_type == "Conv" and not is_front_end(node)
         operands = node.input[:1] if is_conv else node.input
-        follows = node.op_type in ("Add", "MaxPool", "AveragePool", "GlobalAveragePool") and set(
-            operands
-        ) <= set(tensors)
+        follows = node.op_type in ("Add", "MaxPool", "AveragePool", "GlobalAveragePool") and set(operands) <= set(
+            tensors
+        )
         if is_conv or follows:
             result = node.output[0]
             layers.add(result)
@@ -108,26 +107,20 @@ def _calibrate(model: onnx.ModelProto, tensors: Sequence[str], feeds: Iterable[F
     return scales
 
 
-def _insert(
-    graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float], after_relu: set[str]
-) -> None:
+def _insert(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float], after_relu: set[str]) -> None:
     stored = constants(graph)
     nodes: list[onnx.NodeProto] = []
     rounded = {name: f"{name}.rounded" for name in scales}
-    for name in (_ZERO_POINT, RELU_ZERO_POINT):
+    for name in (ZERO_POINT, RELU_ZERO_POINT):
         _add(graph, name, np.zeros((), np.int8))
 
     def quantise(name: str) -> None:
         if name in scales:
             scale = _add(graph, f"{rounded[name]}.s", np.array(scales[name], np.float32))
-            zero_point = RELU_ZERO_POINT if name in after_relu else _ZERO_POINT
+            zero_point = RELU_ZERO_POINT if name in after_relu else ZERO_POINT
+            nodes.append(helper.make_node("QuantizeLinear", [name, scale, zero_point], [f"{rounded[name]}.q"]))
             nodes.append(
-                helper.make_node("QuantizeLinear", [name, scale, zero_point], [f"{rounded[name]}.q"])
-            )
-            nodes.append(
-                helper.make_node(
-                    "DequantizeLinear", [f"{rounded[name]}.q", scale, zero_point], [rounded[name]]
-                )
+                helper.make_node("DequantizeLinear", [f"{rounded[name]}.q", scale, zero_point], [rounded[name]])
             )
 
     def int8_weights(weights: NDArray[Any], name: str) -> str:

@@ -29,9 +29,7 @@ def _conditioned(source: Source, conditioning: Conditioning, roles: Mapping[str,
     frames = list(condition_source(source, conditioning, roles))
     if not any(frame.present.any() for frame in frames):
         return None
-    return Conditioned(
-        np.array([frame.signal for frame in frames]), np.array([frame.present for frame in frames])
-    )
+    return Conditioned(np.array([frame.signal for frame in frames]), np.array([frame.present for frame in frames]))
 
 
 def simulated_nights(conditioning: Conditioning, seeds: Sequence[int], n_epochs: int) -> list[Conditioned]:
@@ -39,9 +37,7 @@ def simulated_nights(conditioning: Conditioning, seeds: Sequence[int], n_epochs:
     return [found for night in nights if (found := _conditioned(night.source, conditioning, night.roles))]
 
 
-def recorded_nights(
-    paths: Sequence[Path], conditioning: Conditioning, channels: str | None
-) -> list[Conditioned]:
+def recorded_nights(paths: Sequence[Path], conditioning: Conditioning, channels: str | None) -> list[Conditioned]:
     """From recordings, or folders of them. A large folder gives an even selection."""
     files = []
     for path in paths:

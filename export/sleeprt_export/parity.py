@@ -31,9 +31,7 @@ def float_steps(network: Network, night: Conditioned) -> Iterator[tuple[dict[str
     for signal, present in zip(night.signal[:, None], night.present[:, None], strict=True):
         feed = {"signal": signal, "present": present, "state": state.numpy()}
         with torch.no_grad():
-            probabilities, state, *_ = network.step(
-                torch.from_numpy(signal), torch.from_numpy(present), state
-            )
+            probabilities, state, *_ = network.step(torch.from_numpy(signal), torch.from_numpy(present), state)
         yield feed, probabilities[0].numpy()
 
 
@@ -46,12 +44,10 @@ def _epoch_ms(backend: OrtBackend, night: Conditioned) -> float:
     return 1000 * float(np.median(times_s))
 
 
-def check_parity(
-    network: Network, exported: OrtBackend, in_float: OrtBackend, nights: Sequence[Conditioned]
-) -> Parity:
+def check_parity(network: Network, exported: OrtBackend, in_float: OrtBackend, nights: Sequence[Conditioned]) -> Parity:
     expected, found = [], []
     for night in nights:
-        runner, usable = exported.new_runner(), night.present.any(axis=1)
+        runner, usable = exported.new_runner(), night.present.sum(axis=1)
         for index, (feed, probabilities) in enumerate(float_steps(network, night)):
             ages = [age for age in range(min(index + 1, len(probabilities))) if usable[index - age]]
             expected.append(probabilities[ages])

@@ -16,11 +16,7 @@ def brain_events(rng: np.random.Generator, course: Course, rate_hz: int) -> dict
 
     def spindle(t: Floats) -> Floats:
         phase = each(rng, t, spindle_hz, 0.04) * t - 0.15 * (t - 1.5) ** 2
-        return (
-            each(rng, t, spindle_uv, 0.35)
-            * bump(t, 1.5, each(rng, t, 0.24, 0.35))
-            * np.sin(2 * np.pi * phase)
-        )
+        return each(rng, t, spindle_uv, 0.35) * bump(t, 1.5, each(rng, t, 0.24, 0.35)) * np.sin(2 * np.pi * phase)
 
     def k_complex(t: Floats) -> Floats:
         t = (t - 0.8) / each(rng, t, 1, 0.22)
@@ -56,16 +52,12 @@ def brain_events(rng: np.random.Generator, course: Course, rate_hz: int) -> dict
 def eye_and_body_events(rng: np.random.Generator, course: Course, rate_hz: int) -> dict[str, Floats]:
     def blink(t: Floats) -> Floats:
         width_s = each(rng, t, 0.06, 0.25)
-        return each(rng, t, 110, 0.3) * np.where(
-            t < 0.25, bump(t, 0.25, width_s), bump(t, 0.25, 1.8 * width_s)
-        )
+        return each(rng, t, 110, 0.3) * np.where(t < 0.25, bump(t, 0.25, width_s), bump(t, 0.25, 1.8 * width_s))
 
     def saccade(t: Floats, rise_s: float) -> Floats:
         rise = 0.5 + 0.5 * np.tanh((t - 0.3) / each(rng, t, rise_s, 0.3))
         back = 0.5 - 0.5 * np.tanh((t - 0.3 - each(rng, t, 0.8, 0.5)) / each(rng, t, 0.15, 0.7))
-        wave: Floats = (
-            either_sign(rng, t) * each(rng, t, 55, 0.55) * rise * back * np.exp(-t / 2) * (1 - t / 3)
-        )
+        wave: Floats = either_sign(rng, t) * each(rng, t, 55, 0.55) * rise * back * np.exp(-t / 2) * (1 - t / 3)
         return wave
 
     def roll(t: Floats) -> Floats:
@@ -75,9 +67,7 @@ def eye_and_body_events(rng: np.random.Generator, course: Course, rate_hz: int) 
 
     def jolt(t: Floats) -> Floats:
         swing = np.sin(2 * np.pi * each(rng, t, 0.7, 0.7) * t)
-        wave: Floats = (
-            either_sign(rng, t) * each(rng, t, 45, 0.9) * bump(t, 1.5, each(rng, t, 0.3, 0.4)) * swing
-        )
+        wave: Floats = either_sign(rng, t) * each(rng, t, 45, 0.9) * bump(t, 1.5, each(rng, t, 0.3, 0.4)) * swing
         return wave
 
     def often(per_minute: Floats) -> Floats:

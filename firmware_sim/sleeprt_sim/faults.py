@@ -41,9 +41,7 @@ def parse_faults(text: str) -> dict[str, Any]:
             numbers = ()
         low, high = {"loss": (0, 1), "drift": (-5e5, 1e6)}.get(name, (0, math.inf))
         if len(numbers) != 1 + is_spell or not all(low <= number < high for number in numbers):
-            form = (
-                "START+SECONDS, such as 600+120" if is_spell else f"a number from {low:g} to under {high:g}"
-            )
+            form = "START+SECONDS, such as 600+120" if is_spell else f"a number from {low:g} to under {high:g}"
             raise InputError(f"The fault {name} is {value!r}; give {form}.")
         values[name] = (*values.get(name, ()), numbers) if is_spell else numbers[0]
     return values

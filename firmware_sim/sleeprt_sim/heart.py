@@ -9,9 +9,7 @@ from sleeprt_sim.waves import bump
 _STEPS_PER_S = 4
 
 
-def breathing(
-    rng: np.random.Generator, n_steps: int, rate_hz: float, irregularity: Floats | float = 0.1
-) -> Floats:
+def breathing(rng: np.random.Generator, n_steps: int, rate_hz: float, irregularity: Floats | float = 0.1) -> Floats:
     breath_hz = rng.uniform(0.18, 0.33) * np.exp(irregularity * wander(rng, n_steps, 6 * rate_hz))
     wave: Floats = np.sin(2 * np.pi * np.cumsum(breath_hz) / rate_hz)
     return wave
@@ -28,9 +26,7 @@ def draw_beats(rng: np.random.Generator, course: Course) -> Floats:
     def swing(period_s: float) -> Floats:
         return wander(rng, n_steps, period_s * _STEPS_PER_S)
 
-    surge = np.repeat(
-        smooth(0.2 * course.moving + 0.05 * course.phasic + 0.05 * course.alert, 5), _STEPS_PER_S
-    )
+    surge = np.repeat(smooth(0.2 * course.moving + 0.05 * course.phasic + 0.05 * course.alert, 5), _STEPS_PER_S)
     variation = (
         surge
         + by_stage([0.1, 0.03, 0.002, 0.015, 0.055], 0.6)

@@ -47,9 +47,7 @@ class SimulatedNight:
         return hypnogram
 
 
-def simulate_night(
-    seed: int, n_epochs: int, montage: str = "psg", rate_hz: int | None = None
-) -> SimulatedNight:
+def simulate_night(seed: int, n_epochs: int, montage: str = "psg", rate_hz: int | None = None) -> SimulatedNight:
     rng = np.random.default_rng(seed)
     places = MONTAGES[montage]
     rate_hz = rate_hz or (64 if montage == "ppg" else 200)

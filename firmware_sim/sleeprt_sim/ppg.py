@@ -35,7 +35,7 @@ def _made_up_shape(rng: np.random.Generator) -> Floats:
 def _spliced(rng: np.random.Generator, pieces: Sequence[Floats], n_samples: int) -> Floats:
     chosen: list[Floats] = []
     while sum(map(len, chosen)) < n_samples:
-        chosen.append(pieces[rng.integers(len(pieces))] * rng.choice([-1, 1]))
+        chosen.append(pieces[int(rng.integers(len(pieces)))] * rng.choice([-1, 1]))
     return np.concatenate(chosen)[:n_samples]
 
 
@@ -49,7 +49,7 @@ def render_ppg(
 
     def draw_shape() -> Floats:
         real = stock is not None and rng.random() < 0.7
-        return stock.shapes[rng.integers(len(stock.shapes))] if stock and real else _made_up_shape(rng)
+        return stock.shapes[int(rng.integers(len(stock.shapes)))] if stock and real else _made_up_shape(rng)
 
     def upsampled(slow: Floats) -> Floats:
         return np.asarray(np.interp(time_s * _SLOW_HZ, np.arange(n_slow), slow))
@@ -80,7 +80,5 @@ def render_ppg(
         density = np.tile(1 / (1 + frequencies_hz(rate_hz) ** 3), (n_seconds, 1))
         movement = shaped_noise(rng, density, rate_hz)[:n_samples]
     bouts = bursts(rng, np.full(n_seconds, rng.lognormal(np.log(0.0012), 1)), 2, 15)
-    moved: Floats = signal + movement * np.repeat(smooth(bouts, 1), rate_hz)[:n_samples] * rng.lognormal(
-        0, 0.5
-    )
+    moved: Floats = signal + movement * np.repeat(smooth(bouts, 1), rate_hz)[:n_samples] * rng.lognormal(0, 0.5)
     return moved.astype(np.float32)

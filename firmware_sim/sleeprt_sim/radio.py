@@ -43,9 +43,7 @@ def transmit(
             # A held packet is stamped when it arrives, and its samples are dated back from that.
             stamps = true_s + (sent_s - made_s + delay_s)
             booted_s = [sum(spell) for spell in faults.reboot if spell[0] <= made_s]
-            stamps -= max(booted_s, default=0) + sum(
-                back_s for at_s, back_s in faults.stepback if at_s <= made_s
-            )
+            stamps -= max(booted_s, default=0) + sum(back_s for at_s, back_s in faults.stepback if at_s <= made_s)
             links = sum(start_s <= made_s for start_s, _ in breaks)
             yield Packet(
                 samples[first : first + packet_samples],

@@ -39,9 +39,7 @@ class Sender:
         """Wait for a listener, then send the recording, stamped in its own time."""
         try:
             if self._open(self.sensor.ports):
-                self._send(
-                    transmit(self.sensor.pieces(), self.sensor.packet_samples, self._faults, self._rng)
-                )
+                self._send(transmit(self.sensor.pieces(), self.sensor.packet_samples, self._faults, self._rng))
                 self._linger(_LINGER_S)
         finally:
             self._outlet = None
@@ -80,9 +78,7 @@ class Sender:
             if batch:
                 samples = np.concatenate([packet.samples for packet in batch])[:, :: -1 if boots % 2 else 1]
                 stamps = np.concatenate([packet.stamps for packet in batch]) + (1.0 if boots else origin_s)
-                self._outlet.push_chunk(
-                    np.ascontiguousarray(samples, self._outlet.value_type), stamps.tolist()
-                )
+                self._outlet.push_chunk(np.ascontiguousarray(samples, self._outlet.value_type), stamps.tolist())
                 batch.clear()
 
         for packet in packets:

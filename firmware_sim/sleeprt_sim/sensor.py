@@ -42,9 +42,9 @@ class _Track:
         around = nearest[:, None] + np.arange(-reach, reach + 1)
         distance = around - places[:, None]
         kernel = np.sinc(distance * narrowing) * np.cos(np.pi / 2 * distance / (reach + 1)) ** 2
-        values: Floats = (self.samples[np.clip(around, 0, len(self.samples) - 1)] * kernel).sum(
+        values: Floats = (self.samples[np.clip(around, 0, len(self.samples) - 1)] * kernel).sum(axis=1) / kernel.sum(
             axis=1
-        ) / kernel.sum(axis=1)
+        )
         return values
 
 
@@ -69,9 +69,7 @@ class Sensor:
         self._profile, self._faults, self._rng = profile, faults, rng
         channels = source.channels
         usable = [
-            at
-            for at, channel in enumerate(channels)
-            if not channel.fault and channel.rate_hz >= MIN_PULSE_RATE_HZ
+            at for at, channel in enumerate(channels) if not channel.fault and channel.rate_hz >= MIN_PULSE_RATE_HZ
         ]
         readings = {at: reading for at in usable if (reading := read_label(channels[at]))}
         if not usable:
@@ -109,9 +107,7 @@ class Sensor:
         self._gains = {at: self._gain(track, channels[at].unit) for at, track in self._tracks.items()}
         self._pace = next(iter(self._tracks.values()))
         last_s = (
-            (len(self._pace.samples) - 1) / self._pace.rate_hz
-            if self._pace.times_s is None
-            else self._pace.times_s[-1]
+            (len(self._pace.samples) - 1) / self._pace.rate_hz if self._pace.times_s is None else self._pace.times_s[-1]
         )
         self.duration_s = float(last_s) + 1 / self._pace.rate_hz
 
@@ -130,9 +126,7 @@ class Sensor:
         for first in range(0, n_total, step):
             counts = np.arange(first, min(first + step, n_total))
             times_s = counts / true_rate_hz
-            measured = {
-                at: track.at(times_s, true_rate_hz) * self._gains[at] for at, track in self._tracks.items()
-            }
+            measured = {at: track.at(times_s, true_rate_hz) * self._gains[at] for at, track in self._tracks.items()}
             columns = [
                 self._digitised(measured[feed]) if feed is not None else self._filler(port, counts)
                 for port, feed in zip(self.ports, self._feeds, strict=True)
@@ -158,9 +152,7 @@ class Sensor:
         if not self._profile.adc_bits:
             return values
         step = self._profile.full_scale / 2 ** (self._profile.adc_bits - 1)
-        steps: Floats = np.clip(
-            np.rint(values / step) * step, -self._profile.full_scale, self._profile.full_scale
-        )
+        steps: Floats = np.clip(np.rint(values / step) * step, -self._profile.full_scale, self._profile.full_scale)
         return steps
 
     def _filler(self, port: Port, counts: Ints) -> Floats:

@@ -49,9 +49,7 @@ SITES = {
 }
 
 
-def simulate_signals(
-    rng: np.random.Generator, stages: Ints, places: Sequence[str], rate_hz: int = 200
-) -> list[Floats]:
+def simulate_signals(rng: np.random.Generator, stages: Ints, places: Sequence[str], rate_hz: int = 200) -> list[Floats]:
     """One signal for each place: a key of `SITES`, `chin`, `ecg` (all in microvolts) or `ppg`."""
     course = draw_course(rng, stages)
     beat_s = draw_beats(rng, course)
@@ -99,12 +97,8 @@ class _Head:
     def _colour(self, spread: float) -> Floats:
         return spread * wander(self._rng, len(_KNOTS_HZ), 2.5)
 
-    def _rhythm(
-        self, peaks: list[float], centre_hz: float, width_hz: float, spread: float, waxing: float
-    ) -> Floats:
-        strength = (
-            self._course.mix @ (peaks * self._rng.lognormal(0, 0.3, 5)) * self._rng.lognormal(0, spread)
-        )
+    def _rhythm(self, peaks: list[float], centre_hz: float, width_hz: float, spread: float, waxing: float) -> Floats:
+        strength = self._course.mix @ (peaks * self._rng.lognormal(0, 0.3, 5)) * self._rng.lognormal(0, spread)
         return np.outer(strength * np.exp(waxing * self._swing(1.5)), bump(self._hz, centre_hz, width_hz))
 
     def _draw_alpha(self) -> Floats:
@@ -127,9 +121,7 @@ class _Head:
 
         spectra = self._stage_spectra + self._colour(0.15) + np.log(site.slow) * (_KNOTS_HZ < 3) * 1.5
         density = np.exp(((self._course.mix @ spectra + self._log_drift) @ self._knots).astype(np.float32))
-        density += (
-            gain(site.alpha) * self._alpha + self._theta + self._muscle_density(gain(0.25 * site.muscle, 1.1))
-        )
+        density += gain(site.alpha) * self._alpha + self._theta + self._muscle_density(float(gain(0.25 * site.muscle, 1.1)))
         density += gain(0.01, 1.2)
         if rng.random() < 0.3:  # sweat and breathing sway the baseline in any stage
             density[:, :2] += gain(60, 1.0) * np.exp(1.5 * self._swing(200))[:, None]
@@ -143,8 +135,6 @@ class _Head:
 
     def chin(self) -> Floats:
         rng = self._rng
-        floor = rng.lognormal(np.log(0.01), 0.8) + rng.lognormal(np.log(0.15), 0.8) / (
-            1 + (self._hz / 10) ** 2
-        )
+        floor = rng.lognormal(np.log(0.01), 0.8) + rng.lognormal(np.log(0.15), 0.8) / (1 + (self._hz / 10) ** 2)
         density = self._muscle_density(rng.lognormal(np.log(2), 0.7)) + floor
         return shaped_noise(rng, density, self._rate_hz) + np.float32(0.3) * self.events["jolts"]

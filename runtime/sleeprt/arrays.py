@@ -8,4 +8,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
-Spectrum = NDArray[np.complexfloating[Any, Any]]
+Spectrum = NDArray[Any]  # complex

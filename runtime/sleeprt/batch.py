@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 from multiprocessing import get_context
@@ -27,7 +27,7 @@ class Job:
     backend: str = "auto"
     channels: str | None = None
     rate_hz: float | None = None
-    settings: Settings = Settings()
+    settings: Settings = field(default_factory=Settings)
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,7 @@ def stage_recording(job: Job) -> Outcome:
         chooser = _chooser(job.model, job.backend, job.channels)
         source = open_recording(job.recording, rate_hz=job.rate_hz, rank=chooser.rank)
         choice = chooser.choose(source.channels, ask_when_tied=source.ask_when_tied)
-        pipeline = Pipeline(
-            choice.model, source.channels, choice.montage, job.settings, origin_s=source.origin_s
-        )
+        pipeline = Pipeline(choice.model, source.channels, choice.montage, job.settings, origin_s=source.origin_s)
         if not (results := all_results(source, pipeline)):
             raise InputError("it is shorter than one 30 s epoch.")
     except Exception as error:  # one night must not cost the cohort
@@ -67,9 +65,7 @@ def stage_recordings(jobs: Sequence[Job], n_processes: int) -> Iterator[Outcome]
     notices = {""}
     try:
         with progress_bar("staging", len(jobs)) as show:
-            for done, outcome in enumerate(
-                pool.map(stage_recording, jobs) if pool else map(stage_recording, jobs)
-            ):
+            for done, outcome in enumerate(pool.map(stage_recording, jobs) if pool else map(stage_recording, jobs)):
                 if outcome.failure:
                     log.error("%s: %s", jobs[done].recording, outcome.failure)
                 if outcome.notice not in notices:

@@ -22,6 +22,4 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         fix = f'In the sleeprt folder, run: pip install ".[{extra}]"'
-        raise InputError(
-            f"{purpose} needs {error.name}, which comes with the {extra} extra. {fix}"
-        ) from error
+        raise InputError(f"{purpose} needs {error.name}, which comes with the {extra} extra. {fix}") from error

@@ -113,9 +113,7 @@ def condition_night(epochs: Sequence[Mapping[str, Trace]], conditioning: Conditi
                     usable[index] = samples
         for index, samples in usable.items():
             before, after = usable.get(index - 1, samples[::-1]), usable.get(index + 1, samples[::-1])
-            frames[index].signal[row] = zero_phase_filter(
-                before, samples, after, band, conditioning.epoch_samples
-            )
+            frames[index].signal[row] = zero_phase_filter(before, samples, after, band, conditioning.epoch_samples)
             frames[index].present[row] = 1
         if usable:
             low, high = np.percentile([frames[index].signal[row] for index in usable], [5, 95])

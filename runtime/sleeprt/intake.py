@@ -34,9 +34,7 @@ class Intake:
         self.montage = montage
         needed = [column for lead in montage.values() for column, _ in lead.terms]
         self.groups = group_by_rate(channels, [*needed, *extra_columns])
-        self._places = {
-            column: (g, at) for g, group in enumerate(self.groups) for at, column in enumerate(group)
-        }
+        self._places = {column: (g, at) for g, group in enumerate(self.groups) for at, column in enumerate(group)}
         self.timelines = [
             Timeline(channels[g[0]].rate_hz, len(g), hop_s=hop_s, first_epoch=first_epoch, origin_s=origin_s)
             for g in self.groups

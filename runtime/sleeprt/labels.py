@@ -65,9 +65,7 @@ def read_label(channel: Channel) -> Reading | None:
 
     lead = next((match for word in words if (match := _LEAD.fullmatch(word))), None)
     others = [word for word in words if not lead or word != lead.group()]
-    referenced = bool(lead and lead.group(2)) or any(
-        re.fullmatch(f"{_ELECTRODE}|{_MASTOID}|E[12]", w) for w in others
-    )
+    referenced = bool(lead and lead.group(2)) or any(re.fullmatch(f"{_ELECTRODE}|{_MASTOID}|E[12]", w) for w in others)
     site = lead.group(1) if lead else ""
     if "EOG" in text or site in ("E1", "E2", "LOC", "ROC"):
         right = site in ("E2", "ROC") or re.search(r"\bR\b|RIGHT|REOG|EOGR|EOG ?2", text)
@@ -81,9 +79,7 @@ def read_label(channel: Channel) -> Reading | None:
     if lead:
         region = next(name for name, pattern in _REGIONS if re.fullmatch(pattern, site))
         usual = _USUAL_SITES.index(site) % 2 if site in _USUAL_SITES else 2
-        return Reading(
-            "eeg", _REGION_RANK[region] + usual + (0 if referenced else 4), region, site, referenced
-        )
+        return Reading("eeg", _REGION_RANK[region] + usual + (0 if referenced else 4), region, site, referenced)
     if re.fullmatch(_MASTOID, electrode_of(channel.label)):
         return None
     if "EEG" in text:

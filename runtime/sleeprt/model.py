@@ -49,9 +49,7 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
     engine = path if path.suffix.lower() == ".trt" else None
     graph_path = _graph_path(path.with_suffix("") if engine else path)
     if graph_path is None and not (engine and engine.is_file()):
-        raise InputError(
-            f"No model {str(name)!r}. Give an .onnx or .trt file, or one of {', '.join(BUNDLED_NAMES)}."
-        )
+        raise InputError(f"No model {str(name)!r}. Give an .onnx or .trt file, or one of {', '.join(BUNDLED_NAMES)}.")
 
     obstacle = f"--backend is {backend}"
     if backend == "tensorrt" or (engine and backend == "auto"):
@@ -63,9 +61,7 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
         if graph_path:
             log.warning("%s; running the same model on ONNX Runtime", obstacle)
     if graph_path is None:
-        raise InputError(
-            f"{path} is a TensorRT engine, but {obstacle}. Give the .onnx file that it was built from."
-        )
+        raise InputError(f"{path} is a TensorRT engine, but {obstacle}. Give the .onnx file that it was built from.")
     graph = _read(graph_path)
     on_ort = OrtBackend(graph, str(graph_path), cuda=backend == "cuda")
     return Model(on_ort.card, on_ort, graph)

@@ -65,9 +65,7 @@ def choose_montage(
         montage[role] = _named_lead(channels, label, kind_of(role))
     if roles[0] not in montage:
         for role in roles:
-            if role not in montage and (
-                lead := _best_lead(channels, role, montage, conditioning, ask_when_tied)
-            ):
+            if role not in montage and (lead := _best_lead(channels, role, montage, conditioning, ask_when_tied)):
                 montage[role] = lead
     if roles[0] not in montage:
         raise MissingChannelError(
@@ -79,9 +77,7 @@ def choose_montage(
 
 def describe_channels(channels: Sequence[Channel], kind: str) -> str:
     problems = [_problem(channel, kind) for channel in channels]
-    return ", ".join(
-        repr(c.label) + (f" ({p})" if p else "") for c, p in zip(channels, problems, strict=True)
-    )
+    return ", ".join(repr(c.label) + (f" ({p})" if p else "") for c, p in zip(channels, problems, strict=True))
 
 
 def _problem(channel: Channel, kind: str) -> str:
@@ -101,13 +97,9 @@ def _lead(channels: Sequence[Channel], column: int, reference: int | None = None
 
 def _find(channels: Sequence[Channel], label: str, kind: str) -> int | None:
     for spelling in (str, words_of, electrode_of):
-        found = [
-            at for at, c in enumerate(channels) if spelling(c.label) == spelling(label) and spelling(label)
-        ]
+        found = [at for at, c in enumerate(channels) if spelling(c.label) == spelling(label) and spelling(label)]
         # An impedance channel may have taken the plain label first.
-        found = [
-            at for at in found if not _problem(channels[at], kind) and not is_other_quantity(channels[at])
-        ]
+        found = [at for at in found if not _problem(channels[at], kind) and not is_other_quantity(channels[at])]
         if found:
             return found[0]
     return None
@@ -152,9 +144,7 @@ def _best_lead(
     best, column, reading = candidates[0]
     tied = [repr(channels[at].label) for other, at, _ in candidates if other == best]
     if ask_when_tied and len(tied) > 1 and role == conditioning.roles[0] and not reading.site:
-        raise InputError(
-            f"Any of {', '.join(tied)} could be the signal. Choose with --channels {role}=LABEL."
-        )
+        raise InputError(f"Any of {', '.join(tied)} could be the signal. Choose with --channels {role}=LABEL.")
     return _lead(channels, column, _mastoid(channels, column, reading))
 
 

@@ -87,9 +87,7 @@ class Pipeline:
         self.settings = settings = settings.resolved(card_of(model))
         self._conditioning = card_of(model).conditioning
         if self._conditioning.needs_future and settings.hop_s:
-            raise InputError(
-                f"{model.name} needs the whole night, so it has no interim answers. Leave out --hop."
-            )
+            raise InputError(f"{model.name} needs the whole night, so it has no interim answers. Leave out --hop.")
         self.next_epoch = snapshot.next_epoch if snapshot else 0
         self.intake = Intake(
             channels,
@@ -139,9 +137,7 @@ class Pipeline:
                 self._whole_night.append(raw)
                 continue
             cut_s = perf_counter()
-            yield self._answer(
-                raw, self._frontend.process(raw.traces, remember=not raw.interim), began_s, cut_s
-            )
+            yield self._answer(raw, self._frontend.process(raw.traces, remember=not raw.interim), began_s, cut_s)
             began_s = perf_counter()
 
     def _answer(self, raw: RawEpoch, frame: Frame, began_s: float, cut_s: float) -> Step:
@@ -176,9 +172,7 @@ class Pipeline:
 
     def _quality(self, frame: Frame) -> tuple[str, str | None]:
         verdicts = {role: verdict for role, verdict in frame.verdicts.items() if role != "ecg"}
-        faults = [
-            f"{self.intake.montage[role].label}: {v.reason}" for role, v in verdicts.items() if v is not OK
-        ]
+        faults = [f"{self.intake.montage[role].label}: {v.reason}" for role, v in verdicts.items() if v is not OK]
         if not faults:
             return "ok", None
         deciding = [verdict for role, verdict in verdicts.items() if kind_of(role) != "emg"]

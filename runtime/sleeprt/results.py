@@ -41,6 +41,5 @@ class Epoch:
 
 def epoch_from_dict(line: dict[str, Any]) -> Epoch:
     known = {key: value for key, value in line.items() if key in Epoch.__dataclass_fields__}
-    return Epoch(
-        **known | {"index": line["epoch"], "time": line["time"] and datetime.fromisoformat(line["time"])}
-    )
+    known.update(index=line["epoch"], time=line["time"] and datetime.fromisoformat(line["time"]))
+    return Epoch(**known)

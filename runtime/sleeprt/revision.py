@@ -49,9 +49,7 @@ class Reviser:
         return [self._close() for _ in range(len(self._open))]
 
     def _current(self, entry: _Open) -> Epoch:
-        return (
-            answered(entry.epoch, entry.answers, entry.age, self._classes) if entry.answers else entry.epoch
-        )
+        return answered(entry.epoch, entry.answers, entry.age, self._classes) if entry.answers else entry.epoch
 
     def _close(self) -> Epoch:
         epoch = self._current(self._open.popleft())

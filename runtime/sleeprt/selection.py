@@ -21,9 +21,7 @@ class Choice:
 class Chooser:
     """`auto` offers the bundled models in order, and loads one only when those before it do not fit."""
 
-    def __init__(
-        self, model: str | os.PathLike[str] | Model, roles: Mapping[str, str], backend: str = "auto"
-    ) -> None:
+    def __init__(self, model: str | os.PathLike[str] | Model, roles: Mapping[str, str], backend: str = "auto") -> None:
         self._roles, self._backend = roles, backend
         self._names = BUNDLED_NAMES if model == "auto" else ()
         self._loaded = (

@@ -74,9 +74,7 @@ def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
 
         try:
             with _stop_requests() as stop:
-                done_s = (
-                    max((epoch.onset_s + EPOCH_S for epoch in folder.earlier), default=0) if folder else 0
-                )
+                done_s = max((epoch.onset_s + EPOCH_S for epoch in folder.earlier), default=0) if folder else 0
                 for step in _paced(plan, source, pipeline, done_s, stop, outputs):
                     if step:
                         deliver(step)
@@ -84,9 +82,7 @@ def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
                         everyone.remove(stdout)
                         if not outputs:
                             break
-                        log.warning(
-                            "stdout failed (%s); staging goes on for the other outputs", stdout.error.strerror
-                        )
+                        log.warning("stdout failed (%s); staging goes on for the other outputs", stdout.error.strerror)
         finally:
             deliver(pipeline.settle())
             for output in everyone:
@@ -107,9 +103,7 @@ def _open(plan: Plan, folder: RunFolder | None) -> tuple[Source, Pipeline]:
         if earlier and earlier["source"]["kind"] == "lsl":
             same_as = Identity(*(earlier["source"][key] for key in ("name", "type", "source_id", "host")))
         chooser.refuse_offline_models()
-        source: Source = LslSource(
-            plan.source.partition(":")[2], plan.rate_hz, chooser.rank, plan.wait_s, same_as
-        )
+        source: Source = LslSource(plan.source.partition(":")[2], plan.rate_hz, chooser.rank, plan.wait_s, same_as)
         if folder and earlier and same_as and isinstance(source, LslSource):
             source.keep_order(earlier["labels"])
             if state := folder.load_state():
@@ -124,7 +118,7 @@ def _open(plan: Plan, folder: RunFolder | None) -> tuple[Source, Pipeline]:
         plan.settings,
         origin_s=source.origin_s,
         extra_columns=range(len(source.channels)) if source.live and (plan.record or plan.resume) else (),
-        snapshot=state and state.snapshot,
+        snapshot=state.snapshot if state else None,
     )
     card = card_of(choice.model)
     leads = (
@@ -133,9 +127,7 @@ def _open(plan: Plan, folder: RunFolder | None) -> tuple[Source, Pipeline]:
     )
     log.info("%s: %s", source.name, ", ".join(leads))
     backend = backend_of(choice.model).name
-    log.info(
-        "model %s (%s, %s), look-ahead %d", card.name, card.precision, backend, pipeline.settings.lookahead
-    )
+    log.info("model %s (%s, %s), look-ahead %d", card.name, card.precision, backend, pipeline.settings.lookahead)
     if card.notice:
         log.info("%s", card.notice)
     return source, pipeline
@@ -147,9 +139,7 @@ def _outputs(plan: Plan, source: Source, pipeline: Pipeline, folder: RunFolder |
     if plan.serve:
         from sleeprt.outputs.page import open_page
 
-        outputs.append(
-            open_page(*plan.serve, plan.token, source, pipeline, lambda: folder.earlier if folder else [])
-        )
+        outputs.append(open_page(*plan.serve, plan.token, source, pipeline, lambda: folder.earlier if folder else []))
     if plan.publish:
         from sleeprt.outputs.publish import Publisher
 
@@ -182,6 +172,8 @@ def _paced(
 ) -> Iterator[Step | None]:
     """The steps, no faster than `--speed`, until `--epochs` or a request to stop."""
 
+    began_s = ticked_s = time.monotonic()
+
     def tick_if_due() -> None:
         nonlocal ticked_s
         if time.monotonic() - ticked_s > _TICK_S:
@@ -189,7 +181,6 @@ def _paced(
             for output in outputs:
                 output.tick()
 
-    began_s = ticked_s = time.monotonic()
     if plan.epochs is not None and pipeline.next_epoch >= plan.epochs:
         return
     for step in replay(source, pipeline):

@@ -72,9 +72,7 @@ class Stager:
         if table.ndim != 2 or table.shape[1] != self._n_channels:
             raise InputError(f"samples has shape {table.shape}; expected (n_samples, {self._n_channels}).")
         if stamps is not None and stamps.shape != (len(table),):
-            raise InputError(
-                f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},)."
-            )
+            raise InputError(f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},).")
         (columns,) = self._pipeline.intake.groups
         block = Block(columns, table if len(columns) == self._n_channels else table[:, columns], stamps)
         return [epoch for step in self._pipeline.feed(block) for epoch in step.results]

@@ -23,11 +23,14 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
 
-# Bytes that are not UTF-8 are nearly always Windows' Western code page.
-codecs.register_error(
-    "sleeprt_cp1252",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are nearly always Windows' Western code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("sleeprt_cp1252", _as_cp1252)
 
 
 def open_bytes(path: Path) -> IO[bytes]:
@@ -52,8 +55,8 @@ def _decoded(file: IO[bytes], name: str) -> io.TextIOWrapper:
 
 def read_text(path: Path) -> str:
     """A small document, whole, with plain line ends."""
-    with open_bytes(path) as file:
-        text = _decoded(file, str(path)).read(MAX_DOCUMENT_BYTES + 1)
+    with open_bytes(path) as file, _decoded(file, str(path)) as decoded:
+        text = decoded.read(MAX_DOCUMENT_BYTES + 1)
     if len(text) > MAX_DOCUMENT_BYTES:
         raise InputError(f"{path} is over {MAX_DOCUMENT_BYTES >> 20} MiB. Check that it is the right file.")
     return text
@@ -61,15 +64,13 @@ def read_text(path: Path) -> str:
 
 def numbered_lines(file: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
     """The lines that hold something, with their numbers."""
-    text = _decoded(file, name)
-    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), start=1):
-        if len(line) > MAX_LINE_CHARS:
-            raise InputError(
-                f"{name}, line {number}, is over {MAX_LINE_CHARS} characters. Put one row on a line."
-            )
-        line = line if line.isascii() and "\x1a" not in line else line.translate(_PLAIN)
-        if line.strip(' \t\n,;|"\0'):
-            yield number, line.strip(" \n\0")
+    with _decoded(file, name) as text:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), start=1):
+            if len(line) > MAX_LINE_CHARS:
+                raise InputError(f"{name}, line {number}, is over {MAX_LINE_CHARS} characters. Put one row on a line.")
+            line = line if line.isascii() and "\x1a" not in line else line.translate(_PLAIN)
+            if line.strip(' \t\n,;|"\0'):
+                yield number, line.strip(" \n\0")
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -86,9 +87,7 @@ def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.split()
     cells = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if '"' in line
-        else line.split(separator)
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
     )
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:

@@ -47,17 +47,13 @@ def load_checkpoint(name: str | Path) -> Checkpoint:
     path = next((path for path in (Path(name), Path(name) / MODEL_FILE, bundled) if path.is_file()), None)
     if path is None:
         known = ", ".join(sorted(file.stem for file in WEIGHTS.glob("*.pt")))
-        raise InputError(
-            f"No checkpoint {str(name)!r}. Give a .pt file, a finished run's folder or one of: {known}."
-        )
+        raise InputError(f"No checkpoint {str(name)!r}. Give a .pt file, a finished run's folder or one of: {known}.")
     try:
         if not zipfile.is_zipfile(path):
             raise ValueError("not an archive")
         content = torch.load(path, map_location="cpu", weights_only=True)
         check_format(content["format"], CHECKPOINT_FORMAT, str(path))
-        return Checkpoint(
-            recipe_from_dict(content["recipe"]), content["weights"], content["scores"], content["resume"]
-        )
+        return Checkpoint(recipe_from_dict(content["recipe"]), content["weights"], content["scores"], content["resume"])
     except InputError:
         raise
     except (RuntimeError, pickle.UnpicklingError, LookupError, TypeError, ValueError, EOFError) as error:

@@ -45,9 +45,7 @@ class Prepared:
 
 def recipe_nights(recipe: Recipe) -> list[Night]:
     if not recipe.sources:
-        raise InputError(
-            f"The recipe {recipe.name} has no data of its own. Give your scored nights with --data DIR."
-        )
+        raise InputError(f"The recipe {recipe.name} has no data of its own. Give your scored nights with --data DIR.")
     nights = []
     for source in recipe.sources:
         settings = {key: value for key, value in source.items() if key not in ("kind", "name", "weight")}
@@ -61,9 +59,7 @@ def recipe_nights(recipe: Recipe) -> list[Night]:
     return nights
 
 
-def prepare(
-    recipe: Recipe, nights: Sequence[Night], cache: Path, fold: Fold | None, ranks: Ranks
-) -> Prepared:
+def prepare(recipe: Recipe, nights: Sequence[Night], cache: Path, fold: Fold | None, ranks: Ranks) -> Prepared:
     conditioning, training = recipe.resolved_conditioning(), recipe.training
     if not ranks.leads:
         ranks.wait()
@@ -123,25 +119,17 @@ def starting_from(recipe: Recipe, init: Checkpoint) -> Recipe:
 
 def member_recipe(ensemble: Recipe, member: dict[str, float]) -> Recipe:
     shape = {key: value for key, value in member.items() if key != "learning_rate"}
-    training = replace(
-        ensemble.training, learning_rate=member.get("learning_rate", ensemble.training.learning_rate)
-    )
+    training = replace(ensemble.training, learning_rate=member.get("learning_rate", ensemble.training.learning_rate))
     return replace(ensemble, network="psg_cnn", model=shape, training=training)
 
 
 def assemble(recipe: Recipe, members: Sequence[Checkpoint]) -> Checkpoint:
-    shapes = [
-        {**member.recipe.model, "learning_rate": member.recipe.training.learning_rate} for member in members
-    ]
+    shapes = [{**member.recipe.model, "learning_rate": member.recipe.training.learning_rate} for member in members]
     weights = {
-        f"members.{at}.{name}": value
-        for at, member in enumerate(members)
-        for name, value in member.weights.items()
+        f"members.{at}.{name}": value for at, member in enumerate(members) for name, value in member.weights.items()
     }
     scores = {
-        f"member {at + 1} {name}": value
-        for at, member in enumerate(members)
-        for name, value in member.scores.items()
+        f"member {at + 1} {name}": value for at, member in enumerate(members) for name, value in member.scores.items()
     }
     return Checkpoint(replace(recipe, model={"members": shapes}), weights, scores)
 
@@ -171,9 +159,7 @@ def claim_folder(folder: Path, recipe: Recipe, prepared: Prepared, ranks: Ranks)
     if path.exists() and any(folder.rglob(LAST_FILE)):
         earlier = json.loads(path.read_text())
         if not _agrees(earlier, plan):
-            raise InputError(
-                f"{folder} holds a run with another recipe or other nights. Choose another --out."
-            )
+            raise InputError(f"{folder} holds a run with another recipe or other nights. Choose another --out.")
         if (folder / LAST_FILE).exists():
             log.info("resuming after step %d", load_checkpoint(folder / LAST_FILE).resume["progress"]["step"])
     ranks.wait()
@@ -190,9 +176,7 @@ def _agrees(earlier: object, now: object) -> bool:
     return earlier == now
 
 
-def _fit_standardise(
-    standardise: Standardise, nights: Sequence[CachedNight], conditioning: Conditioning
-) -> None:
+def _fit_standardise(standardise: Standardise, nights: Sequence[CachedNight], conditioning: Conditioning) -> None:
     moments = np.zeros((3, len(conditioning.roles)))
     for night in nights:
         table = night.epochs(0, len(night.stages))
@@ -215,9 +199,6 @@ def _embedded(network: Network, cohort: Cohort, *, has_weights: bool) -> Cohort:
         return encoder.embed(prepared)[0].numpy()
 
     def embed(nights: Sequence[CachedNight]) -> list[CachedNight]:
-        return [
-            embed_night(night, encode, digest.hexdigest()[:12])
-            for night in tracked(nights, "encoding nights")
-        ]
+        return [embed_night(night, encode, digest.hexdigest()[:12]) for night in tracked(nights, "encoding nights")]
 
     return replace(cohort, train=embed(cohort.train), validation=embed(cohort.validation))

@@ -45,9 +45,7 @@ def search(
     claim_folder(folder, recipe, prepared, ranks)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     shared = storage or JournalStorage(JournalFileBackend(str(folder / "study.log")))
-    study = optuna.create_study(
-        storage=shared, study_name=recipe.name, direction="maximize", load_if_exists=True
-    )
+    study = optuna.create_study(storage=shared, study_name=recipe.name, direction="maximize", load_if_exists=True)
 
     def finished() -> list[optuna.trial.FrozenTrial]:
         return study.get_trials(states=[TrialState.COMPLETE])
@@ -59,9 +57,7 @@ def search(
             seed=recipe.training.seed * 100_000 + trial.number, constant_liar=True
         )
         member = _suggest(trial, recipe)
-        trained = train_model(
-            member_recipe(recipe, member), prepared, folder / f"trial-{trial.number}", ranks
-        )
+        trained = train_model(member_recipe(recipe, member), prepared, folder / f"trial-{trial.number}", ranks)
         kappas = [0.0 if math.isnan(kappa) else kappa for kappa in trained.scores.values()] or [-1.0]
         study.tell(trial, sum(kappas) / len(kappas))
         log.info("trial %d: kappa %.3f with %s", trial.number, sum(kappas) / len(kappas), member)

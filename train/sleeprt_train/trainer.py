@@ -79,18 +79,14 @@ class Trainer:
             self._restore(load_checkpoint(self._folder / LAST_FILE))
         progress, training, leads = self._progress, self._training, self._ranks.leads
         model = self._ranks.wrap(self._network)
-        board = (
-            SummaryWriter(str(self._folder / "tensorboard"), purge_step=progress.step + 1) if leads else None
-        )
+        board = SummaryWriter(str(self._folder / "tensorboard"), purge_step=progress.step + 1) if leads else None
         try:
             with progress_bar(f"training {self._recipe.name}", training.steps, shown=leads) as show:
                 while not self._finished():
                     self._step(model)
                     recent_loss = float(np.mean(progress.losses[-_LOG_STEPS:]))
                     figures = {"train/loss": recent_loss} if progress.step % _LOG_STEPS == 0 else {}
-                    if self._cohort.validation and (
-                        progress.step % self._validation_steps == 0 or self._finished()
-                    ):
+                    if self._cohort.validation and (progress.step % self._validation_steps == 0 or self._finished()):
                         figures |= self._validate()
                     for name, value in figures.items() if board else ():
                         board.add_scalar(name, value, progress.step)  # type: ignore[union-attr]
@@ -122,12 +118,8 @@ class Trainer:
         training, device = self._training, self._ranks.device
         rng = np.random.default_rng([training.seed, self._progress.step, self._ranks.rank])
         torch.manual_seed(int(rng.integers(2**62)))
-        batch = augment(self._batches.draw(rng, training.batch), self._recipe.augment, self._conditioning).to(
-            device
-        )
-        weights = self._stage_weights * (
-            batch_stage_weights(batch) if training.imbalance == "weighted" else 1
-        )
+        batch = augment(self._batches.draw(rng, training.batch), self._recipe.augment, self._conditioning).to(device)
+        weights = self._stage_weights * (batch_stage_weights(batch) if training.imbalance == "weighted" else 1)
         model.train()
         with torch.autocast(device.type, torch.float16, enabled=device.type == "cuda"):
             guesses = model(batch)
@@ -170,15 +162,11 @@ class Trainer:
         if improved or not training.patience:
             progress.scores = scores
             self._save_model()
-        return {"validation/loss": loss} | {
-            name.replace(" ", "/", 1): value for name, value in scores.items()
-        }
+        return {"validation/loss": loss} | {name.replace(" ", "/", 1): value for name, value in scores.items()}
 
     def _save_model(self) -> None:
         if self._ranks.leads:
-            Checkpoint(self._recipe, self._network.state_dict(), self._progress.scores).save(
-                self._folder / MODEL_FILE
-            )
+            Checkpoint(self._recipe, self._network.state_dict(), self._progress.scores).save(self._folder / MODEL_FILE)
 
     def _save(self) -> None:
         self._ranks.share_buffers(self._network)

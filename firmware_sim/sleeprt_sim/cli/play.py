@@ -22,9 +22,7 @@ log = logging.getLogger(__name__)
 @click.option("--device", type=click.Choice(list(PROFILES)), default="plain", help="The sender to imitate.")
 @click.option("--faults", default="", metavar="FAULT=VALUE,...", help="See above.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the random faults.")
-def play(
-    file: str, speed: float, name: str | None, rate_hz: float | None, device: str, faults: str, seed: int
-) -> None:
+def play(file: str, speed: float, name: str | None, rate_hz: float | None, device: str, faults: str, seed: int) -> None:
     """Send a recording as an LSL stream, once a listener is there.
 
     \b

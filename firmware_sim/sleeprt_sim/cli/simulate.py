@@ -21,9 +21,7 @@ log = logging.getLogger(__name__)
     help="psg has three EEG, two EOG, chin EMG and ECG.",
 )
 @click.option("--ppg", is_flag=True, help="The same as --montage ppg.")
-@click.option(
-    "--rate", "rate_hz", type=click.IntRange(25, 2048), metavar="HZ", help="Default: 200, or 64 for PPG."
-)
+@click.option("--rate", "rate_hz", type=click.IntRange(25, 2048), metavar="HZ", help="Default: 200, or 64 for PPG.")
 def simulate(file: Path, seed: int, hours: float, montage: str, ppg: bool, rate_hz: int | None) -> None:
     """Write a simulated night as EDF+, with its hypnogram beside it.
 
@@ -37,7 +35,5 @@ def simulate(file: Path, seed: int, hours: float, montage: str, ppg: bool, rate_
         if taken.exists():
             raise InputError(f"{taken} exists already. Remove it, or give another name.")
     file.parent.mkdir(parents=True, exist_ok=True)
-    hypnogram = simulate_night(seed, max(1, round(hours * 120)), "ppg" if ppg else montage, rate_hz).write(
-        file
-    )
+    hypnogram = simulate_night(seed, max(1, round(hours * 120)), "ppg" if ppg else montage, rate_hz).write(file)
     log.info("wrote the simulated night %s and its stages %s", file, hypnogram)

@@ -53,9 +53,7 @@ class Buffer:
         weakref.finalize(self, _release, "cudaFree", self.address)
         self._pinned = int(call("cudaMallocHost", self._n_bytes))
         weakref.finalize(self, _release, "cudaFreeHost", self._pinned)
-        self.host: Floats = np.ctypeslib.as_array((ctypes.c_float * size).from_address(self._pinned)).reshape(
-            shape
-        )
+        self.host: Floats = np.ctypeslib.as_array((ctypes.c_float * size).from_address(self._pinned)).reshape(shape)
 
     def upload(self, values: Floats, stream: Stream) -> None:
         self.host[...] = values

@@ -9,15 +9,22 @@ from sleeprt.backends import Answers, Runner
 from sleeprt.card import METADATA_KEY, Card
 from sleeprt.errors import InputError
 
+ZERO_POINT = "sleeprt.zero_point"
 RELU_ZERO_POINT = "sleeprt.relu_zero_point"
-# That tensor as it ends in the file: its name, then one byte of raw data.
-_STORED_ZERO_POINT = RELU_ZERO_POINT.encode() + b"\x4a\x01"
+_UINT8, _INT8 = 2, 3
+
+
+def _scalar(name: str, data_type: int, value: int) -> bytes:
+    """A one-byte tensor as an ONNX file holds it."""
+    return bytes([0x10, data_type, 0x42, len(name), *name.encode(), 0x4A, 1, value])
 
 
 def _for_cpu(graph: bytes) -> bytes:
-    """Int8 graphs have every zero point at 0, as TensorRT demands. After a ReLU, -128 gives the same steps,
-    and only then does ONNX Runtime fuse the ReLU and stay in integers."""
-    return graph.replace(_STORED_ZERO_POINT + b"\x00", _STORED_ZERO_POINT + b"\x80")
+    """Int8 graphs are signed with zero point 0, as TensorRT demands, but ONNX Runtime stays in integers only
+    for unsigned activations. Two shared zero points switch the graph to the same steps, unsigned."""
+    for name, unsigned in ((ZERO_POINT, 128), (RELU_ZERO_POINT, 0)):
+        graph = graph.replace(_scalar(name, _INT8, 0), _scalar(name, _UINT8, unsigned))
+    return graph
 
 
 def open_session(graph: bytes, origin: str, *, cuda: bool = False) -> Any:
@@ -34,9 +41,7 @@ def open_session(graph: bytes, origin: str, *, cuda: bool = False) -> Any:
     try:
         session = onnxruntime.InferenceSession(graph if cuda else _for_cpu(graph), options, providers)
     except Exception as error:  # its errors share no narrower base
-        raise InputError(
-            f"{origin} is damaged or is not an ONNX model. Export it again, or reinstall."
-        ) from error
+        raise InputError(f"{origin} is damaged or is not an ONNX model. Export it again, or reinstall.") from error
     if providers[0] not in session.get_providers():
         raise no_cuda
     return session

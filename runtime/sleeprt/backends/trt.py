@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import tensorrt
+from tensorrt import __version__ as tensorrt_version  # an ImportError where only its type stubs are installed
 
 from sleeprt.arrays import Floats
 from sleeprt.backends import INPUTS, Answers, Runner
@@ -25,7 +26,7 @@ def _logger() -> tensorrt.Logger:
 
 def platform() -> dict[str, str]:
     """What an engine is tied to. Raises CudaError where TensorRT cannot be used."""
-    version = str(tensorrt.__version__)
+    version = str(tensorrt_version)
     if tuple(int(part) for part in version.split(".")[:2]) < OLDEST_VERSION:
         raise CudaError(f"TensorRT {version} is older than 10.3")
     return {"tensorrt": version, "gpu": gpu_name()}
@@ -56,9 +57,7 @@ def build_engine(graph: bytes, card: Card, engine_path: Path) -> None:
         raise InputError(f"TensorRT could not build {card.name}; its log above says why. Use --backend cpu.")
     engine_path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(card_path(engine_path)) as file:
-        file.write(
-            json.dumps({"format": ENGINE_FORMAT, **platform(), "card": json.loads(card.to_json())}).encode()
-        )
+        file.write(json.dumps({"format": ENGINE_FORMAT, **platform(), "card": json.loads(card.to_json())}).encode())
     with replacing(engine_path) as file:
         file.write(bytes(plan))
 
@@ -80,9 +79,7 @@ class TrtBackend:
                 {key: built[key] for key in platform()},
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{engine_path} has no readable {card_path(engine_path).name}. {rebuild}"
-            ) from error
+            raise InputError(f"{engine_path} has no readable {card_path(engine_path).name}. {rebuild}") from error
         check_format(stored_format, ENGINE_FORMAT, str(engine_path))
         if built_for != platform():
             then, now = (f"TensorRT {side['tensorrt']} on {side['gpu']}" for side in (built_for, platform()))

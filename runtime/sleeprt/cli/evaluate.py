@@ -33,12 +33,8 @@ log = logging.getLogger(__name__)
 @options.scoring
 @click.option("--group", metavar="COLUMN", help="Also pool by this column of the manifest.")
 @click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Processes to use.")
-@click.option(
-    "--json", "json_path", type=options.PATH, metavar="FILE", help="Write every figure as JSON; - is stdout."
-)
-@click.option(
-    "--plot", type=options.PATH, metavar="FILE.png", help="Draw both hypnograms and the confusion matrix."
-)
+@click.option("--json", "json_path", type=options.PATH, metavar="FILE", help="Write every figure as JSON; - is stdout.")
+@click.option("--plot", type=options.PATH, metavar="FILE.png", help="Draw both hypnograms and the confusion matrix.")
 def evaluate(
     data: Path,
     hypnogram: Path | None,
@@ -76,8 +72,7 @@ def evaluate(
     scored = list(_with_hypnograms(pairs, parse_coding(coding), stage_column))
     settings = Settings(lookahead, 5, rem_rule)
     work = [
-        Job(str(p.recording), model, backend, p.channels or channels, p.rate_hz or rate_hz, settings)
-        for p, _ in scored
+        Job(str(p.recording), model, backend, p.channels or channels, p.rate_hz or rate_hz, settings) for p, _ in scored
     ]
     nights: list[Comparison] = []
     models = set()
@@ -96,9 +91,7 @@ def evaluate(
             models.add(outcome.model)
     if not any(((night.truth >= 0) & (night.answers["final"].stages >= 0)).any() for night in nights):
         if nights:
-            raise InputError(
-                "No epoch was both scored and staged. Check the channels, and the hypnogram's start time."
-            )
+            raise InputError("No epoch was both scored and staged. Check the channels, and the hypnogram's start time.")
         return 2
 
     result = {"models": sorted(models), "skipped": len(pairs) - len(nights), **evaluation(nights, classes)}
@@ -140,14 +133,11 @@ def _print(result: dict[str, Any]) -> None:
             f"{metrics['epochs']} epochs; {metrics['unstaged_epochs']} scored epochs got no stage\n"
         )
         rows = [
-            [name, metrics[name], interval(metrics, name), *metrics["over_nights"][name].values()]
-            for name in SCALARS
+            [name, metrics[name], interval(metrics, name), *metrics["over_nights"][name].values()] for name in SCALARS
         ]
         print_table([["", "pooled", f"95% CI ({metrics['ci_unit']})", "night mean", "SD"], *rows])
         stages = zip(metrics["stages"].items(), metrics["confusion"], strict=True)
-        rows = [
-            [name, *counts, each["precision"], each["recall"], each["f1"]] for (name, each), counts in stages
-        ]
+        rows = [[name, *counts, each["precision"], each["recall"], each["f1"]] for (name, each), counts in stages]
         print_table([["scorer \\ model", *result["classes"], "precision", "recall", "F1"], *rows])
     print_table(
         [

@@ -22,9 +22,7 @@ def models(names: Sequence[str], as_json: bool) -> None:
     """
     cards = [card_of(load_model(name)) for name in names or BUNDLED_NAMES]
     click.echo(
-        to_json([json.loads(card.to_json()) for card in cards])
-        if as_json
-        else "\n\n".join(map(_describe, cards))
+        to_json([json.loads(card.to_json()) for card in cards]) if as_json else "\n\n".join(map(_describe, cards))
     )
 
 
@@ -41,9 +39,6 @@ def _describe(card: Card) -> str:
         *(("limit", text) for text in filter(None, (card.notice, *card.limits))),
     ]
     lines = [
-        textwrap.fill(text, 110, initial_indent=f"  {title:23}", subsequent_indent=" " * 25)
-        for title, text in facts
+        textwrap.fill(text, 110, initial_indent=f"  {title:23}", subsequent_indent=" " * 25) for title, text in facts
     ]
-    return printable(
-        "\n".join([textwrap.fill(f"{card.name} ({card.precision}): {card.summary}", 110), *lines])
-    )
+    return printable("\n".join([textwrap.fill(f"{card.name} ({card.precision}): {card.summary}", 110), *lines]))

@@ -61,9 +61,7 @@ def score(
     if lines.header and not out:
         click.echo(f"file,{lines.header}", nl=False)
     n_failed = 0
-    outcomes = stage_recordings(
-        [Job(file, model, backend, channels, rate_hz, settings) for file in files], jobs
-    )
+    outcomes = stage_recordings([Job(file, model, backend, channels, rate_hz, settings) for file in files], jobs)
     for file, outcome in zip(files, outcomes, strict=True):
         if outcome.failure:
             n_failed += 1

@@ -26,7 +26,7 @@ def _butterworth(s: Spectrum, order: int) -> Spectrum:
 
 @lru_cache(maxsize=64)
 def _response(band: Band, window_s: float, n_bins: int) -> Spectrum:
-    s = 1j * np.arange(n_bins) / window_s
+    s: Spectrum = np.arange(n_bins, dtype=complex) * (1j / window_s)
     response: Spectrum = np.ones(n_bins, complex)
     if band.highpass_hz:
         ratio = s / band.highpass_hz

@@ -56,9 +56,7 @@ def judge(samples: Floats, lost: Mask | None, kind: str) -> tuple[Verdict, Float
     spans = seconds.max(axis=1) - seconds.min(axis=1)
     shares["flat"] = np.count_nonzero(spans <= 1e-7 * (top - bottom)) / 30
     if shares["flat"] <= UNUSABLE_SHARE:
-        shares["clipped"] = (
-            np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)
-        ) / n_samples
+        shares["clipped"] = (np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)) / n_samples
     reason = max(shares, key=shares.__getitem__)
     # A pulse wave whose troughs touch the rail still shows every beat.
     if shares[reason] > (0.6 if (kind, reason) == ("ppg", "clipped") else UNUSABLE_SHARE):

@@ -68,9 +68,7 @@ def line_format(name: str, classes: Sequence[str]) -> LineFormat:
 
     def text_row(epoch: Epoch) -> str:
         when = epoch.time.strftime("%H:%M:%S") if epoch.time else clock_text(epoch.onset_s)
-        shares = "".join(
-            f"{epoch.probabilities[name]:6.2f}" if epoch.probabilities else "     -" for name in classes
-        )
+        shares = "".join(f"{epoch.probabilities[name]:6.2f}" if epoch.probabilities else "     -" for name in classes)
         answer = "interim" if epoch.interim else "final" if epoch.final else "provisional"
         reason = f" ({' '.join(printable(epoch.reason).split())})" if epoch.reason else ""
         return f"{epoch.index:5d}  {when}  {epoch.stage or '-':5}{shares}  {answer:11}  {epoch.quality}{reason}\n"

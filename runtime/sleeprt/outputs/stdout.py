@@ -37,9 +37,7 @@ class StdoutOutput(Output):
             self._put(text)
             return
         if self._backlog.qsize() > 100 and not self._behind:
-            log.warning(
-                "whatever reads stdout has fallen behind; keeping up to %d lines for it", BACKLOG_LINES
-            )
+            log.warning("whatever reads stdout has fallen behind; keeping up to %d lines for it", BACKLOG_LINES)
             self._behind = True
         if not self._backlog.full():
             self._backlog.put(text)

@@ -37,9 +37,7 @@ def _hypnogram(axes: Axes, stages: Ints, classes: Sequence[str], first_h: float 
         at = np.flatnonzero(levels == row)
         axes.hlines(levels[at], edges[at], edges[at + 1], color=COLOURS[name], linewidth=5)
     for first, last in np.flatnonzero(np.diff(stages < 0, prepend=False, append=False)).reshape(-1, 2):
-        axes.axvspan(
-            edges[first], edges[last], facecolor="none", edgecolor="#999999", hatch="////", linewidth=0
-        )
+        axes.axvspan(edges[first], edges[last], facecolor="none", edgecolor="#999999", hatch="////", linewidth=0)
     axes.set_yticks(range(len(rows)), rows)
     axes.set(xlim=(edges[0], edges[-1]), ylim=(len(rows) - 0.5, -0.5))
     axes.spines[["top", "right"]].set_visible(False)
@@ -48,9 +46,7 @@ def _hypnogram(axes: Axes, stages: Ints, classes: Sequence[str], first_h: float 
 def night_figure(night: StagedNight, caption: str = "") -> Figure:
     figure = Figure((11, 5), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
-    shares = np.array(
-        [[(epoch.probabilities or {}).get(name, 0) for epoch in night.epochs] for name in night.classes]
-    )
+    shares = np.array([[(epoch.probabilities or {}).get(name, 0) for epoch in night.epochs] for name in night.classes])
     first = night.epochs[0]
     edges = first.onset_s / 3600 + np.arange(len(night.epochs) + 1) * _HOURS
     colours = [COLOURS[name] for name in night.classes]

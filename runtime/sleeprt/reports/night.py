@@ -40,9 +40,7 @@ class StagedNight:
             raise InputError(f"This night has no clock. Give {flag} in seconds from its start.")
         if clock := _CLOCK_TIME.fullmatch(text):
             hour, minute, second = (int(part or 0) for part in clock.groups())
-            later_s = (
-                start.replace(hour=hour, minute=minute, second=second) - start
-            ).total_seconds() % 86_400
+            later_s = (start.replace(hour=hour, minute=minute, second=second) - start).total_seconds() % 86_400
             # Outside the recording, the nearer side is meant.
             return later_s - 86_400 if later_s > (len(self.epochs) * EPOCH_S + 86_400) / 2 else later_s
         try:
@@ -61,9 +59,7 @@ def load_night(path: Path) -> StagedNight:
     if not epochs:
         raise InputError(f"{path} holds no epoch yet. Wait for the first 30 s, or give another run.")
     if settings is None:
-        classes = next(
-            (tuple(epoch.probabilities) for epoch in epochs if epoch.probabilities), CLASS_NAMES[5]
-        )
+        classes = next((tuple(epoch.probabilities) for epoch in epochs if epoch.probabilities), CLASS_NAMES[5])
         return StagedNight(epochs, classes, path.name)
     channels = ", ".join(f"{role} = {label}" for role, label in settings["channels"].items())
     facts = [f"Model {settings['model']['name']}; {channels}", *filter(None, [settings["notice"]])]

@@ -44,10 +44,7 @@ def _amount(value: float | None, unit: str) -> str:
 
 def summary_rows(night: StagedNight) -> list[tuple[str, str]]:
     summary = summary_of(night)
-    rows = [
-        (title, _amount(summary[key], "min" if key.endswith("min") else "%"))
-        for key, title in _TITLES.items()
-    ]
+    rows = [(title, _amount(summary[key], "min" if key.endswith("min") else "%")) for key, title in _TITLES.items()]
     for name, minutes in summary["stage_min"].items():
         share = summary["stage_percent"].get(name)
         rows.append((name, _amount(minutes, "min") + ("" if share is None else f", {share:.1f} % of sleep")))
@@ -68,9 +65,7 @@ def as_png(night: StagedNight) -> bytes:
 
 def as_html(night: StagedNight) -> bytes:
     rows = [f"<tr><th>{html.escape(title)}</th><td>{value}</td></tr>" for title, value in summary_rows(night)]
-    tables = "".join(
-        f"<table>{''.join(part)}</table>" for part in (rows[: len(_TITLES)], rows[len(_TITLES) :])
-    )
+    tables = "".join(f"<table>{''.join(part)}</table>" for part in (rows[: len(_TITLES)], rows[len(_TITLES) :]))
     start = night.epochs[0].time
     facts = [*([f"From {start:%Y-%m-%d %H:%M:%S}"] if start else []), *night.facts, DISCLAIMER]
     picture, title = base64.b64encode(_picture(night)).decode(), html.escape(night.title)
@@ -92,10 +87,7 @@ def as_csv(night: StagedNight) -> bytes:
 
 
 def as_bids_events(night: StagedNight) -> bytes:
-    rows = [
-        f"{epoch.onset_s:.0f}\t{EPOCH_S:g}\t{epoch.stage or 'n/a'}\t{epoch.quality}\n"
-        for epoch in night.epochs
-    ]
+    rows = [f"{epoch.onset_s:.0f}\t{EPOCH_S:g}\t{epoch.stage or 'n/a'}\t{epoch.quality}\n" for epoch in night.epochs]
     return "".join(["onset\tduration\ttrial_type\tquality\n", *rows]).encode()
 
 

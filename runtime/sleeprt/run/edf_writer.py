@@ -118,9 +118,7 @@ class EdfWriter:
                     for span, old, new in zip(self.spans, self.ranges, ranges, strict=True):
                         if old != new:
                             values = (table[:, span].astype(float) - LEAST) * old.step + old.low
-                            table[:, span] = np.where(
-                                table[:, span] < LEAST, table[:, span], new.digitise(values)
-                            )
+                            table[:, span] = np.where(table[:, span] < LEAST, table[:, span], new.digitise(values))
                     file.write(table.tobytes())
         self.ranges = ranges
 

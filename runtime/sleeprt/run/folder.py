@@ -50,9 +50,7 @@ def read_results(path: Path) -> list[Epoch]:
     with open_bytes(path) as file:
         for number, line in enumerate(file, start=1):
             try:
-                results += (
-                    [epoch_from_dict(json.loads(line))] if line.endswith(b"\n") and line.strip() else []
-                )
+                results += [epoch_from_dict(json.loads(line))] if line.endswith(b"\n") and line.strip() else []
             except (ValueError, KeyError, TypeError, AttributeError) as error:
                 raise InputError(
                     f"{path}, line {number}, is not a sleeprt result. Remove that line, or give another file."
@@ -78,12 +76,8 @@ class RunFolder:
         self._written: dict[tuple[float, bool, bool], Epoch] = {}
         if path.exists() and not path.is_dir():
             raise InputError(f"--out {path} is a file. Name a folder.")
-        if self.settings is None and any(
-            self._holds(name) for name in (SETTINGS_FILE, RESULTS_FILE, "signal.edf")
-        ):
-            raise InputError(
-                f"{path} already holds a run. Add --resume to continue it, or choose another --out."
-            )
+        if self.settings is None and any(self._holds(name) for name in (SETTINGS_FILE, RESULTS_FILE, "signal.edf")):
+            raise InputError(f"{path} already holds a run. Add --resume to continue it, or choose another --out.")
 
     def _holds(self, name: str) -> bool:
         return (self.path / name).is_file() and (self.path / name).stat().st_size > 0
@@ -113,9 +107,7 @@ class RunFolder:
             self.earlier = read_results(self.path / RESULTS_FILE)
             os.ftruncate(self._file, (self.path / RESULTS_FILE).read_bytes().rfind(b"\n") + 1)
         except OSError as error:
-            raise InputError(
-                f"Cannot write to {self.path}: {error.strerror}. Choose another --out."
-            ) from error
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}. Choose another --out.") from error
         self._written = {(epoch.onset_s, epoch.final, epoch.interim): epoch for epoch in self.earlier}
 
     def _lock(self, file: int) -> None:
@@ -136,9 +128,7 @@ class RunFolder:
             if (epoch.onset_s, epoch.final, epoch.interim) not in self._written:
                 first = self._written.get((epoch.onset_s, False, False))
                 # Its samples went with the crash, but its first answer did not.
-                fresh.append(
-                    replace(first, final=True) if first and epoch.final and not epoch.stage else epoch
-                )
+                fresh.append(replace(first, final=True) if first and epoch.final and not epoch.stage else epoch)
         return fresh
 
     def append(self, results: Iterable[Epoch]) -> None:

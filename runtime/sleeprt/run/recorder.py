@@ -54,9 +54,7 @@ class Recorder(Output):
         if n_records < 1:
             return
         if self._writer is None:
-            self._writer = EdfWriter(
-                self._path, [self._source.channels[c] for c in self._columns], self._source.start
-            )
+            self._writer = EdfWriter(self._path, [self._source.channels[c] for c in self._columns], self._source.start)
             self._resumed_records = self._writer.n_records
         writer = self._writer
         signals = list(_on_grid(windows, writer.counts, first, n_records))
@@ -78,11 +76,7 @@ class Recorder(Output):
             if (whole or not self._changes[at]) and np.count_nonzero(changes) > len(samples) / 10:
                 self._changes[at].append(float(np.median(changes[changes > 0])))
             guarded = self._columns[at] in self._staged and self._changes[at]
-            widest = (
-                float(np.median(self._changes[at])) / _FINEST_DETAIL * (MOST - LEAST) / 2
-                if guarded
-                else np.inf
-            )
+            widest = float(np.median(self._changes[at])) / _FINEST_DETAIL * (MOST - LEAST) / 2 if guarded else np.inf
             ranges.append(_range_for(known, writer.ranges[at] if writer.ranges else None, widest))
             if (
                 writer.ranges
@@ -90,9 +84,7 @@ class Recorder(Output):
                 and np.isclose(ranges[-1].step * MOST, widest, rtol=0.3)
             ):
                 label = self._source.channels[self._columns[at]].label
-                log.warning(
-                    "%r spans more than 16 bits; its largest artefacts are clipped in the recording", label
-                )
+                log.warning("%r spans more than 16 bits; its largest artefacts are clipped in the recording", label)
         if ranges != writer.ranges:
             writer.rescale(ranges)
 

@@ -82,16 +82,15 @@ def _files(paths: Iterable[Path]) -> list[Path]:
 
 
 def _is_recording(file: Path) -> bool:
-    return file.suffix.lower() in _SIGNAL_SUFFIXES and not _SCORING_MARK.search(file.stem.lower())
+    stem = file.stem.lower().removesuffix("-nsrr")  # WSC marks its recordings so, too
+    return file.suffix.lower() in _SIGNAL_SUFFIXES and not _SCORING_MARK.search(stem)
 
 
 def _night_key(file: Path) -> str:
     stem = file.stem.lower().removesuffix(".edf")
     while (bare := _SIGNAL_MARK.sub("", _SCORING_MARK.sub("", stem))) != stem:
         stem = bare
-    return (
-        stem[:7] if re.fullmatch(r"s[ct]\d{4}\w\w", stem) else stem
-    )  # Sleep-EDF's last letter is the scorer
+    return stem[:7] if re.fullmatch(r"s[ct]\d{4}\w\w", stem) else stem  # Sleep-EDF's last letter is the scorer
 
 
 def subject_of(recording: Path) -> str:
@@ -112,9 +111,7 @@ def _hypnogram_for(recording: Path, candidates: list[Path], signals: list[Path])
             ),
         )
     try:
-        notes = (
-            text for _, _, texts in read_annotations(recording, read_header(recording)) for text in texts
-        )
+        notes = (text for _, _, texts in read_annotations(recording, read_header(recording)) for text in texts)
         return recording if any(stage_named(text) is not None for text in notes) else None
     except InputError:
         return None
@@ -122,9 +119,7 @@ def _hypnogram_for(recording: Path, candidates: list[Path], signals: list[Path])
 
 def _from_manifest(path: Path) -> list[Pair]:
     with open_bytes(path) as file:
-        lines = [
-            (number, line) for number, line in numbered_lines(file, str(path)) if not line.startswith("#")
-        ]
+        lines = [(number, line) for number, line in numbered_lines(file, str(path)) if not line.startswith("#")]
     separator = find_separator([line for _, line in lines[-3:]])
     rows = [(number, split_cells(line, separator)) for number, line in lines]
     names = {alias: name for name, aliases in _COLUMNS.items() for alias in aliases}

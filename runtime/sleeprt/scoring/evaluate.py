@@ -41,9 +41,7 @@ class Comparison:
     group: str | None = None
 
 
-def compare(
-    name: str, subject: str, truth: Ints, results: Sequence[Epoch], group: str | None = None
-) -> Comparison:
+def compare(name: str, subject: str, truth: Ints, results: Sequence[Epoch], group: str | None = None) -> Comparison:
     """`results` are in five classes. Epochs that only one side has are left out."""
     n_epochs = max((epoch.index + 1 for epoch in results), default=0)
     answers = {answer: Staged(np.full(n_epochs, UNSCORED), np.zeros((n_epochs, 5))) for answer in ANSWERS}
@@ -66,9 +64,7 @@ def pooled_metrics(nights: Sequence[Comparison], answer: str, classes: int) -> d
     subjects = np.repeat([night.subject for night in nights], [len(night.truth) for night in nights])
     by_subject = len(set(subjects.tolist())) >= 5
     units = subjects if by_subject else np.arange(len(truth)) // BLOCK_EPOCHS
-    confusions = [
-        confusion_matrix(truth[units == unit], stages[units == unit], classes) for unit in np.unique(units)
-    ]
+    confusions = [confusion_matrix(truth[units == unit], stages[units == unit], classes) for unit in np.unique(units)]
     each = [all_metrics(t, s.stages, s.probabilities) for t, s in zip(truths, staged, strict=True)]
     return metrics | {
         "ci95": confidence_intervals(confusions),
@@ -91,10 +87,6 @@ def evaluation(nights: Sequence[Comparison], classes: int) -> dict[str, Any]:
         "classes": list(CLASS_NAMES[classes]),
         "pooled": both(nights, classes),
         "coarser": {str(fewer): both(nights, fewer) for fewer in CLASS_NAMES if fewer < classes},
-        "groups": {
-            group: both([night for night in nights if night.group == group], classes) for group in groups
-        },
-        "nights": [
-            {"name": n.name, "subject": n.subject, **{a: alone(n, a) for a in ANSWERS}} for n in nights
-        ],
+        "groups": {group: both([night for night in nights if night.group == group], classes) for group in groups},
+        "nights": [{"name": n.name, "subject": n.subject, **{a: alone(n, a) for a in ANSWERS}} for n in nights],
     }

@@ -42,9 +42,7 @@ class Hypnogram:
         end_s = max(span.onset_s + span.duration_s for span in self.spans) + shift_s
         stages = np.full(max(0, math.ceil(end_s / EPOCH_S - 0.5)), UNSCORED, np.int8)
         for span in self.spans:
-            first, last = (
-                math.ceil((span.onset_s + shift_s + s) / EPOCH_S - 0.5) for s in (0, span.duration_s)
-            )
+            first, last = (math.ceil((span.onset_s + shift_s + s) / EPOCH_S - 0.5) for s in (0, span.duration_s))
             stages[max(first, 0) : max(last, 0)] = span.stage
         return stages
 

@@ -32,9 +32,7 @@ def confusion_matrix(truth: Ints, predicted: Ints, classes: int = 5) -> Ints:
 def cohen_kappa(confusion: Ints) -> float:
     total = float(confusion.sum())
     chance = float(confusion.sum(axis=0).astype(float) @ confusion.sum(axis=1))
-    return (
-        (total * float(confusion.trace()) - chance) / (total**2 - chance) if total**2 > chance else math.nan
-    )
+    return (total * float(confusion.trace()) - chance) / (total**2 - chance) if total**2 > chance else math.nan
 
 
 def confusion_metrics(confusion: Ints) -> dict[str, Any]:

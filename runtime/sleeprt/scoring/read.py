@@ -47,9 +47,7 @@ def _from_xml(text: str, name: str) -> Hypnogram:
         root = ElementTree.fromstring(text)
         return Hypnogram(name, _profusion(root, name) or _nsrr(root))
     except DefusedXmlException as error:
-        raise InputError(
-            f"{name} declares XML entities, which are not read. Export it without them."
-        ) from error
+        raise InputError(f"{name} declares XML entities, which are not read. Export it without them.") from error
     except InputError:
         raise
     except (ParseError, ValueError) as error:

@@ -25,13 +25,12 @@ from sleeprt.text import (
     usual_width,
 )
 
-_STAGE_TITLE = re.compile(
-    r".*(stage|stadium|hypno|scor).*|label|value|trialtype|annotation|description|event"
-)
+_STAGE_TITLE = re.compile(r".*(stage|stadium|hypno|scor).*|label|value|trialtype|annotation|description|event")
 _ONSET_TITLE = re.compile(
     r"(recording)?(onset|start|begin|time|elapsed)(time)?(?P<unit>s|sec|seconds|ms|min|minutes)?|seconds"
 )
 _DURATION_TITLE = re.compile(r"(duration|length)(?P<unit>s|sec|seconds|ms|min|minutes)?")
+_NO_AMOUNT = ("", "n/a")
 _SECONDS = {"ms": 0.001, "min": 60.0, "minutes": 60.0}
 
 
@@ -46,7 +45,7 @@ class _Table:
         return [row[column] for _, row in self.rows]
 
     def numbers(self, column: int) -> list[float]:
-        values = [0.0 if cell.lower() in ("", "n/a") else to_number(cell) for cell in self.cells(column)]
+        values = [0.0 if cell.lower() in _NO_AMOUNT else to_number(cell) for cell in self.cells(column)]
         if None in values:
             line, row = self.rows[values.index(None)]
             raise InputError(f"{self.name}, line {line}: {row[column]!r} is not a number. Correct that cell.")
@@ -72,6 +71,10 @@ def _is_value(cell: str) -> bool:
     return to_number(cell) is not None or stage_named(cell) is not None
 
 
+def _is_amount(cell: str) -> bool:
+    return cell.lower() in _NO_AMOUNT or to_number(cell) is not None
+
+
 def _read(path: Path) -> _Table:
     with open_bytes(path) as file:
         lines = list(numbered_lines(file, str(path)))
@@ -90,14 +93,8 @@ def _read(path: Path) -> _Table:
     if first is None:
         raise InputError(f"{path} holds no sleep stages. Give the scorer's hypnogram.")
     notes = [line for number, line in lines if number < rows[first][0] or line.startswith("#")]
-    titles = next(
-        (row for _, row in reversed(rows[:first]) if len(row) >= width and row[0][:1] != "#"), [""] * width
-    )
-    data = [
-        (number, row + [""] * len(titles))
-        for number, row in rows[first:]
-        if row != titles and row[0][:1] != "#"
-    ]
+    titles = next((row for _, row in reversed(rows[:first]) if len(row) >= width and row[0][:1] != "#"), [""] * width)
+    data = [(number, row + [""] * len(titles)) for number, row in rows[first:] if row != titles and row[0][:1] != "#"]
     return _Table(str(path), titles, data, notes)
 
 
@@ -123,18 +120,14 @@ def _stage_column(table: _Table, wanted: str | None) -> int:
         raise InputError(f"{table.name} has no column of sleep stages. Give the scorer's hypnogram.")
     if len(found) > 1:
         titles = ", ".join(repr(table.titles[at] or f"column {at + 1}") for at in found)
-        raise InputError(
-            f"{table.name}: any of {titles} could hold the stages. Name a titled one with --stage-column."
-        )
+        raise InputError(f"{table.name}: any of {titles} could hold the stages. Name a titled one with --stage-column.")
     return found[0]
 
 
 def _sidecar_legend(path: Path, title: str) -> Coding | None:
     """BIDS keeps a column's levels in a JSON file beside the table, or in a folder above it."""
     inherited = [
-        file
-        for folder in list(path.resolve().parents)[:4]
-        for file in sorted(folder.glob("task-*_events.json"))
+        file for folder in list(path.resolve().parents)[:4] for file in sorted(folder.glob("task-*_events.json"))
     ]
     for sidecar in (
         path.with_suffix(".json"),
@@ -157,9 +150,7 @@ def _stage(cell: str, coding: Coding | None, name: str, line: int, is_event_list
         return UNSCORED if stage is None else stage
     if is_event_list and "stage" not in cell.lower():
         return None
-    raise InputError(
-        f"{name}, line {line}: {cell!r} is not a sleep stage. Use W, N1, N2, N3, REM, or ? for unscored."
-    )
+    raise InputError(f"{name}, line {line}: {cell!r} is not a sleep stage. Use W, N1, N2, N3, REM, or ? for unscored.")
 
 
 def _timed(table: _Table, stage_column: int, stages: list[int]) -> Hypnogram:
@@ -167,9 +158,7 @@ def _timed(table: _Table, stage_column: int, stages: list[int]) -> Hypnogram:
 
     def titled(pattern: re.Pattern[str]) -> list[float] | None:
         for at in others:
-            if (match := pattern.fullmatch(header_key(table.titles[at]))) and not CLOCK.search(
-                table.rows[0][1][at]
-            ):
+            if (match := pattern.fullmatch(header_key(table.titles[at]))) and _is_amount(table.rows[0][1][at]):
                 return [value * _SECONDS.get(match["unit"], 1.0) for value in table.numbers(at)]
         return None
 
@@ -187,7 +176,8 @@ def _timed(table: _Table, stage_column: int, stages: list[int]) -> Hypnogram:
         steps = sorted(later - earlier for earlier, later in zip(onsets_s, onsets_s[1:], strict=False))
         if table.titles[numeric[0]] or (steps and steps[len(steps) // 2] == 1):  # epoch numbers, from 0 or 1
             first = min(1, *onsets_s)
-            onsets_s = [(number - first) * EPOCH_S for number in onsets_s]
+            durations_s = [_row_s(table.notes)] * len(stages)
+            onsets_s = [(number - first) * durations_s[0] for number in onsets_s]
         elif len(numeric) > 1:
             durations_s = table.numbers(numeric[1])
             if len(onsets_s) > 1 and durations_s[:-1] == onsets_s[1:]:  # ends, not durations
@@ -201,9 +191,7 @@ def _timed(table: _Table, stage_column: int, stages: list[int]) -> Hypnogram:
 
 
 def _row_s(notes: Sequence[str]) -> float:
-    stated = re.search(
-        r"(?:time_base|value per|epoch[ _]length|rate)\W+(\d+\.?\d*)", "\n".join(notes), re.IGNORECASE
-    )
+    stated = re.search(r"(?:time_base|value per|epoch[ _]length|rate)\W+(\d+\.?\d*)", "\n".join(notes), re.IGNORECASE)
     return float(stated[1]) if stated and float(stated[1]) else EPOCH_S
 
 
@@ -212,9 +200,7 @@ def _from_clock(cells: Sequence[str]) -> tuple[list[float], time | None]:
     steps_s = [(later - earlier) % 86_400 for earlier, later in zip(seconds, seconds[1:], strict=False)]
     if max(steps_s, default=0) > 43_200:  # newest first, or shuffled
         return [(second - seconds[0] + 43_200) % 86_400 - 43_200 for second in seconds], _time(seconds[0])
-    return [0.0, *accumulate(steps_s)], _time(seconds[0]) if seconds[
-        0
-    ] else None  # from 00:00:00, it is elapsed time
+    return [0.0, *accumulate(steps_s)], _time(seconds[0]) if seconds[0] else None  # from 00:00:00, it is elapsed time
 
 
 def _time(seconds: float) -> time:

@@ -48,14 +48,11 @@ def find_legend(lines: Iterable[str]) -> Coding | None:
     """Pairs such as `0: Wake` or `REM = 5` in a file's comments or description."""
     text = "\n".join(lines)
     readings = (
-        re.findall(
-            r"(-?\d+)\s*[:=]\s*((?:stage )?[A-Za-z?][\w?]*(?: [1-4]\b(?!\s*[:=]))?)", text, re.IGNORECASE
-        ),
+        re.findall(r"(-?\d+)\s*[:=]\s*((?:stage )?[A-Za-z?][\w?]*(?: [1-4]\b(?!\s*[:=]))?)", text, re.IGNORECASE),
         [pair[::-1] for pair in re.findall(r"((?:stage )?\w+)\s*[:=\t]\s*(-?\d+)\b", text, re.IGNORECASE)],
     )
     legends = [
-        {int(code): stage for code, name in pairs if (stage := stage_named(name)) is not None}
-        for pairs in readings
+        {int(code): stage for code, name in pairs if (stage := stage_named(name)) is not None} for pairs in readings
     ]
     best = max(legends, key=len)
     return best if len(best) > 1 else None

@@ -21,9 +21,7 @@ def check_rate(rate_hz: float | None) -> None:
         raise InputError(f"--rate is {rate_hz:g}; give the sampling rate in Hz, up to {MAX_RATE_HZ:g}.")
 
 
-def open_recording(
-    spec: str | Path, *, rate_hz: float | None = None, rank: Ranker = lambda _: (0, 0)
-) -> Source:
+def open_recording(spec: str | Path, *, rate_hz: float | None = None, rank: Ranker = lambda _: (0, 0)) -> Source:
     """A file, told by its content; an Empatica or run folder; or `FILE.xdf:STREAM`."""
     from sleeprt.sources.edf import EdfSource
 
@@ -34,15 +32,11 @@ def open_recording(
     if path.is_dir():
         inside = [file for file in path.iterdir() if file.name.lower() in ("bvp.csv", RECORDED_SIGNAL)]
         if not inside:
-            raise InputError(
-                f"{path} is a folder with neither BVP.csv nor {RECORDED_SIGNAL}. Give a recording's file."
-            )
+            raise InputError(f"{path} is a folder with neither BVP.csv nor {RECORDED_SIGNAL}. Give a recording's file.")
         path = inside[0]
     with open_bytes(path) as file:
         if not file.seekable():
-            raise InputError(
-                f"{path} is a pipe or a device. Save the recording to a file, or send it over LSL."
-            )
+            raise InputError(f"{path} is a pipe or a device. Save the recording to a file, or send it over LSL.")
         head = file.read(256)
     if looks_like_edf(head) or path.suffix.lower() in (".edf", ".bdf"):
         if rate_hz is not None:

@@ -77,9 +77,7 @@ class ArraySource(Source):
         self.duration_s = len(signals[0]) / channels[0].rate_hz
 
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
-        for piece in range(
-            int(max(len(self.signals[g[0]]) / self.channels[g[0]].rate_hz for g in groups) / 30) + 1
-        ):
+        for piece in range(int(max(len(self.signals[g[0]]) / self.channels[g[0]].rate_hz for g in groups) / 30) + 1):
             for columns in groups:
                 per_piece = 30 * self.channels[columns[0]].rate_hz
                 rows = slice(round(piece * per_piece), round((piece + 1) * per_piece))

@@ -17,9 +17,7 @@ from sleeprt.text import clock_seconds, find_separator, has_decimal_comma, split
 _HEAD_LINES = 400
 _PIECE_LINES = 50_000
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
-_UNITS = re.compile(
-    r"[\[(]?(s|sec|seconds|[mnuµ]s|[mnuµ]?v|a\.?u\.?|counts?|raw|adc|bpm|-|)[\])]?", re.IGNORECASE
-)
+_UNITS = re.compile(r"[\[(]?(s|sec|seconds|[mnuµ]s|[mnuµ]?v|a\.?u\.?|counts?|raw|adc|bpm|-|)[\])]?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[ ',.’])\d{3}((?P=mark)\d{3})*(?!(?P=mark))([.,]\d+)?")  # noqa: RUF001
 _MOMENT = re.compile(
     r"'?\[?(?:(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4}),?[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?\]?'?",
@@ -53,9 +51,7 @@ def read_columns(lines: Iterator[tuple[int, str]], name: str) -> list[Column]:
     rows = [split_cells(line, separator) for _, line in head]
     pattern = [_is_value(cell) for cell in _typical_row(rows)]
     if not any(pattern) or len(pattern) > MAX_CHANNELS:
-        raise InputError(
-            f"{name} is not a recording: it has no column of samples. Give an EDF, BDF, XDF or CSV file."
-        )
+        raise InputError(f"{name} is not a recording: it has no column of samples. Give an EDF, BDF, XDF or CSV file.")
 
     def is_data(row: Sequence[str]) -> bool:
         cells = [cell for cell, wanted in zip(row, pattern, strict=False) if wanted]
@@ -74,12 +70,8 @@ def read_columns(lines: Iterator[tuple[int, str]], name: str) -> list[Column]:
             for n, row in table
             if row and (not row[0][:1].isalpha() or is_data(row) or row[0].casefold() in _MISSING)
         ]
-        if (
-            long := next((n for n, row in table if len(row) > max(len(pattern), len(titles))), None)
-        ) is not None:
-            raise InputError(
-                f"{name}, line {long}, has more cells than the rows before it. Correct that line."
-            )
+        if (long := next((n for n, row in table if len(row) > max(len(pattern), len(titles))), None)) is not None:
+            raise InputError(f"{name}, line {long}, has more cells than the rows before it. Correct that line.")
         for at, parts in pieces.items():
             cells = [row[at] if at < len(row) else "" for _, row in table]
             parse = _moments if _MOMENT.fullmatch(example[at]) else _numbers
@@ -94,9 +86,7 @@ def read_columns(lines: Iterator[tuple[int, str]], name: str) -> list[Column]:
 def _typical_row(rows: Sequence[Sequence[str]]) -> Sequence[str]:
     late = rows[len(rows) // 2 :]
     width = usual_width(late)
-    return max(
-        (row for row in late if len(row) == width), key=lambda row: sum(map(_is_value, row)), default=()
-    )
+    return max((row for row in late if len(row) == width), key=lambda row: sum(map(_is_value, row)), default=())
 
 
 def _separator(lines: Sequence[str], name: str) -> str:
@@ -147,12 +137,8 @@ def _refuse_thousands(cells: Sequence[str], numbers: Sequence[int], values: Floa
     large = np.flatnonzero(np.abs(values) >= 500)
     if not len(large) or not all(cells[at].lstrip("+-").isdecimal() for at in large[:200]):
         return
-    marked = [at for at in np.flatnonzero(values % 1 > 0)[:200]]
-    if (
-        marked
-        and all(_GROUPED.fullmatch(cells[at]) for at in marked)
-        and np.median(np.abs(values[marked])) < 100
-    ):
+    marked = np.flatnonzero(values % 1 > 0)[:200].tolist()
+    if marked and all(_GROUPED.fullmatch(cells[at]) for at in marked) and np.median(np.abs(values[marked])) < 100:
         raise InputError(
             f"{name}, line {numbers[marked[0]]}: the mark in {cells[marked[0]]!r} could be for decimals or thousands. "
             "Save the numbers without thousands marks."
@@ -164,9 +150,9 @@ def _moments(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
-                seconds: Floats = (
-                    np.array(cells, "datetime64[us]") - np.datetime64(UNIX_EPOCH)
-                ) / np.timedelta64(1, "s")
+                seconds: Floats = (np.array(cells, "datetime64[us]") - np.datetime64(UNIX_EPOCH)) / np.timedelta64(
+                    1, "s"
+                )
                 return seconds
         except (ValueError, Warning):
             pass
@@ -197,18 +183,13 @@ def _days(dates: set[tuple[str, ...]], name: str) -> dict[tuple[str, ...], int]:
         try:
             parts = {date: [int(date[at]) for at in order] for date in dates}
             readings.append(
-                {
-                    d: (datetime(y + 2000 * (y < 100), m, day) - UNIX_EPOCH).days
-                    for d, (y, m, day) in parts.items()
-                }
+                {d: (datetime(y + 2000 * (y < 100), m, day) - UNIX_EPOCH).days for d, (y, m, day) in parts.items()}
             )
         except ValueError:
             continue
     spans = [max(days.values(), default=0) - min(days.values(), default=0) for days in readings]
     if not readings or (len(readings) == 2 and spans[0] == spans[1] and readings[0] != readings[1]):
-        raise InputError(
-            f"{name}: cannot tell day from month in {'/'.join(min(dates))}. Write dates as 2026-01-05."
-        )
+        raise InputError(f"{name}: cannot tell day from month in {'/'.join(min(dates))}. Write dates as 2026-01-05.")
     return readings[spans.index(min(spans))]
 
 

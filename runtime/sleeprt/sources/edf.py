@@ -30,9 +30,7 @@ class EdfSource(Source):
         self._header = header = read_header(path)
         self._signals = [signal for signal in header.signals if not signal.holds_annotations]
         if not self._signals:
-            raise InputError(
-                f"{path} holds only annotations, and no signal. Give the recording that it belongs to."
-            )
+            raise InputError(f"{path} holds only annotations, and no signal. Give the recording that it belongs to.")
         self._clock = next((signal for signal in header.signals if signal.holds_annotations), None)
         self.channels = distinct(
             Channel(
@@ -73,9 +71,7 @@ class EdfSource(Source):
             yield Silence(next_onset_s)
 
     def _bytes_of(self, records: NDArray[np.uint8], signal: EdfSignal) -> NDArray[np.uint8]:
-        return records[
-            :, signal.first_byte : signal.first_byte + signal.n_samples * self._header.sample_bytes
-        ]
+        return records[:, signal.first_byte : signal.first_byte + signal.n_samples * self._header.sample_bytes]
 
     def _digital(self, records: NDArray[np.uint8], signal: EdfSignal) -> Ints:
         content = np.ascontiguousarray(self._bytes_of(records, signal)).ravel()
@@ -101,9 +97,7 @@ class EdfSource(Source):
         samples = (digital - least) * gain + low
         if onsets_s is None:
             return Block(columns, samples)
-        stamps = (
-            onsets_s[:, None] + np.arange(signals[0].n_samples) / self.channels[columns[0]].rate_hz
-        ).ravel()
+        stamps = (onsets_s[:, None] + np.arange(signals[0].n_samples) / self.channels[columns[0]].rate_hz).ravel()
         if self._header.marks_loss:
             samples[digital == NOT_FINITE] = np.nan
             arrived = digital[:, 0] != LOST

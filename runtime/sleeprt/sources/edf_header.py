@@ -82,9 +82,7 @@ def _number(field: bytes) -> float:
 
 def _start(head: bytes) -> datetime | None:
     with suppress(ValueError):
-        day, month, year, hour, minute, second = (
-            int(head[at : at + 2]) for at in (168, 171, 174, 176, 179, 182)
-        )
+        day, month, year, hour, minute, second = (int(head[at : at + 2]) for at in (168, 171, 174, 176, 179, 182))
         full_year = re.match(rb"Startdate \d\d-\w\w\w-(\d{4})", head[88:168])
         year = int(full_year.group(1)) if full_year else year + (1900 if year >= 85 else 2000)
         return datetime(year, month, day, hour, minute, second)
@@ -112,9 +110,7 @@ def read_header(path: Path) -> EdfHeader:
         if not (n_samples.is_integer() and n_samples >= 0):
             raise damaged(f"{_text(label)!r} claims {_text(count)!r} samples in a record")
         ranges = (_number(low), _number(high)), (_number(least), _number(most))
-        signals.append(
-            EdfSignal(_text(label), _text(transducer), _text(unit), *ranges, int(n_samples), record_bytes)
-        )
+        signals.append(EdfSignal(_text(label), _text(transducer), _text(unit), *ranges, int(n_samples), record_bytes))
         record_bytes += int(n_samples) * sample_bytes
     if not 0 < record_bytes <= MAX_RECORD_BYTES:
         raise damaged(f"it claims records of {record_bytes} bytes, and up to {MAX_RECORD_BYTES} are allowed")
@@ -124,19 +120,13 @@ def read_header(path: Path) -> EdfHeader:
 
     claimed, n_records = _number(head[236:244]), data_bytes // record_bytes
     if claimed > n_records:
-        log.warning(
-            "%s is cut short: reading the %d whole records that it holds, of %g", path, n_records, claimed
-        )
+        log.warning("%s is cut short: reading the %d whole records that it holds, of %g", path, n_records, claimed)
     elif 0 < claimed < n_records:
         # A writer that crashed leaves a stale count; the samples after it are still the night's.
-        log.warning(
-            "%s holds %d records, more than the %g that it claims; reading all", path, n_records, claimed
-        )
+        log.warning("%s holds %d records, more than the %g that it claims; reading all", path, n_records, claimed)
     marks_loss = _text(head[88:168]).split()[4:5] == [RECORDER]
     discontinuous = head[192:197] in (b"EDF+D", b"BDF+D")
-    return EdfHeader(
-        signals, _start(head), record_s, n_records, record_bytes, sample_bytes, discontinuous, marks_loss
-    )
+    return EdfHeader(signals, _start(head), record_s, n_records, record_bytes, sample_bytes, discontinuous, marks_loss)
 
 
 def parse_annotations(content: bytes) -> Iterator[tuple[float, float, list[str]]]:

@@ -54,7 +54,5 @@ def _unbunched(times: Floats, rate_hz: float) -> Floats:
     even = np.arange(len(times)) / rate_hz
     width = min(round(2 * rate_hz), len(times) - 1)
     sums = np.cumsum(np.pad(times - even, (width + 1, width), mode="reflect"))
-    trend: Floats = np.maximum.accumulate(
-        even + (sums[2 * width + 1 :] - sums[: len(times)]) / (2 * width + 1)
-    )
+    trend: Floats = np.maximum.accumulate(even + (sums[2 * width + 1 :] - sums[: len(times)]) / (2 * width + 1))
     return trend

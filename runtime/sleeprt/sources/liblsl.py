@@ -29,9 +29,7 @@ def load_pylsl() -> Any:
     try:
         import pylsl
     except (RuntimeError, OSError) as error:
-        raise InputError(
-            "pylsl cannot find liblsl. Install liblsl, and set PYLSL_LIB to its path."
-        ) from error
+        raise InputError("pylsl cannot find liblsl. Install liblsl, and set PYLSL_LIB to its path.") from error
     return pylsl
 
 

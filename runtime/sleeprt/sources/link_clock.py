@@ -22,9 +22,7 @@ class LinkClock:
         return self.signal_s > 1.5 * self.flowing_s + SLACK_S
 
     def expected_s(self, now_s: float) -> float | None:
-        return (
-            None if self.last_stamp_s is None else self.last_stamp_s + max(0.0, now_s - self.last_arrival_s)
-        )
+        return None if self.last_stamp_s is None else self.last_stamp_s + max(0.0, now_s - self.last_arrival_s)
 
     def arrive(self, first_s: float, last_s: float, span_s: float, now_s: float, *, new_link: bool) -> None:
         """Note a chunk, given its first and last stamps and its length, and move the offset if need be."""

@@ -49,7 +49,8 @@ def _identity(info: Any) -> Identity:
 
 
 def _described(info: Any) -> list[dict[str, str]]:
-    entries, entry = [], info.desc().child("channels").child("channel")
+    entries: list[dict[str, str]] = []
+    entry = info.desc().child("channels").child("channel")
     while not entry.empty() and len(entries) < info.channel_count():
         entries.append({key: entry.child_value(key) for key in ("label", "name", "type", "unit")})
         entry = entry.next_sibling("channel")
@@ -82,9 +83,7 @@ class LslSource(Source):
 
     def _visible(self) -> list[Any]:
         found = self._lsl.resolve_streams(_RESOLVE_S)
-        return [
-            info for info in found if info.channel_format() in _DTYPES and info.type() not in RESULT_TYPES
-        ]
+        return [info for info in found if info.channel_format() in _DTYPES and info.type() not in RESULT_TYPES]
 
     def _connect(self, info: Any) -> _Link | None:
         rate_hz = self._rate_hz or info.nominal_srate()
@@ -146,9 +145,7 @@ class LslSource(Source):
         tried_s = self._now_s()
         while True:
             # Wake often only while a result is nearly due.
-            wait_s = (
-                0.005 if self.link == "live" and due_in_s() < 0.5 else 0.02 if self.clock.is_fast else 0.1
-            )
+            wait_s = 0.005 if self.link == "live" and due_in_s() < 0.5 else 0.02 if self.clock.is_fast else 0.1
             link = self._link
             if link and (pulled := self._pull(link, wait_s)):
                 samples, stamps = pulled

@@ -18,12 +18,8 @@ from sleeprt.sources.columns import UNIX_EPOCH, Column, read_columns, utc_moment
 from sleeprt.sources.irregular import mean_rate_hz, regularise
 from sleeprt.text import header_key, numbered_lines, open_bytes
 
-_TIME_NAME = re.compile(
-    r".*(time|stamp|elapsed|zeit|temps).*|(t|ts|unix)?(s|secs?|seconds|[mnuµ]s|millis|\w+seconds)?"
-)
-_COUNTER_NAME = re.compile(
-    r"|i|n|no|nr|id|idx|index|row|unnamed0|(sample|packet)(index|number|no|id|count(er)?)?"
-)
+_TIME_NAME = re.compile(r".*(time|stamp|elapsed|zeit|temps).*|(t|ts|unix)?(s|secs?|seconds|[mnuµ]s|millis|\w+seconds)?")
+_COUNTER_NAME = re.compile(r"|i|n|no|nr|id|idx|index|row|unnamed0|(sample|packet)(index|number|no|id|count(er)?)?")
 _UNIT_WORDS = {
     1e-9: r"ns|nano\w*",
     1e-6: r"[uµ]s|micro\w*",
@@ -54,16 +50,12 @@ def open_zip(path: Path, rate_hz: float | None) -> Source:
             with archive.open(members[0]) as file:
                 return _from_text(file, f"{path}:{members[0].filename}", rate_hz)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot read the zip {path} ({error}). Download it again, or give its BVP.csv."
-        ) from error
+        raise InputError(f"Cannot read the zip {path} ({error}). Download it again, or give its BVP.csv.") from error
 
 
 def _check_size(n_bytes: int, name: str) -> None:
     if n_bytes > MAX_TABLE_BYTES:
-        raise InputError(
-            f"{name} holds over {MAX_TABLE_BYTES >> 30} GiB of text. Split it, or convert it to EDF."
-        )
+        raise InputError(f"{name} holds over {MAX_TABLE_BYTES >> 30} GiB of text. Split it, or convert it to EDF.")
 
 
 def _from_text(file: IO[bytes], name: str, rate_hz: float | None) -> Source:
@@ -74,6 +66,8 @@ def _from_text(file: IO[bytes], name: str, rate_hz: float | None) -> Source:
         source.start = utc_moment(start_s)
         return source
 
+    if {"onset", "duration"} <= {header_key(column.name) for column in columns}:
+        raise InputError(f"{name} lists events, and holds no signal. Give the recording that it belongs to.")
     clocks = [column for column in columns if len(columns) > 1 and _is_clock(column)]
     signals = [column for column in columns if not column.is_moment and all(column is not c for c in clocks)]
     if not signals:
@@ -81,10 +75,10 @@ def _from_text(file: IO[bytes], name: str, rate_hz: float | None) -> Source:
     values, stamps = [column.values for column in signals], None
     timed = [times for column in clocks if (times := _seconds(column)) is not None]
     if rate_hz is None:
+        if not timed and np.isin(values[0][4:], np.arange(-2, 10)).all() and len(values[0]) > 4:
+            raise InputError(f"{name} looks like a hypnogram. Give its recording, or --rate HZ if it is a signal.")
         if not timed:
-            raise InputError(
-                f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ."
-            )
+            raise InputError(f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ.")
         # A sensor's own clock is steadier than that of the phone which received the samples.
         rate_hz, values, stamps = regularise(
             min(timed, key=lambda times: np.nanmean(np.diff(times) <= 0) - 1e-9 * len(np.unique(times))),
@@ -121,15 +115,11 @@ def _seconds(column: Column) -> Floats | None:
     if len(values) < 2 or values[0] == values[-1]:
         return None
     if column.is_moment:
-        days = np.cumsum(
-            np.diff(column.values, prepend=values[0]) < -43_200
-        )  # a time of day wraps at midnight
+        days = np.cumsum(np.diff(column.values, prepend=values[0]) < -43_200)  # a time of day wraps at midnight
         seconds: Floats = column.values + (0 if column.has_date else 86_400 * days)
         return seconds
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).casefold())
-    stated = [
-        unit for unit, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)
-    ]
+    stated = [unit for unit, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
     if stated:
         return column.values * stated[0]
     if np.mean(np.abs(np.diff(values)) == 1) > 0.9 or (
@@ -137,9 +127,7 @@ def _seconds(column: Column) -> Floats | None:
     ):
         return None
     per_unit = mean_rate_hz(np.sort(values))
-    return next(
-        (column.values * u for u in _UNIT_WORDS if _PLAUSIBLE_HZ[0] <= per_unit / u < _PLAUSIBLE_HZ[1]), None
-    )
+    return next((column.values * u for u in _UNIT_WORDS if _PLAUSIBLE_HZ[0] <= per_unit / u < _PLAUSIBLE_HZ[1]), None)
 
 
 def _start(clocks: Sequence[Column], timed: Sequence[Floats]) -> datetime | None:

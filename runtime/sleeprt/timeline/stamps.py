@@ -80,9 +80,7 @@ class StampRepair:
         if not -JUMP_S <= shift_s <= MAX_GAP_S:
             assert self.origin_s is not None
             if abs(shift_s) > 5:
-                log.warning(
-                    "the source's clock stepped by %+.1f s; carrying on from the last sample", shift_s
-                )
+                log.warning("the source's clock stepped by %+.1f s; carrying on from the last sample", shift_s)
             self.origin_s += shift_s
             return unbroken
         return unbroken + shift_s

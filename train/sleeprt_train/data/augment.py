@@ -18,6 +18,7 @@ class Augment:
     gain: float = 0.0  # SD of the log gain
     colour: float = 0.0  # SD of a smooth log frequency response; brings noise and line spectra with it
     flip: float = 0.0
+    rescale: float = 0.0  # the running scale starts afresh with the run, as it does with a recording
     single_channel: float = 0.0
     channel_dropout: float = 0.0
     gaps: float = 0.0
@@ -36,6 +37,9 @@ def augment(batch: Batch, settings: Augment, conditioning: Conditioning) -> Batc
     leads = signal[runs, :, roles]  # (leads, epochs, samples): only those in use are worth the time
     if settings.colour and len(leads):
         leads = _recoloured(leads, settings.colour, conditioning.rate_hz)
+    if settings.rescale and conditioning.scale == "running":
+        afresh = (torch.rand(len(signal)) < settings.rescale)[runs]
+        leads[afresh] = _rescaled(leads[afresh], batch.present[runs, :, roles][afresh], conditioning.clip)
     signs = torch.where(torch.rand(len(signal)) < settings.flip, -1.0, 1.0)[runs]
     leads *= ((settings.gain * torch.randn(len(leads))).exp() * signs)[:, None, None] * batch.present[
         runs, :, roles, None
@@ -64,6 +68,15 @@ def _with_absences(batch: Batch, settings: Augment, conditioning: Conditioning) 
     return replace(batch, present=present * ~(in_gap | (at < first))[..., None], elapsed=elapsed)
 
 
+def _rescaled(leads: Tensor, present: Tensor, limit: float) -> Tensor:
+    ordered = leads[..., ::5].sort().values
+    quarter = ordered.shape[-1] // 4
+    amplitudes = (ordered[..., -quarter - 1] - ordered[..., quarter]).masked_fill(present == 0, torch.nan)
+    so_far = torch.ones(leads.shape[1], leads.shape[1]).tril() > 0
+    scales = torch.where(so_far, amplitudes[:, None], torch.nan).nanmedian(-1).values.nan_to_num(1.0)
+    return (leads / scales.clamp(min=1e-3)[..., None]).clamp(-limit, limit)
+
+
 def _recoloured(leads: Tensor, spread: float, rate_hz: float) -> Tensor:
     n_leads, _, n_samples = leads.shape
     hz = torch.fft.rfftfreq(n_samples, 1 / rate_hz)
@@ -78,14 +91,12 @@ def _recoloured(leads: Tensor, spread: float, rate_hz: float) -> Tensor:
     response = (spread * knots[:, ((hz / 32).clamp(max=1).sqrt() * 255).long()]).exp()
     response /= (1 + some(0.3) * (between(0.3, 1.0) / (hz + 0.01)) ** 2).sqrt()
     response /= (1 + some(0.15) * (hz / between(22, 45)) ** 16).sqrt()
-    leads = torch.fft.irfft(torch.fft.rfft(leads) * response[:, None], n_samples)
+    response *= 1 - some(0.07) * (hz > between(23, 26))  # recorded at 50 Hz
 
     # One stretch of noise, shifted from epoch to epoch, is much cheaper than fresh noise and does as well.
     n_noise = n_samples + leads.shape[1] * 97
     noise = torch.randn(n_leads, n_noise) * some(0.3) * between(0.02, 0.2)
-    noise += (
-        some(0.3)
-        * between(0.01, 0.2)
-        * torch.sin(torch.arange(n_noise) * (6.283 / rate_hz) * between(16, 31))
-    )
-    return leads + noise.unfold(1, n_samples, 97)[:, : leads.shape[1]]
+    noise += some(0.3) * between(0.01, 0.2) * torch.sin(torch.arange(n_noise) * (6.283 / rate_hz) * between(16, 31))
+    noisy = leads + noise.unfold(1, n_samples, 97)[:, : leads.shape[1]]
+    recoloured: Tensor = torch.fft.irfft(torch.fft.rfft(noisy) * response[:, None], n_samples)
+    return recoloured

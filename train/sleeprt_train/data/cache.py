@@ -70,9 +70,7 @@ def _condition(night: Night, conditioning: Conditioning) -> NDArray[Any]:
         fields.append(("beats", "f4", scored.beats.shape[1:]))
     table = np.zeros(len(scored.stages), fields)
     try:
-        for row, frame in zip(
-            table, condition_source(scored.source, conditioning, scored.roles), strict=False
-        ):
+        for row, frame in zip(table, condition_source(scored.source, conditioning, scored.roles), strict=False):
             row["signal"], row["present"] = frame.signal, frame.present
     finally:
         scored.source.close()
@@ -80,9 +78,7 @@ def _condition(night: Night, conditioning: Conditioning) -> NDArray[Any]:
     if scored.beats is not None:
         table["beats"] = scored.beats
     if not (table["stage"] >= 0).any():
-        raise InputError(
-            "no epoch is both scored and usable. Check that the hypnogram belongs to the recording."
-        )
+        raise InputError("no epoch is both scored and usable. Check that the hypnogram belongs to the recording.")
     return table
 
 

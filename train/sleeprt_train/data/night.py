@@ -28,9 +28,7 @@ class Night:
     allowed: tuple[int, ...] = ALL_STAGES
 
 
-def in_memory(
-    signals: Mapping[str, Floats], rate_hz: float, stages: Ints, beats: Floats | None = None
-) -> Scored:
+def in_memory(signals: Mapping[str, Floats], rate_hz: float, stages: Ints, beats: Floats | None = None) -> Scored:
     """Signals by role."""
     source = ArraySource("generated", [Channel(role, rate_hz) for role in signals], list(signals.values()))
     return Scored(source, stages, {role: role for role in signals}, beats)

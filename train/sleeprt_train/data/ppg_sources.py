@@ -119,6 +119,4 @@ def simulated_hearts(conditioning: Conditioning, nights: int, epochs: int) -> li
         return in_memory({"ppg": signal}, RATE_HZ, stages, beat_targets(beat_s, len(stages)))
 
     pulse_stock()
-    return [
-        Night(f"heart {n}", "simulated", str(n), f"{n} {epochs}", partial(read, n)) for n in range(nights)
-    ]
+    return [Night(f"heart {n}", "simulated", str(n), f"{n} {epochs}", partial(read, n)) for n in range(nights)]

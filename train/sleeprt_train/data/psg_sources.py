@@ -36,9 +36,7 @@ def simulated(conditioning: Conditioning, nights: int, epochs: int) -> list[Nigh
         signals = simulate_signals(rng, stages, list(places.values()), rate_hz)
         return in_memory(dict(zip(places, signals, strict=True)), rate_hz, stages)
 
-    return [
-        Night(f"sleeper {n}", "simulated", str(n), f"{n} {epochs}", partial(read, n)) for n in range(nights)
-    ]
+    return [Night(f"sleeper {n}", "simulated", str(n), f"{n} {epochs}", partial(read, n)) for n in range(nights)]
 
 
 @lru_cache(maxsize=1)
@@ -66,13 +64,13 @@ def _ucddb_patient(path: Path) -> tuple[Floats, Ints]:
 
 def _cinc_night(conditioning: Conditioning, seed: int, epochs: int, wake: str) -> Scored:
     with_wake = wake != "none"
-    rng = np.random.default_rng([2, seed, *([with_wake] if wake != "borrowed" else [2])])
+    rng = np.random.default_rng([2, seed, *wake.encode()])
     minutes, minute_stages, blocks = _cinc_minutes()
     stages = stretch_of_night(rng, 3 * epochs)
     stages = (stages if with_wake else stages[stages != W])[:epochs]
-    if len(stages) < epochs or rng.random() < 0.3:  # evens out the stages, and the odds of each change
-        held = ALL_STAGES if with_wake else ALL_STAGES[1:]
-        stages = np.repeat(rng.choice(held, epochs), rng.integers(2, 9, epochs))[:epochs]
+    if len(stages) < epochs or rng.random() < 0.55:  # evens out the stages, and the odds of each change
+        odds = np.array([0.4 * with_wake, 1.2, 1, 0.8, 1])
+        stages = np.repeat(rng.choice(5, epochs, p=odds / odds.sum()), rng.integers(2, 12, epochs))[:epochs]
     pools = [np.flatnonzero((blocks == seed % _CINC_BLOCKS) & (minute_stages == stage)) for stage in range(5)]
     n_taken = int(rng.choice([5600, 5760, 5880, 6000, 6144, 6250, 6400]))  # a slower or faster brain
     pieces, minute = [], 0
@@ -131,7 +129,7 @@ def cinc(conditioning: Conditioning, nights: int, epochs: int, wake: str = "none
             f"cinc {n}",
             "cinc",
             str(n % _CINC_BLOCKS),
-            f"{n} {epochs} { {'none': False, 'eye': True}.get(wake, wake) }",
+            f"{n} {epochs} {wake} 2",
             partial(_cinc_night, conditioning, n, epochs, wake),
             allowed=allowed,
         )

@@ -36,10 +36,7 @@ def recorded_nights(
 
 
 def write_manifest(path: Path, pairs: Iterable[Pair], channels: str | None) -> None:
-    rows = [
-        (p.recording.resolve(), p.hypnogram.resolve(), p.subject, p.channels or channels, p.rate_hz)
-        for p in pairs
-    ]
+    rows = [(p.recording.resolve(), p.hypnogram.resolve(), p.subject, p.channels or channels, p.rate_hz) for p in pairs]
     path.write_text(
         "".join(map(csv_line, [("recording", "hypnogram", "subject", "channels", "rate"), *rows])),
         encoding="utf-8",

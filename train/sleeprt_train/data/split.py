@@ -21,25 +21,19 @@ class Fold:
         return Fold(int(number), int(of))
 
 
-def split_subjects(
-    nights: Sequence[Night], validation_share: float, fold: Fold | None
-) -> dict[tuple[str, str], str]:
+def split_subjects(nights: Sequence[Night], validation_share: float, fold: Fold | None) -> dict[tuple[str, str], str]:
     """`train`, `validation` or `test` for each (cohort, subject). The training seed has no say in it."""
-    parts = {}
+    parts: dict[tuple[str, str], str] = {}
     for cohort in sorted({night.cohort for night in nights}):
         subjects = sorted(
             {night.subject for night in nights if night.cohort == cohort},
             key=lambda subject: hashlib.sha256(subject.encode(errors="replace")).digest(),
         )
         if fold and len(subjects) < fold.of:
-            raise InputError(
-                f"{fold.of} folds need as many subjects; {cohort} has {len(subjects)}. Use fewer."
-            )
+            raise InputError(f"{fold.of} folds need as many subjects; {cohort} has {len(subjects)}. Use fewer.")
         tested = subjects[fold.number - 1 :: fold.of] if fold else []
         rest = [subject for subject in subjects if subject not in tested]
-        n_validation = (
-            min(max(1, round(validation_share * len(rest))), len(rest) - 1) if validation_share else 0
-        )
+        n_validation = min(max(1, round(validation_share * len(rest))), len(rest) - 1) if validation_share else 0
         parts |= {(cohort, subject): "test" for subject in tested}
         parts |= {(cohort, s): "validation" if at < n_validation else "train" for at, s in enumerate(rest)}
     return parts

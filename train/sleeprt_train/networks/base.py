@@ -56,11 +56,7 @@ class Network(nn.Module):
         raise NotImplementedError
 
     def prepared(self, signal: Tensor, present: Tensor) -> Tensor:
-        return (
-            signal
-            if self.standardise is None
-            else cast(Tensor, self.standardise(signal)) * present[..., None]
-        )
+        return signal if self.standardise is None else cast(Tensor, self.standardise(signal)) * present[..., None]
 
 
 class Standardise(nn.Module):
@@ -109,4 +105,4 @@ def wide_conv(n_in: int, n_out: int, kernel: int, *, bias: bool = False) -> nn.C
 
 def as_image(signal: Tensor) -> Tensor:
     image = signal[:, :, None]
-    return image if torch.jit.is_tracing() else image.contiguous(memory_format=torch.channels_last)  # type: ignore[attr-defined]
+    return image if torch.onnx.is_in_onnx_export() else image.contiguous(memory_format=torch.channels_last)

@@ -34,9 +34,7 @@ class EegCrnn(Network):
         self.head_encoder = FrameEncoder(1, width, dropout)
         self.chin_encoder = FrameEncoder(1, 16, dropout)
         self.is_eeg: Tensor
-        self.register_buffer(
-            "is_eeg", torch.tensor([float(k == "eeg") for k in kinds[:-1]]), persistent=False
-        )
+        self.register_buffer("is_eeg", torch.tensor([float(k == "eeg") for k in kinds[:-1]]), persistent=False)
         self.fuse = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * width + 16, memory), nn.Tanh())
         self.forward_gru = nn.GRU(memory, memory, batch_first=True)
         self.backward_gru = nn.GRU(2 * memory, memory // 2, batch_first=True)
@@ -58,9 +56,7 @@ class EegCrnn(Network):
         present = batch.present
         spectra = spectrograms(self.spectrogram, self.prepared(batch.signal, present), present)
         head = on_present(self.head_encoder, spectra[:, :, :-1], present[..., :-1], self.width)
-        fused = self._fused(
-            head, on_present(self.chin_encoder, spectra[:, :, -1], present[..., -1], 16), present
-        )
+        fused = self._fused(head, on_present(self.chin_encoder, spectra[:, :, -1], present[..., -1], 16), present)
         seen = torch.cat((fused, self.forward_gru(fused)[0]), dim=-1)
         first = self.first(seen)
 

@@ -21,9 +21,7 @@ class PulseEncoder(nn.Module):
         super().__init__()
         n_inputs = (1, *widths[:4], 2 * widths[4])
         blocks = [
-            nn.Sequential(
-                wide_conv(n_in, n_out, kernel), nn.BatchNorm2d(n_out), nn.MaxPool2d((1, 2)), nn.ReLU()
-            )
+            nn.Sequential(wide_conv(n_in, n_out, kernel), nn.BatchNorm2d(n_out), nn.MaxPool2d((1, 2)), nn.ReLU())
             for n_in, n_out, kernel in zip(n_inputs, widths, _KERNELS, strict=True)
         ]
         self.early, self.last = nn.Sequential(*blocks[:5]), blocks[5]
@@ -63,9 +61,7 @@ class PpgCrnn(Network):
         self.state_size = (windows - 1) * (embedding + 1) + 1
         self.encoder = PulseEncoder(widths, embedding)
         self.gru = nn.GRU(2 * embedding + 3, memory, num_layers=2, bidirectional=True, batch_first=True)
-        self.dense = nn.Sequential(
-            nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5)
-        )
+        self.dense = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5))
 
     def context(self, embeddings: Tensor, present: Tensor, elapsed: Tensor) -> Tensor:
         """The BiGRU's output for each of (runs, windows) embeddings."""
@@ -75,9 +71,7 @@ class PpgCrnn(Network):
         if self.training:  # Gaussian dropout
             inputs = inputs * (1 + torch.randn_like(inputs) * (self.noise / (1 - self.noise)) ** 0.5)
         night = elapsed.clamp(0, _LONGEST_NIGHT_EPOCHS)[..., None] * float(self.clock)
-        inputs = (
-            torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1) * present
-        )
+        inputs = torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1) * present
         output: Tensor = self.gru(inputs)[0]
         return output
 
@@ -102,13 +96,9 @@ class PpgCrnn(Network):
         table = windows.reshape(-1, self.window_epochs, self.embedding + 1)
         elapsed = state[:, :1] + torch.arange(1.0 - self.window_epochs, 1.0)
         output = self.context(table[..., :-1], table[..., -1:], elapsed)
-        newest_first = output[
-            :, torch.arange(self.window_epochs - 1, self.window_epochs - 1 - self.answers, -1)
-        ]
+        newest_first = output[:, torch.arange(self.window_epochs - 1, self.window_epochs - 1 - self.answers, -1)]
         count = (state[:, :1] + 1).clamp(max=_LONGEST_NIGHT_EPOCHS + self.window_epochs)
-        return self.dense(newest_first).softmax(-1), torch.cat(
-            (count, windows[:, self.embedding + 1 :]), dim=1
-        )
+        return self.dense(newest_first).softmax(-1), torch.cat((count, windows[:, self.embedding + 1 :]), dim=1)
 
 
 def _beat_loss(encoded: Tensor, targets: Tensor, present: Tensor) -> Tensor:
@@ -122,8 +112,5 @@ def _beat_loss(encoded: Tensor, targets: Tensor, present: Tensor) -> Tensor:
     )
     level = summaries[:, 0].mean()
     return (
-        2 * level
-        + summaries.mean() * 2
-        + error.abs().mean()
-        + 2 * (error - error.mean(1, keepdim=True)).abs().mean()
+        2 * level + summaries.mean() * 2 + error.abs().mean() + 2 * (error - error.mean(1, keepdim=True)).abs().mean()
     )

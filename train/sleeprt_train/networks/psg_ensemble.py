@@ -46,9 +46,7 @@ class PsgEnsemble(Network):
     def __init__(self, conditioning: Conditioning, members: Sequence[Mapping[str, Any]]) -> None:
         super().__init__(conditioning)
         self.standardise = None  # each member has its own
-        shapes = [
-            {key: value for key, value in member.items() if key != "learning_rate"} for member in members
-        ]
+        shapes = [{key: value for key, value in member.items() if key != "learning_rate"} for member in members]
         self.members = nn.ModuleList(PsgCnn(conditioning, **shape) for shape in shapes)
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:

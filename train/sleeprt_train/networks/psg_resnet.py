@@ -46,9 +46,7 @@ class PsgResnet(EpochClassifier):
             for _ in range(blocks):
                 layers.append(Bottleneck(width, n_inner, 4 * n_inner))
                 width = 4 * n_inner
-        self.body = nn.Sequential(
-            *layers, nn.BatchNorm2d(width), nn.ReLU(), nn.AdaptiveAvgPool2d(1), nn.Flatten()
-        )
+        self.body = nn.Sequential(*layers, nn.BatchNorm2d(width), nn.ReLU(), nn.AdaptiveAvgPool2d(1), nn.Flatten())
         self.dense = nn.Linear(width, 5)
         for module in self.modules():
             if isinstance(module, nn.Conv2d):

@@ -27,11 +27,7 @@ class Spectrogram(nn.Module):
         self.hop = round(conditioning.rate_hz)
         hz = np.arange(1, 61) / 2
         phase = 2 * np.pi * np.outer(hz, np.arange(2 * self.hop) / conditioning.rate_hz)
-        basis = (
-            np.concatenate((np.cos(phase), np.sin(phase)))
-            * np.hanning(2 * self.hop + 2)[1:-1]
-            / self.hop**0.5
-        )
+        basis = np.concatenate((np.cos(phase), np.sin(phase))) * np.hanning(2 * self.hop + 2)[1:-1] / self.hop**0.5
         triangles = np.stack([np.interp(hz, _CENTRES_HZ, row) for row in np.eye(N_BANDS)])
         bands = np.tile(triangles / triangles.sum(axis=1, keepdims=True), 2)
         self.register_buffer("basis", torch.tensor(basis, dtype=torch.float32), persistent=False)
@@ -39,7 +35,7 @@ class Spectrogram(nn.Module):
 
     def forward(self, signal: Tensor) -> Tensor:
         with torch.autocast(signal.device.type, enabled=False):  # powers span more than half precision holds
-            if torch.jit.is_tracing():  # type: ignore[attr-defined]
+            if torch.onnx.is_in_onnx_export():
                 parts = functional.conv1d(signal[:, None], self.basis[:, None], stride=self.hop)
                 power = functional.conv1d(parts * parts, self.bands[:, :, None])
             else:

@@ -83,9 +83,7 @@ class NightView:
         signals = []
         for role, lead in self._pipeline.intake.montage.items():
             verdict = verdicts.get(role, Verdict("waiting"))
-            whole = closed.get(
-                role, np.full(round(EPOCH_S * self._source.channels[lead.column].rate_hz), np.nan)
-            )
+            whole = closed.get(role, np.full(round(EPOCH_S * self._source.channels[lead.column].rate_hz), np.nan))
             trailing = np.concatenate((whole, opened.get(role, whole[:0])))[-len(whole) :]
             quality = {"quality": verdict.quality, "reason": verdict.reason}
             signals.append({"role": role, "label": lead.label, **quality, "trace": _envelope(trailing)})

@@ -58,9 +58,7 @@ class PageServer(Output):
                     f"Serving on {host} needs a token of 8 characters or more. Set SLEEPRT_TOKEN or --token."
                 )
         try:
-            listener = socket.create_server(
-                (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-            )
+            listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
         except OSError as error:
             raise InputError(
                 f"Cannot serve on {host} port {port}: {error.strerror}. Give --serve another port."
@@ -73,9 +71,7 @@ class PageServer(Output):
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         self._thread.start()
         shown = f"[{host}]" if ":" in host else host
-        log.info(
-            "page: http://%s:%d/%s", shown, listener.getsockname()[1], "?token=YOUR_TOKEN" if token else ""
-        )
+        log.info("page: http://%s:%d/%s", shown, listener.getsockname()[1], "?token=YOUR_TOKEN" if token else "")
 
     def write(self, step: Step) -> None:
         self._view.add(step)
@@ -102,15 +98,9 @@ class PageServer(Output):
         path = request.url.path if self._knows_host(request) else None
         if path is None:
             return PlainTextResponse("Unknown Host header.", 400, _HEADERS)
-        offered = request.query_params.get("token") or request.headers.get("authorization", "").removeprefix(
-            "Bearer "
-        )
+        offered = request.query_params.get("token") or request.headers.get("authorization", "").removeprefix("Bearer ")
         is_asset = path in _FILES and path != "/"
-        if (
-            self._token
-            and not is_asset
-            and not secrets.compare_digest(offered.encode(), self._token.encode())
-        ):
+        if self._token and not is_asset and not secrets.compare_digest(offered.encode(), self._token.encode()):
             return PlainTextResponse("Add ?token=... to the address.", 401, _HEADERS)
         if path in _FILES:
             name, media_type = _FILES[path]

@@ -1,0 +1,98 @@
+"""The real night, extended to eight hours, through each fault, against its clean replay.
+
+The first table feeds the device's packets straight to the pipeline, with each sample's true time in a second
+channel, so that boundary errors can be read off. The second sends them through real LSL on loopback.
+"""
+
+import json
+import os
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from common import SLEEPRT, real_night, sleeprt_command
+
+from sleeprt.cli.tables import print_table
+from sleeprt.pipeline import Pipeline, Settings
+from sleeprt.results import Epoch, epoch_from_dict
+from sleeprt.selection import Chooser
+from sleeprt.sources import open_recording
+from sleeprt.sources.base import ArraySource, Block, Channel
+from sleeprt.sources.liblsl import confine_to_loopback
+from sleeprt_sim.faults import Faults, parse_faults
+from sleeprt_sim.night import SimulatedNight
+from sleeprt_sim.profiles import PROFILES
+from sleeprt_sim.radio import transmit
+from sleeprt_sim.sensor import Sensor
+
+N_EPOCHS = 960
+OUTAGES = "outage=3610+120,outage=12005+120,outage=20020+120"
+TOGETHER = f"loss=0.02,drift=200,jitter=100,{OUTAGES}"
+DIRECT = (
+    "loss=0.02", "loss=0.1", "drift=200", "drift=-30000", "jitter=100", "burst=0.5", OUTAGES,
+    "stall=7010+1.5", "stall=7010+20", "leadoff=9000+300", "stepback=9010+3600", TOGETHER,
+)  # fmt: skip
+OVER_LSL = (
+    ("plain", TOGETHER), ("plain", "disconnect=9010+120"), ("plain", "reboot=9010+4"), ("muse", ""), ("openbci", ""), ("liveamp", ""),
+)  # fmt: skip
+
+
+def eight_hours() -> ArraySource:
+    eeg = np.concatenate([block.samples for block in open_recording(real_night()).events([(0,)])])[:, 0]
+    return ArraySource("night", [Channel("EEG", 128)], [np.resize(eeg, (N_EPOCHS + 1) * 3840)])
+
+
+def direct(source: ArraySource, text: str) -> tuple[list[Epoch], float]:
+    faults, rng = replace(Faults(), **parse_faults(text)), np.random.default_rng(0)
+    sensor = Sensor(source, PROFILES["plain"], faults, rng)
+    packets = list(transmit(sensor.pieces(), 12, faults, rng))
+    samples, true_s, stamps = (np.concatenate([getattr(p, name) for p in packets]) for name in ("samples", "true_s", "stamps"))
+    channels = [*source.channels, Channel("clock", 128)]
+    choice = Chooser("eeg_crnn", {}).choose(channels)
+    pipeline = Pipeline(choice.model, channels, choice.montage, Settings(), extra_columns=[1])
+    steps = [step for step in pipeline.feed(Block((0, 1), np.c_[samples, true_s], stamps)) if step.raw][:N_EPOCHS]
+    errors_s = [step.raw.windows[0].samples[0, 1] - step.results[0].onset_s for step in steps if step.raw]
+    return [step.results[0] for step in steps], float(np.nanmax(np.abs(errors_s)))
+
+
+def over_lsl(path: Path, device: str, text: str) -> list[Epoch]:
+    name = f"faults-{os.getpid()}"
+    play = [*SLEEPRT, "play", str(path), "--name", name, "--speed", "1500", "--device", device, "--faults", text]
+    with subprocess.Popen(play, stderr=subprocess.DEVNULL) as sender:
+        try:
+            lines = sleeprt_command("stream", "--source", f"lsl:{name}", "--epochs", N_EPOCHS, "--format", "jsonl", "--wait", 30)
+        finally:
+            sender.kill()
+    return [epoch_from_dict(json.loads(line)) for line in lines.splitlines()]
+
+
+def tally(text: str, results: Sequence[Epoch], clean: Sequence[Epoch]) -> list[object]:
+    spells = [spell for kind in ("outage", "disconnect", "reboot") for spell in parse_faults(text).get(kind, ())]
+    hit = {epoch for start_s, length_s in spells for epoch in range(int(start_s // 30), int((start_s + length_s) // 30) + 1)}
+    gaps = {epoch.index for epoch in results if epoch.quality == "gap"}
+    kept = [a.stage == b.stage for a, b in zip(results, clean, strict=True) if a.stage]
+    return [len(results), f"{len(hit & gaps)} of {len(hit)}", len(results) - len(kept), float(np.mean(kept))]
+
+
+def main() -> None:
+    confine_to_loopback()
+    source = eight_hours()
+    clean, _ = direct(source, "")
+    titles = ["epochs", "outage epochs shown as gap", "null", "others keep their stage"]
+
+    def short(text: str) -> str:
+        return text.replace(OUTAGES, "3 outages of 120 s")
+
+    rows = [[short(text), *tally(text, results, clean), error_s] for text in DIRECT for results, error_s in [direct(source, text)]]
+    print_table([["direct", *titles, "worst boundary, s"], *rows])
+    with tempfile.TemporaryDirectory() as folder:
+        SimulatedNight(source, np.zeros(0, int)).write(path := Path(folder) / "night.edf")
+        rows = [[f"{device} {short(text)}", *tally(text, over_lsl(path, device, text), clean)] for device, text in OVER_LSL]
+    print_table([["over LSL", *titles], *rows])
+
+
+if __name__ == "__main__":
+    main()

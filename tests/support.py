@@ -1,0 +1,96 @@
+"""What several test files share."""
+
+import json
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+import sleeprt
+from sleeprt.batch import Job, stage_recording
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "sleeprt"]
+
+
+def run(*arguments, code=0, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def refusal(*arguments, **options):
+    done = run(*arguments, code=2, **options)
+    assert done.stdout == ""
+    assert done.stderr.lower().count("error:") == 1, done.stderr
+    return done.stderr
+
+
+@contextmanager
+def started(*arguments, **options):
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def lines_of(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def stream(source, *flags):
+    return lines_of(run("stream", "--source", source, "--format", "jsonl", *flags).stdout)
+
+
+def replayed(path, **job):
+    outcome = stage_recording(Job(str(path), **job))
+    assert not outcome.failure
+    return outcome.results
+
+
+def staged(samples, rate_hz=128, channels=("C4-M1",), model="auto", timestamps=None, **options):
+    stager = sleeprt.Stager(model, channels=channels, rate_hz=rate_hz, **options)
+    return stager.push(samples, timestamps) + stager.flush()
+
+
+def stages(results):
+    return [result["stage"] if isinstance(result, dict) else result.stage for result in results]
+
+
+def answers(results):
+    """Everything but the latency."""
+    return [(e.index, e.onset_s, e.stage, e.probabilities, e.final, e.quality, e.interim) for e in results]
+
+
+def agreement(first, second):
+    return np.mean([a == b for a, b in zip(stages(first), stages(second), strict=True)])
+
+
+def write_edf(path, signals, **options):
+    """`signals` holds (label, samples, rate_hz), and maybe a unit."""
+    made = [
+        edfio.EdfSignal(np.asarray(samples, float), rate_hz, label=label, physical_dimension="".join(unit))
+        for label, samples, rate_hz, *unit in signals
+    ]
+    edfio.Edf(made, **options).write(path)
+    return path
+
+
+def unique_name():
+    return f"test-{uuid.uuid4().hex[:10]}"
+
+
+def wait_until(condition, timeout_s=60):
+    deadline_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, "waited too long"
+        time.sleep(0.02)
+    return value
