@@ -46,7 +46,10 @@ def stage(model: sleeprt.Model, labels: Sequence[str], samples: Floats, truth: I
 def on_minutes(name: str, **options: Any) -> list[Comparison]:
     """Each minute is a recording of its own, two epochs long. It holds no wake, so each W is an error."""
     model = sleeprt.load_model(name)
-    return [stage(model, CINC_LABELS, x.T, np.full(2, y), **options) for x, y in zip(cinc()["x"], cinc()["stage"], strict=True)]
+    return [
+        stage(model, CINC_LABELS, x.T, np.full(2, y), **options)
+        for x, y in zip(cinc()["x"], cinc()["stage"], strict=True)
+    ]
 
 
 def on_night(name: str, **options: Any) -> list[Comparison]:
@@ -100,7 +103,11 @@ def ecg_removal() -> dict[str, float]:
         powers.append([locked_power(raw, beats), locked_power(conditioned(eeg, ecg, True), beats)])
         changes.append(np.var(conditioned(eeg, other, True) - raw) / np.var(raw))
     before, after = np.mean(powers, axis=0)
-    return {"beat-locked uV^2 before": before, "after": after, "% of power changed in the control": 100 * float(np.mean(changes))}
+    return {
+        "beat-locked uV^2 before": before,
+        "after": after,
+        "% of power changed in the control": 100 * float(np.mean(changes)),
+    }
 
 
 def print_scores(names: Sequence[str]) -> None:
@@ -109,19 +116,27 @@ def print_scores(names: Sequence[str]) -> None:
         night, minutes = on_night(name, lookahead=6), on_minutes(name)
         first = confusion_metrics(confusion(night, "first"))
         worst_f1 = min(each["f1"] for each in first["stages"].values())
-        rows.append([name, first["kappa"], first["macro_f1"], worst_f1, kappa(night), kappa(minutes, "first"), kappa(minutes)])
+        rows.append(
+            [name, first["kappa"], first["macro_f1"], worst_f1, kappa(night), kappa(minutes, "first"), kappa(minutes)]
+        )
     print_table([["", "night: first kappa", "macro F1", "worst F1", "look-ahead 6", "minutes: first", "final"], *rows])
 
 
 def print_ablation() -> None:
     def row(title: str, **options: Any) -> list[object]:
         real = [kappa(on_night("psg_multi", **options)), kappa(on_minutes("psg_multi", **options))]
-        return [title, *real, *(kappa(on_simulated("psg_multi", (0, 1), 720, dead, **options)) for dead in ("", "EEG C4-M1"))]
+        return [
+            title,
+            *real,
+            *(kappa(on_simulated("psg_multi", (0, 1), 720, dead, **options)) for dead in ("", "EEG C4-M1")),
+        ]
 
     rows = [row("as bundled"), row("REM rule: bridge", rem_rule="bridge"), row("REM rule: literal", rem_rule="literal")]
     runner = type(backend_of(sleeprt.load_model("psg_multi")).new_runner())
     step = runner.step
-    with mock.patch.object(runner, "step", lambda self, signal, present, **_: step(self, signal, present, remember=False)):
+    with mock.patch.object(
+        runner, "step", lambda self, signal, present, **_: step(self, signal, present, remember=False)
+    ):
         rows.append(row("30 s window", lookahead=0))
     with mock.patch("sleeprt.dsp.quality._judge_spectrum", lambda *_: OK):
         rows.append(row("no noise detection"))

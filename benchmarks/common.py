@@ -37,5 +37,7 @@ def run_measured(command: list[str]) -> tuple[float, float]:
         "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True);"
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
     )
-    seconds, mib = subprocess.check_output([sys.executable, "-c", starter, *command], env=os.environ | ONE_THREAD).split()
+    seconds, mib = subprocess.check_output(
+        [sys.executable, "-c", starter, *command], env=os.environ | ONE_THREAD
+    ).split()
     return float(seconds), float(mib)

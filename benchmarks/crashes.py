@@ -27,10 +27,24 @@ def main() -> None:
     n_printed = n_missing = n_short = 0
     with tempfile.TemporaryDirectory() as scratch, subprocess.Popen(play, stderr=subprocess.DEVNULL) as sender:
         folder = Path(scratch)
-        stream = ["stream", "--source", f"lsl:{name}", "--format", "jsonl", "--out", scratch, "--record", "--resume", "--lookahead", "2"]
+        stream = [
+            "stream",
+            "--source",
+            f"lsl:{name}",
+            "--format",
+            "jsonl",
+            "--out",
+            scratch,
+            "--record",
+            "--resume",
+            "--lookahead",
+            "2",
+        ]
         try:
             for _ in range(N_KILLS):
-                with subprocess.Popen([*SLEEPRT, *stream], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+                with subprocess.Popen(
+                    [*SLEEPRT, *stream], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+                ) as process:
                     assert process.stdout
                     time.sleep(rng.uniform(0.2, 4.0))
                     process.kill()
@@ -45,7 +59,9 @@ def main() -> None:
         finally:
             sender.kill()
         results = read_results(folder / "epochs.jsonl")
-        again = [json.loads(line) for line in sleeprt_command("stream", "--source", folder, "--format", "jsonl").splitlines()]
+        again = [
+            json.loads(line) for line in sleeprt_command("stream", "--source", folder, "--format", "jsonl").splitlines()
+        ]
     first = [epoch for epoch in results if not epoch.final]
     whole = all([e.index for e in results if e.final == final] == list(range(n_epochs)) for final in (False, True))
     print_table(
@@ -57,7 +73,9 @@ def main() -> None:
             "epochs": n_epochs,
             "of those, gaps": sum(epoch.quality == "gap" for epoch in first),
             "each epoch has one first and one final line, in order": whole,
-            "epochs whose replay gives another stage": sum(a.stage != b["stage"] for a, b in zip(first, again, strict=False)),
+            "epochs whose replay gives another stage": sum(
+                a.stage != b["stage"] for a, b in zip(first, again, strict=False)
+            ),
         }.items()
     )
     sys.exit(bool(n_missing or n_short or not whole))

@@ -36,7 +36,8 @@ DIRECT = (
     "stall=7010+1.5", "stall=7010+20", "leadoff=9000+300", "stepback=9010+3600", TOGETHER,
 )  # fmt: skip
 OVER_LSL = (
-    ("plain", TOGETHER), ("plain", "disconnect=9010+120"), ("plain", "reboot=9010+4"), ("muse", ""), ("openbci", ""), ("liveamp", ""),
+    ("plain", TOGETHER), ("plain", "disconnect=9010+120"), ("plain", "reboot=9010+4"),
+    ("muse", ""), ("openbci", ""), ("liveamp", ""),
 )  # fmt: skip
 
 
@@ -49,7 +50,9 @@ def direct(source: ArraySource, text: str) -> tuple[list[Epoch], float]:
     faults, rng = replace(Faults(), **parse_faults(text)), np.random.default_rng(0)
     sensor = Sensor(source, PROFILES["plain"], faults, rng)
     packets = list(transmit(sensor.pieces(), 12, faults, rng))
-    samples, true_s, stamps = (np.concatenate([getattr(p, name) for p in packets]) for name in ("samples", "true_s", "stamps"))
+    samples, true_s, stamps = (
+        np.concatenate([getattr(p, name) for p in packets]) for name in ("samples", "true_s", "stamps")
+    )
     channels = [*source.channels, Channel("clock", 128)]
     choice = Chooser("eeg_crnn", {}).choose(channels)
     pipeline = Pipeline(choice.model, channels, choice.montage, Settings(), extra_columns=[1])
@@ -63,7 +66,9 @@ def over_lsl(path: Path, device: str, text: str) -> list[Epoch]:
     play = [*SLEEPRT, "play", str(path), "--name", name, "--speed", "1500", "--device", device, "--faults", text]
     with subprocess.Popen(play, stderr=subprocess.DEVNULL) as sender:
         try:
-            lines = sleeprt_command("stream", "--source", f"lsl:{name}", "--epochs", N_EPOCHS, "--format", "jsonl", "--wait", 30)
+            lines = sleeprt_command(
+                "stream", "--source", f"lsl:{name}", "--epochs", N_EPOCHS, "--format", "jsonl", "--wait", 30
+            )
         finally:
             sender.kill()
     return [epoch_from_dict(json.loads(line)) for line in lines.splitlines()]
@@ -71,7 +76,11 @@ def over_lsl(path: Path, device: str, text: str) -> list[Epoch]:
 
 def tally(text: str, results: Sequence[Epoch], clean: Sequence[Epoch]) -> list[object]:
     spells = [spell for kind in ("outage", "disconnect", "reboot") for spell in parse_faults(text).get(kind, ())]
-    hit = {epoch for start_s, length_s in spells for epoch in range(int(start_s // 30), int((start_s + length_s) // 30) + 1)}
+    hit = {
+        epoch
+        for start_s, length_s in spells
+        for epoch in range(int(start_s // 30), int((start_s + length_s) // 30) + 1)
+    }
     gaps = {epoch.index for epoch in results if epoch.quality == "gap"}
     kept = [a.stage == b.stage for a, b in zip(results, clean, strict=True) if a.stage]
     return [len(results), f"{len(hit & gaps)} of {len(hit)}", len(results) - len(kept), float(np.mean(kept))]
@@ -86,11 +95,17 @@ def main() -> None:
     def short(text: str) -> str:
         return text.replace(OUTAGES, "3 outages of 120 s")
 
-    rows = [[short(text), *tally(text, results, clean), error_s] for text in DIRECT for results, error_s in [direct(source, text)]]
+    rows = [
+        [short(text), *tally(text, results, clean), error_s]
+        for text in DIRECT
+        for results, error_s in [direct(source, text)]
+    ]
     print_table([["direct", *titles, "worst boundary, s"], *rows])
     with tempfile.TemporaryDirectory() as folder:
         SimulatedNight(source, np.zeros(0, int)).write(path := Path(folder) / "night.edf")
-        rows = [[f"{device} {short(text)}", *tally(text, over_lsl(path, device, text), clean)] for device, text in OVER_LSL]
+        rows = [
+            [f"{device} {short(text)}", *tally(text, over_lsl(path, device, text), clean)] for device, text in OVER_LSL
+        ]
     print_table([["over LSL", *titles], *rows])
 
 

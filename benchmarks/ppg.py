@@ -58,7 +58,9 @@ def encoder_against_ecg() -> dict[str, float]:
         true.append(beat_targets(find_beats(np.concatenate(filtered), 500) / 500, 16)[:, :N_SUMMARIES])
     ours, theirs = np.concatenate(found), np.concatenate(true)
     ours, theirs = (each[np.isfinite(theirs).all(axis=1)] for each in (ours, theirs))
-    error_ms = 1000 * TYPICAL_INTERVAL_S * np.abs(np.exp(ours[:, 0] / INTERVAL_GAIN) - np.exp(theirs[:, 0] / INTERVAL_GAIN))
+    error_ms = (
+        1000 * TYPICAL_INTERVAL_S * np.abs(np.exp(ours[:, 0] / INTERVAL_GAIN) - np.exp(theirs[:, 0] / INTERVAL_GAIN))
+    )
     return {
         "BIDMC: median error of the mean interval against ECG, ms": float(np.median(error_ms)),
         "BIDMC: correlation of its variability with the ECG's": float(np.corrcoef(ours[:, 4], theirs[:, 4])[0, 1]),
@@ -72,7 +74,10 @@ def cross_validate(folder: Path, encoder: str) -> None:
         if not (run / "model.onnx").exists():
             sleeprt_command("train", "ppg_crnn_bundled", "--init", encoder, "--fold", f"{fold}/{N_FOLDS}", "--out", run)
             sleeprt_command("export", run)
-        tested, model = json.loads((run / "plan.json").read_text())["nights"]["test"], sleeprt.load_model(run / "model.onnx")
+        tested, model = (
+            json.loads((run / "plan.json").read_text())["nights"]["test"],
+            sleeprt.load_model(run / "model.onnx"),
+        )
         for cohort in ("slpdb_beats", "watch_heart_rate"):
             for path in sorted((data_folder() / cohort).glob("*.npz")):
                 if f"{path.stem} 0" in tested:
@@ -81,13 +86,19 @@ def cross_validate(folder: Path, encoder: str) -> None:
                         stager = sleeprt.Stager(model, channels=["PPG"], rate_hz=64, lookahead=lookahead)
                         results = stager.push(scored.source.signals[0]) + stager.flush()
                         subject = path.stem[:5] if cohort == "slpdb_beats" else path.stem
-                        nights.setdefault((cohort, lookahead), []).append(compare(path.stem, subject, scored.stages, results))
+                        nights.setdefault((cohort, lookahead), []).append(
+                            compare(path.stem, subject, scored.stages, results)
+                        )
     rows = []
     for (cohort, lookahead), members in nights.items():
         four = pooled_metrics(members, "final", 4)
         others = [pooled_metrics(members, "final", classes)["kappa"] for classes in (5, 3)]
-        rows.append([cohort, lookahead, four["epochs"], four["kappa"], *four["ci95"]["kappa"], four["accuracy"], *others])
-    print_table([["", "look-ahead", "epochs", "kappa, 4 classes", "95% from", "to", "accuracy", "kappa, 5", "kappa, 3"], *rows])
+        rows.append(
+            [cohort, lookahead, four["epochs"], four["kappa"], *four["ci95"]["kappa"], four["accuracy"], *others]
+        )
+    print_table(
+        [["", "look-ahead", "epochs", "kappa, 4 classes", "95% from", "to", "accuracy", "kappa, 5", "kappa, 3"], *rows]
+    )
 
 
 if __name__ == "__main__":

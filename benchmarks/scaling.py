@@ -34,7 +34,14 @@ def main() -> None:
             for n in range(n_nights):
                 os.link(folder / "night.edf", cohort / f"s{n}.edf")
                 os.link(hypnogram, cohort / f"s{n}.hypnogram.txt")
-            train = ["train", "eeg_crnn", f"--data={cohort}", f"--out={cohort}/run", f"--cache={folder}/cache", "--set=training.steps=30"]
+            train = [
+                "train",
+                "eeg_crnn",
+                f"--data={cohort}",
+                f"--out={cohort}/run",
+                f"--cache={folder}/cache",
+                "--set=training.steps=30",
+            ]
             rows.append([f"train, {n_nights} nights of 8 h", "", run_measured([*SLEEPRT, *train])[1]])
     print_table([["", "ms an epoch", "peak MiB"], *rows])
 

@@ -65,7 +65,10 @@ def resnet_epoch(float_path: str) -> list[tuple[float, float]]:
     signal, present = np.random.default_rng(0).normal(size=(5, 6000)).astype(np.float32), np.ones(5, np.float32)
     int8, fp32 = (backend_of(sleeprt.load_model(name)).new_runner() for name in ("psg_resnet", float_path))
     network = load_checkpoint("psg_resnet").network()
-    peers = (lambda: network.step(torch.tensor(signal)[None], torch.ones(1, 5), torch.zeros(1, 1)), lambda: fp32.step(signal, present))
+    peers = (
+        lambda: network.step(torch.tensor(signal)[None], torch.ones(1, 5), torch.zeros(1, 1)),
+        lambda: fp32.step(signal, present),
+    )
     return [medians_ms(lambda: int8.step(signal, present), peer, 5) for peer in peers]
 
 
@@ -89,7 +92,12 @@ def main() -> None:
         "ppg_crnn, one more epoch, whole path / eager PyTorch on 100 windows (ms)": ppg[0],
         "ppg_crnn, one more epoch, model alone / the same (ms)": ppg[1],
     }
-    print_table([["", "ours", "peer", "ratio"], *([name, ours, peer, f"{peer / ours:.1f}"] for name, (ours, peer) in rows.items())])
+    print_table(
+        [
+            ["", "ours", "peer", "ratio"],
+            *([name, ours, peer, f"{peer / ours:.1f}"] for name, (ours, peer) in rows.items()),
+        ]
+    )
 
 
 if __name__ == "__main__":

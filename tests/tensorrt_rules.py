@@ -4,9 +4,51 @@ import numpy as np
 import onnx
 
 OPERATORS = {
-    *"Add AveragePool BatchNormalization Cast Clip Concat ConstantOfShape Conv DequantizeLinear Div Equal Exp".split(),
-    *"Expand Flatten GRU Gather Gemm GlobalAveragePool Identity Log MatMul MaxPool Mul Neg Pad QuantizeLinear".split(),
-    *"ReduceMax ReduceMean ReduceSum Relu Reshape Shape Slice Softmax Squeeze Sub Tanh Transpose Unsqueeze".split(),
+    *[
+        "Add",
+        "AveragePool",
+        "BatchNormalization",
+        "Cast",
+        "Clip",
+        "Concat",
+        "ConstantOfShape",
+        "Conv",
+        "DequantizeLinear",
+        "Div",
+        "Equal",
+        "Exp",
+    ],
+    *[
+        "Expand",
+        "Flatten",
+        "GRU",
+        "Gather",
+        "Gemm",
+        "GlobalAveragePool",
+        "Identity",
+        "Log",
+        "MatMul",
+        "MaxPool",
+        "Mul",
+        "Neg",
+        "Pad",
+        "QuantizeLinear",
+    ],
+    *[
+        "ReduceMax",
+        "ReduceMean",
+        "ReduceSum",
+        "Relu",
+        "Reshape",
+        "Shape",
+        "Slice",
+        "Softmax",
+        "Squeeze",
+        "Sub",
+        "Tanh",
+        "Transpose",
+        "Unsqueeze",
+    ],
 }
 
 
@@ -22,9 +64,13 @@ def objections(model):
     for node in graph.node:
         if node.op_type not in OPERATORS:
             found.append(f"operator {node.op_type}")
-        if node.op_type == "GRU" and any(stored.get(name, np.zeros(1, int)).dtype.kind != "f" for name in node.input[1:3]):
+        if node.op_type == "GRU" and any(
+            stored.get(name, np.zeros(1, int)).dtype.kind != "f" for name in node.input[1:3]
+        ):
             found.append("a GRU without constant float weights")
-        if node.op_type == "QuantizeLinear" and {n.op_type for n in graph.node if node.output[0] in n.input} != {"DequantizeLinear"}:
+        if node.op_type == "QuantizeLinear" and {n.op_type for n in graph.node if node.output[0] in n.input} != {
+            "DequantizeLinear"
+        }:
             found.append("an int8 tensor that is not dequantised at once")
         if node.op_type in ("QuantizeLinear", "DequantizeLinear"):
             scale, zero_point = stored[node.input[1]], stored[node.input[2]]

@@ -11,9 +11,9 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import onnx
-from tensorrt_rules import objections
 
 from sleeprt.backends.ort import open_session
+from tensorrt_rules import objections
 
 
 class Gpu:
@@ -74,7 +74,9 @@ def cuda_runtime(gpu):
     def with_status(function):
         return lambda *arguments: (status.cudaSuccess, *[r for r in [function(*arguments)] if r is not None])
 
-    return SimpleNamespace(cudaError_t=status, cudaMemcpyKind=kinds, **{n: with_status(f) for n, f in functions.items()})
+    return SimpleNamespace(
+        cudaError_t=status, cudaMemcpyKind=kinds, **{n: with_status(f) for n, f in functions.items()}
+    )
 
 
 def shapes_of(tensors):
@@ -101,7 +103,9 @@ def tensorrt_module(gpu):
 
         def create_builder_config(self):
             flags, profiles = {"TF32"}, []
-            return SimpleNamespace(flags=flags, profiles=profiles, clear_flag=flags.remove, add_optimization_profile=profiles.append)
+            return SimpleNamespace(
+                flags=flags, profiles=profiles, clear_flag=flags.remove, add_optimization_profile=profiles.append
+            )
 
         def create_optimization_profile(self):
             shapes = {}
@@ -163,7 +167,9 @@ def tensorrt_module(gpu):
             assert set(self.shapes) == set(engine.inputs)
             assert len(set(self.addresses.values())) == engine.num_io_tensors
             tensors = {
-                name: gpu.view(self.addresses[name], "device", 4 * int(np.prod(shape[1:]))).view(np.float32).reshape(shape)
+                name: gpu.view(self.addresses[name], "device", 4 * int(np.prod(shape[1:])))
+                .view(np.float32)
+                .reshape(shape)
                 for name, shape in (engine.inputs | engine.outputs).items()
             }
 
@@ -193,7 +199,11 @@ def forget_backend():
 def install(monkeypatch, version="10.3.0", name="Orin"):
     gpu = Gpu(version, name)
     bindings = SimpleNamespace(runtime=cuda_runtime(gpu))
-    for module_name, module in {"tensorrt": tensorrt_module(gpu), "cuda": SimpleNamespace(), "cuda.bindings": bindings}.items():
+    for module_name, module in {
+        "tensorrt": tensorrt_module(gpu),
+        "cuda": SimpleNamespace(),
+        "cuda.bindings": bindings,
+    }.items():
         monkeypatch.setitem(sys.modules, module_name, module)
     forget_backend()
     return gpu

@@ -6,12 +6,12 @@ import accuracy
 import numpy as np
 import ppg as ppg_benchmark
 import pytest
-from support import ROOT, run, stages, stream
 
 from sleeprt import Stager
 from sleeprt.scoring.metrics import confusion_matrix, confusion_metrics
 from sleeprt.stages import STAGES
 from sleeprt_sim.night import simulate_night
+from support import ROOT, run, stages, stream
 
 
 def test_the_default_models_first_answers_on_the_real_night_are_as_documented(real_edf, real_stages):
@@ -21,7 +21,9 @@ def test_the_default_models_first_answers_on_the_real_night_are_as_documented(re
     assert found["kappa"] >= 0.84
     assert found["macro_f1"] >= 0.75
     assert min(stage["f1"] for stage in found["stages"].values()) >= 0.4
-    assert json.loads(run("evaluate", real_edf.parent, "--json", "-").stdout)["pooled"]["first"]["kappa"] == found["kappa"]
+    assert (
+        json.loads(run("evaluate", real_edf.parent, "--json", "-").stdout)["pooled"]["first"]["kappa"] == found["kappa"]
+    )
     assert f"kappa {found['kappa']:.2f}" in (ROOT / "README.md").read_text()
 
 

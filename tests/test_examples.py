@@ -3,10 +3,9 @@ import re
 import subprocess
 import sys
 
-from support import ROOT
-
 from sleeprt.stages import N3
 from sleeprt_sim.night import simulate_night
+from support import ROOT
 
 
 def output_of(name):
@@ -23,13 +22,22 @@ def test_the_first_cue_comes_in_deep_sleep():
 
 
 def test_several_beds_are_each_staged():
-    assert [line[:14] for line in output_of("several_beds.py")] == [f"bed {bed}: epoch {n}" for n in range(10) for bed in (1, 2, 3)]
+    assert [line[:14] for line in output_of("several_beds.py")] == [
+        f"bed {bed}: epoch {n}" for n in range(10) for bed in (1, 2, 3)
+    ]
 
 
 def test_the_systemd_units_command_is_one_that_sleeprt_takes(tmp_path):
     script = re.search(r"sh -c '(.*)'", (ROOT / "examples" / "sleeprt@.service").read_text())[1]
-    for written, meant in [("$$", "$"), ("%%", "%"), ("/opt/sleeprt/.venv/bin/", f"{sys.executable} -m "), ("600", "1")]:
+    for written, meant in [
+        ("$$", "$"),
+        ("%%", "%"),
+        ("/opt/sleeprt/.venv/bin/", f"{sys.executable} -m "),
+        ("600", "1"),
+    ]:
         script = script.replace(written, meant)
     environment = os.environ | {"STATE_DIRECTORY": str(tmp_path)}
-    done = subprocess.run(["sh", "-c", script, "sleeprt", "no-such-bed"], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        ["sh", "-c", script, "sleeprt", "no-such-bed"], env=environment, capture_output=True, text=True
+    )
     assert "No LSL stream named 'no-such-bed'" in done.stderr

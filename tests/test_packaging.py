@@ -2,9 +2,8 @@ import subprocess
 import sys
 import zipfile
 
-from support import ROOT
-
 from sleeprt.model import BUNDLED_NAMES
+from support import ROOT
 
 
 def test_the_wheel_holds_the_models_and_stages_without_the_extras(eeg_edf, tmp_path):
@@ -20,7 +19,9 @@ def test_the_wheel_holds_the_models_and_stages_without_the_extras(eeg_edf, tmp_p
     )
 
     def sleeprt(*arguments):
-        return subprocess.run([sys.executable, "-c", bare, *arguments], cwd=tmp_path / "site", capture_output=True, text=True)
+        return subprocess.run(
+            [sys.executable, "-c", bare, *arguments], cwd=tmp_path / "site", capture_output=True, text=True
+        )
 
     assert len(sleeprt("stream", "--source", eeg_edf, "--format", "jsonl").stdout.splitlines()) == 60
     assert "train" in sleeprt("--help").stdout

@@ -86,16 +86,15 @@ def export(
     result = export_model(loaded, precision, nights, calibration)
 
     parity, least = result.parity, LEAST_AGREEMENT[precision] if min_agreement is None else min_agreement
+    origin, speed_up = "recorded" if check else "simulated", parity.float_epoch_ms / parity.epoch_ms
     click.echo(
-        f"agreement {parity.agreement:.2%} with the float model over {parity.epochs} {'recorded' if check else 'simulated'} epochs "
+        f"agreement {parity.agreement:.2%} with the float model over {parity.epochs} {origin} epochs "
         f"(limit {least:.1%}); probabilities differ by at most {parity.largest_difference:.2g}\n"
         f"size      {len(result.content):,} bytes, {len(result.content) / result.float_bytes:.2f} of fp32\n"
-        f"speed     {parity.epoch_ms:.2f} ms an epoch on this CPU, {parity.float_epoch_ms / parity.epoch_ms:.2f} times fp32"
+        f"speed     {parity.epoch_ms:.2f} ms an epoch on this CPU, {speed_up:.2f} times fp32"
     )
     if parity.agreement < least:
-        log.error(
-            "agreement is under the limit, so nothing was written. Use a higher precision, or calibrate on other nights."
-        )
+        log.error("agreement is under the limit, so nothing was written. Raise --precision, or --calibrate better.")
         return 1
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as file:

@@ -121,7 +121,9 @@ class _Head:
 
         spectra = self._stage_spectra + self._colour(0.15) + np.log(site.slow) * (_KNOTS_HZ < 3) * 1.5
         density = np.exp(((self._course.mix @ spectra + self._log_drift) @ self._knots).astype(np.float32))
-        density += gain(site.alpha) * self._alpha + self._theta + self._muscle_density(float(gain(0.25 * site.muscle, 1.1)))
+        density += (
+            gain(site.alpha) * self._alpha + self._theta + self._muscle_density(float(gain(0.25 * site.muscle, 1.1)))
+        )
         density += gain(0.01, 1.2)
         if rng.random() < 0.3:  # sweat and breathing sway the baseline in any stage
             density[:, :2] += gain(60, 1.0) * np.exp(1.5 * self._swing(200))[:, None]

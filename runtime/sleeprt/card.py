@@ -37,6 +37,7 @@ class Conditioning:
     epoch_samples: int
     scale: str = "running"
     scale_epochs: int = 240
+    shared_scale: bool = False  # the other roles keep their size relative to the first
     clip: float = 30.0
     remove_ecg: bool = False
     second_eeg: str = "central"

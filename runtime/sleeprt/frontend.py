@@ -12,6 +12,9 @@ from sleeprt.dsp.filters import causal_filter, zero_phase_filter
 from sleeprt.dsp.quality import OK, Verdict, judge
 from sleeprt.dsp.scale import RunningScale, interquartile_range
 
+CHIN_TO_EEG = 0.25
+WIDEST_RATIO = 10.0
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -78,7 +81,12 @@ class Frontend:
         amplitude = max(interquartile_range(filtered), 1e-30)
         if remember:
             running.add(amplitude)
-        filtered /= running.value or amplitude
+        scale = running.value or amplitude
+        if self._conditioning.shared_scale and (main := self._scales[self._conditioning.roles[0]].value):
+            expected = main * (CHIN_TO_EEG if role == "emg" else 1)
+            # Further off than any body gives, the channels have different gains, and their ratio says nothing.
+            scale = expected if 1 / WIDEST_RATIO < scale / expected < WIDEST_RATIO else scale
+        filtered /= scale
         limit = self._conditioning.clip
         return np.minimum(np.maximum(filtered, -limit, out=filtered), limit, out=filtered)
 

@@ -1,8 +1,6 @@
 import numpy as np
 import onnx
 import pytest
-from support import agreement, run, staged, write_edf
-from tensorrt_rules import objections
 
 from sleeprt import load_model
 from sleeprt.backends.ort import open_session
@@ -11,11 +9,15 @@ from sleeprt_export.exporter import export_model
 from sleeprt_export.nights import simulated_nights
 from sleeprt_train.checkpoint import WEIGHTS, Checkpoint, load_checkpoint
 from sleeprt_train.recipe import load_recipe
+from support import agreement, run, staged, write_edf
+from tensorrt_rules import objections
 
 
 def exported(checkpoint, precision):
     conditioning = checkpoint.recipe.resolved_conditioning()
-    return export_model(checkpoint, precision, simulated_nights(conditioning, [0], 30), simulated_nights(conditioning, [1, 2], 20))
+    return export_model(
+        checkpoint, precision, simulated_nights(conditioning, [0], 30), simulated_nights(conditioning, [1, 2], 20)
+    )
 
 
 @pytest.mark.parametrize("precision", ["fp16", "int8"])
@@ -30,7 +32,9 @@ def test_each_model_exports_smaller_within_tensorrts_rules_and_still_agrees(name
 
 @pytest.mark.parametrize("precision", ["fp32", "int8"])
 def test_an_ensemble_exports_its_mean_and_its_votes(precision):
-    recipe = load_recipe("psg_ensemble", ["model.members=[{blocks=2,kernel=6,filters=8},{blocks=3,kernel=3,filters=8}]"])
+    recipe = load_recipe(
+        "psg_ensemble", ["model.members=[{blocks=2,kernel=6,filters=8},{blocks=3,kernel=3,filters=8}]"]
+    )
     result = exported(Checkpoint(recipe, recipe.build().state_dict()), precision)
     assert objections(onnx.load_from_string(result.content)) == []
     feed = {"signal": np.ones((1, 5, 3750), "f4"), "present": np.ones((1, 5), "f4"), "state": np.zeros((1, 1), "f4")}

@@ -4,7 +4,6 @@ import numpy as np
 import pyedflib
 import pytest
 from scipy.signal import welch
-from support import refusal, run
 
 from sleeprt import InputError
 from sleeprt.scoring.read import read_hypnogram
@@ -16,6 +15,7 @@ from sleeprt_sim.profiles import PROFILES
 from sleeprt_sim.radio import transmit
 from sleeprt_sim.sensor import Sensor
 from sleeprt_sim.sleeper import simulate_signals
+from support import refusal, run
 
 RNG = np.random.default_rng
 

@@ -10,12 +10,12 @@ import click
 import mne
 import numpy as np
 import pytest
-from support import COMMAND, lines_of, refusal, run, stages, started, stream, unique_name, write_edf
 
 from sleeprt.cli import commands
 from sleeprt.model import BUNDLED, BUNDLED_NAMES
 from sleeprt.scoring.read import read_hypnogram
 from sleeprt.stages import STAGES
+from support import COMMAND, lines_of, refusal, run, stages, started, stream, unique_name, write_edf
 
 
 def timeless(lines):
@@ -25,7 +25,16 @@ def timeless(lines):
 def test_a_jsonl_line_has_the_promised_keys_and_the_choice_goes_to_stderr(eeg_edf):
     done = run("stream", "--source", eeg_edf, "--format", "jsonl", "--epochs", 42)
     lines = lines_of(done.stdout)
-    assert list(lines[-1])[:8] == ["epoch", "onset_s", "time", "stage", "probabilities", "final", "quality", "latency_ms"]
+    assert list(lines[-1])[:8] == [
+        "epoch",
+        "onset_s",
+        "time",
+        "stage",
+        "probabilities",
+        "final",
+        "quality",
+        "latency_ms",
+    ]
     assert list(lines[-1].values())[:3] == [41, 1230.0, "2000-01-01T23:20:30"]
     assert "eeg='EEG C4-M1'" in done.stderr
 
@@ -85,7 +94,23 @@ def test_labels_stay_text_in_terminals_and_spreadsheets(eeg, tmp_path):
 def test_every_help_has_an_example():
     context = click.Context(commands)
     names = commands.list_commands(context)
-    assert set(names) == {*"stream score evaluate report models doctor bench demo simulate play train tune export".split()}
+    assert set(names) == {
+        *[
+            "stream",
+            "score",
+            "evaluate",
+            "report",
+            "models",
+            "doctor",
+            "bench",
+            "demo",
+            "simulate",
+            "play",
+            "train",
+            "tune",
+            "export",
+        ]
+    }
     for name in names:
         assert f"  sleeprt {name}" in commands.get_command(context, name).get_help(context).partition("Example")[2]
 
@@ -106,7 +131,18 @@ def test_evaluate_pools_nights_and_groups_and_draws_them(eeg_edf, short_night, t
     scoring = eeg_edf.with_suffix(".hypnogram.txt")
     shutil.copy(eeg_edf, tmp_path / "b.edf")
     (tmp_path / "list.csv").write_text(f"recording,hypnogram,ahi\n{eeg_edf},{scoring},mild\nb.edf,{scoring},severe\n")
-    done = run("evaluate", tmp_path / "list.csv", "--group", "AHI", "--lookahead", 3, "--json", tmp_path / "e.json", "--plot", tmp_path / "e.png")
+    done = run(
+        "evaluate",
+        tmp_path / "list.csv",
+        "--group",
+        "AHI",
+        "--lookahead",
+        3,
+        "--json",
+        tmp_path / "e.json",
+        "--plot",
+        tmp_path / "e.png",
+    )
     result = json.loads((tmp_path / "e.json").read_text())
     accuracy = np.mean([STAGES.index(stage) for stage in stages(stream(eeg_edf))] == short_night.stages)
     assert result["pooled"]["first"]["accuracy"] == result["groups"]["mild"]["first"]["accuracy"] == accuracy
@@ -138,7 +174,9 @@ def test_report_counts_from_lights_off_to_lights_on(eeg_edf, tmp_path):
 def test_models_doctor_and_bench_describe_the_bundle():
     cards = json.loads(run("models", "--json").stdout)
     assert [card["name"] for card in cards] == list(BUNDLED_NAMES)
-    assert all(card["training_data"] and card["limits"] and card["scores"] and min(card["cost"].values()) > 0 for card in cards)
+    assert all(
+        card["training_data"] and card["limits"] and card["scores"] and min(card["cost"].values()) > 0 for card in cards
+    )
     assert "not validated on real scored PPG" in " ".join(run("models", "ppg_crnn").stdout.split())
     assert run("doctor").stdout.count("runs on the CPU") == 4
     (row,) = json.loads(run("bench", "--model", "eeg_crnn", "--epochs", 5, "--json").stdout)

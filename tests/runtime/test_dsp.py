@@ -21,7 +21,9 @@ def tone(hz, rate_hz, seconds=30):
 
 def test_the_epochwise_filter_matches_a_continuous_butterworth(eeg):
     fine = signal.resample_poly(eeg[: 120 * 128], 16, 1)
-    sections = np.vstack([signal.butter(2, 0.3, "high", fs=2048, output="sos"), signal.butter(8, 30, fs=2048, output="sos")])
+    sections = np.vstack(
+        [signal.butter(2, 0.3, "high", fs=2048, output="sos"), signal.butter(8, 30, fs=2048, output="sos")]
+    )
     expected = signal.sosfilt(sections, fine)[::16].reshape(4, -1)[2]
     epochs = fine.reshape(4, -1)
     assert np.abs(causal_filter(epochs[1], epochs[2], EEG, 3840) - expected).max() < 0.01 * expected.std()
@@ -36,7 +38,14 @@ def test_the_offline_filter_matches_filtering_both_ways(eeg):
 
 @pytest.mark.parametrize(
     ("band", "hz", "passes"),
-    [(EEG, 10, True), (EEG, 70, False), (Band("emg", 15, 0, True), 50, False), (Band("emg", 15, 0, True), 60, False), (Band("emg", 15, 0, True), 30, True), (Band("emg", 15), 2, False)],
+    [
+        (EEG, 10, True),
+        (EEG, 70, False),
+        (Band("emg", 15, 0, True), 50, False),
+        (Band("emg", 15, 0, True), 60, False),
+        (Band("emg", 15, 0, True), 30, True),
+        (Band("emg", 15), 2, False),
+    ],
 )
 def test_bands_and_notches_pass_what_they_should(band, hz, passes):
     gain = causal_filter(*tone(hz, 500, 60).reshape(2, -1), band, 3750).std() * 2**0.5
@@ -44,7 +53,9 @@ def test_bands_and_notches_pass_what_they_should(band, hz, passes):
 
 
 def test_the_published_scaling_maps_the_nights_percentiles_to_one(eeg):
-    frames = condition_night([{"eeg": Trace(epoch)} for epoch in eeg.reshape(60, -1)], Conditioning((EEG,), 6000, "night"))
+    frames = condition_night(
+        [{"eeg": Trace(epoch)} for epoch in eeg.reshape(60, -1)], Conditioning((EEG,), 6000, "night")
+    )
     assert np.percentile([frame.signal for frame in frames], [5, 95]) == pytest.approx([-1, 1], abs=1e-4)
 
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
-from support import agreement, answers, replayed, run, staged, stages, write_edf
 
 from sleeprt import InputError
 from sleeprt.batch import Job, stage_recording
 from sleeprt.sources import open_recording
+from support import agreement, answers, replayed, run, staged, stages, write_edf
 
 
 def samples_of(path, column=0):
@@ -43,7 +43,14 @@ def test_real_files_read_as_pyedflib_reads_them(data, name):
 
 @pytest.mark.parametrize(
     "changes",
-    [[(236, b"-1      ")], [(236, b"99999999")], [(236, b"0       ")], [(8, b"M\xfcller"), (352, b"\xb5V")], [(168, b"xx.xx.xx")], [(244, b"1,0     ")]],
+    [
+        [(236, b"-1      ")],
+        [(236, b"99999999")],
+        [(236, b"0       ")],
+        [(8, b"M\xfcller"), (352, b"\xb5V")],
+        [(168, b"xx.xx.xx")],
+        [(244, b"1,0     ")],
+    ],
     ids=["count -1", "count too high", "count zero", "Latin-1", "no date", "decimal comma"],
 )
 def test_header_oddities_change_no_stage(plain, tmp_path, changes):
@@ -68,14 +75,20 @@ def test_a_dummy_or_unparsable_channel_is_passed_over(eeg, plain, tmp_path, low)
 
 def test_electrodes_in_different_units_are_referenced(eeg, plain, tmp_path):
     shared = 300 * np.sin(np.arange(12 * 3840) / 9)
-    path = write_edf(tmp_path / "raw.edf", [("C4", (eeg[: 12 * 3840] + shared) / 1000, 128, "mV"), ("M1", shared, 128, "uV")])
+    path = write_edf(
+        tmp_path / "raw.edf", [("C4", (eeg[: 12 * 3840] + shared) / 1000, 128, "mV"), ("M1", shared, 128, "uV")]
+    )
     for found, expected in zip(replayed(path, channels="eeg=C4-M1"), replayed(plain), strict=True):
         assert found.probabilities == pytest.approx(expected.probabilities, abs=0.01)
 
 
 def test_channels_at_different_rates_are_used_together(eeg, tmp_path):
     other = np.roll(eeg, 50)
-    path = write_edf(tmp_path / "mixed.edf", [("C4-M1", eeg, 128), ("LOC", resample_poly(other, 401, 256), 200.5)], data_record_duration=2)
+    path = write_edf(
+        tmp_path / "mixed.edf",
+        [("C4-M1", eeg, 128), ("LOC", resample_poly(other, 401, 256), 200.5)],
+        data_record_duration=2,
+    )
     results = replayed(path)
     assert agreement(results, staged(np.c_[eeg, other], channels=["C4-M1", "LOC"])) >= 0.97
     assert answers(results) != answers(replayed(path, channels="eeg=C4-M1"))
@@ -101,7 +114,12 @@ def test_a_recording_shorter_than_an_epoch_says_so(eeg, tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [((252, b"9999"), "9999"), ((472, b"99999999"), "Hz is outside"), ((244, b"99999999"), "days"), ((244, b"0       "), "records of")],
+    [
+        ((252, b"9999"), "9999"),
+        ((472, b"99999999"), "Hz is outside"),
+        ((244, b"99999999"), "days"),
+        ((244, b"0       "), "records of"),
+    ],
 )
 def test_absurd_headers_are_refused_at_once(plain, change, message):
     assert message in stage_recording(Job(str(patched(plain, plain, change)))).failure
@@ -113,7 +131,14 @@ def replayed_or_refused(path):
 
 
 @settings(max_examples=150)
-@given(st.lists(st.tuples(st.integers(0, 511), st.sampled_from([b"0", b"9", b"-", b" ", b".", b"e9", b"\xff", b"nan", b"EDF+D"])), max_size=5))
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, 511), st.sampled_from([b"0", b"9", b"-", b" ", b".", b"e9", b"\xff", b"nan", b"EDF+D"])
+        ),
+        max_size=5,
+    )
+)
 def test_a_damaged_header_is_refused_or_read_within_the_files_size(plain, tmp_path, changes):
     with contextlib.suppress(InputError):
         assert replayed_or_refused(patched(plain, tmp_path / "fuzz.edf", *changes)) <= plain.stat().st_size

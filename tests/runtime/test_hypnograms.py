@@ -20,7 +20,9 @@ CONCEPTS = ["Wake", "Wake", "Stage 1 sleep", "Stage 2 sleep", "Stage 3 sleep", "
 
 
 def rows(layout, values=NAMES):
-    return "".join(layout.format(at=at, n=at + 1, s=30 * at, m=at // 2, half=at % 2 * 30, v=v) for at, v in enumerate(values))
+    return "".join(
+        layout.format(at=at, n=at + 1, s=30 * at, m=at // 2, half=at % 2 * 30, v=v) for at, v in enumerate(values)
+    )
 
 
 FORMS = {
@@ -31,16 +33,22 @@ FORMS = {
     "epoch numbers": "Epoch;Stage\n;\n" + rows("{n};{v}\n"),
     "a missing row": "epoch,stage\n" + rows("{at},{v}\n").replace("6,?\n", ""),
     "decimal commas": "onset;duration;stage\n" + rows("{s},0;30,0;{v}\n"),
-    "onsets only": "+0\tSleep stage W\n+60\tSleep stage 1\n+90\tSleep stage 2\n+120\tSleep stage 3\n+180\tSleep stage ?\n+210\tSleep stage R\n",
+    "onsets only": "+0\tSleep stage W\n+60\tSleep stage 1\n+90\tSleep stage 2\n"
+    "+120\tSleep stage 3\n+180\tSleep stage ?\n+210\tSleep stage R\n",
     "bids": "onset\tduration\ttrial_type\n3\tn/a\tarousal\n" + rows("{s}\t30\t{v}\n"),
     "clock": "Time,Stage\n" + rows("23:0{m}:{half:02d},{v}\n"),
     "hmc": "Date, Time, Recording onset, Duration, Annotation, Linked channel\n"
     + rows("01.01.01, 23.0{m}.{half:02d}, {s}, 30, Sleep stage {v}, \n")
     + "01.01.01, 23.00.33, 33.4, 0, Lights off, EEG F4-A1\n",
     "wsc": "Epoch\tUser-Defined Stage\tCAST-Defined Stage\n" + rows("{n}\t{v}\t0\n", RK),
-    "profusion": "<CMPStudyConfig><EpochLength>30</EpochLength><SleepStages>" + rows("<SleepStage>{v}</SleepStage>", RK) + "</SleepStages></CMPStudyConfig>",
+    "profusion": "<CMPStudyConfig><EpochLength>30</EpochLength><SleepStages>"
+    + rows("<SleepStage>{v}</SleepStage>", RK)
+    + "</SleepStages></CMPStudyConfig>",
     "nsrr": '<?xml version="1.0" encoding="UTF-8"?><PSGAnnotation><ScoredEvents>'
-    + rows("<ScoredEvent><EventType>Stages|Stages</EventType><EventConcept>{v}|0</EventConcept><Start>{s}</Start><Duration>30</Duration></ScoredEvent>", CONCEPTS)
+    + rows(
+        "<ScoredEvent><EventType>Stages|Stages</EventType><EventConcept>{v}|0</EventConcept><Start>{s}</Start><Duration>30</Duration></ScoredEvent>",
+        CONCEPTS,
+    )
     + "</ScoredEvents></PSGAnnotation>",
 }
 
@@ -67,7 +75,11 @@ def test_real_hypnograms_are_read(data, name, coding, column, counts):
 
 
 def test_real_hypnograms_that_are_ambiguous_ask_and_are_then_read(data):
-    for name, flag in [("ucddb018_stage.txt", "--coding"), ("visbrain.hyp", "--coding"), ("bids_events.tsv", "--stage-column")]:
+    for name, flag in [
+        ("ucddb018_stage.txt", "--coding"),
+        ("visbrain.hyp", "--coding"),
+        ("bids_events.tsv", "--stage-column"),
+    ]:
         with pytest.raises(InputError, match=flag):
             read_hypnogram(data / "formats" / name)
     codes = np.loadtxt(data / "formats/bids_events.tsv", skiprows=1)[:, 5]
@@ -109,7 +121,12 @@ def test_bad_hypnograms_are_refused_with_their_cause(tmp_path, text, message):
 
 
 @settings(max_examples=300)
-@given(st.lists(st.sampled_from([*',;\t\n\n\n"#< ', "onset", "duration", "epoch", "W", "N2", "0", "30", "-5", "99:00:00"]), max_size=30))
+@given(
+    st.lists(
+        st.sampled_from([*',;\t\n\n\n"#< ', "onset", "duration", "epoch", "W", "N2", "0", "30", "-5", "99:00:00"]),
+        max_size=30,
+    )
+)
 def test_any_text_gives_stages_or_a_refusal(tmp_path, parts):
     (tmp_path / "fuzz").write_text("".join(parts))
     with contextlib.suppress(InputError):
@@ -124,7 +141,11 @@ def test_any_text_gives_stages_or_a_refusal(tmp_path, parts):
         ("edfs/mesa-sleep-0001.edf", "annotations-events-profusion/mesa-sleep-0001-profusion.xml", "mesa-sleep-0001"),
         ("wsc-visit2-10119-nsrr.edf", "wsc-visit2-10119-nsrr.stg.txt", "10119"),
         ("SN001.edf", "SN001_sleepscoring.edf", "sn001"),
-        ("sub-7/ses-2/eeg/sub-7_ses-2_task-sleep_eeg.edf", "sub-7/ses-2/eeg/sub-7_ses-2_task-sleep_events.tsv", "sub-7"),
+        (
+            "sub-7/ses-2/eeg/sub-7_ses-2_task-sleep_eeg.edf",
+            "sub-7/ses-2/eeg/sub-7_ses-2_task-sleep_events.tsv",
+            "sub-7",
+        ),
         ("Anna night 2.EDF", "Anna night 2.hypnogram.txt", "anna"),
     ],
 )
@@ -137,7 +158,8 @@ def test_the_usual_layouts_pair_up_by_themselves(tmp_path, recording, hypnogram,
 
 
 def test_a_manifest_from_a_spreadsheet_is_read(tmp_path):
-    text = "Cohort 2026;;;\r\n;;;\r\nRecording;Hypnogram;Subject ID;AHI\r\nn\\a.edf;a.txt;M\xfcller;mild\r\nb.edf;b.txt; m\xdcller ;\r\n"
+    text = "Cohort 2026;;;\r\n;;;\r\nRecording;Hypnogram;Subject ID;AHI\r\n"
+    text += "n\\a.edf;a.txt;M\xfcller;mild\r\nb.edf;b.txt; m\xdcller ;\r\n"
     (tmp_path / "list.csv").write_text(text, "cp1252")
     first, second = find_pairs(tmp_path / "list.csv")
     assert (first.recording, first.more["ahi"]) == (tmp_path / "n" / "a.edf", "mild")

@@ -8,7 +8,21 @@ import numpy as np
 import pyedflib
 import pylsl
 import pytest
-from support import agreement, lines_of, refusal, replayed, run, staged, stages, started, stream, unique_name, wait_until, write_edf
+
+from support import (
+    agreement,
+    lines_of,
+    refusal,
+    replayed,
+    run,
+    staged,
+    stages,
+    started,
+    stream,
+    unique_name,
+    wait_until,
+    write_edf,
+)
 
 EPOCH = 3840
 
@@ -67,12 +81,20 @@ def test_each_eeg_device_is_understood(eeg_edf, device):
 @pytest.mark.parametrize("device", ["muse-ppg", "emotibit"])
 def test_each_ppg_device_is_understood(ppg, tmp_path, device):
     path = write_edf(tmp_path / "ppg.edf", [("Pleth", ppg, 64)])
-    assert agreement(played(path, 40, "--device", device, flags=("--lookahead", 0)), staged(ppg[: 40 * 1920], 64, ["PPG"], lookahead=0)) >= 0.8
+    assert (
+        agreement(
+            played(path, 40, "--device", device, flags=("--lookahead", 0)),
+            staged(ppg[: 40 * 1920], 64, ["PPG"], lookahead=0),
+        )
+        >= 0.8
+    )
 
 
 def test_an_ecg_band_is_refused_by_its_label(eeg, tmp_path):
     name = unique_name()
-    with started("play", write_edf(tmp_path / "ecg.edf", [("ECG", eeg, 128)]), "--device", "polar", "--name", name) as sender:
+    with started(
+        "play", write_edf(tmp_path / "ecg.edf", [("ECG", eeg, 128)]), "--device", "polar", "--name", name
+    ) as sender:
         wait_until(lambda: "waiting" in sender.stderr.readline())
         assert "among 'ECG'" in refusal("stream", "--source", f"lsl:{name}", "--wait", 2)
 
@@ -148,7 +170,9 @@ def test_a_live_night_resumes_with_its_numbers_its_state_and_its_recording(eeg, 
     times_s = np.arange(30 * EPOCH) / 128
     arrived = (times_s < 610) | (times_s >= 660)
     unbroken = staged(eeg[: 30 * EPOCH][arrived], timestamps=times_s[arrived], lookahead=2)
-    assert [(line["epoch"], line["final"], line["probabilities"]) for line in lines] == [(e.index, e.final, e.probabilities) for e in unbroken]
+    assert [(line["epoch"], line["final"], line["probabilities"]) for line in lines] == [
+        (e.index, e.final, e.probabilities) for e in unbroken
+    ]
     with pyedflib.EdfReader(str(tmp_path / "signal.edf")) as reader:
         assert reader.readSignal(0)[arrived] == pytest.approx(eeg[: 30 * EPOCH][arrived], abs=0.2)
 
@@ -156,7 +180,9 @@ def test_a_live_night_resumes_with_its_numbers_its_state_and_its_recording(eeg, 
 def test_a_reader_that_never_reads_does_not_stop_staging(eeg_edf, tmp_path):
     name = unique_name()
     with started("play", eeg_edf, "--name", name, "--speed", 1000), listening(name, "--hop", 1, "--out", tmp_path):
-        wait_until(lambda: (tmp_path / "epochs.jsonl").exists() and '"epoch": 59' in (tmp_path / "epochs.jsonl").read_text())
+        wait_until(
+            lambda: (tmp_path / "epochs.jsonl").exists() and '"epoch": 59' in (tmp_path / "epochs.jsonl").read_text()
+        )
     assert (tmp_path / "epochs.jsonl").stat().st_size > 4 * 65_536
 
 
@@ -172,7 +198,10 @@ def test_a_plain_inlet_reads_the_published_streams_on_the_sources_clock(eeg):
         for line in take(process, 3):
             end_s = pytest.approx(1030 + line["onset_s"])
             assert inlets[0].pull_sample(10) == ([line["stage"], "final", "ok", str(line["epoch"])], end_s)
-            assert inlets[1].pull_sample(10) == (pytest.approx([*line["probabilities"].values(), line["epoch"], 1, 0]), end_s)
+            assert inlets[1].pull_sample(10) == (
+                pytest.approx([*line["probabilities"].values(), line["epoch"], 1, 0]),
+                end_s,
+            )
 
 
 @pytest.mark.parametrize("mode", [[], ["--ppg"]])

@@ -9,7 +9,15 @@ from sleeprt.scoring.metrics import all_metrics, confidence_intervals, confusion
 from sleeprt.scoring.summary import sleep_summary
 from sleeprt.stages import STAGES
 
-OLESEN = np.array([[37980, 1322, 852, 2, 327], [3922, 8784, 3545, 0, 2193], [1756, 5136, 99564, 1091, 991], [18, 1, 7932, 4063, 14], [1361, 1680, 465, 0, 23931]])
+OLESEN = np.array(
+    [
+        [37980, 1322, 852, 2, 327],
+        [3922, 8784, 3545, 0, 2193],
+        [1756, 5136, 99564, 1091, 991],
+        [18, 1, 7932, 4063, 14],
+        [1361, 1680, 465, 0, 23931],
+    ]
+)
 
 
 def test_the_published_confusion_table_gives_the_published_figures():
@@ -41,7 +49,9 @@ def test_metrics_agree_with_scikit_learn(classes):
 
 def test_calibration_error_is_the_gap_between_confidence_and_accuracy():
     shares = np.tile([0.9, 0.05, 0.05], (10, 1))
-    assert all_metrics(np.array([0] * 6 + [1] * 4), np.zeros(10, int), shares)["calibration_error"] == pytest.approx(0.3)
+    assert all_metrics(np.array([0] * 6 + [1] * 4), np.zeros(10, int), shares)["calibration_error"] == pytest.approx(
+        0.3
+    )
 
 
 def test_spread_over_recordings_skips_a_night_whose_kappa_is_undefined():

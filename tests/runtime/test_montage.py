@@ -11,14 +11,26 @@ def chosen(*channels, model="auto", roles=None):
     return {role: lead.label for role, lead in Chooser(model, parse_roles(roles)).choose(described).montage.items()}
 
 
-@pytest.mark.parametrize("label", ["EEG C4-M1", "C4:A1", "EEG Fpz-Cz", "AF7", "EEG", "eeg c3-a2", "C3A2", "EEG(sec)", "EEG O2-REF", "C4_M1", "FpzCz"])
+@pytest.mark.parametrize(
+    "label",
+    ["EEG C4-M1", "C4:A1", "EEG Fpz-Cz", "AF7", "EEG", "eeg c3-a2", "C3A2", "EEG(sec)", "EEG O2-REF", "C4_M1", "FpzCz"],
+)
 def test_eeg_labels_are_known(label):
     assert chosen("SpO2", label, "Resp") == {"eeg": label}
 
 
 @pytest.mark.parametrize(
     ("label", "role"),
-    [("LOC", "eog"), ("E1-M2", "eog"), ("EOG horizontal", "eog"), ("EEG ROC-A1", "eog"), ("eog(l)", "eog"), ("Chin", "emg"), ("Chin1-Chin2", "emg"), ("EMG submental", "emg")],
+    [
+        ("LOC", "eog"),
+        ("E1-M2", "eog"),
+        ("EOG horizontal", "eog"),
+        ("EEG ROC-A1", "eog"),
+        ("eog(l)", "eog"),
+        ("Chin", "emg"),
+        ("Chin1-Chin2", "emg"),
+        ("EMG submental", "emg"),
+    ],
 )
 def test_eog_and_emg_labels_are_known(label, role):
     assert chosen(label, "C4-M1", "EMG LAT", "Leg EMG", "ECG") == {"eeg": "C4-M1", role: label}
@@ -39,7 +51,9 @@ def test_the_best_pulse_wave_is_taken(labels, best):
     assert chosen(*labels) == {"ppg": best}
 
 
-@pytest.mark.parametrize("channel", [Channel("Pulse", 256, "bpm"), Channel("PPG ambient", 64), Channel("C4", 256, "kOhm"), Channel("EEG", 1)])
+@pytest.mark.parametrize(
+    "channel", [Channel("Pulse", 256, "bpm"), Channel("PPG ambient", 64), Channel("C4", 256, "kOhm"), Channel("EEG", 1)]
+)
 def test_what_is_no_waveform_is_never_taken_and_the_failure_lists_it(channel):
     with pytest.raises(InputError, match=f"'{channel.label}'.*--channels"):
         chosen(channel)
@@ -75,7 +89,9 @@ def test_repeated_labels_can_be_told_apart():
     assert chosen("EEG", "EEG", roles="eeg=EEG#2") == {"eeg": "EEG#2"}
 
 
-@pytest.mark.parametrize(("roles", "message"), [("eeg=C9", "'C4-M1'"), ("brain=C4-M1", "eeg, eeg2"), ("C4-M1", "ROLE=LABEL")])
+@pytest.mark.parametrize(
+    ("roles", "message"), [("eeg=C9", "'C4-M1'"), ("brain=C4-M1", "eeg, eeg2"), ("C4-M1", "ROLE=LABEL")]
+)
 def test_a_wrong_override_says_what_there_is(roles, message):
     with pytest.raises(InputError, match=message):
         chosen("C4-M1", roles=roles)

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from support import refusal, run, started, stream, write_edf
 
+from support import refusal, run, started, stream, write_edf
 
 HOSTILE = "<img src=x> EEG"
 

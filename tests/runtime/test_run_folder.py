@@ -6,13 +6,13 @@ import time
 import numpy as np
 import pyedflib
 import pytest
-from support import lines_of, refusal, replayed, stages, started, stream
 
 from sleeprt import load_model
 from sleeprt.pipeline import Pipeline, Settings, replay
 from sleeprt.run.recorder import Recorder
 from sleeprt.selection import Chooser
 from sleeprt.sources.base import ArraySource, Channel
+from support import lines_of, refusal, replayed, stages, started, stream
 
 
 def kept(folder):

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
-from support import agreement, answers, staged, stages
 
 import sleeprt
 from sleeprt import InputError, Stager
+from support import agreement, answers, staged, stages
 
 EPOCH = 30 * 128
 
@@ -95,7 +95,10 @@ def test_each_epoch_gets_one_first_line_and_one_final_line_that_many_epochs_late
 
 @pytest.mark.parametrize(
     ("classes", "members"),
-    [(4, {"W": ["W"], "LIGHT": ["N1", "N2"], "DEEP": ["N3"], "REM": ["REM"]}), (3, {"W": ["W"], "NREM": ["N1", "N2", "N3"], "REM": ["REM"]})],
+    [
+        (4, {"W": ["W"], "LIGHT": ["N1", "N2"], "DEEP": ["N3"], "REM": ["REM"]}),
+        (3, {"W": ["W"], "NREM": ["N1", "N2", "N3"], "REM": ["REM"]}),
+    ],
 )
 def test_class_sets_sum_probabilities_before_choosing(eeg, classes, members):
     for merged, five in zip(staged(eeg, classes=classes), staged(eeg), strict=True):

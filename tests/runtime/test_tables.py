@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import refusal, replayed, stream
 
 from sleeprt import InputError
 from sleeprt.sources import open_recording
+from support import refusal, replayed, stream
 
 VALUES = np.round(500 + 80 * np.sin(np.arange(600) / 7), 2)
 TIMES = np.arange(600) / 50
@@ -41,7 +41,9 @@ FORMS = {
     "bom and crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
-    "title and empty rows": ("Bett 3 - M\xfcller,\n,\n" + CLEAN.replace("\n1.00,", "\n\n,\n1.00,") + "End of export\n").encode("cp1252"),
+    "title and empty rows": (
+        "Bett 3 - M\xfcller,\n,\n" + CLEAN.replace("\n1.00,", "\n\n,\n1.00,") + "End of export\n"
+    ).encode("cp1252"),
     "units row": CLEAN.replace("ppg\n", "ppg\ns,a.u.\n").encode(),
     "quoted": ('"' + CLEAN.strip().replace(",", '","').replace("\n", '"\n"') + '"').encode(),
 }
@@ -57,7 +59,12 @@ def test_every_spelling_gives_the_same_samples_and_rate(tmp_path, form):
 
 @pytest.mark.parametrize(
     ("name", "rate_hz", "duration_s", "n_epochs"),
-    [("Polar_Sense_PPG.txt", 54.75, 514, 17), ("empatica_e4.zip", 64, 2812, 93), ("pulse_sensor_datetime.csv", 100.4, 682, 22), ("pulse_sensor_ms.csv", 117, 128, 4)],
+    [
+        ("Polar_Sense_PPG.txt", 54.75, 514, 17),
+        ("empatica_e4.zip", 64, 2812, 93),
+        ("pulse_sensor_datetime.csv", 100.4, 682, 22),
+        ("pulse_sensor_ms.csv", 117, 128, 4),
+    ],
 )
 def test_real_exports_are_read_at_their_rate_and_length(data, name, rate_hz, duration_s, n_epochs):
     source = open_recording(data / "formats" / name)
@@ -97,7 +104,9 @@ def test_a_bare_column_needs_the_rate_flag(ppg, tmp_path):
 
 
 def test_several_plausible_columns_need_the_channels_flag(ppg, tmp_path):
-    np.savetxt(tmp_path / "two.csv", np.c_[np.arange(3840) / 64, ppg[:3840], -ppg[:3840]], delimiter=",", header="time,a,b")
+    np.savetxt(
+        tmp_path / "two.csv", np.c_[np.arange(3840) / 64, ppg[:3840], -ppg[:3840]], delimiter=",", header="time,a,b"
+    )
     assert "--channels" in refusal("stream", "--source", tmp_path / "two.csv")
     assert len(stream(tmp_path / "two.csv", "--channels", "ppg=b", "--lookahead", 0)) == 2
 
@@ -120,7 +129,12 @@ def test_what_cannot_be_known_is_refused_with_its_cause(tmp_path, text, message)
 
 
 @settings(max_examples=300)
-@given(st.lists(st.sampled_from([*',;\t\n\n\n"# ', "time", "ppg", "1", "2.5", "-", "nan", "1e400", "12:00:01", "2026-13-01 "]), max_size=40))
+@given(
+    st.lists(
+        st.sampled_from([*',;\t\n\n\n"# ', "time", "ppg", "1", "2.5", "-", "nan", "1e400", "12:00:01", "2026-13-01 "]),
+        max_size=40,
+    )
+)
 def test_any_text_is_read_or_refused_and_never_crashes(tmp_path, parts):
     (tmp_path / "fuzz.csv").write_text("".join(parts))
     with contextlib.suppress(InputError):

@@ -4,12 +4,12 @@ import shutil
 import numpy as np
 import onnx
 import pytest
-import tensorrt_stand_in
-from support import answers, refusal, run, staged
-from tensorrt_rules import objections
 
+import tensorrt_stand_in
 from sleeprt import InputError, Stager, load_model
 from sleeprt.model import BUNDLED, BUNDLED_NAMES, backend_of, tensorrt_obstacle
+from support import answers, refusal, run, staged
+from tensorrt_rules import objections
 
 OBSTACLE = tensorrt_obstacle()
 

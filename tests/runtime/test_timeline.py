@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import staged
 
 from sleeprt.sources.link_clock import LinkClock
 from sleeprt.timeline.buffer import RollingBuffer
 from sleeprt.timeline.grid import Timeline
 from sleeprt.timeline.stamps import JUMP_S
+from support import staged
 
 RATE = 100
 TRUE = np.arange(300 * RATE) / RATE

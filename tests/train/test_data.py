@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from sleeprt import InputError
-from sleeprt.pipeline import Pipeline, Settings, all_results
 from sleeprt.backends.ort import _OrtRunner
+from sleeprt.pipeline import Pipeline, Settings, all_results
 from sleeprt.scoring.cohort import find_pairs
 from sleeprt.selection import Chooser
 from sleeprt.sources import open_recording
@@ -28,7 +28,9 @@ def nights_in(folder):
 
 def test_training_and_the_runtime_see_the_same_numbers(cohorts, tmp_path, monkeypatch):
     seen, step = [], _OrtRunner.step
-    monkeypatch.setattr(_OrtRunner, "step", lambda self, signal, *rest, **more: seen.append(signal) or step(self, signal, *rest, **more))
+    monkeypatch.setattr(
+        _OrtRunner, "step", lambda self, signal, *rest, **more: seen.append(signal) or step(self, signal, *rest, **more)
+    )
     source = open_recording(cohorts["psg"] / "sleeper0.edf")
     choice = Chooser("eeg_crnn", {}).choose(source.channels)
     all_results(source, Pipeline(choice.model, source.channels, choice.montage, Settings()))
@@ -49,7 +51,9 @@ def test_an_unreadable_night_is_reported_and_skipped_and_a_changed_one_is_read_a
 def test_folds_go_by_subject_and_test_everyone_once():
     nights = [Night(str(n), "lab", f"s{n // 2}", "", None) for n in range(22)]
     folds = [split_subjects(nights, 0.2, Fold(number, 4)) for number in (1, 2, 3, 4)]
-    assert sorted(subject for parts in folds for (_, subject), part in parts.items() if part == "test") == sorted({n.subject for n in nights})
+    assert sorted(subject for parts in folds for (_, subject), part in parts.items() if part == "test") == sorted(
+        {n.subject for n in nights}
+    )
     assert all(set(parts.values()) == {"train", "validation", "test"} for parts in folds)
 
 
@@ -82,14 +86,28 @@ def test_each_bundled_recipes_sources_give_nights_without_the_validation_data(na
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_recipe_is_read_as_editors_save_it(tmp_path, encoding):
-    (tmp_path / "r.toml").write_text('extends = "psg_resnet"\r\nname = "M\xfcller"\r\n[training]\r\nsteps = 7\r\n', encoding, newline="")
+    (tmp_path / "r.toml").write_text(
+        'extends = "psg_resnet"\r\nname = "M\xfcller"\r\n[training]\r\nsteps = 7\r\n', encoding, newline=""
+    )
     recipe = load_recipe(str(tmp_path / "r.toml"), ["training.imbalance=weighted"])
-    assert (recipe.name, recipe.training.steps, recipe.training.batch, recipe.training.imbalance) == ("M\xfcller", 7, 16, "weighted")
+    assert (recipe.name, recipe.training.steps, recipe.training.batch, recipe.training.imbalance) == (
+        "M\xfcller",
+        7,
+        16,
+        "weighted",
+    )
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [("training.step=3", "Did you mean steps"), ("training.steps=0", "1 or more"), ("training.steps=many", "like 2000"), ("network=lstm", "eeg_crnn"), ("model.depth=3", "depth"), ("signal.scale=loud", "running")],
+    [
+        ("training.step=3", "Did you mean steps"),
+        ("training.steps=0", "1 or more"),
+        ("training.steps=many", "like 2000"),
+        ("network=lstm", "eeg_crnn"),
+        ("model.depth=3", "depth"),
+        ("signal.scale=loud", "running"),
+    ],
 )
 def test_a_wrong_recipe_names_the_key(change, message):
     with pytest.raises(InputError, match=message):

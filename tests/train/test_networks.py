@@ -17,18 +17,27 @@ from sleeprt_train.trainer import Progress, learning_rate
 def batch_of(signal, present, first=0):
     n_epochs = signal.shape[1]
     elapsed = first + torch.arange(float(n_epochs))[None]
-    return Batch(signal * present[..., None], present, torch.zeros(1, n_epochs, dtype=torch.long), torch.ones(1, 5) > 0, elapsed)
+    return Batch(
+        signal * present[..., None], present, torch.zeros(1, n_epochs, dtype=torch.long), torch.ones(1, 5) > 0, elapsed
+    )
 
 
 def streamed(name, batch):
     runner = backend_of(load_model(name)).new_runner()
-    return np.array([runner.step(*inputs).probabilities for inputs in zip(batch.signal[0].numpy(), batch.present[0].numpy(), strict=True)])
+    return np.array(
+        [
+            runner.step(*inputs).probabilities
+            for inputs in zip(batch.signal[0].numpy(), batch.present[0].numpy(), strict=True)
+        ]
+    )
 
 
 def test_the_resnet_has_the_published_depth_widths_and_input():
     recipe = load_recipe("psg_resnet")
     network, conditioning = recipe.build(), recipe.resolved_conditioning()
-    weighted = [m for name, m in network.named_modules() if isinstance(m, nn.Conv2d | nn.Linear) and "project" not in name]
+    weighted = [
+        m for name, m in network.named_modules() if isinstance(m, nn.Conv2d | nn.Linear) and "project" not in name
+    ]
     assert len(weighted) == 50
     assert (weighted[0].in_channels, weighted[0].out_channels, weighted[0].kernel_size) == (5, 64, (1, 16))
     assert [(m.out_channels, m.kernel_size[1]) for m in weighted[1:-1]] == [
@@ -37,15 +46,23 @@ def test_the_resnet_has_the_published_depth_widths_and_input():
     assert sum("project" in name for name, _ in network.named_modules()) == 3
     assert sum(weights.numel() for weights in network.parameters()) == pytest.approx(428_000, rel=0.01)
     assert (len(conditioning.roles), conditioning.epoch_samples) == (5, 6000)
-    assert [learning_rate(recipe.training, Progress(step)) for step in (0, 49_999, 50_000, 100_000)] == pytest.approx([1e-3, 1e-3, 1e-4, 1e-5])
+    assert [learning_rate(recipe.training, Progress(step)) for step in (0, 49_999, 50_000, 100_000)] == pytest.approx(
+        [1e-3, 1e-3, 1e-4, 1e-5]
+    )
 
 
 def test_the_published_five_have_their_shapes_and_stop_at_1024_filters():
     with torch.device("meta"):
         members = load_recipe("psg_ensemble").build().members
     layers = [[m for m in member.modules() if isinstance(m, nn.Conv2d)] for member in members]
-    assert [(len(convs), convs[0].kernel_size[1], convs[0].out_channels, convs[-1].out_channels) for convs in layers] == [
-        (7, 6, 16, 1024), (9, 9, 8, 1024), (7, 13, 8, 512), (7, 3, 8, 512), (7, 10, 64, 1024),
+    assert [
+        (len(convs), convs[0].kernel_size[1], convs[0].out_channels, convs[-1].out_channels) for convs in layers
+    ] == [
+        (7, 6, 16, 1024),
+        (9, 9, 8, 1024),
+        (7, 13, 8, 512),
+        (7, 3, 8, 512),
+        (7, 10, 64, 1024),
     ]
 
 
@@ -55,7 +72,9 @@ def test_streaming_ppg_equals_the_full_network_on_the_same_100_windows(ppg, newe
     signal = torch.tensor(np.resize(ppg - ppg.mean(), (1, 130, 1, 1920)) * 2, dtype=torch.float32)
     present = (torch.arange(130) % 17 != 5).float()[None, :, None]
     found = streamed("ppg_crnn", batch_of(signal, present))[newest]
-    last_100 = [torch.cat((torch.zeros_like(part[:, :99]), part), dim=1)[:, newest : newest + 100] for part in (signal, present)]
+    last_100 = [
+        torch.cat((torch.zeros_like(part[:, :99]), part), dim=1)[:, newest : newest + 100] for part in (signal, present)
+    ]
     full = load_checkpoint("ppg_crnn").network()(batch_of(*last_100, first=newest - 99)).logits[0, :, 0].softmax(-1)
     assert np.abs(found - full.flip(0)[: len(found)].numpy()).max() < 1e-4
 
@@ -75,7 +94,11 @@ def test_the_bundled_graph_streams_what_the_network_was_trained_to_give(name, ag
 
 def test_the_loss_ignores_unscored_epochs_and_stages_that_a_source_lacks():
     logits = torch.tensor([[[[0.0, 9, 9, 0, 9]], [[5.0, 0, 0, 0, 0]]]])
-    batch = replace(batch_of(torch.zeros(1, 2, 1, 1), torch.ones(1, 2, 1)), stages=torch.tensor([[0, -1]]), allowed=torch.tensor([[1, 0, 0, 1, 0]]) > 0)
+    batch = replace(
+        batch_of(torch.zeros(1, 2, 1, 1), torch.ones(1, 2, 1)),
+        stages=torch.tensor([[0, -1]]),
+        allowed=torch.tensor([[1, 0, 0, 1, 0]]) > 0,
+    )
     assert stage_loss(Guesses(logits, torch.ones(1, 2, 1)), batch, torch.ones(5)).item() == pytest.approx(np.log(2))
 
 

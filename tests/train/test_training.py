@@ -7,15 +7,23 @@ import sys
 import numpy as np
 import pytest
 import torch
-from support import refusal, run, stages, started, stream, wait_until
 
 from sleeprt import InputError, Stager
 from sleeprt_train.checkpoint import load_checkpoint
+from support import refusal, run, stages, started, stream, wait_until
 
-MEMBERS = "model.members=[{blocks=3,kernel=6,filters=8,learning_rate=1e-2},{blocks=2,kernel=9,filters=8,learning_rate=1e-2}]"
+MEMBERS = (
+    "model.members=[{blocks=3,kernel=6,filters=8,learning_rate=1e-2},{blocks=2,kernel=9,filters=8,learning_rate=1e-2}]"
+)
 TINY = {
     "eeg_crnn": ["model.width=12", "model.memory=12", "training.batch=6", "training.run_epochs=8"],
-    "ppg_crnn": ["model.widths=[4,4,4,8,8,8]", "model.embedding=8", "model.windows=8", "training.run_epochs=8", "training.batch=4"],
+    "ppg_crnn": [
+        "model.widths=[4,4,4,8,8,8]",
+        "model.embedding=8",
+        "model.windows=8",
+        "training.run_epochs=8",
+        "training.batch=4",
+    ],
     "psg_resnet": ["model.stem=8", "model.inner=[2,4]", "model.blocks=1", "training.batch=8"],
     "psg_ensemble": [MEMBERS, "training.batch=8", "training.patience=0"],
     "psg_multi": ["model.width=8", "training.batch=6"],
@@ -23,7 +31,13 @@ TINY = {
 
 
 def arguments(name, data, out, *changes, command="train"):
-    changes = ["training.steps=60", "training.learning_rate=1e-2", "training.validation_steps=30", *TINY[name], *changes]
+    changes = [
+        "training.steps=60",
+        "training.learning_rate=1e-2",
+        "training.validation_steps=30",
+        *TINY[name],
+        *changes,
+    ]
     return [command, name, "--data", data, "--out", out, *(f"--set={change}" for change in changes)]
 
 
@@ -73,9 +87,21 @@ def test_two_torchrun_ranks_train_and_end_with_equal_weights(cohorts, tmp_path):
     )
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}"]
+    torchrun = [
+        sys.executable,
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        f"--master-port={port}",
+    ]
     train = arguments("eeg_crnn", cohorts["psg"], tmp_path / "run", "training.steps=30")
-    subprocess.run([*torchrun, tmp_path / "rank.py", *train], env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"}, check=True, timeout=400)
+    subprocess.run(
+        [*torchrun, tmp_path / "rank.py", *train],
+        env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"},
+        check=True,
+        timeout=400,
+    )
     first, second = (torch.load(tmp_path / rank, weights_only=True) for rank in "01")
     assert same_weights(first, second)
     losses = json.loads((tmp_path / "run" / "history.json").read_text())["loss"]
@@ -100,7 +126,10 @@ def test_a_bundled_model_is_fine_tuned_and_a_fold_lists_its_test_nights(name, co
     tuned, bundled = load_checkpoint(tmp_path), load_checkpoint(name)
     moved = [(tuned.weights[key] - bundled.weights[key]).abs().max() for key, _ in bundled.network().named_parameters()]
     assert 0 < max(moved) < 1e-3
-    assert tuned.recipe.card.training_data == (*bundled.recipe.card.training_data, f"{data.name}: 5 nights of 5 subjects")
+    assert tuned.recipe.card.training_data == (
+        *bundled.recipe.card.training_data,
+        f"{data.name}: 5 nights of 5 subjects",
+    )
     assert json.loads(run("evaluate", tmp_path / "test.csv", "--json", "-").stdout)["pooled"]["first"]["epochs"] == 50
 
 
@@ -113,7 +142,9 @@ def test_early_stopping_keeps_the_best_model(cohorts, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "live"), [("psg_resnet", False), ("psg_ensemble", True)])
-def test_published_conditioning_replays_and_is_refused_live_only_where_it_needs_the_future(name, live, cohorts, tmp_path):
+def test_published_conditioning_replays_and_is_refused_live_only_where_it_needs_the_future(
+    name, live, cohorts, tmp_path
+):
     night, model = cohorts["psg"] / "sleeper0.edf", tmp_path / "model.onnx"
     run(*arguments(name, cohorts["psg"], tmp_path, "conditioning=published", "training.steps=3"))
     run("export", tmp_path, "--check", night)

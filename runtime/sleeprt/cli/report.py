@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
     type=options.PATH,
     multiple=True,
     metavar="FILE",
-    help="By its ending: .html, .png, .csv, .tsv (BIDS events), .edf (annotations) or .json (summary). May be repeated.",
+    help="By its ending: .html, .png, .csv, .tsv (BIDS events), .edf (annotations) or .json (summary). Repeatable.",
 )
 @click.option("--lights-off", metavar="TIME", help="23:10, 2026-01-05T23:10, or seconds from the start.")
 @click.option("--lights-on", metavar="TIME")

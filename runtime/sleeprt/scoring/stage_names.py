@@ -14,7 +14,7 @@ _NAMES = {
     N2: r"(n|s|nrem|nonrem)2",
     N3: r"(n|s|nrem|nonrem)[34]|sws",  # R&K stages 3 and 4 are both N3
     REM: r"r|rem|s5",
-    UNSCORED: r"\?|u|uns|unscored|notscored|unknown|nostage|none|nan|na|m|mt|mvt|movement(time)?|a|art|art[ei]fact|s[69]",
+    UNSCORED: r"\?|u|uns|(un|not)scored|unknown|nostage|none|nan?|m|mv?t|movement(time)?|a|art|art[ei]fact|s[69]",
 }
 CODINGS: dict[str, Coding] = {
     "aasm": {0: W, 1: N1, 2: N2, 3: N3, 4: REM},
@@ -61,7 +61,7 @@ def find_legend(lines: Iterable[str]) -> Coding | None:
 def decode(code: int, coding: Coding | None, where: str) -> int:
     if coding is None:
         raise InputError(
-            f"{where} numbers its stages with no legend, and tools number them differently. Add --coding {_CODING_HELP}."
+            f"{where} numbers its stages with no legend, and tools differ in that. Add --coding {_CODING_HELP}."
         )
     if code in coding or not 0 <= code <= 5:  # beyond 0 to 5, every tool means movement, artefact or unscored
         return coding.get(code, UNSCORED)

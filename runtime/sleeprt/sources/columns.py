@@ -20,7 +20,8 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-
 _UNITS = re.compile(r"[\[(]?(s|sec|seconds|[mnuµ]s|[mnuµ]?v|a\.?u\.?|counts?|raw|adc|bpm|-|)[\])]?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[ ',.’])\d{3}((?P=mark)\d{3})*(?!(?P=mark))([.,]\d+)?")  # noqa: RUF001
 _MOMENT = re.compile(
-    r"'?\[?(?:(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4}),?[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?\]?'?",
+    r"'?\[?(?:(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4}),?[T ]+)?"
+    r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?\]?'?",
     re.IGNORECASE,
 )
 UNIX_EPOCH = datetime(1970, 1, 1)
@@ -103,7 +104,7 @@ def _separator(lines: Sequence[str], name: str) -> str:
     if np.all(np.diff([int(line.partition(",")[0]) for line in body]) > 0):
         return ","
     raise InputError(
-        f"{name}: {body[0]!r} could be two columns, or one with a decimal comma. Add a first line that names the columns."
+        f"{name}: {body[0]!r} could be two columns, or one with a decimal comma. Add a line of column titles."
     )
 
 

@@ -26,6 +26,8 @@ class Augment:
 
 
 def augment(batch: Batch, settings: Augment, conditioning: Conditioning) -> Batch:
+    if settings.rescale and conditioning.scale == "running" and not batch.embedded:
+        batch = _rescaled(batch, settings.rescale, conditioning)
     batch = _with_absences(batch, settings, conditioning)
     if batch.embedded:
         return batch
@@ -37,9 +39,6 @@ def augment(batch: Batch, settings: Augment, conditioning: Conditioning) -> Batc
     leads = signal[runs, :, roles]  # (leads, epochs, samples): only those in use are worth the time
     if settings.colour and len(leads):
         leads = _recoloured(leads, settings.colour, conditioning.rate_hz)
-    if settings.rescale and conditioning.scale == "running":
-        afresh = (torch.rand(len(signal)) < settings.rescale)[runs]
-        leads[afresh] = _rescaled(leads[afresh], batch.present[runs, :, roles][afresh], conditioning.clip)
     signs = torch.where(torch.rand(len(signal)) < settings.flip, -1.0, 1.0)[runs]
     leads *= ((settings.gain * torch.randn(len(leads))).exp() * signs)[:, None, None] * batch.present[
         runs, :, roles, None
@@ -68,13 +67,16 @@ def _with_absences(batch: Batch, settings: Augment, conditioning: Conditioning) 
     return replace(batch, present=present * ~(in_gap | (at < first))[..., None], elapsed=elapsed)
 
 
-def _rescaled(leads: Tensor, present: Tensor, limit: float) -> Tensor:
-    ordered = leads[..., ::5].sort().values
+def _rescaled(batch: Batch, chance: float, conditioning: Conditioning) -> Batch:
+    n_runs, n_epochs, _ = batch.present.shape
+    deciding = slice(1 if conditioning.shared_scale else None)
+    ordered = batch.signal[:, :, deciding, ::5].sort().values
     quarter = ordered.shape[-1] // 4
-    amplitudes = (ordered[..., -quarter - 1] - ordered[..., quarter]).masked_fill(present == 0, torch.nan)
-    so_far = torch.ones(leads.shape[1], leads.shape[1]).tril() > 0
-    scales = torch.where(so_far, amplitudes[:, None], torch.nan).nanmedian(-1).values.nan_to_num(1.0)
-    return (leads / scales.clamp(min=1e-3)[..., None]).clamp(-limit, limit)
+    amplitudes = ordered[..., -quarter - 1] - ordered[..., quarter]
+    so_far = (torch.arange(n_epochs)[:, None] >= torch.arange(n_epochs))[..., None]
+    scales = torch.where(so_far & (amplitudes[:, None] > 0), amplitudes[:, None], torch.nan).nanmedian(2).values
+    scales = torch.where(torch.rand(n_runs, 1, 1) < chance, scales.nan_to_num(1.0), 1.0)
+    return replace(batch, signal=(batch.signal / scales[..., None]).clamp_(-conditioning.clip, conditioning.clip))
 
 
 def _recoloured(leads: Tensor, spread: float, rate_hz: float) -> Tensor:

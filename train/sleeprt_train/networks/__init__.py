@@ -29,10 +29,10 @@ _ENSEMBLE = Conditioning(_psg(0.16, 0, Band("emg", 15, 0, True), notch_eeg=True)
 _RESNET = Conditioning(_psg(0.3, 35, Band("emg", 10, 100, True)), 6000, clip=6.0, second_eeg="occipital")
 
 FAMILIES = {
-    "eeg_crnn": Family(EegCrnn, Conditioning(_SMALL, 1920, second_eeg="frontal")),
+    "eeg_crnn": Family(EegCrnn, Conditioning(_SMALL, 1920, shared_scale=True, second_eeg="frontal")),
     "ppg_crnn": Family(PpgCrnn, Conditioning((Band("ppg", 0.1),), 1920), "none"),
     "psg_resnet": Family(PsgResnet, _RESNET, "night"),
     "psg_cnn": Family(PsgCnn, _ENSEMBLE, "none"),
     "psg_ensemble": Family(PsgEnsemble, _ENSEMBLE, "none"),
-    "psg_multi": Family(PsgMulti, Conditioning(_psg(0.3, 30, Band("emg", 10)), 2000)),
+    "psg_multi": Family(PsgMulti, Conditioning(_psg(0.3, 30, Band("emg", 10)), 2000, shared_scale=True)),
 }

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from sleeprt.card import Conditioning
 
-_CENTRES_HZ = (0.5, 1, 1.5, 2, 2.75, 3.5, 4.5, 5.5, 6.5, 7.5, 8.5, 9.5, 10.5, 11.5, 12.5, 13.5, 14.5, 16, 18, 20.5, 23.5, 27, 30)  # fmt: skip
+_CENTRES_HZ = (0.5, 1, 1.5, 2, 2.75, *np.arange(3.5, 15).tolist(), 16, 18, 20.5, 23.5, 27, 30)
 N_BANDS = len(_CENTRES_HZ)
 _FLOOR = 2e-4
 
