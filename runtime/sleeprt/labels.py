@@ -7,6 +7,7 @@ from sleeprt.sources.base import Channel
 
 _ELECTRODE = r"(?:FP|AF|FC|FT|CP|TP|PO|F|C|T|P|O)(?:Z|10|[1-9])"
 _MASTOID = r"[AM][12]"
+_COMMON_REFERENCES = ("REF", "LE", "LER", "CLE")
 _LEAD = re.compile(rf"({_ELECTRODE}|E[12]|[LR]OC)({_ELECTRODE}|{_MASTOID})?")
 _REGIONS = (
     ("central", r"C[1-6Z]|FC.*|CP.*"),
@@ -18,10 +19,11 @@ _REGIONS = (
 _REGION_RANK = {"central": 0, "frontal": 10, "": 20, "forehead": 30, "occipital": 40, "temporal": 50}
 _USUAL_SITES = ("C4", "C3", "F4", "F3", "O2", "O1")
 _NOT_A_SIGNAL = re.compile(
-    r"IMP|OHM|Ω|\bZ\b|\bOFF\b|QUAL|\bCQ\b|STATUS|\bAUX|\bACC|GYRO|TRIG|MARK|COUNT|AMBIENT|\bAMB\b|\bHR\b|RATE|\bBPM\b"
+    r"IMP|OHM|Ω|\bZ\b|\bOFF\b|QUAL|\bCQ\b|STATUS|\bAUX|\bACC|GYRO|TRIG|MARK|COUNTER|AMBIENT|\bAMB\b|\bHR\b|RATE|\bBPM\b"
+    r"|S[AP] ?O2|FLOW|RESP|\bTEMP(ERATURE)?\b|\bEDA\b|\bGSR\b|\bEXG\b|^PULSE$"
 )
-_LIMB = re.compile(r"LEG|TIB|ARM|\b[LR]AT\b|PLM|MASS|\bAT\b")
-_OTHER_UNIT = re.compile(r"OHM|Ω|BPM|/MIN|%|DEG|°")
+_LIMB = re.compile(r"LEG|TIB|ARM|BEIN|JAMB|\b[LR]AT\d?\b|PLM|MASS|\bAT\b")
+_OTHER_UNIT = re.compile(r"OHM|Ω|BPM|/MIN|DEG|°")
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ def words_of(label: str) -> list[str]:
 
 def electrode_of(label: str) -> str:
     """`EEG C4-REF` is the electrode `C4`; a derivation keeps both its names."""
-    words = [word for word in words_of(label) if word not in ("EEG", "EOG", "POL", "REF", "LE")]
-    return "".join({"A1": "M1", "A2": "M2"}.get(word, word) for word in words)
+    words = [word for word in words_of(label) if word not in ("EEG", "EOG", "POL", *_COMMON_REFERENCES)]
+    return re.sub(r"A([12])$", r"M\1", "".join(words))
 
 
 def is_other_quantity(channel: Channel) -> bool:
@@ -61,11 +63,13 @@ def read_label(channel: Channel) -> Reading | None:
     if re.search(r"CHIN|MENT(AL|ON)|SUBM|\bKINN", text):
         return Reading("emg", 0 if len(re.findall(r"CHIN|EMG", text)) > 1 else 1)
     if "EMG" in text:
-        return None if _LIMB.search(text) else Reading("emg", 2)
+        return None if _LIMB.search(text) else Reading("emg", 2 + bool(set(re.sub(r"EMG\d?", "", text)) - set(" 123")))
 
     lead = next((match for word in words if (match := _LEAD.fullmatch(word))), None)
     others = [word for word in words if not lead or word != lead.group()]
-    referenced = bool(lead and lead.group(2)) or any(re.fullmatch(f"{_ELECTRODE}|{_MASTOID}|E[12]", w) for w in others)
+    referenced = bool(lead and lead.group(2)) or any(
+        re.fullmatch(f"{_ELECTRODE}|{_MASTOID}|E[12]|[AM]12|[AM]1[AM]2|AVG?|CAR", w) for w in others
+    )
     site = lead.group(1) if lead else ""
     if "EOG" in text or site in ("E1", "E2", "LOC", "ROC"):
         right = site in ("E2", "ROC") or re.search(r"\bR\b|RIGHT|REOG|EOGR|EOG ?2", text)

@@ -76,7 +76,9 @@ def choose_montage(
 
 
 def describe_channels(channels: Sequence[Channel], kind: str) -> str:
-    problems = [_problem(channel, kind) for channel in channels]
+    problems = [
+        _problem(channel, kind) or (f"in {channel.unit}" if is_other_quantity(channel) else "") for channel in channels
+    ]
     return ", ".join(repr(c.label) + (f" ({p})" if p else "") for c, p in zip(channels, problems, strict=True))
 
 

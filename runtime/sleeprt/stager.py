@@ -48,7 +48,7 @@ class Stager:
         card = card_of(choice.model)
         if card.notice:
             log.info("%s", card.notice)
-        self._n_channels = len(described)
+        self._n_channels, self._rate_hz = len(described), rate_hz
         settings = Settings(lookahead, classes, rem_rule, hop_s)
         self._pipeline = Pipeline(choice.model, described, choice.montage, settings, start=start)
 
@@ -73,6 +73,10 @@ class Stager:
             raise InputError(f"samples has shape {table.shape}; expected (n_samples, {self._n_channels}).")
         if stamps is not None and stamps.shape != (len(table),):
             raise InputError(f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},).")
+        if stamps is not None and len(stamps) > 8 and (stamps[1:9] - stamps[:8]).min() > 200 / self._rate_hz:
+            raise InputError(
+                f"timestamps step by {stamps[1] - stamps[0]:g} at {self._rate_hz:g} Hz. Give them in seconds."
+            )
         (columns,) = self._pipeline.intake.groups
         block = Block(columns, table if len(columns) == self._n_channels else table[:, columns], stamps)
         return [epoch for step in self._pipeline.feed(block) for epoch in step.results]

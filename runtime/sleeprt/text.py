@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -18,7 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)?", re.IGNORECASE)
+CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
@@ -69,7 +70,9 @@ def numbered_lines(file: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
             if len(line) > MAX_LINE_CHARS:
                 raise InputError(f"{name}, line {number}, is over {MAX_LINE_CHARS} characters. Put one row on a line.")
             line = line if line.isascii() and "\x1a" not in line else line.translate(_PLAIN)
-            if line.strip(' \t\n,;|"\0'):
+            if line.strip() == '""':  # how pandas writes a missing value in a lone column
+                yield number, "NaN"
+            elif line.strip(' \t\n,;|"\0') and not line.startswith("```"):
                 yield number, line.strip(" \n\0")
 
 
@@ -97,7 +100,28 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 def to_number(cell: str) -> float | None:
     """A cell's value, with a point or a comma for decimals; None if it is no number."""
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def is_comment(text: str) -> bool:
+    """A spreadsheet's `#N/A` or `#VALUE!` is none."""
+    return text.startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z/0]+[!?])", text)
+
+
+def refuse_unknown_code_page(path: Path) -> None:
+    """For files whose names and words matter. Western text has no long runs of bytes above ASCII."""
+    with open_bytes(path) as file:
+        content = file.read(MAX_DOCUMENT_BYTES)
+    strays = re.findall("[\udc80-\udcff]", text := content.decode(errors="surrogateescape"))
+    if strays and b"\0" not in content[:4096] and re.search(r"[^\0-\x7f]{3}", text):
+        raise InputError(f"{path} is in a code page that cannot be told from its bytes. Save it as UTF-8.")
+
+
+def refuse_open_quotes(lines: Iterable[tuple[int, str]], name: str) -> None:
+    for number, line in lines:
+        if line.count('"') % 2 and not is_comment(line):
+            raise InputError(f"{name}, line {number}, has a quote that does not close. Keep each row on one line.")
 
 
 def has_decimal_comma(line: str) -> bool:
@@ -118,4 +142,4 @@ def clock_seconds(cell: str) -> float:
     match = CLOCK.search(cell)
     assert match is not None
     hour = int(match[1]) if not match[4] else int(match[1]) % 12 + 12 * (match[4].upper() == "PM")
-    return hour * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+    return hour * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))

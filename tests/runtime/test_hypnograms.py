@@ -40,6 +40,13 @@ FORMS = {
     "hmc": "Date, Time, Recording onset, Duration, Annotation, Linked channel\n"
     + rows("01.01.01, 23.0{m}.{half:02d}, {s}, 30, Sleep stage {v}, \n")
     + "01.01.01, 23.00.33, 33.4, 0, Lights off, EEG F4-A1\n",
+    "hours": "Time (h),Stage\n" + "".join(f"{at / 120},{name}\n" for at, name in enumerate(NAMES)),
+    "ends": "Start (secs),End (secs),stage\n0,60,W\n60,90,N1\n90,120,N2\n120,180,N3\n210,240,REM\n",
+    "durations": "Stage,Duration\nW,0:01:00\nN1,0:00:30\nN2,0:00:30\nN3,0:01:00\n?,0:00:30\nR,0:00:30\n",
+    "twelve hours": "Time,Stage\n12:59:00,W\n1:00:00,N1\n1:00:30,N2\n1:01:00,N3\n1:02:00,?\n1:02:30,R\n",
+    "newest first": "Time,Stage\n" + "".join(rows("23:0{m}:{half:02d},{v}\n").splitlines(True)[::-1]),
+    "a rate that is not the rows": "Sampling rate: 256 Hz\n" + rows("{v}\n").replace("?", '""'),
+    "pandas": ",0\n" + rows("{at},{v}\n"),
     "wsc": "Epoch\tUser-Defined Stage\tCAST-Defined Stage\n" + rows("{n}\t{v}\t0\n", RK),
     "profusion": "<CMPStudyConfig><EpochLength>30</EpochLength><SleepStages>"
     + rows("<SleepStage>{v}</SleepStage>", RK)
@@ -107,6 +114,11 @@ def test_a_hypnogram_that_starts_later_than_its_signal_is_aligned_across_midnigh
     ("text", "message"),
     [
         ("W\nN1\nN7\nN2\n", "line 3"),
+        ("onset,duration,stage\n0,30,W\n30,30,Rme\n60,30,W\n", "line 3"),
+        ("epoch,stage\n#VALUE!,W\n2,N1\n3,N2\n", "line 2"),
+        ("time,stage\n46027.9583,W\n46027.9587,W\n46027.9590,N1\n", "seconds"),
+        ("L\nL\nW\nN1\nN2\n", "line 1"),
+        ("when,stage\n0,W\n600,N1\n700,N2\n900,N3\n", "may hold times"),
         ("0\n1\n5\n", "code 5"),
         ("onset,duration,stage\n0,1e12,W\n", "31 days"),
         ('<!DOCTYPE x [<!ENTITY a "aaaa">]><x>&a;</x>', "entities"),
@@ -146,6 +158,7 @@ def test_any_text_gives_stages_or_a_refusal(tmp_path, parts):
             "sub-7/ses-2/eeg/sub-7_ses-2_task-sleep_events.tsv",
             "sub-7",
         ),
+        ("ann/night1.edf", "ann/night1.hyp", "ann"),
         ("Anna night 2.EDF", "Anna night 2.hypnogram.txt", "anna"),
     ],
 )
@@ -155,6 +168,20 @@ def test_the_usual_layouts_pair_up_by_themselves(tmp_path, recording, hypnogram,
         (tmp_path / name).touch()
     (pair,) = find_pairs(tmp_path)
     assert (pair.recording, pair.hypnogram, pair.subject) == (tmp_path / recording, tmp_path / hypnogram, subject)
+
+
+def test_two_scorings_of_one_night_are_not_guessed_between(tmp_path):
+    for name in ("s1.edf", "auto/s1.txt", "manual/s1.txt"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    with pytest.raises(InputError, match="manifest"):
+        find_pairs(tmp_path)
+
+
+def test_a_manifest_in_an_unknown_code_page_is_refused(tmp_path):
+    (tmp_path / "list.csv").write_text("recording,hypnogram\n\u043d\u043e\u0447\u044c.edf,a.txt\n", "cp1251")
+    with pytest.raises(InputError, match="UTF-8"):
+        find_pairs(tmp_path / "list.csv")
 
 
 def test_a_manifest_from_a_spreadsheet_is_read(tmp_path):

@@ -136,6 +136,17 @@ def test_during_an_outage_gap_epochs_come_without_any_sample(eeg):
         assert process.wait(10) == 0
 
 
+def test_a_backlog_that_comes_too_late_to_be_staged_is_still_recorded(eeg, tmp_path):
+    sender = outlet(name := unique_name())
+    with listening(name, "--out", tmp_path, "--record", "--epochs", 3) as process:
+        send(sender, eeg[: EPOCH + 28 * 128], 0)
+        take(process, 2)
+        send(sender, eeg[EPOCH + 28 * 128 : 3 * EPOCH], 58)
+        assert process.wait(60) == 0
+    with pyedflib.EdfReader(str(tmp_path / "signal.edf")) as reader:
+        assert reader.readSignal(0) == pytest.approx(eeg[: 3 * EPOCH], abs=0.2)
+
+
 def test_several_matching_streams_are_listed_and_none_is_taken():
     name = unique_name()
     beds = [outlet(name, source_id=f"{name}-bed-{n}") for n in (1, 2)]

@@ -77,6 +77,14 @@ def test_a_clinical_montage_gives_referenced_leads_and_no_impedances():
 
 def test_bare_electrodes_are_referred_to_the_opposite_mastoid():
     assert chosen("C3", "A1", "A2") == {"eeg": "C3 minus A2"}
+    assert chosen("EEG C4-CLE", "EEG A1-CLE") == {"eeg": "EEG C4-CLE minus EEG A1-CLE"}
+    assert chosen("C4-AVG", "M1") == {"eeg": "C4-AVG"}
+
+
+def test_look_alikes_are_not_taken():
+    assert chosen("Sp O2", "Resp T1", "O2 Flow", Channel("Pleth (counts)", 64, "%")) == {"ppg": "Pleth (counts)"}
+    assert chosen("C4A1", "EMG LAT1", "EMG L", "EMG1-EMG2") == {"eeg": "C4A1", "emg": "EMG1-EMG2"}
+    assert chosen("C4A1", roles="eeg=C4-M1") == {"eeg": "C4A1"}
 
 
 def test_naming_the_main_role_switches_the_automatic_choice_off():

@@ -12,7 +12,7 @@ from sleeprt.pipeline import Pipeline, Settings, replay
 from sleeprt.run.recorder import Recorder
 from sleeprt.selection import Chooser
 from sleeprt.sources.base import ArraySource, Channel
-from support import lines_of, refusal, replayed, stages, started, stream
+from support import lines_of, refusal, replayed, stages, started, stream, write_edf
 
 
 def kept(folder):
@@ -41,10 +41,12 @@ def test_the_folder_holds_the_printed_lines_the_settings_and_the_models_identity
     assert (settings["format"], settings["model"]["sha256"]) == (1, load_model("eeg_crnn").sha256)
 
 
-def test_a_run_is_never_overwritten_nor_continued_with_other_settings(eeg_edf, tmp_path):
+def test_a_run_is_never_overwritten_nor_continued_with_other_settings(eeg, eeg_edf, tmp_path):
     lines = stream(eeg_edf, "--out", tmp_path, "--epochs", 5)
     assert "--resume" in refusal("stream", "--source", eeg_edf, "--out", tmp_path)
     assert "classes" in refusal("stream", "--source", eeg_edf, "--out", tmp_path, "--resume", "--classes", 3)
+    other = write_edf(tmp_path / "other.edf", [("EEG C4-M1", eeg[::-1], 128)])
+    assert "fingerprint" in refusal("stream", "--source", other, "--out", tmp_path, "--resume")
     assert kept(tmp_path) == lines
     (tmp_path / "run.json").write_text('{"format": 99}')
     assert "Upgrade" in refusal("report", tmp_path)

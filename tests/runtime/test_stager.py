@@ -144,6 +144,7 @@ def test_pushing_leaves_the_callers_array_alone_and_keeps_no_view_of_it(eeg):
         (lambda: Stager(channels=["C4"], rate_hz=200, lookahead=-1), "0 to 120"),
         (lambda: Stager(channels=["C4", "C3"], rate_hz=200).push(np.zeros((2, 100))), r"\(n_samples, 2\)"),
         (lambda: Stager(channels=["C4"], rate_hz=200).push([1, 2], [0.0]), "one for each"),
+        (lambda: Stager(channels=["C4"], rate_hz=200).push(np.ones(20), np.arange(20) * 5), "in seconds"),
         (lambda: Stager(channels=["C4"], rate_hz=200).push(["x"]), "numbers"),
     ],
 )

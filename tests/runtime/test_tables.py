@@ -97,6 +97,14 @@ def test_irregular_samples_are_placed_by_their_times_and_gaps_stay(ppg, tmp_path
     assert len(results) == 12
 
 
+def test_a_missing_sample_keeps_its_place(tmp_path):
+    for title in ("", "ppg\n"):
+        (tmp_path / "ppg.csv").write_text(f"{title}NaN\n1.5\n#N/A\n2.5\n3\n4\n5\n", "utf-8")
+        np.testing.assert_equal(
+            open_recording(tmp_path / "ppg.csv", rate_hz=64).signals[0], [np.nan, 1.5, np.nan, 2.5, 3, 4, 5]
+        )
+
+
 def test_a_bare_column_needs_the_rate_flag(ppg, tmp_path):
     np.savetxt(tmp_path / "bare.txt", ppg[:3840])
     assert "--rate" in refusal("stream", "--source", tmp_path / "bare.txt")
@@ -117,10 +125,12 @@ def test_several_plausible_columns_need_the_channels_flag(ppg, tmp_path):
         (CLEAN.replace("\n1.00,", "\n1.00,x"), "line 52"),
         ("".join(f"{v:.2f}\n".replace(".", ",") for v in VALUES), "decimal comma"),
         ("t;ppg\n" + "".join(f"{t:.2f};{v + 470:,.0f}\n" for t, v in zip(TIMES, VALUES, strict=True)), "thousands"),
+        (CLEAN.replace("\n0.00,", "\nabout 0,"), "line 2"),
+        (CLEAN.replace("\n1.00,", "\n#VALUE!,"), "line 52"),
         ("1" * 100_000, "characters"),
         ("", "not a recording"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_what_cannot_be_known_is_refused_with_its_cause(tmp_path, text, message):
     (tmp_path / "ppg.csv").write_text(text)

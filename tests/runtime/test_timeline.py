@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from sleeprt.sources.link_clock import LinkClock
 from sleeprt.timeline.buffer import RollingBuffer
 from sleeprt.timeline.grid import Timeline
-from sleeprt.timeline.stamps import JUMP_S
 from support import staged
 
 RATE = 100
@@ -107,8 +106,24 @@ def test_silence_closes_epochs_on_time_and_overdue_samples_do_not_leak_into_late
     assert not list(timeline.push(TRUE[:1000, None], TRUE[:1000] + 500))
     assert [window.epoch for window in timeline.advance(565)] == [0, 1]
     (window,) = timeline.push(TRUE[1000:9000, None], TRUE[1000:9000] + 500)
-    assert window.epoch == 2
-    assert window.samples[0, 0] >= 60 - JUMP_S  # as much as jitter could explain
+    assert (window.epoch, window.samples[0, 0], len(window.samples)) == (2, 60.0, 3000)
+
+
+def test_a_sender_that_returns_after_two_days_of_gaps_is_staged_again():
+    timeline = Timeline(RATE, 1)
+    list(timeline.push(TRUE[:1000, None], TRUE[:1000]))
+    assert sum(1 for _ in timeline.advance(172_800)) == 5760
+    (window,) = timeline.push(TRUE[:3000, None], TRUE[:3000] + 172_800)
+    assert (window.epoch, window.lost) == (5760, None)
+
+
+def test_a_real_gap_inside_a_backlog_is_kept_but_a_clock_step_is_not():
+    clock = LinkClock()
+    for first_s, now_s in [*((second, second + 1) for second in range(20)), (20, 60), (59, 60)]:
+        clock.arrive(first_s, first_s + 1, 1, now_s, new_link=first_s == 0)
+    assert clock.offset_s == 0
+    clock.arrive(3660, 3661, 1, 61, new_link=False)
+    assert clock.offset_s == pytest.approx(-3600)
 
 
 @given(st.lists(st.tuples(st.integers(0, 20), st.integers(0, 20))))

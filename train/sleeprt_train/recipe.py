@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from sleeprt.card import REM_RULES, Conditioning
 from sleeprt.errors import InputError
-from sleeprt.text import read_text
+from sleeprt.text import read_text, refuse_unknown_code_page
 from sleeprt_train.data.augment import Augment
 from sleeprt_train.networks import FAMILIES
 from sleeprt_train.networks.base import Network
@@ -141,8 +141,9 @@ def _read(name: str, seen: tuple[Path, ...]) -> dict[str, Any]:
         raise InputError(f"No recipe {name!r}. Give a TOML file or one of: {known}.")
     if path.resolve() in seen:
         raise InputError(f"{path} extends itself. Remove its `extends` line.")
+    refuse_unknown_code_page(path)
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(read_text(path).replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
     parent = table.pop("extends", None)
@@ -178,6 +179,8 @@ def _checked(key: str, value: Any, default: Any) -> Any:
         value = float(value)
     if isinstance(default, tuple) and isinstance(value, list):
         value = tuple(value)
+    if name in _CHOICES and isinstance(value, str):
+        value = value.lower()
     if type(value) is not type(default):
         raise InputError(f"The recipe's {key} is {value!r}; expected a value like {default!r}.")
     if name in _CHOICES and value not in _CHOICES[name]:

@@ -1,15 +1,21 @@
 """The output that fills a run folder, and what a live night needs to go on from it."""
 
+import hashlib
+import time
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 import sleeprt
+from sleeprt.errors import InputError
+from sleeprt.limits import MAX_GAP_S
 from sleeprt.model import backend_of, card_of
 from sleeprt.outputs import Output
 from sleeprt.pipeline import Pipeline, Snapshot, Step
 from sleeprt.run.folder import LiveState, RunFolder
-from sleeprt.sources.base import Source
+from sleeprt.sources.base import Block, Source
 from sleeprt.sources.link_clock import LinkClock
 from sleeprt.sources.lsl import LslSource
 
@@ -21,11 +27,10 @@ def describe_run(source: Source, pipeline: Pipeline) -> dict[str, Any]:
         identity = asdict(source.identity)
         origin: dict[str, Any] = {"kind": "lsl", **identity, "source_id": source.identity.serial}
     else:
-        origin = {
-            "kind": "file",
-            "start": source.start and source.start.isoformat(),
-            "duration_s": source.duration_s,
-        }
+        blocks = (event.samples for event in source.events(pipeline.intake.groups) if isinstance(event, Block))
+        opening = np.ascontiguousarray(next(blocks, np.zeros(0))[:600], float)
+        fingerprint = hashlib.sha256(opening.tobytes()).hexdigest()[:16]
+        origin = {"kind": "file", "duration_s": source.duration_s, "fingerprint": fingerprint}
     return {
         "sleeprt": sleeprt.__version__,
         "source_name": source.name,
@@ -41,6 +46,8 @@ def describe_run(source: Source, pipeline: Pipeline) -> dict[str, Any]:
 
 def continue_clock(source: LslSource, state: LiveState) -> None:
     source.clock = LinkClock(**state.clock["link"])
+    if time.time() - source.clock.last_arrival_s > MAX_GAP_S:
+        raise InputError("This run stopped over 24 hours ago, so its night is over. Choose another --out.")
     source.origin_s = state.clock["origin_s"]
     source.start = datetime.fromisoformat(state.clock["start"])
 

@@ -36,12 +36,17 @@ class Recorder(Output):
         self._writer: EdfWriter | None = None
         self._changes: list[deque[float]] = [deque(maxlen=20) for _ in self._columns]
         self._resumed_records = 0
+        self._overdue: deque[tuple[Floats, Floats]] = deque(maxlen=10_000)
+        if source.live:
+            intake.timelines[0].on_overdue = lambda samples, times_s: self._overdue.append((samples, times_s))
 
     def write(self, step: Step) -> None:
         if step.raw and not step.raw.interim:
             self._record(step.raw.windows, whole=True)
 
     def tick(self) -> None:
+        while self._overdue and self._writer:
+            self._fill_in(self._writer, *self._overdue.popleft())
         windows = [window for timeline in self._intake.timelines if (window := timeline.open_window())]
         if len(windows) == len(self._intake.groups) and len({window.epoch for window in windows}) == 1:
             self._record(windows, whole=False)
@@ -66,6 +71,16 @@ class Recorder(Output):
             digital = limits.digitise(samples).reshape(n_records, -1)
             table[:, span] = np.where(lost.reshape(n_records, -1), table[:, span], digital)
         writer.write(first, table, sync=whole and self._source.live)
+
+    def _fill_in(self, writer: EdfWriter, samples: Floats, times_s: Floats) -> None:
+        """A backlog that came too late to be staged still belongs in the recording."""
+        records, within = np.divmod(np.rint(np.maximum(times_s, 0) * writer.counts[0]).astype(int), writer.counts[0])
+        first = int(records.min())
+        self._fit_ranges(writer, list(samples.T), whole=False)
+        table = writer.read(first, int(records.max()) + 1 - first)
+        for column, span, limits in zip(samples.T, writer.spans, writer.ranges, strict=True):
+            table[records - first, span.start + within] = limits.digitise(column)
+        writer.write(first, table, sync=False)
 
     def _fit_ranges(self, writer: EdfWriter, signals: Sequence[Floats], whole: bool) -> None:
         """Nothing tells a stream's range in advance, so it follows the data."""

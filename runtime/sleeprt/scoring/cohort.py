@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
@@ -10,7 +10,16 @@ from pathlib import Path, PureWindowsPath
 from sleeprt.errors import InputError
 from sleeprt.scoring.stage_names import stage_named
 from sleeprt.sources.edf_header import read_annotations, read_header
-from sleeprt.text import find_separator, header_key, numbered_lines, open_bytes, split_cells, to_number
+from sleeprt.text import (
+    find_separator,
+    header_key,
+    numbered_lines,
+    open_bytes,
+    refuse_open_quotes,
+    refuse_unknown_code_page,
+    split_cells,
+    to_number,
+)
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +35,7 @@ _SUBJECT_PATTERNS = (
     r"(?:shhs\d|wsc-visit\d|mros-visit\d|cfs-visit\d)-(\w+).*",  # NSRR: the same person at several visits
     r"(.+?)[-_ ]?(?:night|nacht|visit|ses|session)[-_ ]?\d+",
 )
+_NAMES_NOBODY = re.compile(r"(night|nacht|visit|ses|session|psg|eeg|ppg|recording|signal|sleep|data)[-_ ]?\d?")
 _COLUMNS = {
     "recording": ("recording", "signal", "edf", "psg", "file", "path"),
     "hypnogram": ("hypnogram", "stages", "scoring", "annotations", "labels"),
@@ -59,9 +69,10 @@ def find_pairs(path: Path) -> list[Pair]:
     for file in sorted(set(files) - set(signals)):
         if file.suffix.lower() in _SCORING_SUFFIXES:
             scorings[_night_key(file)].append(file)
-    pairs = []
+    pairs, namesakes = [], Counter(map(_night_key, signals))
     for recording in signals if path.is_dir() else [path]:
-        if hypnogram := _hypnogram_for(recording, scorings[_night_key(recording)], signals):
+        key = _night_key(recording)
+        if hypnogram := _hypnogram_for(recording, scorings[key], has_namesakes=namesakes[key] > 1):
             pairs.append(Pair(recording, hypnogram, subject_of(recording)))
         else:
             log.warning("skipping %s: no hypnogram found for it", recording)
@@ -95,21 +106,26 @@ def _night_key(file: Path) -> str:
 
 def subject_of(recording: Path) -> str:
     key = _night_key(recording)
+    if _NAMES_NOBODY.fullmatch(key):
+        folders = [folder.name.lower() for folder in recording.resolve().parents]
+        return next((name for name in folders if not _NAMES_NOBODY.fullmatch(name)), key)
     return next((match[1] for pattern in _SUBJECT_PATTERNS if (match := re.fullmatch(pattern, key))), key)
 
 
-def _hypnogram_for(recording: Path, candidates: list[Path], signals: list[Path]) -> Path | None:
+def _preference(hypnogram: Path) -> tuple[int, int]:
+    mark = _SCORING_MARK.search(hypnogram.stem.lower())
+    certainty = 2 if mark is None else 1 if mark[1] in ("events", "annotations") else 0
+    return 0 if hypnogram.suffix.lower() == ".hyp" else certainty, _SCORING_SUFFIXES.index(hypnogram.suffix.lower())
+
+
+def _hypnogram_for(recording: Path, candidates: list[Path], *, has_namesakes: bool) -> Path | None:
     # Where several folders each hold a night.edf, only the hypnogram beside it can be its own.
-    if candidates and sum(_night_key(other) == _night_key(recording) for other in signals) > 1:
-        candidates = [file for file in candidates if file.parent == recording.parent]
+    beside = [file for file in candidates if file.parent == recording.parent]
+    candidates = sorted(beside if beside or has_namesakes else candidates, key=_preference)
     if candidates:
-        return min(
-            candidates,
-            key=lambda f: (
-                not _SCORING_MARK.search(f.stem.lower()),
-                _SCORING_SUFFIXES.index(f.suffix.lower()),
-            ),
-        )
+        if len(twins := [str(file) for file in candidates if file.name == candidates[0].name]) > 1:
+            raise InputError(f"{recording} has several scorings: {', '.join(twins)}. Choose in a manifest CSV.")
+        return candidates[0]
     try:
         notes = (text for _, _, texts in read_annotations(recording, read_header(recording)) for text in texts)
         return recording if any(stage_named(text) is not None for text in notes) else None
@@ -120,6 +136,8 @@ def _hypnogram_for(recording: Path, candidates: list[Path], signals: list[Path])
 def _from_manifest(path: Path) -> list[Pair]:
     with open_bytes(path) as file:
         lines = [(number, line) for number, line in numbered_lines(file, str(path)) if not line.startswith("#")]
+    refuse_unknown_code_page(path)
+    refuse_open_quotes(lines, str(path))
     separator = find_separator([line for _, line in lines[-3:]])
     rows = [(number, split_cells(line, separator)) for number, line in lines]
     names = {alias: name for name, aliases in _COLUMNS.items() for alias in aliases}

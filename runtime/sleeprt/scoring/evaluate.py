@@ -1,5 +1,6 @@
 """Replay scored nights through the live path, and compare."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,8 @@ from sleeprt.arrays import Floats, Ints
 from sleeprt.results import Epoch
 from sleeprt.scoring.metrics import all_metrics, confidence_intervals, confusion_matrix, over_recordings
 from sleeprt.stages import CLASS_NAMES, STAGES, UNSCORED, merge_probabilities, merge_stages
+
+log = logging.getLogger(__name__)
 
 ANSWERS = ("first", "final")
 BLOCK_EPOCHS = 20
@@ -50,6 +53,10 @@ def compare(name: str, subject: str, truth: Ints, results: Sequence[Epoch], grou
             if epoch.stage and epoch.probabilities and not epoch.interim:
                 answers[answer].stages[epoch.index] = STAGES.index(epoch.stage)
                 answers[answer].probabilities[epoch.index] = list(epoch.probabilities.values())
+    if abs(len(truth) - n_epochs) > 10 + n_epochs / 4:
+        log.warning(
+            "%s has %d epochs and its hypnogram %d; check that they belong together", name, n_epochs, len(truth)
+        )
     scored = np.full(n_epochs, UNSCORED)
     scored[: len(truth)] = truth[:n_epochs]
     return Comparison(name, subject, scored, answers, group)

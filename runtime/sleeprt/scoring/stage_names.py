@@ -1,6 +1,7 @@
 """The ways that scorers and their tools write a stage."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 
 from sleeprt.errors import InputError
@@ -29,7 +30,7 @@ _CODING_HELP = (
 
 def stage_named(text: str) -> int | None:
     """None if the text names no stage. A bare number names none, since tools number them differently."""
-    key = re.sub(r"[^\w?]|_", "", text.partition("|")[0].casefold())
+    key = re.sub(r"[^\w?]|_", "", unicodedata.normalize("NFKC", text).partition("|")[0].casefold())
     key = re.sub(r"^(sleep)?stage(?=\d)", "s", key)
     key = re.sub(r"^(sleep)?(stage)?|sleep$", "", key)
     return next((stage for stage, pattern in _NAMES.items() if re.fullmatch(pattern, key)), None)

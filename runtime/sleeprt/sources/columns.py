@@ -1,5 +1,6 @@
 """The columns of a text table: numbers, date-times or neither."""
 
+import logging
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,17 @@ import numpy as np
 from sleeprt.arrays import Floats
 from sleeprt.errors import InputError
 from sleeprt.limits import MAX_CHANNELS
-from sleeprt.text import clock_seconds, find_separator, has_decimal_comma, split_cells, to_number, usual_width
+from sleeprt.text import (
+    clock_seconds,
+    find_separator,
+    has_decimal_comma,
+    is_comment,
+    split_cells,
+    to_number,
+    usual_width,
+)
+
+log = logging.getLogger(__name__)
 
 _HEAD_LINES = 400
 _PIECE_LINES = 50_000
@@ -24,6 +35,7 @@ _MOMENT = re.compile(
     r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?\]?'?",
     re.IGNORECASE,
 )
+_DAMAGED = re.compile(r"#.*|[-+(]\S*\d.*|\S+ ?\d+[.,]\d+")  # a spreadsheet's error, or a number with something on it
 UNIX_EPOCH = datetime(1970, 1, 1)
 
 
@@ -58,18 +70,31 @@ def read_columns(lines: Iterator[tuple[int, str]], name: str) -> list[Column]:
         cells = [cell for cell, wanted in zip(row, pattern, strict=False) if wanted]
         return any(map(_is_value, cells)) and all(_is_value(c) or c.casefold() in _MISSING for c in cells)
 
+    def is_sample(row: Sequence[str]) -> bool:
+        """Also a damaged one, which must be reported or counted, since dropping it would shift the rest."""
+        if not row or is_comment(row[0]) or row[0].casefold().startswith("total"):
+            return False
+        return any(_is_value(cell) or cell.casefold() in _MISSING - {"", "-"} for cell in row) or bool(
+            _DAMAGED.fullmatch(row[0])
+        )
+
     first = next(at for at, row in enumerate(rows) if is_data(row) and len(row) >= len(pattern) - 1)
+    above = [at for at in range(first) if not is_sample(rows[at]) and len(rows[at]) >= len(pattern)]
+    if above and not is_comment(rows[above[-1]][0]):  # above the titles, `Rate,64` is a note; below them, damage
+        first = above[-1] + 1
+    elif len(pattern) == 1:
+        first = next(
+            at for at in range(first + 1) if all(row[:1] and row[0].casefold() in _MISSING for row in rows[at:first])
+        )
     titles = _titles(rows[:first], len(pattern))
     example = _typical_row(rows)
     pieces: dict[int, list[Floats]] = {at: [] for at, wanted in enumerate(pattern) if wanted}
     remaining = chain(head[first:], lines)
     while piece := list(islice(remaining, _PIECE_LINES)):
-        table = [(number, split_cells(line, separator)) for number, line in piece if not line.startswith("#")]
-        # Notes, totals and repeated headers begin with a word.
         table = [
             (n, row)
-            for n, row in table
-            if row and (not row[0][:1].isalpha() or is_data(row) or row[0].casefold() in _MISSING)
+            for n, line in piece
+            if (row := split_cells(line, separator)) and (line[0].isdigit() or is_sample(row))
         ]
         if (long := next((n for n, row in table if len(row) > max(len(pattern), len(titles))), None)) is not None:
             raise InputError(f"{name}, line {long}, has more cells than the rows before it. Correct that line.")
@@ -189,8 +214,10 @@ def _days(dates: set[tuple[str, ...]], name: str) -> dict[tuple[str, ...], int]:
         except ValueError:
             continue
     spans = [max(days.values(), default=0) - min(days.values(), default=0) for days in readings]
-    if not readings or (len(readings) == 2 and spans[0] == spans[1] and readings[0] != readings[1]):
-        raise InputError(f"{name}: cannot tell day from month in {'/'.join(min(dates))}. Write dates as 2026-01-05.")
+    if not readings:
+        raise InputError(f"{name}: {'/'.join(max(dates))} is not a date. Write dates as 2026-01-05.")
+    if len(readings) == 2 and spans[0] == spans[1] and readings[0] != readings[1]:
+        log.warning("%s: taking %s as day first; write dates as 2026-01-05 if it is not", name, "/".join(min(dates)))
     return readings[spans.index(min(spans))]
 
 

@@ -27,7 +27,8 @@ def mean_rate_hz(times: Floats) -> float:
 def regularise(times: Floats, signals: Sequence[Floats]) -> tuple[float, list[Floats], Floats | None]:
     """The rate, the signals at that rate, and their stamps if there are gaps."""
     known = np.flatnonzero(np.isfinite(times))
-    times = np.interp(np.arange(len(times)), known, times[known] - times[known[0]])
+    rows = np.arange(known[0], known[-1] + 1)
+    times, signals = np.interp(rows, known, times[known] - times[known[0]]), [signal[rows] for signal in signals]
     if np.mean(np.diff(times) < 0) > 0.5:  # newest first
         times, signals = times[::-1] - times[-1], [signal[::-1] for signal in signals]
     rate_hz = mean_rate_hz(times)

@@ -2,10 +2,13 @@
 
 import logging
 import math
+import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +17,7 @@ from sleeprt.arrays import Floats
 from sleeprt.errors import InputError
 from sleeprt.sources.base import Block, Channel, Event, Groups, RateChange, Silence, Source
 from sleeprt.sources.liblsl import load_pylsl
-from sleeprt.sources.link_clock import LinkClock
+from sleeprt.sources.link_clock import SLACK_S, LinkClock
 from sleeprt.sources.streams import (
     AmbiguousStreamError,
     Candidate,
@@ -42,6 +45,11 @@ class _Link:
     uid: str
     inlet: Any
     buffer: Any
+
+
+def _uptime_s() -> float:
+    """Linux's monotonic clock stops while the host is suspended; the night does not."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.monotonic()
 
 
 def _identity(info: Any) -> Identity:
@@ -74,7 +82,11 @@ class LslSource(Source):
         self.clock = LinkClock()
         self.link = "waiting"
         # The time of day, but deaf to its being set while we run.
-        self._wall_offset_s = time.time() - time.monotonic()
+        self._wall_offset_s = time.time() - _uptime_s()
+        self._flowing: _Link | None = None  # the link that the last samples came by
+        self._order = np.zeros(0, int)
+        self._present_rate_hz = self.channels[0].rate_hz
+        self._tried_s = self._now_s()
 
     def keep_order(self, labels: Sequence[str]) -> None:
         """Give the channels in the order that a resumed night began with."""
@@ -131,52 +143,63 @@ class LslSource(Source):
         labels = {channel.label for channel in link.candidate.channels} if link else set()
         return link if labels & {channel.label for channel in self.channels} else None
 
-    def _pull(self, link: _Link, wait_s: float) -> tuple[Floats, Floats] | None:
-        try:
-            stamps = link.inlet.pull_chunk(wait_s, _PULL_SAMPLES, link.buffer)[1]
-        except self._lsl.util.LostError:
-            self._link = None
-            return None
-        return (link.buffer[: len(stamps)].astype(float), np.array(stamps)) if len(stamps) else None
-
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         (columns,) = groups
-        rate_hz, flowing, order = self.channels[0].rate_hz, None, []
-        tried_s = self._now_s()
+        waiting: deque[Event] = deque()
         while True:
             # Wake often only while a result is nearly due.
             wait_s = 0.005 if self.link == "live" and due_in_s() < 0.5 else 0.02 if self.clock.is_fast else 0.1
-            link = self._link
-            if link and (pulled := self._pull(link, wait_s)):
-                samples, stamps = pulled
-                if link is not flowing:
-                    places = {channel.label: at for at, channel in enumerate(link.candidate.channels)}
-                    order = [places.get(self.channels[column].label, -1) for column in columns]
-                    if link.candidate.channels[0].rate_hz not in (rate_hz, 0):
-                        rate_hz = link.candidate.channels[0].rate_hz
-                        log.warning("%s came back at %g Hz", self.name, rate_hz)
-                        yield RateChange(rate_hz)
-                self._note_arrival(stamps, len(stamps) / rate_hz, new_link=link is not flowing)
-                flowing, tried_s = link, self._now_s()
-                if -1 in order:  # a channel that did not come back is unusable, not another channel
-                    samples = np.pad(samples, ((0, 0), (0, 1)), constant_values=np.nan)
-                yield Block(columns, samples[:, order], stamps + self.clock.offset_s)
+            # liblsl discards what it holds when the sender goes, so a backlog waits here instead.
+            while len(waiting) * _PULL_SAMPLES * len(columns) < _BUFFERED_VALUES or not waiting:
+                pulled = self._pull(columns, 0.0 if waiting else wait_s)
+                waiting += pulled
+                if sum(len(event.samples) for event in pulled if isinstance(event, Block)) < _PULL_SAMPLES:
+                    break
+            if waiting:
+                yield waiting.popleft()
                 continue
             yield self._note_silence()
-            if self._link is None or self._now_s() - tried_s > REPLACE_S:
+            if self._link is None or self._now_s() - self._tried_s > REPLACE_S:
                 returned = self._returned()
                 # A link that is merely slow may still deliver its backlog; keep it for a while.
                 if returned and (not self._link or returned.uid != self._link.uid or self._silent_s() > 60):
                     self._link = returned
-                tried_s = self._now_s()
+                self._tried_s = self._now_s()
+
+    def _pull(self, columns: tuple[int, ...], wait_s: float) -> list[Event]:
+        link = self._link
+        try:
+            stamps = np.array(link.inlet.pull_chunk(wait_s, _PULL_SAMPLES, link.buffer)[1] if link else ())
+        except self._lsl.util.LostError:
+            self._link = self._flowing = None
+            return []
+        if not (link and len(stamps)):
+            return []
+        events: list[Event] = []
+        if link is not self._flowing:
+            places = {channel.label: at for at, channel in enumerate(link.candidate.channels)}
+            self._order = np.array([places.get(self.channels[column].label, -1) for column in columns])
+            if link.candidate.channels[0].rate_hz not in (self._present_rate_hz, 0):
+                self._present_rate_hz = link.candidate.channels[0].rate_hz
+                log.warning("%s came back at %g Hz", self.name, self._present_rate_hz)
+                events.append(RateChange(self._present_rate_hz))
+        # A channel that did not come back is unusable, and not another channel.
+        samples = np.where(self._order < 0, np.nan, link.buffer[: len(stamps), self._order])
+        jumps = (np.flatnonzero(stamps[1:] - stamps[:-1] > SLACK_S) + 1).tolist()
+        for first, last in pairwise([0, *jumps, len(stamps)]):
+            self._note_arrival(stamps[first:last], new_link=link is not self._flowing)
+            self._flowing, self._tried_s = link, self._now_s()
+            events.append(Block(columns, samples[first:last], stamps[first:last] + self.clock.offset_s))
+        return events
 
     def _now_s(self) -> float:
-        return time.monotonic() + self._wall_offset_s
+        return _uptime_s() + self._wall_offset_s
 
     def _silent_s(self) -> float:
         return self._now_s() - self.clock.last_arrival_s
 
-    def _note_arrival(self, stamps: Floats, span_s: float, *, new_link: bool) -> None:
+    def _note_arrival(self, stamps: Floats, *, new_link: bool) -> None:
+        span_s = len(stamps) / self._present_rate_hz
         if self.link == "lost":
             log.warning("%s is back after %.0f s", self.name, self._silent_s())
         self.link = "live"
@@ -195,4 +218,4 @@ class LslSource(Source):
         return Silence(expected_s - STALL_S)
 
     def close(self) -> None:
-        self._link = None
+        self._link = self._flowing = None

@@ -1,5 +1,6 @@
 """Signals in CSV and text: bare columns, timed columns, and Empatica E4 and Polar exports."""
 
+import logging
 import re
 import zipfile
 import zlib
@@ -17,6 +18,8 @@ from sleeprt.sources.base import ArraySource, Channel, Source
 from sleeprt.sources.columns import UNIX_EPOCH, Column, read_columns, utc_moment
 from sleeprt.sources.irregular import mean_rate_hz, regularise
 from sleeprt.text import header_key, numbered_lines, open_bytes
+
+log = logging.getLogger(__name__)
 
 _TIME_NAME = re.compile(r".*(time|stamp|elapsed|zeit|temps).*|(t|ts|unix)?(s|secs?|seconds|[mnuµ]s|millis|\w+seconds)?")
 _COUNTER_NAME = re.compile(r"|i|n|no|nr|id|idx|index|row|unnamed0|(sample|packet)(index|number|no|id|count(er)?)?")
@@ -74,16 +77,18 @@ def _from_text(file: IO[bytes], name: str, rate_hz: float | None) -> Source:
         raise InputError(f"{name} has times but no column of samples. Give a file with the signal.")
     values, stamps = [column.values for column in signals], None
     timed = [times for column in clocks if (times := _seconds(column)) is not None]
-    if rate_hz is None:
-        if not timed and np.isin(values[0][4:], np.arange(-2, 10)).all() and len(values[0]) > 4:
-            raise InputError(f"{name} looks like a hypnogram. Give its recording, or --rate HZ if it is a signal.")
-        if not timed:
-            raise InputError(f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ.")
+    if timed:
         # A sensor's own clock is steadier than that of the phone which received the samples.
-        rate_hz, values, stamps = regularise(
-            min(timed, key=lambda times: np.nanmean(np.diff(times) <= 0) - 1e-9 * len(np.unique(times))),
-            values,
-        )
+        steadiest = min(timed, key=lambda times: (np.mean(np.diff(times) <= 0), -len(np.unique(times))))
+        even = regularise(steadiest, values)
+        if rate_hz is None or abs(even[0] / rate_hz - 1) < 0.1:
+            rate_hz, values, stamps = even
+        else:
+            log.warning("%s: its times say %.4g Hz; ignoring them for --rate %g", name, even[0], rate_hz)
+    elif rate_hz is None:
+        if len(values[0]) > 4 and np.isin(values[0][4:], np.arange(-2, 10)).all():
+            raise InputError(f"{name} looks like a hypnogram. Give its recording, or --rate HZ if it is a signal.")
+        raise InputError(f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ.")
 
     polar = {"channel0", "ambient"} <= {header_key(column.name) for column in signals}
     kinds = ["" if polar and header_key(column.name) != "channel0" else "ppg" for column in signals]

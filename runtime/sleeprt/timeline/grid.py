@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +48,9 @@ class Timeline:
         self._n_channels = n_channels
         self._hop_s = hop_s
         self._stamps = StampRepair(rate_hz, origin_s)
+        self._stamps.closed_s = first_epoch * EPOCH_S
+        self.on_overdue: Callable[[Floats, Floats], None] | None = None  # gets samples and their times
+        self._warned_overdue_at = -1
         self._stamped = False
         self._trust_stamps = True
         self._counted = 0
@@ -97,6 +100,7 @@ class Timeline:
             self._stamped = True
             while self._next_cut()[0] <= stamp_s - self.origin_s + 1e-6:
                 yield self._cut()
+            self._stamps.closed_s = self.epoch * EPOCH_S
 
     def change_rate(self, rate_hz: float) -> Iterator[Window]:
         """Samples at two rates cannot share a window, so the open epoch loses its start."""
@@ -140,15 +144,26 @@ class Timeline:
             at = int(closing.argmax())
             n_inside = (at + int(times[at] < edge_s)) if closing[at] else len(times)
             # What comes after its epoch was given up as a gap cannot be put into a later one.
-            overdue = times[:n_inside] < self.epoch * EPOCH_S - JUMP_S
+            overdue = times[:n_inside] < max(
+                self.epoch * EPOCH_S - JUMP_S, self._stamps.closed_s - _ROUNDING * period_s
+            )
             kept = np.flatnonzero(~overdue) if overdue.any() else slice(n_inside)
             if len(self._buffer) - self._n_closed + len(times[kept]) > FASTEST_RATE * EPOCH_S * self.rate_hz:
                 yield from self._count_instead()
                 continue
+            if overdue.any():
+                self._pass_on_overdue(samples[:n_inside][overdue], times[:n_inside][overdue])
             self._buffer.append(samples[kept], times[kept])
             if closing[at]:
                 yield self._cut()
             samples, times = samples[n_inside:], times[n_inside:]
+
+    def _pass_on_overdue(self, samples: Floats, times: Floats) -> None:
+        if self._warned_overdue_at != self.epoch:
+            self._warned_overdue_at = self.epoch
+            log.warning("samples came too late to be staged: epoch %d has had its answer", times[0] // EPOCH_S)
+        if self.on_overdue:
+            self.on_overdue(samples, times)
 
     def _count_instead(self) -> Iterator[Window]:
         log.warning("the time stamps hardly advance; counting samples at %g Hz instead", self.rate_hz)

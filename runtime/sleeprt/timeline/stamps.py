@@ -26,6 +26,7 @@ class StampRepair:
         self.period_s = 1 / rate_hz
         self.origin_s = origin_s  # the stamp of time zero, on the sender's present clock
         self.last_s: float | None = None
+        self.closed_s = 0.0  # epochs before this have been given up, so a gap is measured from here
         self._held: tuple[Floats, Floats] | None = None
 
     def push(self, samples: Floats, stamps: Floats, *, last: bool = False) -> Iterator[tuple[Floats, Floats]]:
@@ -77,10 +78,11 @@ class StampRepair:
         shift_s = float(np.fmin.reduce(lateness))
         if not np.isfinite(shift_s):
             return unbroken
-        if not -JUMP_S <= shift_s <= MAX_GAP_S:
+        silent_s = max(0.0, self.closed_s - self.next_s)
+        if not -JUMP_S <= shift_s <= silent_s + MAX_GAP_S:
             assert self.origin_s is not None
             if abs(shift_s) > 5:
                 log.warning("the source's clock stepped by %+.1f s; carrying on from the last sample", shift_s)
-            self.origin_s += shift_s
-            return unbroken
+            self.origin_s += shift_s - silent_s
+            return unbroken + silent_s
         return unbroken + shift_s

@@ -1,13 +1,12 @@
 """An epoch as a log spectrogram, and a small CNN over it.
 
 Band powers ignore polarity and learn from few real epochs, which matters when most of the training data is
-simulated. The transform is a strided convolution, because TensorRT has no STFT.
+simulated. The transform is a matrix product, because TensorRT has no STFT.
 """
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from sleeprt.card import Conditioning
 
@@ -25,6 +24,7 @@ class Spectrogram(nn.Module):
     def __init__(self, conditioning: Conditioning) -> None:
         super().__init__()
         self.hop = round(conditioning.rate_hz)
+        self.n_seconds = conditioning.epoch_samples // self.hop
         hz = np.arange(1, 61) / 2
         phase = 2 * np.pi * np.outer(hz, np.arange(2 * self.hop) / conditioning.rate_hz)
         basis = np.concatenate((np.cos(phase), np.sin(phase))) * np.hanning(2 * self.hop + 2)[1:-1] / self.hop**0.5
@@ -35,12 +35,9 @@ class Spectrogram(nn.Module):
 
     def forward(self, signal: Tensor) -> Tensor:
         with torch.autocast(signal.device.type, enabled=False):  # powers span more than half precision holds
-            if torch.onnx.is_in_onnx_export():
-                parts = functional.conv1d(signal[:, None], self.basis[:, None], stride=self.hop)
-                power = functional.conv1d(parts * parts, self.bands[:, :, None])
-            else:
-                parts = signal.float().unfold(-1, 2 * self.hop, self.hop) @ self.basis.T
-                power = (parts.square_() @ self.bands.T).transpose(1, 2)
+            seconds = signal[:, : self.n_seconds * self.hop].float().reshape(-1, self.n_seconds, self.hop)
+            parts = torch.cat((seconds[:, :-1], seconds[:, 1:]), dim=2) @ self.basis.T
+            power = ((parts * parts) @ self.bands.T).transpose(1, 2)
             return (power + _FLOOR).log()
 
 
