@@ -89,13 +89,18 @@ def cross_validate(folder: Path, encoder: str) -> None:
                         nights.setdefault((cohort, lookahead), []).append(
                             compare(path.stem, subject, scored.stages, results)
                         )
-    rows = []
+    rows, scores = [], {}
     for (cohort, lookahead), members in nights.items():
         four = pooled_metrics(members, "final", 4)
+        if lookahead in (0, 10):
+            scores[f"four-class kappa, pulses rendered on {cohort}, 5 folds by subject, look-ahead {lookahead}"] = four[
+                "kappa"
+            ]
         others = [pooled_metrics(members, "final", classes)["kappa"] for classes in (5, 3)]
         rows.append(
             [cohort, lookahead, four["epochs"], four["kappa"], *four["ci95"]["kappa"], four["accuracy"], *others]
         )
+    (folder / "scores.json").write_text(json.dumps(scores))
     print_table(
         [["", "look-ahead", "epochs", "kappa, 4 classes", "95% from", "to", "accuracy", "kappa, 5", "kappa, 3"], *rows]
     )

@@ -25,7 +25,7 @@ class Conditioned:
     present: Floats
 
 
-def _conditioned(source: Source, conditioning: Conditioning, roles: Mapping[str, str]) -> Conditioned | None:
+def conditioned(source: Source, conditioning: Conditioning, roles: Mapping[str, str]) -> Conditioned | None:
     frames = list(condition_source(source, conditioning, roles))
     if not any(frame.present.any() for frame in frames):
         return None
@@ -34,7 +34,7 @@ def _conditioned(source: Source, conditioning: Conditioning, roles: Mapping[str,
 
 def simulated_nights(conditioning: Conditioning, seeds: Sequence[int], n_epochs: int) -> list[Conditioned]:
     nights = (stand_in_night(conditioning, seed, n_epochs) for seed in seeds)
-    return [found for night in nights if (found := _conditioned(night.source, conditioning, night.roles))]
+    return [found for night in nights if (found := conditioned(night.source, conditioning, night.roles))]
 
 
 def recorded_nights(paths: Sequence[Path], conditioning: Conditioning, channels: str | None) -> list[Conditioned]:
@@ -45,7 +45,7 @@ def recorded_nights(paths: Sequence[Path], conditioning: Conditioning, channels:
         files += inside[:: len(inside) // MOST_NIGHTS + 1] or [path]
     nights = []
     for file in files:
-        if (night := _conditioned(open_recording(file), conditioning, parse_roles(channels))) is None:
+        if (night := conditioned(open_recording(file), conditioning, parse_roles(channels))) is None:
             raise InputError(f"{file} has no usable epoch. Leave it out.")
         nights.append(night)
     return nights

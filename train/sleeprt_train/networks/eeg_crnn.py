@@ -21,7 +21,7 @@ class EegCrnn(Network):
         width: int = 64,
         memory: int = 48,
         revisions: int = 6,
-        dropout: float = 0.2,
+        dropout: float = 0.3,
     ) -> None:
         super().__init__(conditioning)
         self.width, self.memory, self.answers = width, memory, revisions + 1
@@ -30,12 +30,12 @@ class EegCrnn(Network):
         self.n_head = sum(kind != "emg" for kind in kinds)
         if kinds[self.n_head :] != ["emg"] or revisions < 1:
             raise ValueError("eeg_crnn needs at least one revision, and emg as its last role")
-        self.spectrogram = Spectrogram(conditioning)
-        self.head_encoder = FrameEncoder(1, width, dropout)
-        self.chin_encoder = FrameEncoder(1, 16, dropout)
+        self.spectrogram = Spectrogram(conditioning, peaks=True)
+        self.head_encoder = FrameEncoder(1, self.spectrogram.n_bands, width, dropout)
+        self.chin_encoder = FrameEncoder(1, self.spectrogram.n_bands, 16, dropout)
         self.is_eeg: Tensor
         self.register_buffer("is_eeg", torch.tensor([float(k == "eeg") for k in kinds[:-1]]), persistent=False)
-        self.fuse = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * width + 16, memory), nn.Tanh())
+        self.fuse = nn.Sequential(nn.Linear(2 * width + 16, memory), nn.Tanh())
         self.forward_gru = nn.GRU(memory, memory, batch_first=True)
         self.backward_gru = nn.GRU(2 * memory, memory // 2, batch_first=True)
         self.alone = nn.Linear(memory, 5)

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from sleeprt.card import Conditioning, kind_of
 from sleeprt_train.networks.base import Batch, Guesses, Network, on_present
-from sleeprt_train.networks.spectral import N_BANDS, FrameEncoder, Spectrogram, spectrograms
+from sleeprt_train.networks.spectral import FrameEncoder, Spectrogram, spectrograms
 
 _WEIGHT_OF_KIND = {"eeg": 1.0, "eog": 0.7}
 _WEIGHT_OF_ALL = 1.5
@@ -21,19 +21,24 @@ class PsgMulti(Network):
     answers = 2
     window_epochs = 3
 
-    def __init__(self, conditioning: Conditioning, width: int = 64, dropout: float = 0.2) -> None:
+    def __init__(self, conditioning: Conditioning, width: int = 64, dropout: float = 0.2, twins: bool = False) -> None:
         super().__init__(conditioning)
         if self.roles[-1] != "emg":
             raise ValueError("psg_multi needs emg as its last role")
         self.width, self.n_members = width, len(self.roles)
         self.state_size = 2 * self.n_members * (width + 1)
         self.spectrogram = Spectrogram(conditioning)
-        n_signals = [1] * (self.n_members - 1) + [len(self.roles)]
-        self.encoders = nn.ModuleList(FrameEncoder(n, width, dropout) for n in n_signals)
-        self.heads = nn.ModuleList(
-            nn.Sequential(nn.Dropout(dropout), nn.Linear(3 * width, width), nn.ReLU(), nn.Linear(width, 5))
-            for _ in n_signals
-        )
+        # With `twins`, the two EEG members share their weights, as do the two EOG members.
+        names = [kind_of(role) if twins else role for role in self.roles[:-1]] + ["all"]
+        encoders, heads = {}, {}
+        for name in dict.fromkeys(names):
+            n_signals = len(self.roles) if name == "all" else 1
+            encoders[name] = FrameEncoder(n_signals, self.spectrogram.n_bands, width, dropout)
+            heads[name] = nn.Sequential(
+                nn.Dropout(dropout), nn.Linear(3 * width, width), nn.ReLU(), nn.Linear(width, 5)
+            )
+        self.encoders = nn.ModuleList(encoders[name] for name in names)
+        self.heads = nn.ModuleList(heads[name] for name in names)
         self.weights: Tensor
         weights = [_WEIGHT_OF_KIND[kind_of(role)] for role in self.roles[:-1]] + [_WEIGHT_OF_ALL]
         self.register_buffer("weights", torch.tensor(weights))
@@ -68,7 +73,7 @@ class PsgMulti(Network):
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         found = self.spectrogram(self.prepared(signal, present).reshape(-1, signal.shape[-1]))
-        spectra = found.reshape(-1, self.n_members, N_BANDS, found.shape[-1]) * present[:, :, None, None]
+        spectra = found.reshape(-1, self.n_members, *found.shape[1:]) * present[:, :, None, None]
         inputs = [*(spectra[:, at] for at in range(self.n_members - 1)), spectra.flatten(1, 2)]
         working = self._working(present)[..., None]
         embeddings = torch.stack([encoder(inputs[at]) for at, encoder in enumerate(self.encoders)], dim=1)

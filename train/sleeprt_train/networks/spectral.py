@@ -1,53 +1,81 @@
 """An epoch as a log spectrogram, and a small CNN over it.
 
-Band powers ignore polarity and learn from few real epochs, which matters when most of the training data is
+Band powers ignore polarity and learn from few real epochs, which matters when much of the training data is
 simulated. The transform is a matrix product, because TensorRT has no STFT.
 """
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
+from sleeprt.arrays import Floats
 from sleeprt.card import Conditioning
 
 _CENTRES_HZ = (0.5, 1, 1.5, 2, 2.75, *np.arange(3.5, 15).tolist(), 16, 18, 20.5, 23.5, 27, 30)
-N_BANDS = len(_CENTRES_HZ)
+_PEAK_EDGES_HZ = (0, 4, 8, 12, 16, 32)
 _FLOOR = 2e-4
 
 
-class Spectrogram(nn.Module):
-    """(n, samples) to (n, bands, frames): 2 s frames, one a second."""
+class BandPowers(nn.Module):
+    """(n, samples) to (n, bands, frames). Frames are `overlap` hops long, and `bands` weighs the frequencies."""
 
     basis: Tensor
     bands: Tensor
 
-    def __init__(self, conditioning: Conditioning) -> None:
+    def __init__(self, conditioning: Conditioning, hop: int, overlap: int, hz: Floats, bands: Floats) -> None:
         super().__init__()
-        self.hop = round(conditioning.rate_hz)
-        self.n_seconds = conditioning.epoch_samples // self.hop
-        hz = np.arange(1, 61) / 2
-        phase = 2 * np.pi * np.outer(hz, np.arange(2 * self.hop) / conditioning.rate_hz)
-        basis = np.concatenate((np.cos(phase), np.sin(phase))) * np.hanning(2 * self.hop + 2)[1:-1] / self.hop**0.5
-        triangles = np.stack([np.interp(hz, _CENTRES_HZ, row) for row in np.eye(N_BANDS)])
-        bands = np.tile(triangles / triangles.sum(axis=1, keepdims=True), 2)
+        self.hop, self.overlap, self.n_hops = hop, overlap, conditioning.epoch_samples // hop
+        length = hop * overlap
+        phase = 2 * np.pi * np.outer(hz, np.arange(length) / conditioning.rate_hz)
+        basis = np.concatenate((np.cos(phase), np.sin(phase))) * np.hanning(length + 2)[1:-1] / (length / 2) ** 0.5
+        means = np.tile(bands / bands.sum(axis=1, keepdims=True), 2)
         self.register_buffer("basis", torch.tensor(basis, dtype=torch.float32), persistent=False)
-        self.register_buffer("bands", torch.tensor(bands, dtype=torch.float32), persistent=False)
+        self.register_buffer("bands", torch.tensor(means, dtype=torch.float32), persistent=False)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        hops = signal[:, : self.n_hops * self.hop].reshape(-1, self.n_hops, self.hop)
+        frames = torch.cat([hops[:, at : self.n_hops - self.overlap + 1 + at] for at in range(self.overlap)], dim=2)
+        parts = frames @ self.basis.T
+        return ((parts * parts) @ self.bands.T).transpose(1, 2)
+
+
+class Spectrogram(nn.Module):
+    """Log power in 2 s frames, one a second.
+
+    With `peaks`, five more rows hold each frame's highest power over half a second. A spindle or a rapid eye
+    movement is lost in a longer average.
+    """
+
+    def __init__(self, conditioning: Conditioning, *, peaks: bool = False) -> None:
+        super().__init__()
+        second, hz = round(conditioning.rate_hz), np.arange(1, 61) / 2
+        triangles = np.stack([np.interp(hz, _CENTRES_HZ, row) for row in np.eye(len(_CENTRES_HZ))])
+        self.steady = BandPowers(conditioning, second, 2, hz, triangles)
+        self.n_bands, self.brief = len(triangles), None
+        if peaks:
+            if conditioning.epoch_samples % 240:
+                raise ValueError("epoch_samples must be a multiple of 240")
+            hz = np.arange(0.0, 32, 2)
+            steps = np.eye(len(_PEAK_EDGES_HZ) - 1)[np.digitize(hz, _PEAK_EDGES_HZ) - 1].T
+            self.brief = BandPowers(conditioning, second // 8, 4, hz, steps)
+            self.n_bands += len(steps)
 
     def forward(self, signal: Tensor) -> Tensor:
         with torch.autocast(signal.device.type, enabled=False):  # powers span more than half precision holds
-            seconds = signal[:, : self.n_seconds * self.hop].float().reshape(-1, self.n_seconds, self.hop)
-            parts = torch.cat((seconds[:, :-1], seconds[:, 1:]), dim=2) @ self.basis.T
-            power = ((parts * parts) @ self.bands.T).transpose(1, 2)
+            power: Tensor = self.steady(signal.float())
+            if self.brief is not None:
+                power = torch.cat((power, functional.max_pool1d(self.brief(signal.float()), 16, 8, 2)), dim=1)
             return (power + _FLOOR).log()
 
 
 class FrameEncoder(nn.Module):
     """(n, signals x bands, frames) to (n, width)."""
 
-    def __init__(self, n_signals: int, width: int, dropout: float) -> None:
+    def __init__(self, n_signals: int, n_bands: int, width: int, dropout: float) -> None:
         super().__init__()
-        self.n_signals = n_signals
-        n_in = n_signals * N_BANDS
+        self.n_signals, self.n_bands = n_signals, n_bands
+        n_in = n_signals * n_bands
         self.changes = nn.Conv1d(n_in, width, 3, padding=1, bias=False)
         self.shape = nn.Conv1d(n_in, width, 1, bias=False)
         self.level = nn.Linear(n_signals, width, bias=False)
@@ -66,9 +94,9 @@ class FrameEncoder(nn.Module):
     def forward(self, spectrogram: Tensor) -> Tensor:
         # Three views, from the least to the most dependent on the amplifier and the scaling.
         spectrum = spectrogram.mean(-1, keepdim=True)
-        by_signal = spectrum.reshape(-1, self.n_signals, N_BANDS)
+        by_signal = spectrum.reshape(-1, self.n_signals, self.n_bands)
         level = by_signal.mean(-1, keepdim=True)
-        shape = (by_signal - level).reshape(-1, self.n_signals * N_BANDS, 1)
+        shape = (by_signal - level).reshape(-1, self.n_signals * self.n_bands, 1)
         steady = self.shape(shape) + self.level(level[:, :, 0])[:, :, None]
         frames = self.frames(self.changes(spectrogram - spectrum) + steady)
         encoded: Tensor = self.out(torch.cat((frames.mean(-1), frames.amax(-1)), dim=1))

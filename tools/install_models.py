@@ -1,0 +1,54 @@
+"""Put finished runs into the package: each one's checkpoint, and its export with measured scores on its card."""
+
+import json
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "benchmarks"))
+
+import accuracy
+
+from sleeprt.model import BUNDLED
+from sleeprt_export.exporter import export_model
+from sleeprt_export.nights import conditioned, simulated_nights
+from sleeprt_train.checkpoint import WEIGHTS, Checkpoint, load_checkpoint
+from sleeprt_train.recipe import RECIPES, load_recipe
+from sleeprt_train.run import recipe_nights
+
+PRECISIONS = {"psg_resnet": "int8"}
+
+
+def exported(checkpoint: Checkpoint) -> bytes:
+    conditioning, precision = checkpoint.recipe.resolved_conditioning(), PRECISIONS.get(checkpoint.recipe.name, "fp32")
+    calibration = []
+    if precision == "int8":  # on training nights only
+        scored = (night.read() for night in recipe_nights(checkpoint.recipe)[::35])
+        calibration = [found for night in scored if (found := conditioned(night.source, conditioning, night.roles))]
+    result = export_model(checkpoint, precision, simulated_nights(conditioning, [0], 120), calibration)
+    print(checkpoint.recipe.name, precision, result.parity)
+    return result.content
+
+
+def measured(checkpoint: Checkpoint, run: Path) -> dict[str, float]:
+    if checkpoint.recipe.network == "ppg_crnn":
+        return json.loads((run.parent / "ppg_folds" / "scores.json").read_text())
+    with tempfile.NamedTemporaryFile(suffix=".onnx") as file:
+        Path(file.name).write_bytes(exported(checkpoint))
+        return {
+            "kappa on one UCD night, one EEG, 822 epochs": accuracy.kappa(accuracy.on_night(file.name)),
+            "kappa on 450 CinC 2018 minutes, EEG, EOG and EMG": accuracy.kappa(accuracy.on_minutes(file.name)),
+        }
+
+
+for run in map(Path, sys.argv[1:]):
+    trained = load_checkpoint(run)
+    name = trained.recipe.name
+    # The card is the recipe's present one, so that its wording can change without training again.
+    card = load_recipe(f"{name}_bundled" if (RECIPES / f"{name}_bundled.toml").exists() else name).card
+    trained = replace(trained, recipe=replace(trained.recipe, card=card))
+    trained = replace(trained, scores={title: round(value, 3) for title, value in measured(trained, run).items()})
+    print(trained.scores)
+    trained.save(WEIGHTS / f"{name}.pt")
+    (BUNDLED / f"{name}.onnx").write_bytes(exported(trained))
