@@ -29,4 +29,5 @@ $(BIN)/pip:
 .venv/dev.stamp: pyproject.toml constraints-dev.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints-dev.txt --editable ".[dev]"
 	$(BIN)/pip install --quiet --constraint constraints-dev.txt --no-deps tensorrt-stubs
+	$(BIN)/python tools/repair_stubs.py .venv/stubs
 	touch $@

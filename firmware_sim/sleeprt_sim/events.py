@@ -25,7 +25,8 @@ def brain_events(rng: np.random.Generator, course: Course, rate_hz: int) -> dict
 
     def slow_wave(t: Floats) -> Floats:
         t = (t - 1.5) * each(rng, t, 1.0, 0.35)
-        return each(rng, t, slow_wave_uv, 0.4) * bump(t, 0, 0.5) * np.sin(2 * np.pi * t)
+        wave: Floats = each(rng, t, slow_wave_uv, 0.4) * bump(t, 0, 0.5) * np.sin(2 * np.pi * t)
+        return wave
 
     def vertex_wave(t: Floats) -> Floats:
         t = (t - 0.4) / each(rng, t, 0.055, 0.25)
@@ -38,7 +39,8 @@ def brain_events(rng: np.random.Generator, course: Course, rate_hz: int) -> dict
         return wave
 
     def track(per_minute: list[float], spread: float) -> Floats:
-        return course.mix @ per_minute * trait(1, spread) * np.exp(0.4 * wander(rng, len(course.mix), 25))
+        wave: Floats = course.mix @ per_minute * trait(1, spread) * np.exp(0.4 * wander(rng, len(course.mix), 25))
+        return wave
 
     return {
         "spindles": scatter(rng, track([0, 0.03, 3.6, 2.0, 0.02], 0.65), rate_hz, 3, spindle),

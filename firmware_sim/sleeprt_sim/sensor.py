@@ -36,7 +36,8 @@ class _Track:
             places = np.interp(times_s, self.times_s[rows], rows)
         nearest = np.rint(places).astype(int)
         if rate_hz >= self.rate_hz and np.abs(places - nearest).max() < 1e-4:
-            return self.samples[np.minimum(nearest, len(self.samples) - 1)].astype(float)
+            exact: Floats = self.samples[np.minimum(nearest, len(self.samples) - 1)].astype(float)
+            return exact
         narrowing = min(1.0, rate_hz / self.rate_hz)
         reach = math.ceil(_TAPS / narrowing)
         around = nearest[:, None] + np.arange(-reach, reach + 1)

@@ -74,7 +74,8 @@ class _OrtRunner:
         return Answers(probabilities[0], votes[0][0] if votes else None)
 
     def read_state(self) -> Floats:
-        return self._state[0].copy()
+        state: Floats = self._state[0].copy()
+        return state
 
     def write_state(self, state: Floats) -> None:
         self._state = state.astype(np.float32)[None]

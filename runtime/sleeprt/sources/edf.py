@@ -79,7 +79,8 @@ class EdfSource(Source):
             return content.view("<i2")
         wide = np.zeros((len(content) // 3, 4), np.uint8)
         wide[:, 1:] = content.reshape(-1, 3)
-        return wide.view("<i4").ravel() >> 8
+        digital: Ints = wide.view("<i4").ravel() >> 8
+        return digital
 
     def _onsets_s(self, records: NDArray[np.uint8], next_onset_s: float) -> Floats:
         onsets_s = np.empty(len(records))

@@ -22,7 +22,8 @@ def beat_targets(beat_s: Floats, n_epochs: int) -> Floats:
     around = inner - level[:, None]
 
     def size(values: Floats) -> Floats:
-        return np.log(values + 0.03) + 1.6
+        sizes: Floats = np.log(values + 0.03) + 1.6
+        return sizes
 
     changes = [size(np.abs(inner[:, lag:] - inner[:, :-lag]).mean(axis=1)) for lag in (2, 5, 12)]
     extremes = [size(around.max(axis=1)) - 0.6, size(-around.min(axis=1)) - 0.6]
