@@ -8,7 +8,8 @@ for seed in 0 1 2; do
   sleeprt export runs/eeg_crnn-$seed
 done
 python benchmarks/accuracy.py runs/eeg_crnn-{0,1,2}/model.onnx
-sleeprt train psg_multi
+sleeprt train psg_multi --out runs/psg_multi-first
+sleeprt train psg_multi_bundled --init runs/psg_multi-first
 sleeprt train psg_resnet_crops
 sleeprt train psg_resnet_bundled --init runs/psg_resnet_crops
 sleeprt train ppg_encoder
