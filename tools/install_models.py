@@ -24,7 +24,7 @@ def exported(checkpoint: Checkpoint) -> bytes:
     conditioning, precision = checkpoint.recipe.resolved_conditioning(), PRECISIONS.get(checkpoint.recipe.name, "fp32")
     calibration = []
     if precision == "int8":  # on training nights only
-        scored = (night.read() for night in recipe_nights(checkpoint.recipe)[::35])
+        scored = (night.read() for night in recipe_nights(checkpoint.recipe)[::45])
         calibration = [found for night in scored if (found := conditioned(night.source, conditioning, night.roles))]
     result = export_model(checkpoint, precision, simulated_nights(conditioning, [0], 120), calibration)
     print(checkpoint.recipe.name, precision, result.parity)
