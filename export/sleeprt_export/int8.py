@@ -16,23 +16,37 @@ from onnx import helper, numpy_helper
 
 from sleeprt.arrays import Floats
 from sleeprt.backends.ort import RELU_ZERO_POINT, ZERO_POINT
+from sleeprt_export.equalise import equalise_streams
 from sleeprt_export.graph import constants, copy_of, observe, replace_nodes
 from sleeprt_export.half import is_front_end
 
 Feed = Mapping[str, Floats]
+_HEADROOM = 1.35  # clipping errs always one way, so pooling does not average it out as it does rounding
 _SAMPLES_KEPT = 3000  # of each tensor in each epoch
 
 
 def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
     model = copy_of(traced)
     _norms_to_convolutions(model.graph)
+    equalise_streams(model, feeds[:: len(feeds) // 40 + 1])
     layers, tensors, after_relu = _plan(model.graph)
     scales = _calibrate(model, tensors, feeds)
     for node in model.graph.node:  # a max pool only picks among its input's steps
         if node.op_type == "MaxPool" and node.output[0] in layers:
             scales[node.output[0]] = scales[node.input[0]]
     _insert(model.graph, layers, scales, after_relu)
+    _correct_bias(model, traced, feeds)
     return model
+
+
+def _correct_bias(model: onnx.ModelProto, traced: onnx.ModelProto, feeds: Sequence[Feed]) -> None:
+    """Rounding leaves the logits off by a little on average. Where a dense layer gives them, it can take that back."""
+    logits = {node.input[0] for node in traced.graph.node if node.op_type == "Softmax"}
+    for node in (node for node in traced.graph.node if node.op_type == "Gemm" and node.output[0] in logits):
+        runs = [observe(each, node.output) for each in (traced, model)]
+        wanted, found = (np.mean([run(feed)[node.output[0]][0] for feed in feeds], axis=0) for run in runs)
+        bias = next(tensor for tensor in model.graph.initializer if tensor.name == node.input[2])
+        bias.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(bias) + (wanted - found), bias.name))
 
 
 def _add(graph: onnx.GraphProto, name: str, values: NDArray[Any]) -> str:
@@ -103,7 +117,7 @@ def _calibrate(model: onnx.ModelProto, tensors: Sequence[str], feeds: Iterable[F
         counts, edges = np.histogram(np.concatenate(pieces), 2048)
         limits = max(edges[-1], 1e-6) * np.geomspace(0.05, 1, 60)[:, None]
         errors = ((limits / 127) ** 2 / 12 + np.maximum(edges[1:] - limits, 0) ** 2) @ counts
-        scales[name] = float(limits[errors.argmin(), 0]) / 127
+        scales[name] = min(_HEADROOM * float(limits[errors.argmin(), 0]), float(limits[-1, 0])) / 127
     return scales
 
 
@@ -123,9 +137,9 @@ def _insert(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float
                 helper.make_node("DequantizeLinear", [f"{rounded[name]}.q", scale, zero_point], [rounded[name]])
             )
 
-    def int8_weights(weights: NDArray[Any], name: str) -> str:
-        # Without VNNI, x86 adds pairs of products in 16 bits, which full-range weights could overflow.
-        top = 127 if weights.shape[1] == 1 else 64
+    def int8_weights(weights: NDArray[Any], name: str, after_a_relu: bool) -> str:
+        # Without VNNI, x86 adds pairs of products in 16 bits. Inputs shifted up by 128 would overflow that.
+        top = 127 if weights.shape[1] == 1 or after_a_relu else 64
         steps = np.maximum(np.abs(weights).reshape(len(weights), -1).max(axis=1), 1e-12) / top
         whole = np.rint(weights / steps.reshape(-1, *[1] * (weights.ndim - 1))).astype(np.int8)
         parts = {"q": whole, "s": steps.astype(np.float32), "z": np.zeros(len(steps), np.int8)}
@@ -140,7 +154,7 @@ def _insert(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float
         quantise(tensor.name)
     for at, node in enumerate(graph.node):
         if node.op_type == "Conv" and node.output[0] in layers:
-            node.input[1] = int8_weights(stored[node.input[1]], f"w{at}")
+            node.input[1] = int8_weights(stored[node.input[1]], f"w{at}", node.input[0] in after_relu)
         node.input[:] = [rounded.get(name, name) for name in node.input]
         nodes.append(node)
         quantise(node.output[0])
