@@ -91,10 +91,10 @@ def ecg_removal() -> dict[str, float]:
         return np.array([frontend.process({"eeg": Trace(a), "ecg": Trace(b)}).signal[0] for a, b in halves][1], float)
 
     def locked_power(samples: Floats, beats: Ints) -> float:
-        """Even beats times odd beats, so that the EEG's own power averages out."""
+        """The power of the average around the beats."""
         around = samples[beats[(beats >= 12) & (beats < 3738), None] + np.arange(-12, 13)]
         around = around - around.mean(axis=1, keepdims=True)
-        return float(around[::2].mean(axis=0) @ around[1::2].mean(axis=0)) / 25 if len(around) > 8 else 0.0
+        return float(np.mean(around.mean(axis=0) ** 2)) if len(around) > 8 else 0.0
 
     eegs, ecgs = cinc()["x"][:, 0].astype(float), cinc()["ecg"].astype(float)
     powers, changes = [], []

@@ -4,11 +4,11 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 for seed in 0 1 2; do
-  sleeprt train eeg_crnn --seed $seed --out runs/eeg_crnn-$seed
+  sleeprt train eeg_crnn --seed $seed --set training.validation_share=0 --out runs/eeg_crnn-$seed
   sleeprt export runs/eeg_crnn-$seed
 done
 python benchmarks/accuracy.py runs/eeg_crnn-{0,1,2}/model.onnx
-sleeprt train psg_multi --out runs/psg_multi-first
+sleeprt train psg_multi --set training.validation_share=0 --out runs/psg_multi-first
 sleeprt train psg_multi_bundled --init runs/psg_multi-first
 sleeprt train psg_resnet_crops
 sleeprt train psg_resnet_bundled --init runs/psg_resnet_crops

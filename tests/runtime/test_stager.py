@@ -62,7 +62,8 @@ def test_polarity_and_rate_hardly_matter_on_the_real_night(real_eeg, sign, rate_
 @pytest.mark.parametrize(("up", "down"), [(25, 64), (401, 256), (16, 1)])
 def test_any_rate_from_50_to_2048_hz_whole_or_fractional_is_staged(eeg, up, down):
     results = staged(resample_poly(eeg, up, down), 128 * up / down)
-    assert agreement(results, staged(eeg)) >= 0.85
+    # At 50 Hz the top of the model's band is missing, which costs some agreement.
+    assert agreement(results, staged(eeg)) >= (0.75 if up < down else 0.95)
 
 
 @pytest.mark.parametrize(("value", "reason"), [(7.0, "flat"), (np.nan, "not finite"), (np.inf, "not finite")])
