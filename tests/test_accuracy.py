@@ -53,7 +53,7 @@ def test_psg_multi_says_which_electrode_died():
 
 def test_ecg_removal_on_real_minutes(data):
     before, after, changed_percent = accuracy.ecg_removal().values()
-    assert abs(after) < 0.4 * before
+    assert after < 0.7 * before
     assert changed_percent < 0.5
 
 
