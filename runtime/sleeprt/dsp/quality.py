@@ -53,8 +53,10 @@ def judge(samples: Floats, lost: Mask | None, kind: str) -> tuple[Verdict, Float
         top, bottom = samples.max(), samples.min()
 
     seconds = samples[: n_samples // 30 * 30].reshape(30, -1)
-    spans = seconds.max(axis=1) - seconds.min(axis=1)
-    shares["flat"] = np.count_nonzero(spans <= 1e-7 * (top - bottom)) / 30
+    level = 1e-7 * (top - bottom)
+    # A second whose two ends differ is not flat, which settles nearly all of them at once.
+    doubtful = seconds[np.abs(seconds[:, 0] - seconds[:, -1]) <= level]
+    shares["flat"] = np.count_nonzero(np.ptp(doubtful, axis=1) <= level) / 30 if len(doubtful) else 0.0
     if shares["flat"] <= UNUSABLE_SHARE:
         shares["clipped"] = (np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)) / n_samples
     reason = max(shares, key=shares.__getitem__)
@@ -62,7 +64,7 @@ def judge(samples: Floats, lost: Mask | None, kind: str) -> tuple[Verdict, Float
     if shares[reason] > (0.6 if (kind, reason) == ("ppg", "clipped") else UNUSABLE_SHARE):
         return Verdict("unusable", reason), samples
 
-    verdict = _judge_spectrum((samples - samples[0]) / (top - bottom), kind)
+    verdict = _judge_spectrum((samples - samples[0]) * (1 / (top - bottom)), kind)
     if verdict is OK and shares[reason] > DEGRADED_SHARE:
         verdict = Verdict("degraded", reason)
     if verdict is OK and lost_share > 2 * DEGRADED_SHARE:
@@ -84,7 +86,7 @@ def _judge_spectrum(samples: Floats, kind: str) -> Verdict:
             return Verdict("unusable", "no pulse")
         return Verdict("degraded", "movement") if evidence.has_movement else OK
 
-    spectrum = np.fft.rfft(samples)
+    spectrum = np.fft.rfft(samples.astype(np.float32))
     power = spectrum.real**2 + spectrum.imag**2
     if len(power) <= _EDGES[-1]:
         return Verdict("unusable", "too few samples")

@@ -1,6 +1,6 @@
 """EEG training nights: simulated ones, and ones put together from scattered real epochs.
 
-No real source here holds every stage. Each night says which stages its source holds, and the loss compares
+No real source here holds every stage. A night from one source says which stages that holds, and the loss compares
 only those. Otherwise a network learns to tell the stage from the amplifier.
 """
 

@@ -72,8 +72,10 @@ class EegCrnn(Network):
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         signal = self.prepared(signal, present)
-        head = self.head_encoder(self.spectrogram(signal[:, :-1].reshape(-1, signal.shape[-1])))
-        chin = self.chin_encoder(self.spectrogram(signal[:, -1]))
+        found = self.spectrogram(signal.reshape(-1, self.spectrogram.n_samples))
+        size = self.spectrogram.n_bands, self.spectrogram.n_frames
+        of_head, of_chin = found.reshape(-1, self.n_head + 1, *size).split([self.n_head, 1], dim=1)
+        head, chin = self.head_encoder(of_head.reshape(-1, *size)), self.chin_encoder(of_chin.reshape(-1, *size))
         fused = self._fused(head.reshape(-1, self.n_head, self.width), chin, present)[:, None]
         earlier = state.reshape(-1, self.answers - 1, 2 * self.memory)
         memory = self.forward_gru(fused, state[None, :, self.memory : 2 * self.memory].contiguous())[0]

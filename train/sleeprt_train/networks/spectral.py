@@ -22,10 +22,14 @@ class BandPowers(nn.Module):
 
     basis: Tensor
     bands: Tensor
+    hops_of_frames: Tensor
 
     def __init__(self, conditioning: Conditioning, hop: int, overlap: int, hz: Floats, bands: Floats) -> None:
         super().__init__()
         self.hop, self.overlap, self.n_hops = hop, overlap, conditioning.epoch_samples // hop
+        self.spare, self.n_frames = conditioning.epoch_samples % hop, self.n_hops - overlap + 1
+        order = (torch.arange(self.n_frames)[:, None] + torch.arange(overlap)).flatten()
+        self.register_buffer("hops_of_frames", order, persistent=False)
         length = hop * overlap
         phase = 2 * np.pi * np.outer(hz, np.arange(length) / conditioning.rate_hz)
         basis = np.concatenate((np.cos(phase), np.sin(phase))) * np.hanning(length + 2)[1:-1] / (length / 2) ** 0.5
@@ -34,8 +38,9 @@ class BandPowers(nn.Module):
         self.register_buffer("bands", torch.tensor(means, dtype=torch.float32), persistent=False)
 
     def forward(self, signal: Tensor) -> Tensor:
-        hops = signal[:, : self.n_hops * self.hop].reshape(-1, self.n_hops, self.hop)
-        frames = torch.cat([hops[:, at : self.n_hops - self.overlap + 1 + at] for at in range(self.overlap)], dim=2)
+        whole_hops = signal[:, : -self.spare] if self.spare else signal
+        hops = whole_hops.reshape(-1, self.n_hops, self.hop)
+        frames = hops[:, self.hops_of_frames].reshape(-1, self.n_frames, self.hop * self.overlap)
         parts = frames @ self.basis.T
         return ((parts * parts) @ self.bands.T).transpose(1, 2)
 
@@ -52,6 +57,7 @@ class Spectrogram(nn.Module):
         second, hz = round(conditioning.rate_hz), np.arange(1, 61) / 2
         triangles = np.stack([np.interp(hz, _CENTRES_HZ, row) for row in np.eye(len(_CENTRES_HZ))])
         self.steady = BandPowers(conditioning, second, 2, hz, triangles)
+        self.n_samples, self.n_frames = conditioning.epoch_samples, self.steady.n_frames
         self.n_bands, self.brief = len(triangles), None
         if peaks:
             if conditioning.epoch_samples % 240:
