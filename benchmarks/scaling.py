@@ -21,7 +21,7 @@ def main() -> None:
         def streamed(n_epochs: int) -> tuple[float, float]:
             signal = np.resize(night.source.signals[0], n_epochs * 3000)
             SimulatedNight(ArraySource("", night.source.channels, [signal]), night.stages).write(folder / "long.edf")
-            return min(run_measured([*SLEEPRT, "stream", "--source", str(folder / "long.edf")]) for _ in range(3))
+            return run_measured([*SLEEPRT, "stream", "--source", str(folder / "long.edf")])
 
         start_up_s, _ = streamed(1)
         for hours in (8, 80):
