@@ -43,6 +43,7 @@ OPERATORS = {
         "Shape",
         "Slice",
         "Softmax",
+        "Split",
         "Squeeze",
         "Sub",
         "Tanh",
