@@ -55,7 +55,7 @@ def ppg_epoch() -> list[tuple[float, float]]:
     network, ones = load_checkpoint("ppg_crnn").network(), torch.ones(1, 100, 1)
     signal = torch.tensor(windows)[None, :, None]
     batch = Batch(signal, ones, ones[..., 0].long(), torch.ones(1, 5) > 0, torch.arange(100.0)[None])
-    runner, present = backend_of(sleeprt.load_model("ppg_crnn")).new_runner(), np.ones(1, np.float32)
+    runner, present = backend_of(sleeprt.load_model("ppg_crnn")).new_runner(lookahead=10), np.ones(1, np.float32)
     return [
         medians_ms(lambda: stager.push(next(epochs)), lambda: network(batch), 40),
         medians_ms(lambda: runner.step(windows[:1], present), lambda: network(batch), 40),

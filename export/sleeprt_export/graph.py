@@ -19,12 +19,12 @@ IR_VERSION = 8
 
 
 class _Step(nn.Module):
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, lean: bool) -> None:
         super().__init__()
-        self.network = network
+        self.network, self.step = network, network.lean_step if lean else network.step
 
     def forward(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
-        probabilities, next_state, *votes = self.network.step(signal, present, state)
+        probabilities, next_state, *votes = self.step(signal, present, state)
         if next_state is state:  # every model has the same inputs, and the tracer drops those that go unused
             next_state = state * present[:, :1]
         return (probabilities, next_state, *votes)
@@ -38,7 +38,7 @@ def trace(network: Network, conditioning: Conditioning, *, lean: bool = False) -
         torch.ones(1, n_roles),
         torch.zeros(1, network.state_size),
     )
-    step = _Step(network).eval()
+    step = _Step(network, lean).eval()
     with torch.no_grad():
         shapes = dict(zip((*INPUTS, *OUTPUTS), (tensor.shape for tensor in (*example, *step(*example))), strict=False))
     content = io.BytesIO()

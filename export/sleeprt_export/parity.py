@@ -47,11 +47,15 @@ def _epoch_ms(backend: OrtBackend, night: Conditioned) -> float:
 def check_parity(network: Network, exported: OrtBackend, in_float: OrtBackend, nights: Sequence[Conditioned]) -> Parity:
     expected, found = [], []
     for night in nights:
-        runner, usable = exported.new_runner(main_role_only=not night.present[:, 1:].any()), night.present.sum(axis=1)
+        whole, usable = exported.new_runner(), night.present.sum(axis=1)
+        lean = None if night.present[:, 1:].any() else exported.new_runner(main_role_only=True, lookahead=0)
         for index, (feed, probabilities) in enumerate(float_steps(network, night)):
             ages = [age for age in range(min(index + 1, len(probabilities))) if usable[index - age]]
             expected.append(probabilities[ages])
-            found.append(runner.step(feed["signal"][0], feed["present"][0]).probabilities[ages])
+            answers = whole.step(feed["signal"][0], feed["present"][0]).probabilities
+            if lean and network.has_lean_step:
+                answers[0] = lean.step(feed["signal"][0], feed["present"][0]).probabilities[0]
+            found.append(answers[ages])
     wanted, given = np.concatenate(expected), np.concatenate(found)
     chosen = wanted[np.arange(len(wanted)), given.argmax(axis=1)]
     agreement = float(np.mean((chosen >= wanted.max(axis=1) - TIE) & np.isfinite(given).all(axis=1)))

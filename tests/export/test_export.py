@@ -3,7 +3,7 @@ import onnx
 import pytest
 
 from sleeprt import load_model
-from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, card_of
+from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, backend_of, card_of
 from sleeprt.models.ort import open_session
 from sleeprt_export.exporter import export_model
 from sleeprt_export.nights import simulated_nights
@@ -49,6 +49,17 @@ def test_a_batch_gives_what_its_rows_give_alone(name):
     feed = {tensor.name: rng.random((3, *tensor.shape[1:]), "f4") for tensor in session.get_inputs()}
     alone = session.run(None, {key: values[2:] for key, values in feed.items()})
     assert session.run(None, feed)[0][2:] == pytest.approx(alone[0], abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "lookahead"), [("eeg_crnn", 0), ("eeg_crnn", 1), ("ppg_crnn", 10), ("ppg_crnn", 11)])
+def test_one_channel_gets_the_whole_graphs_answers_as_far_back_as_it_looks(name, lookahead):
+    model = load_model(name)
+    backend, (night,) = backend_of(model), simulated_nights(card_of(model).conditioning, [0], 20)
+    whole, alone = backend.new_runner(), backend.new_runner(main_role_only=True, lookahead=lookahead)
+    night.signal[:, 1:] = night.present[:, 1:] = 0
+    for inputs in zip(night.signal, night.present, strict=True):
+        wanted, found = (runner.step(*inputs).probabilities[: lookahead + 1] for runner in (whole, alone))
+        assert found == pytest.approx(wanted, abs=1e-4)
 
 
 def test_the_bundled_int8_resnet_is_its_checkpoint_at_a_third_of_the_size(eeg, tmp_path):

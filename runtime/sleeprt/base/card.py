@@ -10,6 +10,7 @@ from sleeprt.base.stages import EPOCH_S
 CARD_FORMAT = 1
 METADATA_KEY = "sleeprt.card"
 ROLES = ("eeg", "eeg2", "eog", "eog2", "emg", "ecg", "ppg")
+NOT_OF_BRAIN = ("emg", "ecg")  # these help, but give no stage on their own
 SCALES = ("running", "night", "none")
 REM_RULES = ("off", "bridge", "literal")
 

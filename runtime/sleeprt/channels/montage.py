@@ -90,7 +90,7 @@ def no_channel_error(channels: Sequence[Channel], kinds: Sequence[str]) -> Missi
         fix = "None can be named with --channels either. Give a recording of the raw signal"
     return MissingChannelError(
         f"No usable {' or '.join(kinds).upper()} channel among {describe_channels(channels, kinds[-1])}. "
-        f"{fix}{', or choose another --model' if len(kinds) == 1 else ''}."
+        f"{fix}{', or choose another model' if len(kinds) == 1 else ''}."
     )
 
 

@@ -30,52 +30,54 @@ _BANDS = np.array(
     ],
     np.float32,
 )
-_FAST = (_HZ * np.clip((_HZ - 3) / 2, 0, 1)).astype(np.float32)  # about white, where an EEG has its rhythms
-_RHYTHMS = (np.clip((_HZ - 3) / 2, 0, 1) * np.clip((16 - _HZ) / 4, 0, 1)).astype(np.float32)
-_BEATING = (_HZ**0.5 * np.clip((_HZ - 0.3) / 0.3, 0, 1)).astype(np.float32)
+_BANDS[: len(_WIDTHS)] /= _WIDTHS[:, None]
+_FAST = _HZ * np.clip((_HZ - 3) / 2, 0, 1)  # about white, where an EEG has its rhythms
+_RHYTHMS = np.clip((_HZ - 3) / 2, 0, 1) * np.clip((16 - _HZ) / 4, 0, 1)
+_BEATING = _HZ**0.5 * np.clip((_HZ - 0.3) / 0.3, 0, 1)
+_SUM_OF_SECOND = np.ones(2 * (N_BINS - 1) // 30)
+_LOUD_LESS_QUIET = np.repeat([-1, 1], 15) / 30
 _LAGS = slice(24, 480)  # half a second to ten
 _LOG_HZ = np.log(_EDGES[1:] * _EDGES[:-1]) / 2
 _BURST_POWER = 12.0  # times that of the epoch's median second
 
 
-def _misfit(n_epochs: int) -> Floats:
-    """Takes the ten bands' mean log power to its distance from a straight line, in units of chance."""
+def _summary(n_epochs: int) -> Floats:
+    """Takes so many epochs' evidence, end to end, to the ten bands' distances from a straight line in units of
+    chance, the means of the other six figures, and how much of the distances is a sag."""
     weights = (1 / (n_epochs * _WIDTHS) + 0.04**2) ** -0.5
     line = np.stack((weights, weights * _LOG_HZ), axis=1)
-    misfit: Floats = (np.eye(len(weights)) - line @ np.linalg.pinv(line)) * weights / 8**0.5
-    return misfit
+    misfit = (np.eye(len(weights)) - line @ np.linalg.pinv(line)) * weights / 8**0.5
+    sag = misfit @ (_LOG_HZ - _LOG_HZ.mean()) ** 2
+    of_mean = np.eye(17, 16)
+    of_mean[:10, :10], of_mean[16, :10] = misfit, sag @ misfit / np.linalg.norm(sag)
+    return np.tile(of_mean, n_epochs) / n_epochs
 
 
-_MISFITS = [_misfit(n_epochs) for n_epochs in range(1, EPOCHS_JUDGED + 1)]
-_SAG = [(sag := misfit @ (_LOG_HZ - _LOG_HZ.mean()) ** 2) / np.linalg.norm(sag) for misfit in _MISFITS]
+_SUMMARIES = [_summary(n_epochs) for n_epochs in range(1, EPOCHS_JUDGED + 1)]
 
 
 def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
     """What one epoch adds to a lead's record, and whether it holds a burst of noise."""
-    bands = np.log(_BANDS @ power + 1e-30)
-    fast = np.fft.irfft(spectrum * _FAST).reshape(30, -1)
-    fast *= fast
-    each_second = fast.sum(axis=1) + 1e-20
-    peakedness = np.sort(np.einsum("ij,ij->i", fast, fast) / (each_second * each_second))[15] * fast.shape[1]
+    *bands, slowest, slow, quick, whole = np.log(_BANDS @ power.astype(np.float32) + 1e-30).tolist()
+    fast, repeats = np.fft.irfft((spectrum * _FAST, power * _BEATING))  # two take hardly longer than one
+    fast = (fast * fast).reshape(30, -1)
+    each_second = fast @ _SUM_OF_SECOND + 1e-20
+    peakedness = sorted(((fast * fast) @ _SUM_OF_SECOND / (each_second * each_second)).tolist())[15] * fast.shape[1]
     hollowness = 0.0
     if peakedness > 4.5:  # an EEG may carry large heartbeats, but goes on between them
         energy = np.fft.irfft(spectrum * _RHYTHMS) ** 2
         hollowness = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
     each_second.sort()
-    levels = np.log(each_second)
-    repeats = np.fft.irfft(power * _BEATING)
-    slowest, slow, quick, whole = bands[10:].tolist()
-    evidence = np.empty(16)
-    evidence[:10] = bands[:10] - np.log(_WIDTHS)
-    evidence[10:] = (
-        float(levels[15:].sum() - levels[:15].sum()) / 30,
+    evidence = (
+        *bands,
+        np.log(each_second) @ _LOUD_LESS_QUIET,
         math.log(peakedness + 1e-9),
-        repeats[_LAGS].max() / (repeats[0] + 1e-30),
+        repeats[_LAGS].item(repeats[_LAGS].argmax()) / (repeats.item(0) + 1e-30),
         max(quick - slow, -10.0),
         min(slowest - whole, 7.0),
         min(hollowness, 4.0),
     )
-    return evidence, bool(each_second[-1] > _BURST_POWER * each_second[15])
+    return np.array(evidence), each_second.item(-1) > _BURST_POWER * each_second.item(15)
 
 
 class LeadRecord:
@@ -94,12 +96,11 @@ class LeadRecord:
         n_epochs = len(self.rows)
         if n_epochs < 2 and not wary:
             return None
-        mean = np.add.reduce(self.rows) / n_epochs
-        unsteadiness, peakedness, repetition, quickness, slowness, hollowness = mean[10:].tolist()
-        misfit = _MISFITS[n_epochs - 1] @ mean[:10]
-        shape = float(misfit @ misfit) ** 0.5
+        summary = (_SUMMARIES[n_epochs - 1] @ np.concatenate(self.rows)).tolist()
+        *misfit, unsteadiness, peakedness, repetition, quickness, slowness, hollowness, sag = summary
+        shape = math.hypot(*misfit)
         # Hiss under any other noise makes its spectrum sag. A brain's has a bump.
-        bump = max(shape**2 - max(float(misfit @ _SAG[n_epochs - 1]), 0) ** 2, 0) ** 0.5
+        bump = max(shape**2 - max(sag, 0) ** 2, 0) ** 0.5
         if slowness > 4.5:
             return "unusable", "only slow drift or breathing, no brain rhythm"
         if hollowness > 1.6 and unsteadiness < 0.6 and repetition < 0.99:

@@ -12,7 +12,7 @@ from sleeprt.conditioning.brain import LeadRecord
 from sleeprt.conditioning.ecg import ECG_BAND, EcgCanceller, find_beats
 from sleeprt.conditioning.filters import causal_filter, zero_phase_filter
 from sleeprt.conditioning.quality import OK, Verdict, judge
-from sleeprt.conditioning.scale import RunningScale, interquartile_range
+from sleeprt.conditioning.scale import RunningScale, sizes_of
 
 CHIN_TO_EEG = 0.25
 WIDEST_RATIO = 10.0
@@ -92,7 +92,8 @@ class Conditioner:
         if self._conditioning.scale == "none":
             return filtered
         running = self._scales[role]
-        amplitude = max(interquartile_range(filtered), 1e-30)
+        amplitude, peak = sizes_of(filtered)
+        amplitude = max(amplitude, 1e-30)
         if remember:
             running.add(amplitude)
         scale = running.value or amplitude
@@ -100,9 +101,9 @@ class Conditioner:
             expected = main * (CHIN_TO_EEG if role == "emg" else 1)
             # Further off than any body gives, the channels have different gains, and their ratio says nothing.
             scale = expected if 1 / WIDEST_RATIO < scale / expected < WIDEST_RATIO else scale
-        filtered /= scale
+        filtered *= 1 / scale
         limit = self._conditioning.clip
-        return np.minimum(np.maximum(filtered, -limit, out=filtered), limit, out=filtered)
+        return filtered if peak < limit * scale else filtered.clip(-limit, limit)
 
     def snapshot(self) -> dict[str, Floats]:
         return {

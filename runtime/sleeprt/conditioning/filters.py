@@ -44,13 +44,19 @@ def ramp(n_samples: int) -> Floats:
     return np.linspace(0.0, 1.0, n_samples)
 
 
+def levelled(samples: Floats) -> Floats:
+    """With both ends at zero. The FFT joins the ends, and a step there would bury the spectrum."""
+    level = ramp(len(samples)) * (samples.item(0) - samples.item(-1))
+    level += samples
+    level -= samples.item(0)
+    return level
+
+
 def _transform(window: Floats, response: Spectrum, n_out: int, *, level_ends: bool) -> Floats:
-    window = window - window[0]
-    if level_ends:  # the FFT joins the ends; a second-order high-pass removes this line anyway
-        window -= window[-1] * ramp(len(window))
-    spectrum = np.fft.rfft(window)[: len(response)]
+    # A second-order high-pass removes the line between the ends anyway.
+    spectrum = np.fft.rfft(levelled(window) if level_ends else window - window[0], norm="forward")[: len(response)]
     spectrum *= response[: len(spectrum)]
-    return np.fft.irfft(spectrum, n_out) * (n_out / len(window))
+    return np.fft.irfft(spectrum, n_out, norm="forward")
 
 
 def causal_response(band: Band, n_out: int) -> Spectrum:

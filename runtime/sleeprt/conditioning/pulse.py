@@ -6,6 +6,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.conditioning.filters import levelled
 
 _RATE_HZ = 16
 _SEGMENTS = 5
@@ -35,16 +36,16 @@ class PulseEvidence:
 
 
 def pulse_evidence(samples: Floats) -> PulseEvidence:
-    spectrum = np.fft.rfft(samples - np.arange(len(samples)) * ((samples[-1] - samples[0]) / len(samples)))
+    spectrum = np.fft.rfft(levelled(samples))
     if len(spectrum) <= 330:
         return PulseEvidence(0.0, 0.0, 1.0, 0.0)
-    power = np.abs(spectrum[:330]) ** 2
-    contrast = power[20:110].sum() / (power[240:330].sum() + 1e-30)
+    inside, above = (np.vdot(band, band).real for band in (spectrum[20:110], spectrum[240:330]))
     slope = np.fft.irfft(spectrum[: len(_HZ)] * _SLOPE_FILTER).reshape(_SEGMENTS, _SEGMENT)
-    correlation = np.fft.irfft(np.abs(np.fft.rfft(slope, 2 * _SEGMENT)) ** 2)
+    parts = np.fft.rfft(slope, _SEGMENT + _LAGS.stop)
+    correlation = np.fft.irfft(parts * parts.conj())
     energy = correlation[:, 0] + 1e-30
-    periodicity = sorted(correlation[:, _LAGS].max(axis=1) / energy)
-    skewness = sorted((slope * slope * slope).sum(axis=1) * _SEGMENT**0.5 / energy**1.5)
-    unevenness = (energy.max() / energy.min()) ** 0.5
+    periodicity = sorted((correlation[:, _LAGS].max(axis=1) / energy).tolist())
+    skewness = sorted(((slope * slope * slope).sum(axis=1) * _SEGMENT**0.5 / energy**1.5).tolist())
+    unevenness, contrast = (max(energy.tolist()) / min(energy.tolist())) ** 0.5, inside / (above + 1e-30)
     middle = _SEGMENTS // 2
     return PulseEvidence(periodicity[middle], abs(skewness[middle]), unevenness, contrast)

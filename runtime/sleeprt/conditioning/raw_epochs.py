@@ -59,7 +59,7 @@ class Intake:
 
     def trace(self, lead: Lead, windows: Sequence[Window]) -> Trace:
         window = windows[self._places[lead.column][0]]
-        first, *rest = (window.samples[:, self._places[column][1]] * gain for column, gain in lead.terms)
+        first, *rest = [window.samples[:, self._places[column][1]] * gain for column, gain in lead.terms]
         return Trace(sum(rest, first), window.lost, lead.column)
 
     def _join(self, news: Mapping[int, Iterator[Window]]) -> Iterator[RawEpoch]:

@@ -12,10 +12,15 @@ GAIN_CHANGE = 20.0
 GAIN_CHANGE_EPOCHS = 3
 
 
+def sizes_of(samples: Floats) -> tuple[float, float]:
+    """The interquartile range, and the furthest from zero."""
+    quarter, ordered = len(samples) // 4, samples.astype(np.float32)
+    ordered.sort()
+    return ordered.item(-quarter - 1) - ordered.item(quarter), max(ordered.item(-1), -ordered.item(0))
+
+
 def interquartile_range(samples: Floats) -> float:
-    quarter = len(samples) // 4
-    ordered = np.sort(samples.astype(np.float32) if samples.dtype != np.float32 else samples)
-    return float(ordered[-quarter - 1] - ordered[quarter])
+    return sizes_of(samples)[0]
 
 
 class RunningScale:

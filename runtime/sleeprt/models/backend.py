@@ -29,5 +29,5 @@ class Runner(Protocol):
 class Backend(Protocol):
     name: str
 
-    def new_runner(self, *, main_role_only: bool = False) -> Runner:
-        """`main_role_only` promises that no other role will be present."""
+    def new_runner(self, *, main_role_only: bool = False, lookahead: int | None = None) -> Runner:
+        """Promises that allow a faster runner: no other role will be present, and no older answer will be read."""

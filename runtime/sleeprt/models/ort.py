@@ -61,9 +61,11 @@ class OrtBackend:
         if not lean:
             self._open_whole()  # so that a damaged file is refused now
 
-    def new_runner(self, *, main_role_only: bool = False) -> Runner:
-        lean = self._lean if main_role_only or len(self.card.conditioning.roles) == 1 else None
-        return _OrtRunner(lean or self._open_whole(), self.card.state_size)
+    def new_runner(self, *, main_role_only: bool = False, lookahead: int | None = None) -> Runner:
+        n_answers = self.card.answers if lookahead is None else min(lookahead + 1, self.card.answers)
+        alone = main_role_only or len(self.card.conditioning.roles) == 1
+        serves = self._lean and alone and self._lean.get_outputs()[0].shape[1] >= n_answers
+        return _OrtRunner(self._lean if serves else self._open_whole(), self.card.state_size)
 
 
 class _OrtRunner:

@@ -90,7 +90,7 @@ class TrtBackend:
         if not self.engine:
             raise InputError(f"TensorRT cannot load {engine_path}. {rebuild}")
 
-    def new_runner(self, *, main_role_only: bool = False) -> Runner:
+    def new_runner(self, *, main_role_only: bool = False, lookahead: int | None = None) -> Runner:
         return _TrtRunner(self)
 
 

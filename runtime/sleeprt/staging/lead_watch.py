@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Band, kind_of
+from sleeprt.base.card import NOT_OF_BRAIN, Band, kind_of
 from sleeprt.channels.montage import Lead, microvolts_per_unit
 from sleeprt.conditioning.conditioner import Conditioner
 from sleeprt.conditioning.filters import causal_filter
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 POSSIBLE_EEG_UV = (1.5, 1500.0)  # interquartile range; a sleeper's is 5 to 150
 _EPOCHS_MEASURED = 3
-_BLAME_IN_DOUBT = 0.34  # a sound lead can look like no brain for a minute, and would then be lost for the night
+_EPOCHS_IN_DOUBT = 3  # a sound lead can look like no brain for a minute, and would then be lost for the night
 
 
 class LeadWatch:
@@ -44,7 +44,9 @@ class LeadWatch:
 
     def replace_failed(self, raw: RawEpoch) -> None:
         """Before an epoch is conditioned."""
-        for role in () if raw.interim else sorted(role for role, blame in self._failing.items() if blame >= 1):
+        if raw.interim or not self._failing:
+            return
+        for role in sorted(role for role, blame in self._failing.items() if blame >= 1):
             if self._conditioner.judge(role, raw.traces[role], remember=False)[0].quality != "unusable":
                 continue
             for lead in self._free(role):
@@ -53,6 +55,7 @@ class LeadWatch:
                     log.warning("%r has failed; going on from %r", self._intake.montage[role].label, lead.label)
                     self._intake.montage[role], raw.traces[role] = lead, trace
                     self._conditioner.forget(role)
+                    del self._failing[role]
                     break
 
     def _free(self, role: str) -> list[Lead]:
@@ -61,9 +64,9 @@ class LeadWatch:
 
     def quality(self, raw: RawEpoch, verdicts: Mapping[str, Verdict]) -> tuple[str, str | None]:
         """The epoch's quality and its reason, from each role's verdict."""
-        if not raw.interim:
+        if self._leads and not raw.interim:
             self._failing = {
-                role: self._failing.get(role, 0) + (_BLAME_IN_DOUBT if verdicts[role].in_doubt else 1)
+                role: self._failing.get(role, 0) + (1 / _EPOCHS_IN_DOUBT if verdicts[role].in_doubt else 1)
                 for role in self._leads
                 if verdicts[role].quality == "unusable"
             }
@@ -71,6 +74,7 @@ class LeadWatch:
             spares = {lead: role for role in sorted(self._failing) for lead in self._free(role)}
             for lead, role in spares.items():
                 self._conditioner.judge(role, self._intake.trace(lead, raw.windows), remember=True)
+        if self._sizes_uv and not raw.interim:
             self._check_sizes(raw, verdicts)
         notes = []
         for role, lead in self._intake.montage.items():
@@ -80,7 +84,7 @@ class LeadWatch:
                 notes.append(f"{lead.label}: {verdicts[role].reason}")
         if not notes:
             return "ok", None
-        deciding = [verdict for role, verdict in verdicts.items() if role not in ("emg", "ecg")]
+        deciding = [verdict for role, verdict in verdicts.items() if role not in NOT_OF_BRAIN]
         if all(verdict.quality == "gap" for verdict in deciding):
             return "gap", deciding[0].reason
         return "degraded" if any(verdict.usable for verdict in deciding) else "unusable", "; ".join(notes)

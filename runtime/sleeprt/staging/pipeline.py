@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.card import NOT_OF_BRAIN
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_DURATION_S
-from sleeprt.base.results import Epoch, TriggerChange
+from sleeprt.base.results import Epoch, TriggerChange, changed
 from sleeprt.base.stages import EPOCH_S, W
 from sleeprt.channels.montage import Montage
 from sleeprt.channels.spares import spare_leads
@@ -89,7 +90,7 @@ class Pipeline:
         self._leads = LeadWatch(self.intake, self._conditioner, channels, spares)
         self._switchboard = Switchboard(settings.triggers)
         self._was_asleep = False
-        self._runner = backend_of(model).new_runner(main_role_only=len(montage) == 1)
+        self._runner = backend_of(model).new_runner(main_role_only=len(montage) == 1, lookahead=settings.lookahead)
         self._reviser = Reviser(settings.lookahead or 0, settings.classes, settings.rem_rule or "off")
         self._whole_night: list[RawEpoch] = []
         # The first run allocates and tunes; better now than when the first answer is due.
@@ -147,7 +148,7 @@ class Pipeline:
         if quality in ("unusable", "gap"):
             frame.present[:] = frame.signal[:] = 0  # the model still steps, so that its clock keeps time
         answers = self._runner.step(frame.signal, frame.present, remember=not raw.interim)
-        if not math.isfinite(answers.probabilities.sum()):
+        if not math.isfinite(np.vdot(answers.probabilities, answers.probabilities)):
             quality, reason = "unusable", "the model's output is not finite"
             answers = replace(answers, probabilities=answers.probabilities[:0])
             if not raw.interim:
@@ -169,12 +170,12 @@ class Pipeline:
         changes: list[TriggerChange] = []
         if self.settings.triggers:
             board = self._switchboard
-            of_brain = (verdict for role, verdict in frame.verdicts.items() if role not in ("emg", "ecg"))
+            of_brain = (verdict for role, verdict in frame.verdicts.items() if role not in NOT_OF_BRAIN)
             if staged and any(verdict.usable and not verdict.in_doubt for verdict in of_brain):
                 changes = board.answer(raw.end_s, answers.probabilities[0].tolist())
             else:
                 changes = board.interrupt("signal in doubt" if staged else quality, raw.end_s)
-            results = [replace(result, triggers=board.on) for result in results]
+            results = [changed(result, triggers=board.on) for result in results]
         times_s = (
             cut_s - began_s,
             conditioned_s - cut_s,

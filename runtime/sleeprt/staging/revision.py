@@ -20,7 +20,7 @@ def answered(epoch: Epoch, answers: Answers, age: int, classes: int) -> Epoch:
     merged = merge_probabilities(answers.probabilities[age], classes)
     # Half a probability never outweighs a vote, so it only breaks ties.
     merit = merged if answers.votes is None or classes != 5 else answers.votes[age] + merged / 2
-    probabilities = {name: round(value, 6) for name, value in zip(names, merged.tolist(), strict=True)}
+    probabilities = {name: round(value * 1e6) / 1e6 for name, value in zip(names, merged.tolist(), strict=True)}
     return changed(epoch, stage=names[merit.argmax()], probabilities=probabilities)
 
 
@@ -39,6 +39,8 @@ class Reviser:
 
     def add(self, epoch: Epoch, answers: Answers) -> list[Epoch]:
         """The first answer for this epoch, then the final one for an earlier epoch if it is due."""
+        if not self._lookahead and not self._open:  # with nothing ahead, no REM rule applies
+            return [changed(answered(epoch, answers, 0, self._classes), final=True)]
         self._open.append(_Open(epoch))
         for age, entry in enumerate(islice(reversed(self._open), len(answers.probabilities))):
             entry.answers, entry.age = answers, age

@@ -82,16 +82,30 @@ class Timeline:
                 yield from self._take(*timed)
             return
         yield from self._release()
-        step = int(EPOCH_S * self.rate_hz) + 1
-        for first in range(0, len(samples), step):
-            piece = samples[first : first + step]
+        while len(samples):
+            n_owed = self._n_before(self.epoch + 1) - self._counted
+            piece = samples[: int(EPOCH_S * self.rate_hz) + 1 if self._stamped else max(n_owed, 1)]
+            samples = samples[len(piece) :]
             if self._stamped:
                 times = self._stamps.next_s + np.arange(len(piece)) / self.rate_hz
+            elif len(piece) == n_owed and not self._hop_s and self._counted == self._n_before(self.epoch):
+                yield self._whole_epoch(piece)
+                continue
             else:
                 times = np.arange(self._counted, self._counted + len(piece), dtype=float) / self.rate_hz
                 self._counted += len(piece)
             self._stamps.last_s = float(times[-1])
             yield from self._take(piece, times)
+
+    def _n_before(self, epoch: int) -> int:
+        return math.ceil(epoch * EPOCH_S * self.rate_hz - _ROUNDING)
+
+    def _whole_epoch(self, samples: Floats) -> Window:
+        """Counted samples that fill the open epoch exactly need neither times nor the buffer."""
+        self._counted += len(samples)
+        self._stamps.last_s = (self._counted - 1) / self.rate_hz
+        self.epoch += 1
+        return Window(self.epoch - 1, self.epoch * EPOCH_S, samples.astype(float), None)
 
     def advance(self, stamp_s: float) -> Iterator[Window]:
         """Close the windows that end by this stamp, though their samples have not come."""

@@ -27,7 +27,7 @@ class Network(nn.Module):
     answers = 1
     window_epochs = 1
     pads_left = False
-    has_lean_step = False  # `step` also takes the main role alone, and is then faster
+    has_lean_step = False
 
     def __init__(self, conditioning: Conditioning) -> None:
         super().__init__()
@@ -40,6 +40,10 @@ class Network(nn.Module):
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         """Gives probabilities (batch, answers, 5), newest epoch first, then the next state."""
+        raise NotImplementedError
+
+    def lean_step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        """A faster `step`, for one bed with the main role alone. It may give fewer answers."""
         raise NotImplementedError
 
     def prepared(self, signal: Tensor, present: Tensor) -> Tensor:

@@ -74,7 +74,7 @@ class EegCrnn(Network):
         return Guesses(torch.stack((first, self.alone(fused), *revised), dim=2), weights)
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
-        fused = (self._of_one if signal.shape[1] == 1 else self._of_all)(signal, present)[:, None]
+        fused = self._of_all(signal, present)[:, None]
         earlier = state.reshape(-1, self.answers - 1, 2 * self.memory)
         memory = self.forward_gru(fused, state[None, :, self.memory : 2 * self.memory].contiguous())[0]
         seen = torch.cat((torch.cat((fused, memory), dim=-1), earlier), dim=1)
@@ -82,10 +82,14 @@ class EegCrnn(Network):
         logits = torch.cat((first[:, :1], first[:, 1:] + self._corrections(seen)), dim=1)
         return logits.softmax(-1), seen[:, :-1].flatten(1)
 
-    def _of_one(self, signal: Tensor, present: Tensor) -> Tensor:
+    def lean_step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        """It revises nothing, but keeps the state that revising needs."""
         head, linear = self.head_encoder(self.spectrogram(signal.flatten(1))) * present, self.fuse[0]
         assert isinstance(linear, nn.Linear)
-        return functional.linear(head, linear.weight[:, : self.width], linear.bias).tanh()
+        fused = functional.linear(head, linear.weight[:, : self.width], linear.bias).tanh()
+        memory = self.forward_gru(fused[None], state[None, :, self.memory : 2 * self.memory])[1]
+        seen = torch.cat((fused, memory.flatten(1)), dim=1)
+        return self.first(seen).softmax(-1)[None], torch.cat((seen, state[:, : -2 * self.memory]), dim=1)
 
     def _of_all(self, signal: Tensor, present: Tensor) -> Tensor:
         signal = self.prepared(signal, present)

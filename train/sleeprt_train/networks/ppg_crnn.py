@@ -13,6 +13,7 @@ from sleeprt_train.networks.base import Guesses, Network, as_image, on_present, 
 
 _KERNELS = (7, 5, 5, 7, 7, 7)
 _LONGEST_NIGHT_EPOCHS = 1080
+_LEAN_ANSWERS = 11  # enough for the usual look-ahead
 
 
 class PulseEncoder(nn.Module):
@@ -65,17 +66,15 @@ class PpgCrnn(Network):
         self.gru = nn.GRU(2 * embedding + 3, memory, num_layers=2, bidirectional=True, batch_first=True)
         self.dense = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5))
 
-    def context(self, embeddings: Tensor, present: Tensor, elapsed: Tensor) -> Tensor:
-        """The BiGRU's output for each of (runs, windows) embeddings."""
+    def _gru_inputs(self, embeddings: Tensor, present: Tensor, elapsed: Tensor) -> Tensor:
+        """For each of (runs, windows) embeddings."""
         embeddings = embeddings * present
         usual = embeddings.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
         inputs = torch.cat((embeddings, 2 * (embeddings - usual)), dim=-1)
         if self.training:  # Gaussian dropout
             inputs = inputs * (1 + torch.randn_like(inputs) * (self.noise / (1 - self.noise)) ** 0.5)
         night = elapsed.clamp(0, _LONGEST_NIGHT_EPOCHS)[..., None] * float(self.clock)
-        inputs = torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1) * present
-        output: Tensor = self.gru(inputs)[0]
-        return output
+        return torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1) * present
 
     def forward(self, batch: Batch) -> Guesses:
         extra_loss: Tensor | float = 0.0
@@ -87,20 +86,40 @@ class PpgCrnn(Network):
             embeddings = encoded[..., : self.embedding]
             if batch.beats is not None:
                 extra_loss = _beat_loss(encoded.float(), batch.beats, batch.present[..., 0] > 0)
-        logits = self.dense(self.context(embeddings, batch.present, batch.elapsed))
+        logits = self.dense(self.gru(self._gru_inputs(embeddings, batch.present, batch.elapsed))[0])
         # Live answers come from the newest positions, which have little or nothing after them.
         age = torch.arange(logits.shape[1] - 1, -1, -1, device=logits.device)
         return Guesses(logits[:, :, None], batch.present * (1 + 6 * 0.75**age)[:, None], extra_loss)
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        inputs, next_state = self._advanced(signal, present, state)
+        return self.dense(self.gru(inputs)[0][:, self._newest_first(self.answers)]).softmax(-1), next_state
+
+    def lean_step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        """The last layer's backward half stops at the oldest answer."""
+        inputs, next_state = self._advanced(signal, present, state)
+        newest, (*first, onward, back) = self._newest_first(min(self.answers, _LEAN_ANSWERS)), self.gru.all_weights
+
+        def layer(steps: Tensor, *ways: Sequence[Tensor]) -> Tensor:
+            start, weights = torch.zeros(len(ways), 1, self.gru.hidden_size), [each for way in ways for each in way]
+            return torch.gru(steps, start, weights, True, 1, 0.0, False, len(ways) == 2, False)[0]
+
+        between = layer(inputs.reshape(self.window_epochs, 1, -1), *first)
+        output = torch.cat((layer(between, onward)[newest], layer(between[newest], back)), dim=-1)
+        return self.dense(output.flatten(1)).softmax(-1)[None], next_state
+
+    def _newest_first(self, n_answers: int) -> Tensor:
+        return torch.arange(self.window_epochs - 1, self.window_epochs - 1 - n_answers, -1)
+
+    def _advanced(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        """The GRU's inputs, and the next state."""
         newest = torch.cat((self.encoder.embed(self.prepared(signal, present))[0], present), dim=1)
         windows = torch.cat((state[:, 1:], newest), dim=1)
         table = windows.reshape(-1, self.window_epochs, self.embedding + 1)
         elapsed = state[:, :1] + torch.arange(1.0 - self.window_epochs, 1.0)
-        output = self.context(table[..., :-1], table[..., -1:], elapsed)
-        newest_first = output[:, torch.arange(self.window_epochs - 1, self.window_epochs - 1 - self.answers, -1)]
         count = (state[:, :1] + 1).clamp(max=_LONGEST_NIGHT_EPOCHS + self.window_epochs)
-        return self.dense(newest_first).softmax(-1), torch.cat((count, windows[:, self.embedding + 1 :]), dim=1)
+        next_state = torch.cat((count, windows[:, self.embedding + 1 :]), dim=1)
+        return self._gru_inputs(table[..., :-1], table[..., -1:], elapsed), next_state
 
 
 def _beat_loss(encoded: Tensor, targets: Tensor, present: Tensor) -> Tensor:

@@ -12,7 +12,6 @@ import numpy as np
 import sleeprt
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S
-from sleeprt.hypnograms.lights import lights_in
 from sleeprt.models.loading import backend_of, card_of, is_bundled
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.run.folder import LiveState, RunFolder
@@ -34,6 +33,8 @@ def describe_run(source: Source, pipeline: Pipeline) -> dict[str, Any]:
         opening = np.ascontiguousarray(next(blocks, np.zeros(0))[:600], float)
         fingerprint = hashlib.sha256(opening.tobytes()).hexdigest()[:16]
         origin = {"kind": "file", "duration_s": source.duration_s, "fingerprint": fingerprint}
+    from sleeprt.hypnograms.lights import lights_in  # here, since it costs a replay a twentieth of its time
+
     return {
         "sleeprt": sleeprt.__version__,
         "source_name": source.name,
