@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pyedflib
 import pytest
-from scipy.signal import welch
+from scipy.signal import butter, sosfiltfilt, welch
 
 from sleeprt import InputError
 from sleeprt.hypnograms.read import read_hypnogram
@@ -46,6 +46,23 @@ def test_each_stage_has_its_signature():
     assert band("central", 0.5, 2).argmax() == 3
     assert band("chin", 25, 45).argmin() == 4
     assert band("left_eye", 0.5, 2)[4] > 2 * band("central", 0.5, 2)[4]
+
+
+def test_n3_begins_about_where_slow_waves_of_75_uv_fill_a_fifth_of_an_epoch():
+    slow_band, shares, stages = butter(2, (0.3, 2.5), "band", fs=80, output="sos"), [], []
+    for seed in range(16):
+        stages.append(draw_hypnogram(RNG(seed), 150))
+        slow = sosfiltfilt(slow_band, simulate_signals(RNG(seed), stages[-1], ["frontal"], 80)[0])
+        starts = np.flatnonzero((slow[:-1] > 0) & (slow[1:] <= 0))
+        heights_uv, lengths_s = (
+            (np.maximum.reduceat(slow, starts) - np.minimum.reduceat(slow, starts))[:-1],
+            np.diff(starts) / 80,
+        )
+        counted = (heights_uv > 75) & (lengths_s >= 0.5) & (lengths_s <= 2)
+        shares.append(np.bincount(starts[:-1] // 2400, lengths_s * counted, 150) / 30)
+    deep, stages = np.array(shares) >= 0.2, np.array(stages)
+    assert deep[stages == 3].mean() > 0.7
+    assert deep[stages == 2].mean() < 0.2
 
 
 def test_simulate_writes_edf_plus_and_its_hypnogram_and_overwrites_nothing(tmp_path):

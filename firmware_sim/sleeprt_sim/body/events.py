@@ -11,7 +11,7 @@ def brain_events(rng: np.random.Generator, course: Course, rate_hz: int) -> dict
     def trait(median: float, spread: float) -> float:
         return median * rng.lognormal(0, spread)
 
-    spindle_hz, spindle_uv = rng.normal(13.1, 0.75), trait(19, 0.4)
+    spindle_hz, spindle_uv = rng.normal(13.1, 0.75), trait(17, 0.42)
     k_complex_uv, slow_wave_uv = trait(55, 0.35), trait(38, 0.2)
     slow_wave_hz = trait(1.05, 0.15)
 

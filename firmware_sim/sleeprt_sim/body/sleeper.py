@@ -17,11 +17,11 @@ from sleeprt_sim.body.waves import bump, frequencies_hz, shaped_noise
 _KNOTS_HZ = np.array([0.5, 1, 2, 4, 7, 11, 16, 22, 30, 45, 100])
 _BACKGROUND = np.log(
     [
-        [30, 18, 7.0, 3.0, 2.0, 1.4, 0.90, 0.55, 0.25, 0.07, 0.01],
-        [34, 24, 11, 5.2, 3.0, 1.6, 0.85, 0.44, 0.16, 0.04, 0.008],
-        [56, 42, 19, 7.8, 3.8, 1.6, 0.65, 0.25, 0.09, 0.025, 0.006],
-        [230, 170, 58, 17, 5.5, 1.7, 0.48, 0.17, 0.065, 0.02, 0.005],
-        [28, 22, 10.5, 4.8, 2.8, 1.2, 0.60, 0.34, 0.12, 0.025, 0.005],
+        [32, 18, 7.5, 3.4, 2.2, 1.5, 0.90, 0.50, 0.20, 0.07, 0.01],
+        [32, 20, 9.5, 4.8, 3.0, 1.8, 0.90, 0.42, 0.14, 0.04, 0.008],
+        [56, 36, 18, 8.2, 4.3, 2.1, 0.75, 0.25, 0.08, 0.025, 0.006],
+        [230, 150, 55, 18, 6.0, 2.2, 0.58, 0.17, 0.055, 0.02, 0.005],
+        [30, 20, 10, 4.8, 2.8, 1.4, 0.70, 0.30, 0.09, 0.025, 0.005],
     ]
 )
 
@@ -86,15 +86,16 @@ class _Head:
         self.events = brain_events(rng, course, rate_hz) | eye_and_body_events(rng, course, rate_hz)
         mean = _BACKGROUND.mean(axis=0)
         self._stage_spectra = mean + (_BACKGROUND - mean) * rng.lognormal(0, 0.2) + self._colour(0.35)
+        self._stage_spectra += rng.normal(0, 0.4) * np.clip(np.log(_KNOTS_HZ / 11), 0, 1)
         self._stage_spectra += np.stack([self._colour(0.17) for _ in range(5)])
         self._log_drift = sum(np.outer(self._swing(s), self._colour(0.17)) for s in (2, 6, 40, 400))
         self._alpha = self._draw_alpha()
-        self._theta = self._rhythm([0.4, 1.5, 1.2, 1.1, 1.5], rng.uniform(4.5, 7.2), 1.2, 0.8, 0.7)
-        self._theta += self._rhythm([0.25, 0.18, 0.06, 0.03, 0.13], rng.uniform(16, 25), 3.5, 0.9, 0.5)
-        tone = np.log([1.0, 0.3, 0.14, 0.11, 0.015]) * rng.uniform(0.55, 1.25) + rng.normal(0, 0.35, 5)
+        self._theta = self._rhythm([0.3, 0.9, 0.8, 0.8, 0.7], rng.uniform(4.5, 7.5), 1.2, 1.0, 0.8)
+        self._theta += self._rhythm([0.18, 0.1, 0.03, 0.012, 0.06], rng.uniform(16, 25), 3.5, 1.1, 0.5)
+        tone = np.log([1.0, 0.25, 0.09, 0.07, 0.012]) * rng.uniform(0.55, 1.25) + rng.normal(0, 0.35, 5)
         twitches = bursts(rng, 0.08 * course.phasic + 0.002, 1, 1)
         self._tone = np.exp(course.mix @ tone + 0.5 * self._swing(200) + 1.3 * course.alert)
-        self._tone *= np.exp(course.mix[:, 0] * 0.7 * self._swing(4))
+        self._tone *= np.exp(course.mix[:, 0] * (0.7 * self._swing(4) + 1.1 * self._swing(400)))
         self._restless = (course.alert + 0.3 * course.mix[:, 0]) * np.exp(self._swing(8) + self._swing(100))
         self._tone += 25 * course.moving**2 + 0.5 * twitches**2
 
@@ -110,14 +111,16 @@ class _Head:
 
     def _draw_alpha(self) -> Floats:
         rng = self._rng
-        alpha_hz = rng.normal(9.5, 1.1)
-        awake = self._rhythm([9, 0, 0, 0, 0], alpha_hz, rng.uniform(0.5, 1.3), 1.1, 0.8)
+        alpha_hz = rng.normal(9.3, 1.15)
+        awake = self._rhythm([7, 0, 0, 0, 0], alpha_hz, rng.uniform(0.5, 1.3), 1.1, 0.8)
         awake *= rng.choice([0.15, 1.0], p=[0.12, 0.88])  # about one in ten makes hardly any alpha
         awake *= (1 - rng.uniform(0.5, 0.95) * self._course.alert)[:, None]
+        awake += self._rhythm([0.7, 0, 0, 0, 0], alpha_hz + rng.uniform(0, 3), 3, 0.9, 0.3)  # what open eyes leave
         harmonic: Floats = (
             awake.max(axis=1, keepdims=True) * rng.lognormal(-3.3, 0.6) * bump(self._hz, 2 * alpha_hz, 1.5)
         )
-        return awake + harmonic + self._rhythm([0, 0.6, 0.6, 0.7, 0.6], alpha_hz - rng.uniform(0.3, 1.5), 1.2, 0.9, 0.9)
+        asleep = self._rhythm([0, 0.6, 0.45, 0.5, 0.3], alpha_hz - rng.uniform(0, 1.5), 1.1, 1.15, 0.9)
+        return awake + harmonic + asleep
 
     def _muscle_density(self, at_rest: float) -> Floats:
         rising = (self._hz / self._rng.uniform(15, 35)) ** 2
@@ -133,12 +136,13 @@ class _Head:
         spectra = self._stage_spectra + self._colour(0.15) + np.log(site.slow) * (_KNOTS_HZ < 3) * 1.5
         density = np.exp(((self._course.mix @ spectra + self._log_drift) @ self._knots).astype(np.float32))
         density += (
-            gain(site.alpha) * self._alpha + self._theta + self._muscle_density(float(gain(0.25 * site.muscle, 1.1)))
+            gain(site.alpha) * self._alpha + self._theta + self._muscle_density(float(gain(0.2 * site.muscle, 1.3)))
         )
         density += gain(0.01, 1.2)
         if rng.random() < 0.3:  # sweat and breathing sway the baseline in any stage
             density[:, :2] += gain(60, 1.0) * np.exp(1.5 * self._swing(200))[:, None]
         density[:, :4] += np.outer(gain(25, 1.4) * self._restless, [1, 1, 0.4, 0.12])
+        density += np.outer(gain(250, 1.2) * self._course.moving**2, 1 / (1 + self._hz**2))  # a tugged electrode
         signal = shaped_noise(rng, density, self._rate_hz)
         for name in ("spindles", "slow", "vertex"):
             signal += gain(getattr(site, name), 0.2) * self.events[name]
