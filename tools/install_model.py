@@ -9,8 +9,11 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent / "benchmarks"))
 
 import accuracy
+import onnx
 
+from sleeprt.base import METADATA_KEY
 from sleeprt.cli.tables import print_table
+from sleeprt.models import card_in
 from sleeprt.models.loading import BUNDLED
 from sleeprt_export.exporter import export_model
 from sleeprt_export.nights import conditioned, simulated_nights
@@ -32,12 +35,19 @@ def exported(checkpoint: Checkpoint) -> bytes:
     return result.content
 
 
-def measured(checkpoint: Checkpoint, run: Path) -> dict[str, float]:
+def measured(content: bytes, checkpoint: Checkpoint, run: Path) -> dict[str, float]:
     if checkpoint.recipe.network == "ppg_crnn":
         return json.loads((run.parent / "ppg_folds" / "scores.json").read_text())
     with tempfile.NamedTemporaryFile(suffix=".onnx") as file:
-        Path(file.name).write_bytes(exported(checkpoint))
+        Path(file.name).write_bytes(content)
         return accuracy.panel(file.name, changes=())
+
+
+def with_scores(content: bytes, scores: dict[str, float]) -> bytes:
+    model = onnx.load_from_string(content)
+    entry = next(entry for entry in model.metadata_props if entry.key == METADATA_KEY)
+    entry.value = replace(card_in(content, "the export"), scores=scores).to_json()
+    return model.SerializeToString()
 
 
 def install(run: Path) -> None:
@@ -46,10 +56,11 @@ def install(run: Path) -> None:
     # The card is the recipe's present one, so that its wording can change without training again.
     card = load_recipe(f"{name}_bundled" if (RECIPES / f"{name}_bundled.toml").exists() else name).card
     trained = replace(trained, recipe=replace(trained.recipe, card=card))
-    trained = replace(trained, scores={title: round(value, 3) for title, value in measured(trained, run).items()})
-    print_table(trained.scores.items())
-    trained.save(WEIGHTS / f"{name}.pt")
-    (BUNDLED / f"{name}.onnx").write_bytes(exported(trained))
+    content = exported(trained)
+    scores = {title: round(value, 3) for title, value in measured(content, trained, run).items()}
+    print_table(scores.items())
+    replace(trained, scores=scores).save(WEIGHTS / f"{name}.pt")
+    (BUNDLED / f"{name}.onnx").write_bytes(with_scores(content, scores))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sleeprt.base import REM_RULES, Conditioning, InputError, read_text, refuse_unknown_code_page
-from sleeprt_train.data.augment import Augment
+from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.networks import FAMILIES
 from sleeprt_train.networks.base import Network
 
@@ -24,7 +24,7 @@ _Section = TypeVar("_Section")
 _CHOICES = {
     "network": tuple(FAMILIES),
     "conditioning": ("causal", "published"),
-    "optimiser": ("adam", "adamw"),
+    "optimiser": ("adam", "adamw", "muon"),
     "schedule": ("constant", "cosine", "step", "plateau"),
     "imbalance": ("baseline", "weighted", "balanced", "class_weights"),
     "rem_rule": REM_RULES,
@@ -45,6 +45,8 @@ class Training:
     decay_passes: int = 5  # `plateau`: a half after so many validations with no lower loss
     imbalance: str = "baseline"
     stage_weights: Sequence[float] = (1.0, 1.0, 1.0, 1.0, 1.0)
+    eeg_only_wake_weight: float = 1.0  # a further factor on wake with no EOG or EMG, where it is easily missed
+    early_n3_weight: float = 1.0  # and on N3 within six minutes of N2; under 1, N3 is called later
     label_smoothing: float = 0.0
     validation_share: float = 0.1
     validation_steps: int = 0  # 0: after each pass over the training epochs

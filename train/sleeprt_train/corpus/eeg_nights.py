@@ -18,11 +18,16 @@ from sleeprt_train.data.night import Night, Scored, in_memory
 
 _EEG_SITES = {"central": 0.38, "frontal": 0.17, "midline": 0.13, "forehead": 0.14, "occipital": 0.1, "parietal": 0.08}
 _LYING_AWAKE_SHARE = 0.25  # of spliced nights begin with a long wait for sleep
+_EVENING_SHARE = 0.15  # of simulated ones are awake for a third of their length, or all of it
 _WAKES = ("none", "eye", "borrowed", "awake")
 
 
 def _rate_for(conditioning: Conditioning) -> int:
     return 80 if conditioning.rate_hz < 80 else 200
+
+
+def _lying_awake(rng: np.random.Generator, epochs: int, n_awake: int | np.integer) -> Ints:
+    return np.concatenate((np.full(n_awake, W), stretch_of_night(rng, epochs, at_onset=True)))[:epochs]
 
 
 def simulated(conditioning: Conditioning, nights: int, epochs: int, one_eeg: float = 0.0) -> list[Night]:
@@ -35,6 +40,8 @@ def simulated(conditioning: Conditioning, nights: int, epochs: int, one_eeg: flo
         places = dict(zip(("eeg", "eeg2", "eog", "eog2", "emg"), (*sites, *eyes, "chin"), strict=True))
         places = {role: places[role] for role in conditioning.roles[: 1 if rng.random() < one_eeg else None]}
         stages = stretch_of_night(rng, epochs)
+        if rng.random() < _EVENING_SHARE:
+            stages = _lying_awake(rng, epochs, rng.integers(epochs // 3, 3 * epochs // 2))
         signals = simulate_signals(rng, stages, list(places.values()), _rate_for(conditioning))
         return in_memory(dict(zip(places, signals, strict=True)), _rate_for(conditioning), stages)
 
@@ -43,16 +50,20 @@ def simulated(conditioning: Conditioning, nights: int, epochs: int, one_eeg: flo
 
 
 def _stages_to_splice(rng: np.random.Generator, epochs: int, *, with_wake: bool, evened: float) -> Ints:
-    stages = stretch_of_night(rng, epochs if with_wake else 2 * epochs)
-    stages = (stages if with_wake else stages[stages != W])[:epochs]
-    if len(stages) < epochs or rng.random() < evened:
-        odds = np.array([0.7 * with_wake, 1.2, 1, 0.8, 1])
-        stages = np.repeat(rng.choice(5, epochs, p=odds / odds.sum()), rng.integers(2, 12, epochs))[:epochs]
-    elif with_wake and rng.random() < _LYING_AWAKE_SHARE:
-        stages = np.concatenate(
-            (np.full(rng.integers(epochs // 5, epochs // 2), W), stretch_of_night(rng, epochs, at_onset=True))
-        )[:epochs]
-    return stages
+    """Always in a real order. From stages at random, a network learns that quiet wake may turn into REM."""
+
+    def stretch() -> Ints:
+        stages = np.zeros(0, int)
+        while len(stages) < epochs:
+            more = stretch_of_night(rng, epochs if with_wake else 2 * epochs)
+            stages = np.concatenate((stages, more if with_wake else more[more != W]))
+        return stages[:epochs]
+
+    if rng.random() < evened:
+        return max((stretch() for _ in range(8)), key=lambda stages: float(np.sqrt(np.bincount(stages)).sum()))
+    if with_wake and rng.random() < _LYING_AWAKE_SHARE:
+        return _lying_awake(rng, epochs, rng.integers(epochs // 5, epochs // 2))
+    return stretch()
 
 
 def _cinc_night(conditioning: Conditioning, seed: int, epochs: int, wake: str, one_eeg: float, evened: float) -> Scored:
@@ -92,7 +103,7 @@ def cinc(
     """The study's waking minutes have no EEG, so `wake` says where wake comes from.
 
     It is `none`, `eye` (the study's EOG stands in), `borrowed` (UCD patients) or `awake` (waking volunteers).
-    `evened` is the share of nights whose stages come in random order and in like amounts.
+    `evened` is the share of nights that are picked for having all stages in like amounts.
     """
     if wake not in _WAKES:
         raise TypeError(f"wake must be one of {', '.join(_WAKES)}")
@@ -102,7 +113,7 @@ def cinc(
             f"cinc {n}",
             "cinc",
             str(n % CINC_BLOCKS),
-            f"{epochs} {wake} {one_eeg} {evened} {_LYING_AWAKE_SHARE}",
+            f"{epochs} {wake} {one_eeg} {evened}",
             partial(_cinc_night, conditioning, n, epochs, wake, one_eeg, evened),
         )
         for n in range(nights)

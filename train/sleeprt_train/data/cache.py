@@ -1,10 +1,11 @@
-"""Nights are conditioned once, by the runtime's own code, into files that batches map from disk."""
+"""Nights are conditioned once, by the runtime's own code, into files that batches read from disk."""
 
 import hashlib
 import logging
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from sleeprt_train.data.night import Night
 
 log = logging.getLogger(__name__)
 
-CACHE_VERSION = 5  # raise it when conditioning or a generated source changes
+CACHE_VERSION = 6  # raise it when conditioning or a generated source changes
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,15 @@ class CachedNight:
     stages: Ints
 
     def epochs(self, start: int, stop: int) -> NDArray[Any]:
-        # The map is dropped at once, so that resident memory does not grow with the cohort.
-        return np.array(np.load(self.path, mmap_mode="r")[start:stop])
+        # Nothing is kept in memory, so that it does not grow with the cohort.
+        record, first_byte = self._layout
+        count = max(0, min(stop, len(self.stages)) - start)
+        return np.fromfile(self.path, record, count, offset=first_byte + start * record.itemsize)
+
+    @cached_property
+    def _layout(self) -> tuple[np.dtype[Any], int]:
+        mapped = np.load(self.path, mmap_mode="r")
+        return mapped.dtype, mapped.offset
 
 
 def cache_nights(nights: Iterable[Night], conditioning: Conditioning, folder: Path) -> list[CachedNight]:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from sleeprt.base import Conditioning, Floats
-from sleeprt_train.data.augment import ROW_HZ
+from sleeprt_train.data.augment_powers import ROW_HZ
 
 _CENTRES_HZ = (0.5, 1, 1.5, 2, 2.75, *np.arange(3.5, 15).tolist(), 16, 18, 20.5, 23.5, 27, 30)
 _PEAK_EDGES_HZ = (0, 4, 8, 12, 16, 32)
@@ -132,9 +132,8 @@ class FrameEncoder(nn.Module):
                 stride, padding = (1, layer.stride[0]), (0, int(layer.padding[0]))
                 return functional.conv2d(image, layer.weight[:, :, None], None, stride, padding)
             if isinstance(layer, nn.BatchNorm1d):
-                return functional.batch_norm(
-                    image, layer.running_mean, layer.running_var, layer.weight, layer.bias, True
-                )
+                kept = layer.running_mean, layer.running_var
+                return functional.batch_norm(image, *kept, layer.weight, layer.bias, True, layer.momentum or 0.0)
             return image.relu_()
 
         image = apply(self.changes, changes[:, :, None].contiguous(memory_format=torch.channels_last))

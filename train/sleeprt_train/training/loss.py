@@ -1,10 +1,16 @@
 """Cross-entropy over the stages that each run's source holds."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
+from torch.nn import functional
 
+from sleeprt.base import N2, N3, W, kind_of
 from sleeprt_train.data.batches import LABEL_SHARES, Batch
 from sleeprt_train.networks.base import Guesses
+
+_EARLY_N3_EPOCHS = 12
 
 
 def allowed_logits(guesses: Guesses, batch: Batch) -> Tensor:
@@ -23,6 +29,16 @@ def _stage_shares(batch: Batch) -> Tensor:
 
 def batch_stage_weights(batch: Batch) -> Tensor:
     return inverse_frequency(_stage_shares(batch).sum((0, 1)))
+
+
+def context_weights(batch: Batch, roles: Sequence[str], eeg_only_wake: float, early_n3: float) -> Tensor:
+    """(runs, epochs): factors on the loss that depend on more than the stage."""
+    others = torch.tensor([kind_of(role) != "eeg" for role in roles], device=batch.present.device)
+    eeg_only = (batch.present * others).amax(-1) == 0
+    seen_n2 = functional.pad((batch.stages == N2) * batch.present.amax(-1), (_EARLY_N3_EPOCHS, 0))
+    after_n2 = seen_n2.unfold(1, _EARLY_N3_EPOCHS + 1, 1).amax(-1) > 0
+    wake = torch.where((batch.stages == W) & eeg_only, eeg_only_wake, 1.0)
+    return torch.where((batch.stages == N3) & after_n2, early_n3, wake)
 
 
 def stage_loss(guesses: Guesses, batch: Batch, stage_weights: Tensor, smoothing: float = 0.0) -> Tensor:

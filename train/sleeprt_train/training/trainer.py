@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +18,21 @@ from sleeprt_train.data.batches import Sampler, stage_counts
 from sleeprt_train.data.cache import CachedNight
 from sleeprt_train.networks.base import Network
 from sleeprt_train.recipe import Recipe, Training
-from sleeprt_train.training.loss import allowed_logits, batch_stage_weights, inverse_frequency, stage_loss
+from sleeprt_train.training.loss import (
+    allowed_logits,
+    batch_stage_weights,
+    context_weights,
+    inverse_frequency,
+    stage_loss,
+)
+from sleeprt_train.training.muon import Muon
 from sleeprt_train.training.ranks import Ranks
 
 LAST_FILE = "last.pt"
 HISTORY_FILE = "history.json"
 MOST_VALIDATION_BATCHES = 200
 _LOG_STEPS = 10
+_OPTIMISERS = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "muon": Muon}
 _SHORT_RUN_EPOCHS = (2, 2, 4, 8)
 
 
@@ -70,7 +78,7 @@ class Trainer:
         self._stage_weights = (weights * torch.tensor(training.stage_weights)).to(ranks.device)
         steps_per_pass = math.ceil(counts.sum().item() / (training.batch * training.run_epochs * ranks.count))
         self._validation_steps = training.validation_steps or steps_per_pass
-        optimiser = torch.optim.AdamW if training.optimiser == "adamw" else torch.optim.Adam
+        optimiser = _OPTIMISERS[training.optimiser]
         learning = [parameter for parameter in network.parameters() if parameter.requires_grad]
         self._optimiser = optimiser(learning, weight_decay=training.weight_decay, fused=True)
         self._scaler = torch.GradScaler(enabled=ranks.device.type == "cuda")
@@ -128,12 +136,19 @@ class Trainer:
         drawn = batches.draw(rng, training.batch * training.run_epochs // run_epochs, run_epochs)
         batch = augment(drawn, settings, self._conditioning, spectrogram.row_shares if spectrogram else None).to(device)
         weights = self._stage_weights * (batch_stage_weights(batch) if training.imbalance == "weighted" else 1)
+        rate = learning_rate(training, self._progress)
+        for layer in self._network.modules() if training.schedule == "cosine" else ():
+            if isinstance(layer, torch.nn.BatchNorm1d | torch.nn.BatchNorm2d):
+                # As the weights settle, the statistics come from more batches than the last few.
+                layer.momentum = 0.01 + 0.09 * rate / (training.learning_rate or 1)
         model.train()
         with torch.autocast(device.type, torch.float16, enabled=device.type == "cuda"):
             guesses = model(batch)
+        more = context_weights(batch, self._conditioning.roles, training.eeg_only_wake_weight, training.early_n3_weight)
+        guesses = replace(guesses, weights=guesses.weights * more[..., None])
         loss = stage_loss(guesses, batch, weights, training.label_smoothing) + guesses.extra_loss
         for group in self._optimiser.param_groups:
-            group["lr"] = learning_rate(training, self._progress)
+            group["lr"] = rate
         self._optimiser.zero_grad()
         self._scaler.scale(loss).backward()
         self._scaler.unscale_(self._optimiser)

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import torch
+
+from sleeprt_train.corpus.eeg_nights import _stages_to_splice
+from sleeprt_train.data.augment import augment
+from sleeprt_train.data.augment_settings import Augment
+from sleeprt_train.data.batches import Batch
+from sleeprt_train.recipe import load_recipe
+from sleeprt_train.training.loss import context_weights
+
+RECIPE = load_recipe("eeg_crnn")
+SPECTROGRAM = RECIPE.build().spectrogram
+STAGES = torch.tensor([0] * 6 + [2] * 6 + [3] * 20).repeat(40, 1)
+TEN_HZ = 11
+
+
+def batch_of(powers):
+    present = torch.zeros(*STAGES.shape, 4)
+    present[..., 0] = 1
+    return Batch(powers * present[..., None, None], present, STAGES, torch.ones(40, 5) > 0, STAGES * 0.0, embedded=True)
+
+
+def varied(powers=None, **settings):
+    torch.manual_seed(0)
+    flat = torch.ones(*STAGES.shape, 4, SPECTROGRAM.n_bands, SPECTROGRAM.n_frames)
+    batch = batch_of(flat if powers is None else flat * powers)
+    return augment(batch, Augment(**settings), RECIPE.resolved_conditioning(), SPECTROGRAM.row_shares).signal[:, :, 0]
+
+
+def test_patchwork_leaves_most_of_each_epoch_in_its_stage():
+    marks = (STAGES + 1.0)[..., None, None, None]
+    own_share = (varied(marks, patchwork=1.0) == marks[:, :, 0]).float().mean((2, 3))
+    assert 0.75 < own_share.min() < 1
+
+
+def test_weak_alpha_lowers_the_peak_in_wake_alone():
+    peaked = torch.ones(SPECTROGRAM.n_bands, 1)
+    peaked[TEN_HZ] = 100
+    after = varied(peaked, weak_alpha=1.0)
+    assert after[:, :6, TEN_HZ].max() < 17
+    assert after[:, :6, :TEN_HZ] == pytest.approx(1, abs=1e-3)
+    assert (after[:, 6:] == peaked).all()
+
+
+def test_stage_colour_is_steady_within_a_stage_and_marks_none():
+    colours = varied(stage_colour=0.2).log()[..., 0]
+    assert torch.equal(colours[:, 0], colours[:, 5])
+    assert not torch.equal(colours[:, 5], colours[:, 6])
+    assert [colours[:, at].diff().std().item() for at in (0, 6, 12)] == pytest.approx([0.29] * 3, abs=0.03)
+
+
+def test_wake_counts_more_with_an_eeg_alone_and_n3_less_just_after_n2():
+    batch = batch_of(torch.ones(1, 1, 1, 1, 1))
+    batch.present[1, :, 3] = 1
+    weights = context_weights(batch, ("eeg", "eeg2", "eog", "emg"), 2, 0.5)
+    assert weights[0].tolist() == [2] * 6 + [1] * 6 + [0.5] * 12 + [1] * 8
+    assert weights[1, :6].tolist() == [1] * 6
+
+
+def test_spliced_nights_seldom_go_from_wake_straight_to_rem(data):
+    nights = np.array([_stages_to_splice(np.random.default_rng(n), 96, with_wake=True, evened=1) for n in range(100)])
+    before, after = nights[:, :-1], nights[:, 1:]
+    assert np.mean(after[(before == 0) & (after != 0)] == 4) < 0.06
