@@ -207,7 +207,8 @@ def _refuse_sample_numbers(table: StageTable) -> None:
 def _warn_of_skipped_lines(table: StageTable) -> None:
     numbers = [int(place.split()[-1]) for place, _ in table.rows]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
-    if after := [number for number, step in zip(numbers, steps, strict=False) if step > min(steps)]:
+    usual_step = min(steps, default=1)
+    if after := [number for number, step in zip(numbers, steps, strict=False) if step > usual_step]:
         log.warning(
             "%s: lines with no stage, the first after line %d, take no time. Write ? for an unscored epoch",
             table.name,
