@@ -95,7 +95,8 @@ class Pipeline:
         self._whole_night: list[RawEpoch] = []
         # The first run allocates and tunes; better now than when the first answer is due.
         blank = self._conditioner.process({}, remember=False)
-        self._runner.step(blank.signal, blank.present, remember=False)
+        of_blank = self._runner.step(blank.signal, blank.present, remember=False)
+        self._of_no_signal = of_blank if card_of(model).window_epochs == 1 else None  # no memory, so always the same
         if snapshot and snapshot.arrays:
             self._conditioner.restore(snapshot.arrays)
             self._leads.restore(snapshot.arrays)
@@ -145,9 +146,11 @@ class Pipeline:
     def _answer(self, raw: RawEpoch, frame: Frame, began_s: float, cut_s: float) -> Step:
         conditioned_s = perf_counter()
         quality, reason = self._leads.quality(raw, frame.verdicts)
+        answers = None
         if quality in ("unusable", "gap"):
-            frame.present[:] = frame.signal[:] = 0  # the model still steps, so that its clock keeps time
-        answers = self._runner.step(frame.signal, frame.present, remember=not raw.interim)
+            frame.present[:] = frame.signal[:] = 0  # a model with memory still steps, so that its clock keeps time
+            answers = self._of_no_signal
+        answers = answers or self._runner.step(frame.signal, frame.present, remember=not raw.interim)
         if not math.isfinite(np.vdot(answers.probabilities, answers.probabilities)):
             quality, reason = "unusable", "the model's output is not finite"
             answers = replace(answers, probabilities=answers.probabilities[:0])
