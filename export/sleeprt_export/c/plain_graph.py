@@ -63,7 +63,7 @@ def _one_way(
 ) -> list[onnx.NodeProto]:
     attributes, (steps, *rest), output = _attributes(node), node.input, node.output[0]
     if attributes.pop("direction", b"") != b"bidirectional":
-        return [helper.make_node("GRU", node.input, [output], **attributes)]
+        return [helper.make_node("GRU", node.input, node.output, **attributes)]
     forward, backward = ([name and _constant(graph, stored[name][[way]]) for name in rest] for way in (0, 1))
     last_first = _constant(graph, np.arange(n_steps)[::-1].copy())
     return [
