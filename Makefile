@@ -8,9 +8,10 @@ APT := $(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq --no-install
 demo: install
 	$(BIN)/sleeprt demo
 
+# Three workers keep two cores busy, since many tests wait for a stream.
 test: lint test-lowest
 	$(BIN)/python -m compileall -q runtime firmware_sim train export
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # The runtime's tests on the oldest Python and libraries that pyproject.toml allows, but for those that
 # need PyTorch's tools or real data, and two that wait for half a minute. Old libraries use what newer ones deprecate.
@@ -51,7 +52,7 @@ $(BIN)/pip:
 	touch $@
 
 .lowest/stamp: export UV_NATIVE_TLS = 1
-.lowest/stamp: export UV_COMPILE_BYTECODE = 1
+.lowest/stamp: export UV_COMPILE_BYTECODE ?= 1
 .lowest/stamp: pyproject.toml | install-dev
 	PYENV_VERSION=3.10 $(BIN)/uv venv --quiet --clear --python 3.10 .lowest
 	$(BIN)/uv pip install --quiet --python .lowest --resolution lowest-direct --editable ".[viz,mne,brainflow]"

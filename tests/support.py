@@ -15,13 +15,17 @@ import sleeprt
 from sleeprt.models.loading import BUNDLED
 from sleeprt.staging.many_nights import stage_recording
 from sleeprt.staging.request import Request
+from support_forked import run_forked
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "sleeprt"]
 
 
 def run(*arguments, code=0, **options):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+    if arguments[0] in ("train", "tune", "export") and not options:
+        done = run_forked(list(map(str, arguments)), timeout_s=400)
+    else:
+        done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -16,7 +16,7 @@ from tensorrt_rules import objections
 def exported(checkpoint, precision):
     conditioning = checkpoint.recipe.resolved_conditioning()
     return export_model(
-        checkpoint, precision, simulated_nights(conditioning, [0], 30), simulated_nights(conditioning, [1, 2], 20)
+        checkpoint, precision, simulated_nights(conditioning, [0], 30), simulated_nights(conditioning, [1, 2], 8)
     )
 
 

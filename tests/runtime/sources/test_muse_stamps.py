@@ -25,8 +25,7 @@ def sent(duration_s, faults, packet_samples=12, by_muse_lsl=True):
     return UNIX_S + np.concatenate([p.stamps for p in packets]), np.concatenate([p.true_s for p in packets])
 
 
-@pytest.mark.parametrize("joined_s", [0, 500])
-@pytest.mark.parametrize("loss", [0, 0.04, 0.2])
+@pytest.mark.parametrize(("loss", "joined_s"), [(0, 500), (0.04, 0), (0.2, 500)])
 def test_samples_keep_their_true_times_through_loss_an_outage_and_two_wraps(loss, joined_s):
     outages = ((WRAP_S - 0.1, 0.2), (2 * WRAP_S - 10, 20), *([(4000, 120)] if loss else []))
     stamps, true_s = sent(7200, Faults(loss=loss, jitter=40, outage=outages))

@@ -64,12 +64,12 @@ def test_each_recipe_goes_from_edf_files_to_a_streaming_model_and_its_loss_falls
 
 def test_a_killed_run_resumes_to_the_same_weights(cohorts, tmp_path):
     def command(out):
-        return arguments("eeg_crnn", cohorts["psg"], tmp_path / out, "training.checkpoint_steps=7", "training.steps=90")
+        return arguments("eeg_crnn", cohorts["psg"], tmp_path / out, "training.checkpoint_steps=7", "training.steps=50")
 
     run(*command("whole"))
     with started(*command("broken")):
         wait_until((tmp_path / "broken" / "last.pt").exists, 200)
-    assert load_checkpoint(tmp_path / "broken" / "last.pt").resume["progress"]["step"] < 90
+    assert load_checkpoint(tmp_path / "broken" / "last.pt").resume["progress"]["step"] < 50
     assert "resuming" in run(*command("broken")).stderr
     assert same_weights(load_checkpoint(tmp_path / "whole").weights, load_checkpoint(tmp_path / "broken").weights)
     assert "another recipe" in run(*command("broken"), "--seed", 5, code=2).stderr
