@@ -17,7 +17,7 @@ from support import ROOT, run, stages
 # A little under what each bundled file scores. In the order of `accuracy.SETS`, with W and N3 for the last.
 FLOORS = {
     "eeg_crnn": (0.82, 0.82, 0.65, 0.96, 0.9, 0.98, 0.77, 0.76),
-    "psg_multi": (0.81, 0.69, 0.57, 0.74, 0.83, 0.98, 0.85, 0.55),
+    "psg_multi": (0.82, 0.72, 0.62, 0.85, 0.94, 0.98, 0.87, 0.7),
     "psg_resnet": (0.69, 0.63, 0.51, 0.91, 0.81, 0.93, 0.87, 0.92),
     "psg_ensemble": (0.64, 0.59, 0.48, 0.76, 0.64, 0.94, 0.83, 0.81),
 }
