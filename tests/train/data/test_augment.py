@@ -50,6 +50,35 @@ def test_stage_colour_is_steady_within_a_stage_and_marks_none():
     assert [colours[:, at].diff().std().item() for at in (0, 6, 12)] == pytest.approx([0.29] * 3, abs=0.03)
 
 
+def varied_waves(signal, stages, **settings):
+    torch.manual_seed(0)
+    batch = Batch(signal, (signal.abs().amax(-1) > 0).float(), stages, torch.ones(len(stages), 5) > 0, stages * 0.0)
+    return augment(batch, Augment(**settings), load_recipe("psg_resnet").resolved_conditioning()).signal
+
+
+def test_blends_keep_the_power_and_take_only_from_the_same_stage_and_kind():
+    stages = torch.tensor([0, 2, 2, 0, 2, 4, -1, -1])[:, None]
+    marks = torch.eye(40).view(8, 1, 5, 40)  # each lead has a sample of its own
+    after = varied_waves(marks, stages, blends=1.0).view(40, 40)
+    assert after.square().sum(1) == pytest.approx(1)
+    stage, kind = stages.repeat(1, 5).flatten(), torch.tensor([0, 0, 1, 1, 2]).repeat(8)
+    takers, donors = (after.fill_diagonal_(0) > 0).nonzero().T
+    assert takers.tolist() == list(range(25))  # REM has no fellow, and the last two runs have no stage
+    assert torch.equal(stage[takers], stage[donors])
+    assert torch.equal(kind[takers], kind[donors])
+
+
+def test_tones_are_lines_above_the_spindles_and_leave_absent_leads_empty():
+    signal = torch.zeros(200, 1, 5, 2000)
+    signal[:, :, 0] = 1e-6
+    after = varied_waves(signal, torch.zeros(200, 1, dtype=int), tones=0.5)[:, 0]
+    loud = after[after[:, 0].std(-1) > 0.01, 0]
+    peaks_hz = torch.fft.rfft(loud).abs().argmax(-1) / 10
+    assert 80 < len(loud) < 120
+    assert 18 <= peaks_hz.min() < peaks_hz.max() <= 31
+    assert not after[:, 1:].any()
+
+
 def test_wake_counts_more_with_an_eeg_alone_and_n3_less_just_after_n2():
     batch = batch_of(torch.ones(1, 1, 1, 1, 1))
     batch.present[1, :, 3] = 1

@@ -36,6 +36,12 @@ def lines(n: int) -> tuple[Tensor, Tensor]:
     return some(n, 0.3) * between(n, 0.01, 0.6), between(n, 16, 31)
 
 
+def tones(n: int, chance: float, n_samples: int, rate_hz: float) -> Tensor:
+    """Waveforms of lines that are as loud as the beta of wake, for which a network would otherwise take them."""
+    cycles = torch.arange(n_samples) / rate_hz * between(n, 18, 31) + torch.rand(n, 1)
+    return some(n, chance) * between(n, 0.05, 0.4) * (2 * torch.pi * cycles).sin()
+
+
 def fresh_scales(amplitudes: Tensor, chance: float) -> Tensor:
     """From (runs, epochs, roles) amplitudes, the running scale of a recording that began with the run."""
     at = torch.arange(amplitudes.shape[1])

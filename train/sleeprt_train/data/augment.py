@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from sleeprt.base import Conditioning, kind_of
-from sleeprt_train.data.amplifiers import curves, fresh_scales, hiss_sizes, lines, responses
+from sleeprt.base import UNSCORED, Conditioning, kind_of
+from sleeprt_train.data.amplifiers import curves, fresh_scales, hiss_sizes, lines, responses, tones
 from sleeprt_train.data.augment_powers import varied_powers
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.data.batches import Batch
@@ -25,6 +25,13 @@ def augment(batch: Batch, settings: Augment, conditioning: Conditioning, row_sha
         signal = torch.stack([run[..., at : at + n_kept] for run, at in zip(signal, starts, strict=True)])
     runs, roles = batch.present.amax(1).nonzero(as_tuple=True)
     leads = signal[runs, :, roles]  # (leads, epochs, samples): only those in use are worth the time
+    if settings.blends and len(leads):
+        kinds = [kind_of(role) for role in conditioning.roles]
+        of_lead = torch.tensor([kinds.index(kind) for kind in kinds])[roles]
+        stages = batch.stages[runs].masked_fill(batch.present[runs, :, roles] == 0, UNSCORED)
+        leads = _blended(leads, runs, of_lead, stages, settings.blends)
+    if settings.tones:
+        leads += tones(len(leads), settings.tones, leads.shape[-1], conditioning.rate_hz)[:, None]
     if settings.colour and len(leads):
         leads = _recoloured(leads, settings, conditioning.rate_hz)
     signs = torch.where(torch.rand(len(signal)) < settings.flip, -1.0, 1.0)[runs]
@@ -60,6 +67,20 @@ def _rescaled(batch: Batch, chance: float, conditioning: Conditioning) -> Batch:
     quarter = ordered.shape[-1] // 4
     scales = fresh_scales(ordered[..., -quarter - 1] - ordered[..., quarter], chance)
     return replace(batch, signal=(batch.signal / scales[..., None]).clamp_(-conditioning.clip, conditioning.clip))
+
+
+def _blended(leads: Tensor, runs: Tensor, kinds: Tensor, stages: Tensor, chance: float) -> Tensor:
+    """Part or all of an epoch gives way to one of its stage and kind from another run, at the same power.
+
+    That makes new sleepers out of few, and keeps a network from knowing a stage by the person.
+    """
+    flat, labels = leads.flatten(0, 1), stages.flatten()
+    runs, kinds = (each.repeat_interleave(stages.shape[1]) for each in (runs, kinds))
+    fits = (labels[:, None] == labels) & (labels != UNSCORED) & (kinds[:, None] == kinds) & (runs[:, None] != runs)
+    donors = (fits * (1 + torch.rand(fits.shape))).argmax(1)
+    taken = fits.any(1) & (torch.rand(len(flat)) < chance)
+    angles = (taken * torch.rand(len(flat)) * torch.pi / 2)[:, None]
+    return (angles.cos() * flat + angles.sin() * flat[donors]).view_as(leads)
 
 
 def _recoloured(leads: Tensor, settings: Augment, rate_hz: float) -> Tensor:

@@ -11,6 +11,8 @@ class Augment:
     gain: float = 0.0  # SD of the log gain
     colour: float = 0.0  # SD of a smooth log frequency response; brings noise and line spectra with it
     flip: float = 0.0
+    blends: float = 0.0  # for each lead and epoch of a waveform network: it is mixed with another of its stage
+    tones: float = 0.0  # for each such lead: a steady line, as of aliased mains
     rescale: float = 0.0  # the running scale starts afresh with the run, as it does with a recording
     single_channel: float = 0.0
     channel_dropout: float = 0.0
