@@ -128,15 +128,14 @@ def print_ablation() -> None:
 
 def print_int8() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        names, rows, same = ("psg_resnet", export_float("psg_resnet", folder)), [], []
-        for set_name in SETS:
-            (truth, int8, _), (_, fp32, _) = (answers(name, set_name) for name in names)
-            same.append(int8 == fp32)
-            both = (next(iter(headline(set_name, truth, each).items())) for each in (int8, fp32))
-            titles, figures = zip(*both, strict=True)
-            rows.append([titles[0], len(truth), float(same[-1].mean()), *figures])
-    pooled = ["all", sum(map(len, same)), float(np.concatenate(same).mean()), "", ""]
-    print_table([["psg_resnet", "epochs", "int8 agrees with fp32", "int8", "fp32"], *rows, pooled])
+        float_path = export_float("psg_resnet", folder)
+        found = {name: np.stack([*answers("psg_resnet", name)[:2], answers(float_path, name)[1]]) for name in SETS}
+    found["all"] = np.concatenate(list(found.values()), axis=1)
+    rows = []
+    for name, (truth, int8, fp32) in found.items():
+        titles, figures = zip(*(next(iter(headline(name, truth, each).items())) for each in (int8, fp32)), strict=True)
+        rows.append([titles[0], len(truth), float(np.mean(int8 == fp32)), *figures])
+    print_table([["psg_resnet", "epochs", "int8 agrees with fp32", "int8", "fp32"], *rows])
 
 
 def print_quality() -> None:

@@ -19,6 +19,7 @@ from sleeprt.models import RELU_ZERO_POINT, ZERO_POINT
 from sleeprt_export.equalise import equalise_streams
 from sleeprt_export.graph import constants, copy_of, observe, replace_nodes
 from sleeprt_export.half import is_front_end
+from sleeprt_export.refit import output_logits, refit_output
 
 Feed = Mapping[str, Floats]
 _HEADROOMS = (0.6, 0.75, 0.9, 1.1, 1.35)  # times the range that is best for each tensor alone
@@ -31,7 +32,7 @@ def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
     equalise_streams(model, feeds[:: len(feeds) // 40 + 1])
     layers, tensors, after_relu = _plan(model.graph)
     ranges = _calibrate(model, tensors, feeds)
-    wanted = _probabilities(traced, feeds)
+    wanted, exact_logits = _probabilities(traced, feeds), output_logits(traced, feeds)
 
     def quantised(headroom: float) -> onnx.ModelProto:
         scales = {name: min(headroom * best, largest) / 127 for name, (best, largest) in ranges.items()}
@@ -40,7 +41,7 @@ def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
                 scales[node.output[0]] = scales[node.input[0]]
         candidate = copy_of(model)
         _insert(candidate.graph, layers, scales, after_relu)
-        _correct_bias(candidate, traced, feeds[::2])
+        refit_output(candidate, exact_logits, feeds)
         return candidate
 
     # Whether clipping or rounding harms the answers more differs from model to model, so the answers decide.
@@ -50,16 +51,6 @@ def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
 def _probabilities(model: onnx.ModelProto, feeds: Sequence[Feed]) -> Floats:
     run = observe(model, [])
     return np.array([run(feed)["probabilities"] for feed in feeds])
-
-
-def _correct_bias(model: onnx.ModelProto, traced: onnx.ModelProto, feeds: Sequence[Feed]) -> None:
-    """Rounding leaves the logits off by a little on average. Where a dense layer gives them, it can take that back."""
-    logits = {node.input[0] for node in traced.graph.node if node.op_type == "Softmax"}
-    for node in (node for node in traced.graph.node if node.op_type == "Gemm" and node.output[0] in logits):
-        runs = [observe(each, node.output) for each in (traced, model)]
-        wanted, found = (np.mean([run(feed)[node.output[0]][0] for feed in feeds], axis=0) for run in runs)
-        bias = next(tensor for tensor in model.graph.initializer if tensor.name == node.input[2])
-        bias.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(bias) + (wanted - found), bias.name))
 
 
 def _add(graph: onnx.GraphProto, name: str, values: NDArray[Any]) -> str:

@@ -7,6 +7,7 @@ from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, backend_of, card_of
 from sleeprt.models.ort import open_session
 from sleeprt_export.exporter import export_model
 from sleeprt_export.nights import simulated_nights
+from sleeprt_export.refit import output_logits, refit_output
 from sleeprt_train.checkpoint import WEIGHTS, Checkpoint, load_checkpoint
 from sleeprt_train.recipe import load_recipe
 from support import agreement, run, staged, write_edf
@@ -68,6 +69,23 @@ def test_the_bundled_int8_resnet_is_its_checkpoint_at_a_third_of_the_size(eeg, t
     assert (BUNDLED / "psg_resnet.onnx").stat().st_size <= len(in_float.content) / 3
     assert agreement(staged(eeg, model="psg_resnet"), staged(eeg, model=tmp_path / "float.onnx")) >= 0.9
     assert card_of(load_model("psg_resnet")).cost["multiply_adds"] == pytest.approx(318e6, rel=0.01)
+
+
+def test_refitting_the_output_takes_back_an_error_that_the_features_predict():
+    def dense_after(gain, offset):
+        return onnx.parser.parse_model(
+            f"""<ir_version: 8, opset_import: ["": 17]> g (float[1,3] signal) => (float[1,2] probabilities)
+            <float gain = {{{gain}}}, float offset = {{{offset}}},
+             float[2,3] w = {{1,2,3,-1,0,1}}, float[2] b = {{0,1}}>
+            {{ scaled = Mul(signal, gain) features = Add(scaled, offset)
+            logits = Gemm<transB=1>(features, w, b) probabilities = Softmax(logits) }}"""
+        )
+
+    feeds = [{"signal": row} for row in np.random.default_rng(0).normal(size=(1000, 1, 3)).astype("f4")]
+    exact, rounded = dense_after(1, 0), dense_after(0.9, 0.2)
+    refit_output(rounded, output_logits(exact, feeds[:900]), feeds[:900])
+    wanted, found = (output_logits(model, feeds[900:])["logits"] for model in (exact, rounded))
+    assert found == pytest.approx(wanted, abs=0.08)  # off by up to 2 before
 
 
 def test_an_export_under_the_limit_fails_and_writes_nothing(tmp_path, eeg, eeg_edf):
