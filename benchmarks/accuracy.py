@@ -1,9 +1,11 @@
 """First answers of EEG models on the whole validation panel, as recorded and through other amplifiers.
 
 Each MODEL is a bundled name, a file, or `yasa`. Join the seeds of one recipe with commas for their mean and SD.
+SLEEPRT_DATA names the folder of real recordings. A model takes some minutes.
 """
 
 import argparse
+import sys
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -15,6 +17,7 @@ import sleeprt
 from sleeprt.analysis.metrics import all_metrics, cohen_kappa, confusion_matrix
 from sleeprt.base import N3, STAGES, UNSCORED, Floats, Ints, W
 from sleeprt.cli.tables import print_table
+from sleeprt.models.loading import card_of
 
 Scorer = Callable[[Recording], tuple[Ints, Floats]]  # a stage and probabilities for each epoch that it holds
 
@@ -24,6 +27,8 @@ def scorer(name: str) -> Scorer:
     if name == "yasa":
         return by_yasa
     model = sleeprt.load_model(name)
+    if "ppg" in card_of(model).conditioning.roles:
+        raise sleeprt.InputError(f"{name} reads PPG, and the panel is EEG. Use benchmarks/ppg.py.")
 
     def score(recording: Recording) -> tuple[Ints, Floats]:
         stager = sleeprt.Stager(model, channels=recording.labels, rate_hz=recording.rate_hz, lookahead=0)
@@ -97,6 +102,11 @@ if __name__ == "__main__":
     parser.add_argument("--plain", action="store_true", help="only as recorded, in a quarter of the time")
     arguments = parser.parse_args()
     groups = arguments.models or ["eeg_crnn", "psg_multi", "psg_resnet", "psg_ensemble", "yasa"]
+    try:
+        for name in ",".join(groups).split(","):  # before the minutes of work
+            scorer(name)
+    except sleeprt.InputError as error:
+        sys.exit(str(error))
     columns = [[panel(name, () if arguments.plain else tuple(CHANGES)) for name in g.split(",")] for g in groups]
     titles = dict.fromkeys(title for column in columns for title in column[0])
     heads = [group.partition(",")[0] + (f" ({group.count(',') + 1} seeds)" if "," in group else "") for group in groups]

@@ -13,7 +13,10 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 def data_folder() -> Path:
     if not os.environ.get("SLEEPRT_DATA"):
         sys.exit("Set SLEEPRT_DATA to the folder of real recordings.")
-    return Path(os.environ["SLEEPRT_DATA"])
+    folder = Path(os.environ["SLEEPRT_DATA"])
+    if not (folder / "ucddb_night").is_dir():
+        sys.exit(f"{folder} has no ucddb_night. Set SLEEPRT_DATA to the folders that docs/models.md lists.")
+    return folder
 
 
 def real_night() -> Path:

@@ -33,11 +33,14 @@ from_crops() {
   python tools/install_model.py "runs/$1"
 }
 
-[ $# -gt 0 ] || set -- eeg_crnn ppg_crnn psg_multi psg_resnet psg_ensemble
+names=(eeg_crnn ppg_crnn psg_multi psg_resnet psg_ensemble)
+[ $# -gt 0 ] || set -- "${names[@]}"
+for name in "$@"; do
+  [[ " ${names[*]} " == *" $name "* ]] || { echo "Name any of: ${names[*]}. With no name, all are rebuilt." >&2 && exit 2; }
+done
 for name in "$@"; do
   case $name in
     eeg_crnn | ppg_crnn | psg_multi) "$name" ;;
     psg_resnet | psg_ensemble) from_crops "$name" ;;
-    *) echo "No bundled model is named $name." >&2 && exit 2 ;;
   esac
 done
