@@ -1,6 +1,7 @@
 """A sender and a listening stager, over real liblsl."""
 
 import json
+import threading
 
 import numpy as np
 import pylsl
@@ -25,7 +26,12 @@ def listening(name, *flags):
 
 
 def take(process, n_lines):
-    return [json.loads(process.stdout.readline()) for _ in range(n_lines)]
+    watchdog = threading.Timer(120, process.kill)  # a line that never comes must fail the test, not hang it
+    watchdog.start()
+    try:
+        return [json.loads(process.stdout.readline()) for _ in range(n_lines)]
+    finally:
+        watchdog.cancel()
 
 
 def inlet_of(name, bed):

@@ -3,13 +3,16 @@
 import os
 import signal
 import time
+from itertools import islice
 
 import numpy as np
 import pyedflib
 import pylsl
 import pytest
 
+from sleeprt.sources.live import lsl
 from sleeprt.sources.live.liblsl import LOOPBACK_CONFIG
+from sleeprt.sources.source import Block
 from support import (
     agreement,
     lines_of,
@@ -177,6 +180,24 @@ def test_a_reader_that_never_reads_does_not_stop_staging(eeg_edf, tmp_path):
             lambda: (tmp_path / "epochs.jsonl").exists() and '"epoch": 59' in (tmp_path / "epochs.jsonl").read_text()
         )
     assert (tmp_path / "epochs.jsonl").stat().st_size > 4 * 65_536
+
+
+def test_first_samples_that_come_during_a_search_for_the_sender_are_kept(eeg, monkeypatch):
+    sender = outlet(name := unique_name())
+    source = lsl.LslSource(name, None, lambda _: 1, 30)
+    search, unsent = source._visible, [eeg[:128]]
+
+    def search_while_it_starts():
+        if unsent:
+            send(sender, unsent.pop(), 0)
+        return search()
+
+    monkeypatch.setattr(source, "_visible", search_while_it_starts)
+    monkeypatch.setattr(lsl, "REPLACE_S", 0)
+    monkeypatch.setattr(lsl, "_RENEW_S", 0)
+    blocks = [event for event in islice(source.events([(0,)]), 3) if isinstance(event, Block)]
+    source.close()
+    assert [value for block in blocks for value in block.samples[:, 0]] == pytest.approx(eeg[:128])
 
 
 def test_a_plain_inlet_reads_the_published_streams_on_the_sources_clock(eeg):

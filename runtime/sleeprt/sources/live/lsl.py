@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 RESULT_TYPES = ("SleepStage", "Hypnodensity")
 REPLACE_S = 5.0  # silence before we look for the sender elsewhere
+_RENEW_S = 60.0  # silence before we connect to the same sender afresh
 _RESOLVE_S = 0.6
 _CONNECT_S = 2.0
 _PULL_SAMPLES = 4096
@@ -42,6 +43,7 @@ class _Link:
     uid: str
     inlet: Any
     buffer: Any
+    opened_s: float
 
 
 def _identity(info: Any) -> Identity:
@@ -91,7 +93,7 @@ class LslSource(LiveSource):
         except (self._lsl.util.LostError, self._lsl.util.TimeoutError, UnicodeDecodeError):
             return None
         buffer = np.empty((_PULL_SAMPLES, full.channel_count()), _DTYPES[full.channel_format()])
-        return _Link(Candidate(_identity(full), channels), info.uid(), inlet, buffer)
+        return _Link(Candidate(_identity(full), channels), info.uid(), inlet, buffer, time.monotonic())
 
     def _find(self, wanted: str, rank: Ranker, wait_s: float, same_as: Identity | None) -> _Link:
         deadline_s = time.monotonic() + wait_s
@@ -127,6 +129,14 @@ class LslSource(LiveSource):
         labels = {channel.label for channel in link.candidate.channels} if link else set()
         return link if labels & {channel.label for channel in self.channels} else None
 
+    def _gives_way_to(self, returned: _Link) -> bool:
+        if (link := self._link) is None:
+            return True
+        if link.inlet.samples_available():  # they came during the search, and would go with the link
+            return False
+        # A link that is merely slow may still deliver its backlog; keep it for a while.
+        return returned.uid != link.uid or min(self._silent_s(), time.monotonic() - link.opened_s) > _RENEW_S
+
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         (columns,) = groups
         waiting: deque[Event] = deque()
@@ -145,8 +155,7 @@ class LslSource(LiveSource):
             yield self._note_silence(connected=self._link is not None)
             if self._link is None or self._now_s() - self._tried_s > REPLACE_S:
                 returned = self._returned()
-                # A link that is merely slow may still deliver its backlog; keep it for a while.
-                if returned and (not self._link or returned.uid != self._link.uid or self._silent_s() > 60):
+                if returned and self._gives_way_to(returned):
                     self._link = returned
                 self._tried_s = self._now_s()
 
