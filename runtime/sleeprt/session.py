@@ -29,7 +29,8 @@ from sleeprt.sources.live.lsl import LslSource
 from sleeprt.sources.source import Source, is_live
 from sleeprt.sources.streams import Identity
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline, Step, replay
+from sleeprt.staging.pipeline import Pipeline, Step
+from sleeprt.staging.replay import replay
 from sleeprt.staging.request import Request
 
 log = logging.getLogger(__name__)
@@ -217,7 +218,8 @@ def _paced(
 
     if plan.epochs is not None and pipeline.next_epoch >= plan.epochs:
         return
-    for step in replay(source, pipeline):
+    is_watched = source.live or plan.speed or plan.serve or plan.publish or plan.record or plan.resume
+    for step in replay(source, pipeline, read_ahead=not is_watched):
         due_s = 0.0
         if step and step.raw and plan.speed:
             due_s = began_s + (step.raw.end_s - done_s) / plan.speed

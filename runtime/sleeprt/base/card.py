@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from sleeprt.base.errors import InputError
@@ -53,7 +54,7 @@ class Conditioning:
         if self.scale_epochs < 1 or self.clip <= 0:
             raise ValueError("scale_epochs and clip must be above zero")
 
-    @property
+    @cached_property
     def roles(self) -> tuple[str, ...]:
         return tuple(band.role for band in self.bands)
 

@@ -72,6 +72,7 @@ def commands() -> None:
     Example:
       sleeprt stream --source night.edf
     """
+    gc.freeze()  # what has been imported stays, so the collector need not walk it again, as it would at exit
 
 
 def main() -> NoReturn:

@@ -6,7 +6,7 @@ and what real ECG and pulses, and made-up noise and test signals, give.
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -20,17 +20,9 @@ _HZ = np.arange(N_BINS) / EPOCH_S
 _EDGES = np.rint(np.geomspace(1, 22, 11) * EPOCH_S).astype(int)
 _WIDTHS = np.diff(_EDGES)
 _RANGES_HZ = ((0.1, 0.5), (0.5, 4), (12, 22), (1, 22))
-_BANDS = np.array(
-    [
-        *(
-            (low <= _HZ * EPOCH_S + 0.5) & (high > _HZ * EPOCH_S + 0.5)
-            for low, high in zip(_EDGES, _EDGES[1:], strict=False)
-        ),
-        *((low <= _HZ) & (high > _HZ) for low, high in _RANGES_HZ),
-    ],
-    np.float32,
-)
-_BANDS[: len(_WIDTHS)] /= _WIDTHS[:, None]
+_RANGES = [np.searchsorted(_HZ, range_hz) for range_hz in _RANGES_HZ]
+_BOUNDS = np.array([*zip(_EDGES, _EDGES[1:], strict=False), *_RANGES]).ravel()  # each band's first bin, and its end
+_PER_BIN = np.concatenate((1 / _WIDTHS, np.ones(len(_RANGES))))
 _FAST = _HZ * np.clip((_HZ - 3) / 2, 0, 1)  # about white, where an EEG has its rhythms
 _RHYTHMS = np.clip((_HZ - 3) / 2, 0, 1) * np.clip((16 - _HZ) / 4, 0, 1)
 _BEATING = _HZ**0.5 * np.clip((_HZ - 0.3) / 0.3, 0, 1)
@@ -56,28 +48,32 @@ def _summary(n_epochs: int) -> Floats:
 _SUMMARIES = [_summary(n_epochs) for n_epochs in range(1, EPOCHS_JUDGED + 1)]
 
 
-def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
-    """What one epoch adds to a lead's record, and whether it holds a burst of noise."""
-    *bands, slowest, slow, quick, whole = np.log(_BANDS @ power.astype(np.float32) + 1e-30).tolist()
-    fast, repeats = np.fft.irfft((spectrum * _FAST, power * _BEATING))  # two take hardly longer than one
-    fast = (fast * fast).reshape(30, -1)
-    each_second = fast @ _SUM_OF_SECOND + 1e-20
-    peakedness = sorted(((fast * fast) @ _SUM_OF_SECOND / (each_second * each_second)).tolist())[15] * fast.shape[1]
-    hollowness = 0.0
-    if peakedness > 4.5:  # an EEG may carry large heartbeats, but goes on between them
-        energy = np.fft.irfft(spectrum * _RHYTHMS) ** 2
-        hollowness = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
-    each_second.sort()
-    evidence = (
-        *bands,
-        np.log(each_second) @ _LOUD_LESS_QUIET,
-        math.log(peakedness + 1e-9),
-        repeats[_LAGS].item(repeats[_LAGS].argmax()) / (repeats.item(0) + 1e-30),
-        max(quick - slow, -10.0),
-        min(slowest - whole, 7.0),
-        min(hollowness, 4.0),
-    )
-    return np.array(evidence), each_second.item(-1) > _BURST_POWER * each_second.item(15)
+def evidence_of(spectra: Spectrum, powers: Floats) -> Iterator[tuple[Floats, bool]]:
+    """For each row, what that epoch adds to a lead's record, and whether it holds a burst of noise."""
+    levels = np.log(np.add.reduceat(powers, _BOUNDS, axis=1)[:, ::2] * _PER_BIN + 1e-30)
+    fast, repeats = np.fft.irfft((spectra * _FAST, powers * _BEATING))  # two take hardly longer than one
+    fast = (fast * fast).reshape(len(fast), 30, -1)
+    seconds = fast @ _SUM_OF_SECOND + 1e-20
+    peaks = (fast * fast) @ _SUM_OF_SECOND / (seconds * seconds)
+    seconds.sort()
+    log_seconds = np.log(seconds)
+    for at, (*bands, slowest, slow, quick, whole) in enumerate(levels.tolist()):
+        peakedness = sorted(peaks[at].tolist())[15] * fast.shape[2]
+        hollowness = 0.0
+        if peakedness > 4.5:  # an EEG may carry large heartbeats, but goes on between them
+            energy = np.fft.irfft(spectra[at] * _RHYTHMS) ** 2
+            hollowness = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
+        lagged = repeats[at, _LAGS]
+        evidence = (
+            *bands,
+            log_seconds[at] @ _LOUD_LESS_QUIET,
+            math.log(peakedness + 1e-9),
+            lagged.item(lagged.argmax()) / (repeats.item(at, 0) + 1e-30),
+            max(quick - slow, -10.0),
+            min(slowest - whole, 7.0),
+            min(hollowness, 4.0),
+        )
+        yield np.array(evidence), seconds.item(at, -1) > _BURST_POWER * seconds.item(at, 15)
 
 
 class LeadRecord:

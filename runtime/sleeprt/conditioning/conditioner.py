@@ -1,7 +1,7 @@
 """From raw epochs to a model's input. Training, replay and live streams all pass through here."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +10,15 @@ from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.card import Conditioning, kind_of
 from sleeprt.conditioning.brain import LeadRecord
 from sleeprt.conditioning.ecg import ECG_BAND, EcgCanceller, find_beats
-from sleeprt.conditioning.filters import causal_filter, zero_phase_filter
-from sleeprt.conditioning.quality import OK, Verdict, judge
+from sleeprt.conditioning.filters import causal_filter, causal_filter_each, zero_phase_filter
+from sleeprt.conditioning.quality import OK, Finding, Verdict, examine
 from sleeprt.conditioning.scale import RunningScale, sizes_of
 
 CHIN_TO_EEG = 0.25
 WIDEST_RATIO = 10.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """Exactly 30 s of one signal, in however many samples."""
 
@@ -40,6 +40,10 @@ def _empty_frame(conditioning: Conditioning) -> Frame:
     return Frame(signal, np.zeros(n_roles, np.float32), {})
 
 
+def _examined(traces: Sequence[Trace], role: str) -> Iterator[Finding]:
+    return examine([(trace.samples, trace.lost) for trace in traces], kind_of(role))
+
+
 class Conditioner:
     """Causal conditioning of one recording, an epoch at a time."""
 
@@ -50,6 +54,29 @@ class Conditioner:
         self._scales = {role: RunningScale(conditioning.scale_epochs) for role in conditioning.roles}
         cleaned_roles = conditioning.roles if conditioning.remove_ecg else ()
         self._cancellers = {role: EcgCanceller(conditioning.rate_hz) for role in cleaned_roles}
+        self._findings: dict[Trace, Finding] = {}
+        self._filtered: dict[Trace, tuple[Floats | None, Floats]] = {}  # after the previous epoch that was assumed
+
+    def prepare(self, epochs: Sequence[tuple[Mapping[str, Trace], bool]]) -> None:
+        """Do at once, for coming calls of `process` with these arguments, the work that needs no order.
+
+        It changes no result: where a lead's record overturns what is assumed here, `process` filters again.
+        """
+        self._findings, self._filtered = {}, {}
+        bands = {band.role: band for band in self._conditioning.bands}
+        for role in epochs[0][0]:
+            of_role = [traces[role] for traces, _ in epochs]
+            self._findings.update(zip(of_role, _examined(of_role, role), strict=True))
+            previous, pairs = self._previous.get(role), {}
+            for trace, (_, remember) in zip(of_role, epochs, strict=True):
+                verdict, samples, _ = self._findings[trace]
+                if verdict.usable and role in bands:
+                    pairs[trace] = previous if remember else None, samples
+                if remember:
+                    previous = samples if verdict.usable else None
+            if pairs:
+                filtered = causal_filter_each(pairs.values(), bands[role], self._conditioning.epoch_samples)
+                self._filtered |= {trace: (assumed, next(filtered)) for trace, (assumed, _) in pairs.items()}
 
     def process(self, traces: Mapping[str, Trace], *, remember: bool = True) -> Frame:
         """Condition the next epoch. With `remember` off, any 30 s, and leave no mark on later epochs."""
@@ -68,7 +95,9 @@ class Conditioner:
         for row, band in enumerate(self._conditioning.bands):
             if band.role not in usable:
                 continue
-            filtered = causal_filter(previous.get(band.role), usable[band.role], band, n_out)
+            assumed, filtered = self._filtered.pop(traces[band.role], (None, None))
+            if filtered is None or assumed is not previous.get(band.role):
+                filtered = causal_filter(previous.get(band.role), usable[band.role], band, n_out)
             if beats is not None:
                 learn = remember and frame.verdicts[band.role] == OK == frame.verdicts["ecg"]
                 filtered = self._cancellers[band.role].clean(filtered, beats, learn=learn)
@@ -80,7 +109,8 @@ class Conditioner:
 
     def judge(self, role: str, trace: Trace, *, remember: bool, wary: bool = False) -> tuple[Verdict, Floats]:
         record = self._records[role if trace.column is None else str(trace.column)]
-        return judge(trace.samples, trace.lost, kind_of(role), record if remember else record.copy(), wary=wary)
+        finding = self._findings.get(trace) or next(_examined([trace], role))
+        return finding.judged(record if remember else record.copy(), wary=wary), finding.samples
 
     def forget(self, role: str) -> None:
         """Another lead takes the role, with a size and a heart's artefact of its own."""
@@ -134,10 +164,10 @@ def condition_night(epochs: Sequence[Mapping[str, Trace]], conditioning: Conditi
         usable, record = {}, LeadRecord()
         for index, traces in enumerate(epochs):
             if trace := traces.get(band.role):
-                verdict, samples = judge(trace.samples, trace.lost, kind_of(band.role), record)
-                frames[index].verdicts[band.role] = verdict
+                (finding,) = _examined([trace], band.role)
+                frames[index].verdicts[band.role] = verdict = finding.judged(record)
                 if verdict.usable:
-                    usable[index] = samples
+                    usable[index] = finding.samples
         for index, samples in usable.items():
             before, after = usable.get(index - 1, samples[::-1]), usable.get(index + 1, samples[::-1])
             frames[index].signal[row] = zero_phase_filter(before, samples, after, band, conditioning.epoch_samples)

@@ -4,6 +4,7 @@ A window of known duration has its bins at the same frequencies whatever its num
 analogue response serves every input rate, and cutting or padding the spectrum gives the model's rate.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from sleeprt.base.arrays import Floats, Mask, Spectrum
 from sleeprt.base.card import Band
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.conditioning.batches import by_rows
 
 HIGHPASS_ORDER = 2
 LOWPASS_ORDER = 8
@@ -52,11 +54,16 @@ def levelled(samples: Floats) -> Floats:
     return level
 
 
-def _transform(window: Floats, response: Spectrum, n_out: int, *, level_ends: bool) -> Floats:
+def _transform(windows: Floats, response: Spectrum, n_out: int) -> Floats:
+    spectra = np.fft.rfft(windows, norm="forward")[..., : len(response)]
+    spectra *= response[: spectra.shape[-1]]
+    return np.fft.irfft(spectra, n_out, norm="forward")
+
+
+def _joined(parts: Sequence[Floats], band: Band) -> Floats:
+    window = np.concatenate(parts)
     # A second-order high-pass removes the line between the ends anyway.
-    spectrum = np.fft.rfft(levelled(window) if level_ends else window - window[0], norm="forward")[: len(response)]
-    spectrum *= response[: len(spectrum)]
-    return np.fft.irfft(spectrum, n_out, norm="forward")
+    return levelled(window) if band.highpass_hz else window - window[0]
 
 
 def causal_response(band: Band, n_out: int) -> Spectrum:
@@ -66,25 +73,32 @@ def causal_response(band: Band, n_out: int) -> Spectrum:
 
 def causal_filter(previous: Floats | None, epoch: Floats, band: Band, n_out: int) -> Floats:
     """One epoch, filtered and resampled to `n_out`, with the 15 s before it to settle the filters."""
+    return _transform(_with_lead(previous, epoch, band), causal_response(band, n_out), n_out * 3 // 2)[-n_out:]
+
+
+def causal_filter_each(pairs: Iterable[tuple[Floats | None, Floats]], band: Band, n_out: int) -> Iterator[Floats]:
+    """`causal_filter` on many pairs of a previous epoch and an epoch."""
+    response, windows = causal_response(band, n_out), (_with_lead(*pair, band) for pair in pairs)
+    return by_rows(lambda table: _transform(table, response, n_out * 3 // 2)[:, -n_out:], windows)
+
+
+def _with_lead(previous: Floats | None, epoch: Floats, band: Band) -> Floats:
     n_lead = len(epoch) // 2
     lead = epoch[n_lead:0:-1] if previous is None or len(previous) < n_lead else previous[-n_lead:]
-    window = np.concatenate((lead, epoch))
-    return _transform(window, causal_response(band, n_out), n_out * 3 // 2, level_ends=bool(band.highpass_hz))[-n_out:]
+    return _joined((lead, epoch), band)
 
 
 def zero_phase_filter(before: Floats, epoch: Floats, after: Floats, band: Band, n_out: int) -> Floats:
     """As filtering forwards and backwards would give, from the epoch and its two neighbours."""
     response = _response(band, 3 * EPOCH_S, 3 * n_out // 2 + 1)
-    window = np.concatenate((before, epoch, after))
-    filtered = _transform(window, response * response.conj(), 3 * n_out, level_ends=bool(band.highpass_hz))
-    return filtered[n_out:-n_out]
+    return _transform(_joined((before, epoch, after), band), response * response.conj(), 3 * n_out)[n_out:-n_out]
 
 
 def resample(samples: Floats, n_out: int) -> Floats:
     """The same stretch of time in `n_out` samples, unfiltered."""
     flat = np.ones(n_out // 2 + 1, complex)
     line = samples[0] + (samples[-1] - samples[0]) * ramp(n_out)
-    resampled: Floats = _transform(samples, flat, n_out, level_ends=True) + line
+    resampled: Floats = _transform(levelled(samples), flat, n_out) + line
     return resampled
 
 

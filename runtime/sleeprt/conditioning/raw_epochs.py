@@ -4,12 +4,17 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from sleeprt.base.card import Conditioning
 from sleeprt.channels.montage import Lead, Montage, choose_montage
 from sleeprt.conditioning.conditioner import Conditioner, Frame, Trace, condition_night
 from sleeprt.conditioning.unlabelled import identify_channels
 from sleeprt.sources.source import Block, Channel, Event, Silence, Source, group_by_rate
 from sleeprt.timeline.grid import Timeline, Window
+
+_BATCH_EPOCHS = 16
+_BATCH_SAMPLES = 250_000  # of one channel
 
 
 @dataclass(frozen=True)
@@ -59,8 +64,12 @@ class Intake:
 
     def trace(self, lead: Lead, windows: Sequence[Window]) -> Trace:
         window = windows[self._places[lead.column][0]]
-        first, *rest = [window.samples[:, self._places[column][1]] * gain for column, gain in lead.terms]
+        terms = [(window.samples[:, self._places[column][1]], gain) for column, gain in lead.terms]
+        first, *rest = [np.ascontiguousarray(samples) if gain == 1 else samples * gain for samples, gain in terms]
         return Trace(sum(rest, first), window.lost, lead.column)
+
+    def traces(self, windows: Sequence[Window]) -> dict[str, Trace]:
+        return {role: self.trace(lead, windows) for role, lead in self.montage.items()}
 
     def _join(self, news: Mapping[int, Iterator[Window]]) -> Iterator[RawEpoch]:
         for group, fresh in news.items():
@@ -68,18 +77,40 @@ class Intake:
                 self._waiting[group].append(window)
                 if all(self._waiting):
                     windows = [waiting.popleft() for waiting in self._waiting]
-                    traces = {role: self.trace(lead, windows) for role, lead in self.montage.items()}
-                    yield RawEpoch(window.epoch, window.end_s, window.interim, windows, traces)
+                    yield RawEpoch(window.epoch, window.end_s, window.interim, windows, self.traces(windows))
+
+
+def in_batches(raws: Iterable[RawEpoch]) -> Iterator[list[RawEpoch]]:
+    """A few at a time, so that memory stays flat. Those that come before an error are not lost with it."""
+    np.empty(4 * _BATCH_SAMPLES)  # once it has freed this much at a time, glibc stops unmapping each batch's memory
+    batch: list[RawEpoch] = []
+    try:
+        for raw in raws:
+            batch.append(raw)
+            n_samples = len(batch) * max(len(window.samples) for window in raw.windows)
+            if len(batch) == _BATCH_EPOCHS or n_samples >= _BATCH_SAMPLES:
+                yield batch
+                batch = []
+    except Exception:
+        yield from filter(None, [batch])
+        raise
+    yield from filter(None, [batch])
 
 
 def condition_source(
     source: Source, conditioning: Conditioning, named: Mapping[str, str] | None = None
 ) -> Iterator[Frame]:
     """A recording as a model sees it, for training and calibration."""
-    epochs = (raw.traces for raw in raw_epochs(source, montage_of(source, conditioning, named or {})))
+    raws = raw_epochs(source, montage_of(source, conditioning, named or {}))
     if conditioning.needs_future:
-        return iter(condition_night(list(epochs), conditioning))
-    return map(Conditioner(conditioning).process, epochs)
+        return iter(condition_night([raw.traces for raw in raws], conditioning))
+    return _conditioned(raws, Conditioner(conditioning))
+
+
+def _conditioned(raws: Iterable[RawEpoch], conditioner: Conditioner) -> Iterator[Frame]:
+    for batch in in_batches(raws):
+        conditioner.prepare([(raw.traces, True) for raw in batch])
+        yield from (conditioner.process(raw.traces) for raw in batch)
 
 
 def montage_of(source: Source, conditioning: Conditioning, named: Mapping[str, str]) -> Montage:

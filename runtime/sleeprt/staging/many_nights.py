@@ -17,7 +17,8 @@ from sleeprt.channels.montage import parse_roles
 from sleeprt.models.loading import card_of
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline, all_results
+from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.replay import all_results
 from sleeprt.staging.request import Request
 
 log = logging.getLogger(__name__)

@@ -12,17 +12,16 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.card import NOT_OF_BRAIN
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_DURATION_S
 from sleeprt.base.results import Epoch, TriggerChange, changed
 from sleeprt.base.stages import EPOCH_S, W
 from sleeprt.channels.montage import Montage
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning.conditioner import Conditioner, Frame, condition_night
 from sleeprt.conditioning.quality import Verdict
-from sleeprt.conditioning.raw_epochs import Intake, RawEpoch
+from sleeprt.conditioning.raw_epochs import Intake, RawEpoch, in_batches
 from sleeprt.models.backend import Answers
 from sleeprt.models.loading import Model, backend_of, card_of
-from sleeprt.sources.source import Channel, Event, Silence, Source
+from sleeprt.sources.source import Block, Channel, Event, Silence
 from sleeprt.staging.lead_watch import LeadWatch
 from sleeprt.staging.request import Settings
 from sleeprt.staging.revision import Reviser, answered
@@ -113,6 +112,20 @@ class Pipeline:
             changes = self._switchboard.interrupt("no signal", event.stamp_s - origin_s)
             yield from [Step([], changes=changes)] if changes else []
 
+    def feed_ahead(self, blocks: Iterable[Block]) -> Iterator[Step]:
+        """As `feed` on each block, but faster. `intake` runs some epochs ahead of the steps."""
+        began_s = perf_counter()
+        for batch in in_batches(raw for block in blocks for raw in self.intake.feed(block)):
+            montage = dict(self.intake.montage)
+            if len(batch) > 1 and not self._conditioning.needs_future:
+                self._conditioner.prepare([(raw.traces, not raw.interim) for raw in batch])
+            share_s = (perf_counter() - began_s) / len(batch)
+            for raw in batch:
+                if self.intake.montage != montage:  # a spare has taken over since the epoch was cut
+                    raw.traces.update(self.intake.traces(raw.windows))
+                yield from self._steps([raw], share_s)
+            began_s = perf_counter()
+
     def flush(self) -> Iterator[Step]:
         """The input has ended."""
         yield from self._steps(self.intake.flush())
@@ -132,8 +145,8 @@ class Pipeline:
         arrays |= {"state": self._runner.read_state(), "was_asleep": np.array(self._was_asleep, float)}
         return Snapshot(self.next_epoch, self._reviser.snapshot(), arrays, self._switchboard.snapshot())
 
-    def _steps(self, raws: Iterator[RawEpoch]) -> Iterator[Step]:
-        began_s = perf_counter()
+    def _steps(self, raws: Iterable[RawEpoch], spent_s: float = 0.0) -> Iterator[Step]:
+        began_s = perf_counter() - spent_s
         for raw in raws:
             if self._conditioning.needs_future:
                 self._whole_night.append(raw)
@@ -151,7 +164,7 @@ class Pipeline:
             frame.present[:] = frame.signal[:] = 0  # a model with memory still steps, so that its clock keeps time
             answers = self._of_no_signal
         answers = answers or self._runner.step(frame.signal, frame.present, remember=not raw.interim)
-        if not math.isfinite(np.vdot(answers.probabilities, answers.probabilities)):
+        if not math.isfinite(sum(answers.probabilities.ravel().tolist())):
             quality, reason = "unusable", "the model's output is not finite"
             answers = replace(answers, probabilities=answers.probabilities[:0])
             if not raw.interim:
@@ -161,9 +174,9 @@ class Pipeline:
             quality, reason = "degraded", "; ".join(filter(None, (reason, burst)))
         inferred_s = perf_counter()
 
-        onset_s = round(raw.end_s - EPOCH_S, 6)
+        onset_s = round(raw.end_s - EPOCH_S, 6) if raw.interim else raw.index * EPOCH_S
         time = self.start and self.start + timedelta(seconds=onset_s)
-        latency_ms = round(1000 * (inferred_s - began_s), 3)
+        latency_ms = round(1e6 * (inferred_s - began_s)) / 1000
         epoch = Epoch(raw.index, onset_s, time, None, None, False, quality, latency_ms, reason, raw.interim)
         if raw.interim:
             results = [answered(epoch, answers, 0, self.settings.classes)]
@@ -196,22 +209,3 @@ class Pipeline:
         if not raw.interim:
             self._was_asleep = bool(awake < 0.5)
         return None
-
-
-def replay(source: Source, pipeline: Pipeline) -> Iterator[Step | None]:
-    """Every step of a source. None marks each event, so that the caller gets a turn between epochs."""
-    for event in source.events(pipeline.intake.groups, pipeline.intake.due_in_s):
-        pipeline.start = source.start
-        for step in pipeline.feed(event):
-            if not source.live and pipeline.next_epoch * EPOCH_S > MAX_DURATION_S:
-                raise InputError(
-                    f"{source.name} runs past {MAX_DURATION_S / 86_400:g} days. Check its times, or split it."
-                )
-            yield step
-        yield None
-    yield from pipeline.flush()
-
-
-def all_results(source: Source, pipeline: Pipeline) -> list[Epoch]:
-    results = [epoch for step in replay(source, pipeline) if step for epoch in step.results]
-    return results + pipeline.settle().results

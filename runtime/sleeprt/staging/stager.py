@@ -2,15 +2,17 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_CHANNELS
 from sleeprt.base.results import Epoch
+from sleeprt.base.stages import EPOCH_S
 from sleeprt.models.loading import Model, card_of
 from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import Block, Channel, distinct
@@ -18,6 +20,7 @@ from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.request import Settings
 from sleeprt.staging.triggers import parse_triggers
+from sleeprt.timeline.packets import Packets
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +58,7 @@ class Stager:
             log.info("%s", card.notice)
         self._n_channels, self._rate_hz = len(described), rate_hz
         self._muse_stamps = MuseStamps(rate_hz)
+        self._packets = Packets(rate_hz)
         settings = Settings(lookahead, classes, rem_rule, hop_s, parse_triggers(triggers))
         self._pipeline = Pipeline(choice.model, described, choice.montage, settings, named=roles or (), start=start)
 
@@ -79,16 +83,32 @@ class Stager:
             raise InputError(f"samples has shape {table.shape}; expected (n_samples, {self._n_channels}).")
         if stamps is not None and stamps.shape != (len(table),):
             raise InputError(f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},).")
-        if stamps is not None and len(stamps) > 8 and (stamps[1:9] - stamps[:8]).min() > 200 / self._rate_hz:
+        if stamps is not None and len(stamps) > 8 and self._are_far_apart(stamps):
             raise InputError(
                 f"timestamps step by {stamps[1] - stamps[0]:g} at {self._rate_hz:g} Hz. Give them in seconds."
             )
-        stamps = None if stamps is None else self._muse_stamps.mended(stamps)
-        (columns,) = self._pipeline.intake.groups
-        block = Block(columns, table if len(columns) == self._n_channels else table[:, columns], stamps)
-        return [epoch for step in self._pipeline.feed(block) for epoch in step.results]
+        if not len(table) or self._packets.keep(table, stamps):
+            return []
+        results = self._feed([*self._packets.release(), (table, stamps)])
+        self._packets.passed(stamps, self._pipeline.intake.timelines[0].calm_s)
+        return results
 
     def flush(self) -> list[Epoch]:
         """At the end of the night: the final answers still owed. An unfinished last epoch is not staged."""
-        results = [epoch for step in self._pipeline.flush() for epoch in step.results]
+        results = self._feed(self._packets.release())
+        results += [epoch for step in self._pipeline.flush() for epoch in step.results]
         return results + self._pipeline.settle().results
+
+    def _are_far_apart(self, stamps: Floats) -> bool:
+        return all(stamps.item(at + 1) - stamps.item(at) > 200 / self._rate_hz for at in range(8))
+
+    def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
+        (columns,) = self._pipeline.intake.groups
+        results = []
+        for table, stamps in packets:
+            mended = None if stamps is None else self._muse_stamps.mended(stamps)
+            block = Block(columns, table if len(columns) == self._n_channels else table[:, columns], mended)
+            is_long = len(table) > 2 * EPOCH_S * self._rate_hz
+            for step in self._pipeline.feed_ahead([block]) if is_long else self._pipeline.feed(block):
+                results += step.results
+        return results

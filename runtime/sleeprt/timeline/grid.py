@@ -75,6 +75,11 @@ class Timeline:
         """How much more signal completes the next window."""
         return self._next_cut()[0] - self._stamps.next_s
 
+    @property
+    def calm_s(self) -> float:
+        """How much steady signal can come without a window being cut. After a jump, any sample may settle it."""
+        return 0.0 if self._stamps.is_holding else self.due_in_s
+
     def push(self, samples: Floats, stamps: Floats | None = None) -> Iterator[Window]:
         if stamps is not None and self._trust_stamps:
             self._stamped = True

@@ -61,6 +61,10 @@ class StampRepair:
             yield from self.push(self._held[0][:0], self._held[1][:0], last=True)
 
     @property
+    def is_holding(self) -> bool:
+        return self._held is not None
+
+    @property
     def next_s(self) -> float:
         return 0.0 if self.last_s is None else self.last_s + self.period_s
 

@@ -7,7 +7,7 @@ from scipy import signal
 from sleeprt.base.card import Band, Conditioning
 from sleeprt.conditioning.conditioner import Conditioner, Trace, condition_night
 from sleeprt.conditioning.filters import causal_filter, zero_phase_filter
-from sleeprt.conditioning.quality import Verdict, judge
+from sleeprt.conditioning.quality import Verdict, examine
 from sleeprt.conditioning.scale import RunningScale
 from sleeprt_sim.body.heart import render_ecg
 
@@ -82,7 +82,8 @@ def test_the_running_scale_is_the_median_of_its_window(amplitudes, n_epochs):
 )
 @pytest.mark.parametrize("gain", [1e-6, 1e4])
 def test_each_fault_gets_its_verdict_in_any_unit(eeg, spoil, verdict, gain):
-    assert judge(spoil(eeg[30 * 3840 : 31 * 3840]) * gain, None, "eeg")[0] == Verdict(*verdict)
+    (finding,) = examine([(spoil(eeg[30 * 3840 : 31 * 3840]) * gain, None)], "eeg")
+    assert finding.verdict == Verdict(*verdict)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,8 @@ def test_each_fault_gets_its_verdict_in_any_unit(eeg, spoil, verdict, gain):
     ],
 )
 def test_pulse_quality_tells_no_pulse_from_movement(ppg, spoil, quality):
-    assert judge(spoil(ppg[1920:3840]), None, "ppg")[0].quality == quality
+    (finding,) = examine([(spoil(ppg[1920:3840]), None)], "ppg")
+    assert finding.verdict.quality == quality
 
 
 @pytest.mark.parametrize("artefact_uv", [0, 60])

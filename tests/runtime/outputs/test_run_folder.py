@@ -11,7 +11,8 @@ from sleeprt import load_model
 from sleeprt.outputs.run.recorder import Recorder
 from sleeprt.sources.source import ArraySource, Channel
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline, replay
+from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.replay import replay
 from sleeprt.staging.request import Settings
 from support import lines_of, refusal, replayed, stages, started, stream, write_edf
 

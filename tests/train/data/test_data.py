@@ -9,7 +9,8 @@ from sleeprt.hypnograms.cohort import find_pairs
 from sleeprt.models.ort import _OrtRunner
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline, all_results
+from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.replay import all_results
 from sleeprt.staging.request import Settings
 from sleeprt_train.checkpoint import load_checkpoint
 from sleeprt_train.data.batches import Sampler
