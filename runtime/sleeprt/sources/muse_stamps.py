@@ -32,6 +32,7 @@ class MuseStamps:
         self._before: Floats = np.zeros(0)  # the last stamps as they came
         self._count = 0
         self._losses: list[tuple[int, float, int, float]] = []  # count, stamp before it, packets skipped, period
+        self._n_short_losses = 0  # of one packet or two, which muse-lsl never reports
         self._anchor: tuple[int, float] | None = None  # a count where a packet begins, and its true time
         self._n_lost = 0
         self._bend = 0.0  # packets by which the fit moves each new one
@@ -44,7 +45,7 @@ class MuseStamps:
         self._count += len(stamps)
         if self._anchor is None:
             steps = seen[1:] - seen[:-1]
-            for at in np.flatnonzero(np.abs(steps) > 1.5 * PACKET / RATE_HZ) + 1:
+            for at in np.flatnonzero(np.abs(steps) > 0.9 * PACKET / RATE_HZ) + 1:
                 if at >= PACKET and self._recognise(seen, int(at), base):
                     return np.concatenate((seen[first:at], self._counted(seen, int(at), base)))
             return stamps
@@ -58,7 +59,9 @@ class MuseStamps:
             return False
         skipped = float(seen[at] - packet[-1] - period_s) / (PACKET * period_s)
         wrapped = -5 < skipped + _WRAP < _LONGEST_WRAPPING_LOSS
-        whole = 2.5 < skipped < _WRAP and abs(skipped - round(skipped)) < 0.12
+        in_packets = 0.5 < skipped < _WRAP and abs(skipped - round(skipped)) < 0.12
+        whole = in_packets and skipped > 2.5
+        self._n_short_losses += in_packets and not whole
         if not whole or (self._losses and (base + at - self._losses[0][0]) % PACKET):
             self._losses.clear()
         if whole:
@@ -78,7 +81,7 @@ class MuseStamps:
 
     def _losses_are_telling(self) -> bool:
         """Never one packet or two, but often three, and not because its packets are three times as long."""
-        if len(self._losses) < _LOSSES_TO_BE_SURE:
+        if len(self._losses) < _LOSSES_TO_BE_SURE + self._n_short_losses:
             return False
         counts, _, skips, periods_s = zip(*self._losses, strict=True)
         short_packets = any((count - counts[0]) % (3 * PACKET) for count in counts)

@@ -51,6 +51,13 @@ def test_a_truthful_sender_at_the_same_rate_is_left_alone(packet_samples, faults
     assert np.array_equal(MuseStamps(256).mended(stamps), stamps)
 
 
+@pytest.mark.parametrize("loss", [0.2, 0.4])
+def test_a_truthful_sender_is_left_alone_through_an_hour_of_heavy_loss(loss):
+    packets_s = UNIX_S + np.arange(3600 * 256).reshape(-1, 12) / 256
+    stamps = packets_s[np.random.default_rng(0).random(len(packets_s)) > loss].ravel()
+    assert np.array_equal(MuseStamps(256).mended(stamps), stamps)
+
+
 def test_a_real_night_with_loss_across_the_wrap_keeps_its_epochs_and_its_stages(real_eeg):
     source = ArraySource("night", [Channel("EEG", 128)], [real_eeg[200 * 3840 : 440 * 3840]])
 
