@@ -40,12 +40,16 @@ install-dev: .venv/dev.stamp
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
+# On its own, so that the oldest libraries are tested while PyTorch installs.
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints-dev.txt uv
+
 .venv/base.stamp: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 # The stubs declare TensorRT itself as a dependency, which installs only beside a GPU.
-.venv/dev.stamp: pyproject.toml constraints-dev.txt | $(BIN)/pip
+.venv/dev.stamp: pyproject.toml constraints-dev.txt | $(BIN)/uv
 	$(BIN)/pip install --quiet --constraint constraints-dev.txt --editable ".[dev]"
 	$(BIN)/pip install --quiet --constraint constraints-dev.txt --no-deps tensorrt-stubs
 	$(BIN)/python tools/repair_stubs.py .venv/stubs
@@ -53,7 +57,7 @@ $(BIN)/pip:
 
 .lowest/stamp: export UV_NATIVE_TLS = 1
 .lowest/stamp: export UV_COMPILE_BYTECODE ?= 1
-.lowest/stamp: pyproject.toml | install-dev
+.lowest/stamp: pyproject.toml | $(BIN)/uv
 	PYENV_VERSION=3.10 $(BIN)/uv venv --quiet --clear --python 3.10 .lowest
 	$(BIN)/uv pip install --quiet --python .lowest --resolution lowest-direct --editable ".[viz,mne,brainflow]"
 	$(BIN)/uv pip install --quiet --python .lowest hypothesis playwright pyedflib pytest pytest-xdist scikit-learn

@@ -79,7 +79,7 @@ def main() -> None:
     mne.set_log_level("ERROR")
     compileall.compile_dir(Path(sleeprt.__file__).parent, quiet=1)  # as pip has for the peer, but not for a clone
     commands = ([*SLEEPRT, "stream", "--format", "jsonl", "--source"], [sys.executable, "-c", WHOLE_YASA])
-    whole = np.median([[run_measured([*command, str(real_night())]) for command in commands] for _ in range(3)], axis=0)
+    whole = np.median([[run_measured([*command, str(real_night())]) for command in commands] for _ in range(5)], axis=0)
     with tempfile.TemporaryDirectory() as folder:
         float_path = export_float("psg_resnet", folder)
         sizes = [path.stat().st_size / 1000 for path in (BUNDLED / "psg_resnet.onnx", Path(float_path))]

@@ -36,8 +36,8 @@ def take(process, n_lines):
 
 def inlet_of(name, bed):
     """Of the published stream `name`, for the source named `bed`."""
-    found = wait_until(
-        lambda: [s for s in pylsl.resolve_streams(0.5) if s.name() == name and s.source_id().endswith(f":{bed}")]
+    found = wait_until(  # in 0.5 s or less, liblsl hears only from the machine's newest outlet
+        lambda: [s for s in pylsl.resolve_streams(0.7) if s.name() == name and s.source_id().endswith(f":{bed}")]
     )
     inlet = pylsl.StreamInlet(found[0], recover=False)
     inlet.open_stream(20)

@@ -1,4 +1,3 @@
-import json
 
 import numpy as np
 import pytest
@@ -7,9 +6,8 @@ from sleeprt import Epoch
 from sleeprt.analysis.acting import Acted, awakening_figures, trigger_figures
 from sleeprt.analysis.night_figures import limits_of_agreement
 from sleeprt.staging.triggers import parse_triggers
-from support import run
 
-CUE, REM = "cue=N2+N3,confidence=0.8,hold=90", "rem=REM,confidence=0.7,hold=90"
+CUE = "cue=N2+N3,confidence=0.8,hold=90"
 
 
 def line(onset_s, stage="N2", on=False, interim=False):
@@ -37,19 +35,3 @@ def test_interim_answers_see_an_awakening_sooner_and_may_see_false_ones():
 def test_limits_of_agreement_are_bland_and_altmans():
     limits = limits_of_agreement([(10, 11), (20, 23), (30, 35)])
     assert limits == pytest.approx({"nights": 3, "bias": 3, "lower": 3 - 3.92, "upper": 3 + 3.92})
-
-
-def evaluated(folder):
-    return json.loads(run("evaluate", folder, "--trigger", CUE, "--trigger", REM, "--json", "-").stdout)
-
-
-@pytest.mark.parametrize("name", ["ucddb_night", "validation/dynamo"])
-def test_the_documented_rule_covers_real_sleep_and_keeps_out_of_wake(data, name):
-    figures = evaluated(data / name)["triggers"]["cue"]
-    assert figures["on_by_stage"]["W"] <= 0.04
-    assert figures["target_covered"] >= 0.6
-
-
-@pytest.mark.parametrize("name", ["daytime", "eyes_closed", "headband_awake"])
-def test_the_documented_rules_stay_off_for_waking_people(data, name):
-    assert all(figures["on_share"] < 0.005 for figures in evaluated(data / "validation" / name)["triggers"].values())

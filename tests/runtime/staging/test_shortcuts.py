@@ -80,6 +80,7 @@ def test_the_epochs_before_a_files_damage_are_given_before_its_error(eeg):
         (Faults(loss=0.2, jitter=100, drift=30_000), "true"),
         (Faults(outage=((10, 33), (75, 14.9)), stall=((110, 20),), stepback=((160, 3600),)), "true"),
         (Faults(burst=0.9), "true"),
+        (Faults(loss=0.75), "true"),
         (Faults(loss=0.1, jitter=40, outage=((70, 25),)), "muse-lsl"),
     ],
 )

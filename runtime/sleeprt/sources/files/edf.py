@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -54,12 +55,17 @@ class EdfSource(Source):
 
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         header = self._header
-        per_piece = max(1, min(int(EPOCH_S / header.record_s), (8 << 20) // header.record_bytes))
+        # A run folder knows its file by the first piece, so that one keeps its size. Longer ones are quicker.
+        n_first, n_later = (
+            max(1, min(int(n_epochs * EPOCH_S / header.record_s), (8 << 20) // header.record_bytes))
+            for n_epochs in (1, 8)
+        )
+        bounds = sorted({0, *range(n_first, header.n_records, n_later), header.n_records})
         next_onset_s = 0.0
         with open_bytes(self._path) as file:
             file.seek(header.header_bytes)
-            for first in range(0, header.n_records, per_piece):
-                content = file.read(min(per_piece, header.n_records - first) * header.record_bytes)
+            for first, end in pairwise(bounds):
+                content = file.read((end - first) * header.record_bytes)
                 records = np.frombuffer(content, np.uint8).reshape(-1, header.record_bytes)
                 onsets_s = None
                 if header.discontinuous or header.marks_loss:
