@@ -14,11 +14,11 @@ test: lint test-lowest
 	$(BIN)/pytest -n 3 --dist worksteal
 
 # The runtime's tests on the oldest Python and libraries that pyproject.toml allows, but for those that
-# need PyTorch's tools or real data, and two that wait for half a minute. Old libraries use what newer ones deprecate.
+# need PyTorch's tools or real data, and two that take half a minute. Old libraries use what newer ones deprecate.
 test-lowest: .lowest/stamp
 	.lowest/bin/python -m compileall -q runtime firmware_sim
 	SLEEPRT_DATA= .lowest/bin/pytest -q -n 2 --dist worksteal tests/runtime --ignore tests/runtime/models \
-		-W ignore::DeprecationWarning -k "not with_no_second_program and not plain_inlet"
+		-W ignore::DeprecationWarning -k "not with_no_second_program and not keep_their_true_times"
 
 test-firmware: install-dev
 	$(APT) gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm

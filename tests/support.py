@@ -19,10 +19,11 @@ from support_forked import run_forked
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "sleeprt"]
+FORKED = ("train", "tune", "export", "stream", "score", "evaluate", "report", "simulate")
 
 
 def run(*arguments, code=0, **options):
-    if arguments[0] in ("train", "tune", "export") and not options:
+    if arguments[0] in FORKED and not options:
         done = run_forked(list(map(str, arguments)), timeout_s=400)
     else:
         done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)

@@ -1,4 +1,4 @@
-"""A command in a process of its own, forked from one that has PyTorch loaded. Loading takes longer than most tests."""
+"""A command in its own process, forked from one with the libraries loaded. Loading takes longer than most tests."""
 
 import multiprocessing
 import os
@@ -10,6 +10,8 @@ from subprocess import CompletedProcess
 from sleeprt.cli import main
 
 STREAMS = {1: "stdout", 2: "stderr"}
+PRELOADED = ["torch._dynamo", "torch.onnx", "torch.utils.tensorboard", "scipy.signal"]  # one that is missing is skipped
+PRELOADED += ["onnxruntime", "matplotlib.figure", "edfio", "rich.console", "sleeprt.cli", "sleeprt.session"]
 
 
 def _command(arguments, environment, folder):
@@ -23,7 +25,7 @@ def _command(arguments, environment, folder):
 
 def run_forked(arguments, timeout_s):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["torch._dynamo", "torch.onnx", "torch.utils.tensorboard", "scipy.signal"])
+    context.set_forkserver_preload(PRELOADED)
     with tempfile.TemporaryDirectory() as folder:
         process = context.Process(target=_command, args=(arguments, dict(os.environ), Path(folder)))
         process.start()

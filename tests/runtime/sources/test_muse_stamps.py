@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import resample_poly
 
 from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import ArraySource, Channel
@@ -59,7 +60,7 @@ def test_a_truthful_sender_is_left_alone_through_an_hour_of_heavy_loss(loss):
 
 
 def test_a_real_night_with_loss_across_the_wrap_keeps_its_epochs_and_its_stages(real_eeg):
-    source = ArraySource("night", [Channel("EEG", 128)], [real_eeg[200 * 3840 : 440 * 3840]])
+    source = ArraySource("night", [Channel("EEG", 256)], [resample_poly(real_eeg[200 * 3840 : 440 * 3840], 2, 1)])
 
     def through(faults):
         rng = np.random.default_rng(0)
