@@ -1,15 +1,15 @@
 """A checkpoint as one model file, with its card."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import onnx
 
 from sleeprt.base import METADATA_KEY, Card
-from sleeprt.models import LEAN_KEY, OrtBackend, graph_digest
+from sleeprt.models import OrtBackend, graph_digest
 from sleeprt_export.cost import count_cost
-from sleeprt_export.graph import copy_of, replace_nodes, shorten_names, trace
+from sleeprt_export.graph import copy_of, replace_nodes, shorten_names, trace, trace_shortcuts
 from sleeprt_export.half import to_half
 from sleeprt_export.int8 import to_int8
 from sleeprt_export.nights import Conditioned
@@ -60,24 +60,24 @@ def export_model(
         checkpoint.scores,
         {"parameters": sum(weights.numel() for weights in network.parameters()), **count_cost(model, traced)},
     )
-    lean = trace(network, conditioning, lean=True) if network.has_lean_step else None
-    in_float = _with_card(traced, replace(card, precision="fp32"), lean)
-    content = in_float if precision == "fp32" else _with_card(model, card, None)
+    in_float = _with_card(traced, replace(card, precision="fp32"), trace_shortcuts(network, conditioning))
+    content = in_float if precision == "fp32" else _with_card(model, card, {})
     parity = check_parity(network, OrtBackend(content, "the export"), OrtBackend(in_float, "the export"), check)
     return Export(content, len(in_float), parity)
 
 
-def _with_card(model: onnx.ModelProto, card: Card, lean: onnx.ModelProto | None) -> bytes:
+def _with_card(model: onnx.ModelProto, card: Card, shortcuts: Mapping[str, onnx.ModelProto]) -> bytes:
     model = copy_of(model)
     shorten_names(model.graph)
-    onnx.helper.set_model_props(model, {METADATA_KEY: card.to_json()} | (_carried(lean, model) if lean else {}))
+    carried = {key: _carried(graph, model) for key, graph in shortcuts.items()}
+    onnx.helper.set_model_props(model, {METADATA_KEY: card.to_json()} | carried)
     onnx.checker.check_model(model)
     content: bytes = model.SerializeToString()
     return content
 
 
-def _carried(lean: onnx.ModelProto, model: onnx.ModelProto) -> dict[str, str]:
-    """The lean graph as metadata, without the weights that it can take from `model`."""
+def _carried(lean: onnx.ModelProto, model: onnx.ModelProto) -> str:
+    """A lean graph as metadata, without the weights that it can take from `model`."""
 
     def content_of(tensor: onnx.TensorProto) -> tuple[int, tuple[int, ...], bytes]:
         return tensor.data_type, tuple(tensor.dims), onnx.numpy_helper.to_array(tensor).tobytes()
@@ -89,6 +89,4 @@ def _carried(lean: onnx.ModelProto, model: onnx.ModelProto) -> dict[str, str]:
     for node in lean.graph.node:
         node.input[:] = [shared.get(name, name) for name in node.input]
     replace_nodes(lean.graph, list(lean.graph.node))
-    return {
-        LEAN_KEY: f"{graph_digest(model.SerializeToString())} {base64.b64encode(lean.SerializeToString()).decode()}"
-    }
+    return f"{graph_digest(model.SerializeToString())} {base64.b64encode(lean.SerializeToString()).decode()}"

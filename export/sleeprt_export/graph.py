@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from sleeprt.base import Conditioning, Floats
-from sleeprt.models import INPUTS, OUTPUTS, RELU_ZERO_POINT, ZERO_POINT, open_session
+from sleeprt.models import INPUTS, LEAN_KEY, OUTPUTS, RELU_ZERO_POINT, SEQUENCE_KEY, ZERO_POINT, open_session
 from sleeprt_train.networks.base import Network
 
 OPSET = 17
@@ -19,9 +19,9 @@ IR_VERSION = 8
 
 
 class _Step(nn.Module):
-    def __init__(self, network: Network, lean: bool) -> None:
+    def __init__(self, network: Network, step: Callable[[Tensor, Tensor, Tensor], tuple[Tensor, ...]]) -> None:
         super().__init__()
-        self.network, self.step = network, network.lean_step if lean else network.step
+        self.network, self.step = network, step
 
     def forward(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         probabilities, next_state, *votes = self.step(signal, present, state)
@@ -30,15 +30,26 @@ class _Step(nn.Module):
         return (probabilities, next_state, *votes)
 
 
-def trace(network: Network, conditioning: Conditioning, *, lean: bool = False) -> onnx.ModelProto:
-    """A `lean` graph takes one bed, and only the main role."""
-    n_roles = 1 if lean else len(conditioning.roles)
-    example = (
-        torch.randn(1, n_roles, conditioning.epoch_samples),
-        torch.ones(1, n_roles),
-        torch.zeros(1, network.state_size),
-    )
-    step = _Step(network, lean).eval()
+def trace(network: Network, conditioning: Conditioning) -> onnx.ModelProto:
+    free_axes = dict.fromkeys((*INPUTS, *OUTPUTS), "batch")
+    return _traced(_Step(network, network.step), len(conditioning.roles), conditioning.epoch_samples, free_axes)
+
+
+def trace_shortcuts(network: Network, conditioning: Conditioning) -> dict[str, onnx.ModelProto]:
+    """The graphs for one bed with only the main role, by the key under which a model file carries each."""
+    graphs = {}
+    if network.has_lean_step:
+        graphs[LEAN_KEY] = _traced(_Step(network, network.lean_step), 1, conditioning.epoch_samples, {})
+    if network.has_lean_steps:
+        free_axes = dict.fromkeys(("signal", "present", "probabilities"), "epochs")
+        graphs[SEQUENCE_KEY] = _traced(_Step(network, network.lean_steps), 1, conditioning.epoch_samples, free_axes)
+    return graphs
+
+
+def _traced(step: _Step, n_roles: int, n_samples: int, free_axes: Mapping[str, str]) -> onnx.ModelProto:
+    """`free_axes` names the first axis of those tensors in which it may have any length."""
+    example = torch.randn(1, n_roles, n_samples), torch.ones(1, n_roles), torch.zeros(1, step.network.state_size)
+    step.eval()
     with torch.no_grad():
         shapes = dict(zip((*INPUTS, *OUTPUTS), (tensor.shape for tensor in (*example, *step(*example))), strict=False))
     content = io.BytesIO()
@@ -51,14 +62,14 @@ def trace(network: Network, conditioning: Conditioning, *, lean: bool = False) -
             content,  # type: ignore[arg-type]
             input_names=list(INPUTS),
             output_names=list(shapes)[len(INPUTS) :],
-            dynamic_axes=None if lean else {name: {0: "batch"} for name in shapes},
+            dynamic_axes={name: {0: free_axes[name]} for name in shapes if name in free_axes},
             opset_version=OPSET,
             dynamo=False,
         )
     model = onnx.load_from_string(content.getvalue())
     for output in model.graph.output:
         static = onnx.helper.make_tensor_value_info(
-            output.name, onnx.TensorProto.FLOAT, [1 if lean else "batch", *shapes[output.name][1:]]
+            output.name, onnx.TensorProto.FLOAT, [free_axes.get(output.name, 1), *shapes[output.name][1:]]
         )
         output.CopyFrom(static)
     _inline_constants(model.graph)

@@ -10,7 +10,7 @@ import onnx
 
 from sleeprt.base import EPOCH_S, MAX_RATE_HZ, MIN_PULSE_RATE_HZ, MIN_RATE_HZ, Card, Conditioning, InputError
 from sleeprt.conditioning import LIBRARY_FILE, LIBRARY_FORMAT, causal_response, firmware_limits
-from sleeprt.models import card_in, lean_model
+from sleeprt.models import LEAN_KEY, card_in, carried_model
 from sleeprt_export.c.network import network_code
 
 HAND_WRITTEN = Path(__file__).parent / "library"
@@ -35,7 +35,7 @@ def library_files(content: bytes, origin: str, rate_hz: float) -> dict[str, str]
     """From a model file."""
     card = card_in(content, origin)
     refuse_unfit(card.name, card.conditioning, rate_hz)
-    if (lean := lean_model(content)) is None:
+    if (lean := carried_model(content, LEAN_KEY)) is None:
         raise InputError(
             f"{origin} holds no one-channel graph, which only this release's fp32 eeg_crnn and ppg_crnn do. "
             "If it is one of those two, give its training folder or its .pt file instead."

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,12 +58,12 @@ class Conditioner:
         self._findings: dict[Trace, Finding] = {}
         self._filtered: dict[Trace, tuple[Floats | None, Floats]] = {}  # after the previous epoch that was assumed
 
-    def prepare(self, epochs: Sequence[tuple[Mapping[str, Trace], bool]]) -> None:
+    @contextmanager
+    def prepared(self, epochs: Sequence[tuple[Mapping[str, Trace], bool]]) -> Iterator[None]:
         """Do at once, for coming calls of `process` with these arguments, the work that needs no order.
 
         It changes no result: where a lead's record overturns what is assumed here, `process` filters again.
         """
-        self._findings, self._filtered = {}, {}
         bands = {band.role: band for band in self._conditioning.bands}
         for role in epochs[0][0]:
             of_role = [traces[role] for traces, _ in epochs]
@@ -77,6 +78,10 @@ class Conditioner:
             if pairs:
                 filtered = causal_filter_each(pairs.values(), bands[role], self._conditioning.epoch_samples)
                 self._filtered |= {trace: (assumed, next(filtered)) for trace, (assumed, _) in pairs.items()}
+        try:
+            yield
+        finally:
+            self._findings, self._filtered = {}, {}
 
     def process(self, traces: Mapping[str, Trace], *, remember: bool = True) -> Frame:
         """Condition the next epoch. With `remember` off, any 30 s, and leave no mark on later epochs."""

@@ -1,6 +1,5 @@
 """A verdict on one channel's epoch. Every test is a ratio, so units, gain and offset do not matter."""
 
-import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -86,8 +85,7 @@ def _check_samples(samples: Floats, lost: Mask | None, kind: str) -> tuple[Verdi
     seconds = samples[: n_samples // 30 * 30].reshape(30, -1)
     level = 1e-7 * (top - bottom)
     # A second whose two ends differ is not flat, which settles nearly all of them at once.
-    steps = map(operator.sub, seconds[:, 0].tolist(), seconds[:, -1].tolist())
-    in_doubt = sorted(map(abs, steps))[int(30 * DEGRADED_SHARE)] <= level
+    in_doubt = np.count_nonzero(abs(seconds[:, 0] - seconds[:, -1]) <= level) > 30 * DEGRADED_SHARE
     shares["flat"] = np.count_nonzero(np.ptp(seconds, axis=1) <= level) / 30 if in_doubt else 0.0
     if shares["flat"] <= UNUSABLE_SHARE:
         shares["clipped"] = (np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)) / n_samples
@@ -123,7 +121,7 @@ def _check_spectra(epochs: Floats, kind: str) -> list[tuple[Verdict, Floats | No
     powers = np.zeros((len(epochs), n_bins + 31))  # a band may reach past the end
     np.add(spectra.real**2, spectra.imag**2, out=powers[:, :n_bins])
     verdicts = [_of_bands(sums, kind) for sums in np.add.reduceat(powers, _band_edges(n_bins), axis=1).tolist()]
-    if kind == "emg":
+    if kind == "emg" or not any(verdict.usable for verdict in verdicts):
         return [(verdict, None) for verdict in verdicts]
     return [
         (_BURST if burst and verdict is OK else verdict, row if verdict.usable else None)

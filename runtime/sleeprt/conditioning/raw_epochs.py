@@ -80,7 +80,14 @@ class Intake:
                     yield RawEpoch(window.epoch, window.end_s, window.interim, windows, self.traces(windows))
 
 
-def in_batches(raws: Iterable[RawEpoch]) -> Iterator[list[RawEpoch]]:
+def prepared_batches(raws: Iterable[RawEpoch], conditioner: Conditioner) -> Iterator[list[RawEpoch]]:
+    """Process each batch before asking for the next."""
+    for batch in _in_batches(raws):
+        with conditioner.prepared([(raw.traces, not raw.interim) for raw in batch]):
+            yield batch
+
+
+def _in_batches(raws: Iterable[RawEpoch]) -> Iterator[list[RawEpoch]]:
     """A few at a time, so that memory stays flat. Those that come before an error are not lost with it."""
     np.empty(4 * _BATCH_SAMPLES)  # once it has freed this much at a time, glibc stops unmapping each batch's memory
     batch: list[RawEpoch] = []
@@ -104,13 +111,8 @@ def condition_source(
     raws = raw_epochs(source, montage_of(source, conditioning, named or {}))
     if conditioning.needs_future:
         return iter(condition_night([raw.traces for raw in raws], conditioning))
-    return _conditioned(raws, Conditioner(conditioning))
-
-
-def _conditioned(raws: Iterable[RawEpoch], conditioner: Conditioner) -> Iterator[Frame]:
-    for batch in in_batches(raws):
-        conditioner.prepare([(raw.traces, True) for raw in batch])
-        yield from (conditioner.process(raw.traces) for raw in batch)
+    conditioner = Conditioner(conditioning)
+    return (conditioner.process(raw.traces) for batch in prepared_batches(raws, conditioner) for raw in batch)
 
 
 def montage_of(source: Source, conditioning: Conditioning, named: Mapping[str, str]) -> Montage:

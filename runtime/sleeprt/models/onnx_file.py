@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from sleeprt.base.card import METADATA_KEY, Card
 from sleeprt.base.errors import InputError
 
-LEAN_KEY = "sleeprt.lean_graph"
+LEAN_KEY = "sleeprt.lean_graph"  # the network for one bed with only its main channel
+SEQUENCE_KEY = "sleeprt.sequence_graph"  # the same, with that bed's consecutive epochs along the first axis
 _GRAPH, _METADATA = 7, 14  # fields of a model
 _INITIALISER = 5  # and of a graph
 _FIXED_BYTES = {1: 8, 5: 4}
@@ -62,12 +63,12 @@ def graph_digest(model: bytes) -> str:
     return hashlib.sha256(b"".join(graph for _, graph in _records(memoryview(model), _GRAPH))).hexdigest()[:16]
 
 
-def lean_model(model: bytes) -> bytes | None:
-    """The same network for one bed with only its main channel, where the file carries that.
+def carried_model(model: bytes, key: str) -> bytes | None:
+    """The faster form of the network under this key, where the file carries one.
 
     Only its nodes are stored, with a digest of the graph whose weights they use; an edited graph has none.
     """
-    digest, _, nodes = (_metadata(model, LEAN_KEY) or b"").partition(b" ")
+    digest, _, nodes = (_metadata(model, key) or b"").partition(b" ")
     if not nodes or digest.decode(errors="replace") != graph_digest(model):
         return None
     graphs = _records(memoryview(model), _GRAPH)

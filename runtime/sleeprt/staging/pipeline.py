@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from itertools import zip_longest
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from sleeprt.channels.montage import Montage
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning.conditioner import Conditioner, Frame, condition_night
 from sleeprt.conditioning.quality import Verdict
-from sleeprt.conditioning.raw_epochs import Intake, RawEpoch, in_batches
+from sleeprt.conditioning.raw_epochs import Intake, RawEpoch, prepared_batches
 from sleeprt.models.backend import Answers
 from sleeprt.models.loading import Model, backend_of, card_of
 from sleeprt.sources.source import Block, Channel, Event, Silence
@@ -29,6 +30,7 @@ from sleeprt.staging.triggers import Switchboard
 
 STEP_NAMES = ("timeline", "conditioning", "model", "revision")
 _MAYBE_AWAKE = 0.25
+_UNSTAGED = ("unusable", "gap")
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,16 @@ class Snapshot:
     revision: dict[str, Any]
     arrays: dict[str, Floats]
     triggers: dict[str, Any] = field(default_factory=dict)
+
+
+class _Ready(NamedTuple):
+    """An epoch as far as it goes without the model."""
+
+    raw: RawEpoch
+    frame: Frame
+    quality: str
+    reason: str | None
+    noisy_labels: Sequence[str]  # of the leads with a burst
 
 
 class Pipeline:
@@ -113,17 +125,24 @@ class Pipeline:
             yield from [Step([], changes=changes)] if changes else []
 
     def feed_ahead(self, blocks: Iterable[Block]) -> Iterator[Step]:
-        """As `feed` on each block, but faster. `intake` runs some epochs ahead of the steps."""
+        """As `feed` on each block, but faster. `intake`, and the model's state, run some epochs ahead of the steps."""
+        raws = (raw for block in blocks for raw in self.intake.feed(block))
+        if self._conditioning.needs_future:
+            self._whole_night += raws
+            return
         began_s = perf_counter()
-        for batch in in_batches(raw for block in blocks for raw in self.intake.feed(block)):
-            montage = dict(self.intake.montage)
-            if len(batch) > 1 and not self._conditioning.needs_future:
-                self._conditioner.prepare([(raw.traces, not raw.interim) for raw in batch])
-            share_s = (perf_counter() - began_s) / len(batch)
+        for batch in prepared_batches(raws, self._conditioner):
+            montage, inputs = dict(self.intake.montage), []
             for raw in batch:
                 if self.intake.montage != montage:  # a spare has taken over since the epoch was cut
                     raw.traces.update(self.intake.traces(raw.windows))
-                yield from self._steps([raw], share_s)
+                inputs.append(self._conditioned(raw))
+            at_once = None
+            if len(batch) > 1 and not self.settings.hop_s:
+                at_once = self._runner.steps([i.frame.signal for i in inputs], [i.frame.present for i in inputs])
+            share_s = (perf_counter() - began_s) / len(batch)
+            for ready, answers in zip_longest(inputs, at_once or ()):
+                yield self._answer(ready, (0.0, share_s), answers)
             began_s = perf_counter()
 
     def flush(self) -> Iterator[Step]:
@@ -134,7 +153,7 @@ class Pipeline:
             for raw, frame in zip(
                 night, condition_night([raw.traces for raw in night], self._conditioning), strict=True
             ):
-                yield self._answer(raw, frame, perf_counter(), perf_counter())
+                yield self._answer(self._judged(raw, frame), (0.0, 0.0))
 
     def settle(self) -> Step:
         """Make the open answers final, and turn the triggers off."""
@@ -145,38 +164,46 @@ class Pipeline:
         arrays |= {"state": self._runner.read_state(), "was_asleep": np.array(self._was_asleep, float)}
         return Snapshot(self.next_epoch, self._reviser.snapshot(), arrays, self._switchboard.snapshot())
 
-    def _steps(self, raws: Iterable[RawEpoch], spent_s: float = 0.0) -> Iterator[Step]:
-        began_s = perf_counter() - spent_s
+    def _steps(self, raws: Iterable[RawEpoch]) -> Iterator[Step]:
+        if self._conditioning.needs_future:
+            self._whole_night += raws
+            return
+        began_s = perf_counter()
         for raw in raws:
-            if self._conditioning.needs_future:
-                self._whole_night.append(raw)
-                continue
             cut_s = perf_counter()
-            self._leads.replace_failed(raw)
-            yield self._answer(raw, self._conditioner.process(raw.traces, remember=not raw.interim), began_s, cut_s)
+            yield self._answer(self._conditioned(raw), (cut_s - began_s, perf_counter() - cut_s))
             began_s = perf_counter()
 
-    def _answer(self, raw: RawEpoch, frame: Frame, began_s: float, cut_s: float) -> Step:
-        conditioned_s = perf_counter()
+    def _conditioned(self, raw: RawEpoch) -> _Ready:
+        self._leads.replace_failed(raw)
+        return self._judged(raw, self._conditioner.process(raw.traces, remember=not raw.interim))
+
+    def _judged(self, raw: RawEpoch, frame: Frame) -> _Ready:
         quality, reason = self._leads.quality(raw, frame.verdicts)
-        answers = None
-        if quality in ("unusable", "gap"):
+        if quality in _UNSTAGED:
             frame.present[:] = frame.signal[:] = 0  # a model with memory still steps, so that its clock keeps time
-            answers = self._of_no_signal
+        noisy = [self.intake.montage[role].label for role, verdict in frame.verdicts.items() if verdict.burst]
+        return _Ready(raw, frame, quality, reason, noisy)
+
+    def _answer(self, ready: _Ready, spent_s: tuple[float, float], answers: Answers | None = None) -> Step:
+        began_s = perf_counter()
+        raw, frame, quality, reason, _ = ready
+        if quality in _UNSTAGED:
+            answers = answers or self._of_no_signal
         answers = answers or self._runner.step(frame.signal, frame.present, remember=not raw.interim)
         if not math.isfinite(sum(answers.probabilities.ravel().tolist())):
             quality, reason = "unusable", "the model's output is not finite"
             answers = replace(answers, probabilities=answers.probabilities[:0])
             if not raw.interim:
                 self._runner.write_state(np.zeros_like(self._runner.read_state()))
-        staged = quality in ("ok", "degraded")
-        if staged and (burst := self._woken_by_burst(raw, frame, answers)):
+        staged = quality not in _UNSTAGED
+        if staged and (burst := self._woken_by_burst(ready, answers)):
             quality, reason = "degraded", "; ".join(filter(None, (reason, burst)))
         inferred_s = perf_counter()
 
-        onset_s = round(raw.end_s - EPOCH_S, 6) if raw.interim else raw.index * EPOCH_S
+        onset_s = round(raw.end_s - EPOCH_S, 6)
         time = self.start and self.start + timedelta(seconds=onset_s)
-        latency_ms = round(1e6 * (inferred_s - began_s)) / 1000
+        latency_ms = round(1000 * (sum(spent_s) + inferred_s - began_s), 3)
         epoch = Epoch(raw.index, onset_s, time, None, None, False, quality, latency_ms, reason, raw.interim)
         if raw.interim:
             results = [answered(epoch, answers, 0, self.settings.classes)]
@@ -192,20 +219,14 @@ class Pipeline:
             else:
                 changes = board.interrupt("signal in doubt" if staged else quality, raw.end_s)
             results = [changed(result, triggers=board.on) for result in results]
-        times_s = (
-            cut_s - began_s,
-            conditioned_s - cut_s,
-            inferred_s - conditioned_s,
-            perf_counter() - inferred_s,
-        )
+        times_s = (*spent_s, inferred_s - began_s, perf_counter() - inferred_s)
         return Step(results, raw, frame.verdicts, times_s, changes, self._switchboard.on)
 
-    def _woken_by_burst(self, raw: RawEpoch, frame: Frame, answers: Answers) -> str | None:
+    def _woken_by_burst(self, ready: _Ready, answers: Answers) -> str | None:
         """A burst of noise looks like waking up, and only the next epochs can tell which it was."""
         awake = answers.probabilities[0, W]
-        noisy = [role for role, verdict in frame.verdicts.items() if verdict.burst]
-        if noisy and self._was_asleep and awake > _MAYBE_AWAKE:
-            return f"{self.intake.montage[noisy[0]].label}: a burst of noise or movement"
-        if not raw.interim:
+        if ready.noisy_labels and self._was_asleep and awake > _MAYBE_AWAKE:
+            return f"{ready.noisy_labels[0]}: a burst of noise or movement"
+        if not ready.raw.interim:
             self._was_asleep = bool(awake < 0.5)
         return None

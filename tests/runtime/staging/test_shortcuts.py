@@ -12,6 +12,7 @@ from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.replay import replay
 from sleeprt.staging.request import Settings
+from sleeprt.staging.triggers import parse_triggers
 from sleeprt_sim.body.sleeper import simulate_signals
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.muse_lsl import restamped
@@ -52,6 +53,22 @@ def test_reading_ahead_changes_no_result_of_a_troubled_night(model, hop_s):
     assert ahead == one_by_one
     reasons = " ".join(epoch.reason or "" for epoch in ahead)
     assert all(part in reasons for part in ("flat", "not finite", "repeats itself", "replaced by", "no samples"))
+
+
+@pytest.mark.parametrize("spoilt", [False, True])
+def test_reading_ahead_changes_no_result_of_one_eeg_even_if_the_model_overflows(eeg, spoilt):
+    main, found = eeg.copy(), []
+    main[3 * EPOCH : 5 * EPOCH] = 0
+    source = ArraySource("night", [Channel("EEG", 128)], [main])
+    for ahead in (False, True):
+        pipeline = pipeline_for(source.channels, triggers=parse_triggers("cue=N1+N2+N3,confidence=0.5,hold=60"))
+        snapshot = pipeline.snapshot()
+        snapshot.arrays["state"][:] = np.nan if spoilt else 0
+        pipeline = Pipeline(pipeline.model, source.channels, pipeline.montage, pipeline.settings, snapshot=snapshot)
+        found.append(results_of(replay(source, pipeline, read_ahead=ahead)))
+    assert found[0] == found[1]
+    assert [epoch.index for epoch in found[1] if not epoch.stage] == [0] * spoilt + [3, 4]
+    assert any(epoch.triggers for epoch in found[1])
 
 
 def test_reading_ahead_changes_no_result_of_a_pulse_whose_epochs_differ_in_length(ppg):
