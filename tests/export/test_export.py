@@ -1,6 +1,7 @@
 import numpy as np
 import onnx
 import pytest
+import torch
 
 from sleeprt import load_model
 from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, backend_of, card_of
@@ -68,6 +69,7 @@ def test_one_channel_gets_the_whole_graphs_answers_as_far_back_as_it_looks(name,
 def test_epochs_in_one_call_get_the_very_answers_and_state_that_they_get_singly(sizes, tmp_path):
     name = "eeg_crnn"
     if sizes:
+        torch.manual_seed(0)
         recipe, name = load_recipe(name, sizes), tmp_path / "small.onnx"
         name.write_bytes(exported(Checkpoint(recipe, recipe.build().state_dict()), "fp32").content)
     model = load_model(name)

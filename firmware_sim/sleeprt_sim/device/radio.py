@@ -21,7 +21,10 @@ class Packet:
 
 
 def _inside(spells: Iterable[Spell], time_s: float) -> Spell | None:
-    return next((spell for spell in spells if spell[0] <= time_s < sum(spell)), None)
+    for spell in spells:
+        if spell[0] <= time_s < spell[0] + spell[1]:
+            return spell
+    return None
 
 
 def transmit(
@@ -42,14 +45,9 @@ def transmit(
                 sent_s = math.ceil(sent_s / faults.burst) * faults.burst
             # A held packet is stamped when it arrives, and its samples are dated back from that.
             stamps = true_s + (sent_s - made_s + delay_s)
-            booted_s = [sum(spell) for spell in faults.reboot if spell[0] <= made_s]
-            stamps -= max(booted_s, default=0) + sum(back_s for at_s, back_s in faults.stepback if at_s <= made_s)
-            links = sum(start_s <= made_s for start_s, _ in breaks)
-            yield Packet(
-                samples[first : first + packet_samples],
-                stamps,
-                sent_s + delay_s,
-                true_s,
-                links,
-                len(booted_s),
-            )
+            links = boots = 0
+            if breaks or faults.stepback:
+                booted_s = [sum(spell) for spell in faults.reboot if spell[0] <= made_s]
+                stamps -= max(booted_s, default=0) + sum(back_s for at_s, back_s in faults.stepback if at_s <= made_s)
+                links, boots = sum(start_s <= made_s for start_s, _ in breaks), len(booted_s)
+            yield Packet(samples[first : first + packet_samples], stamps, sent_s + delay_s, true_s, links, boots)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from sleeprt.sources.source import Channel
 
@@ -91,6 +92,7 @@ def is_chin_electrode(channel: Channel) -> bool:
     return bool(_CHIN_ELECTRODE.fullmatch("".join(words_of(channel.label))))
 
 
+@lru_cache(maxsize=1024)  # every role of every candidate model asks about every channel
 def read_label(channel: Channel) -> Reading | None:
     """The kind of signal that a channel holds, or None if no model could use it."""
     if is_no_signal(channel):
