@@ -3,7 +3,7 @@ BIN := .venv/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT := $(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq --no-install-recommends
 
-.PHONY: demo test test-lowest test-firmware test-arm lint install install-dev
+.PHONY: demo test test-slow test-lowest test-firmware test-arm lint install install-dev
 
 demo: install
 	$(BIN)/sleeprt demo
@@ -11,14 +11,17 @@ demo: install
 # Three workers keep two cores busy, since many tests wait for a stream.
 test: lint test-lowest
 	$(BIN)/python -m compileall -q runtime firmware_sim train export
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
+
+test-slow: install-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # The runtime's tests on the oldest Python and libraries that pyproject.toml allows, but for those that
-# need PyTorch's tools or real data, and two that take half a minute. Old libraries use what newer ones deprecate.
+# need PyTorch's tools or real data, and the longest. Old libraries use what newer ones deprecate.
 test-lowest: .lowest/stamp
 	.lowest/bin/python -m compileall -q runtime firmware_sim
 	SLEEPRT_DATA= .lowest/bin/pytest -q -n 2 --dist worksteal tests/runtime --ignore tests/runtime/models \
-		-W ignore::DeprecationWarning -k "not with_no_second_program and not keep_their_true_times"
+		-W ignore::DeprecationWarning -k "not (with_no_second_program or keep_their_true_times or a_mutated_file)"
 
 test-firmware: install-dev
 	$(APT) gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm

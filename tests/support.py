@@ -10,6 +10,7 @@ from pathlib import Path
 
 import edfio
 import numpy as np
+import pytest
 
 import sleeprt
 from sleeprt.models.loading import BUNDLED
@@ -20,6 +21,11 @@ from support_forked import run_forked
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "sleeprt"]
 FORKED = ("train", "tune", "export", "stream", "score", "evaluate", "report", "simulate")
+
+
+def slow(*values):
+    """A case that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def run(*arguments, code=0, **options):

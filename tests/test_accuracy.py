@@ -12,7 +12,7 @@ import pytest
 from sleeprt import Stager, load_model
 from sleeprt.models.loading import card_of
 from sleeprt_sim.body.night import simulate_night
-from support import ROOT, run, stages
+from support import ROOT, run, slow, stages
 
 # A little under what each bundled file scores. In the order of `accuracy.SETS`, with W and N3 for the last.
 FLOORS = {
@@ -21,13 +21,25 @@ FLOORS = {
     "psg_resnet": (0.72, 0.63, 0.54, 0.93, 0.86, 0.97, 0.86, 0.78),
     "psg_ensemble": (0.71, 0.7, 0.58, 0.87, 0.88, 0.98, 0.8, 0.78),
 }
+CARD_TOLERANCES = {"psg_resnet": 0.04}  # int8 rounds otherwise on each processor
+WAVEFORM_MODELS = ("psg_resnet", "psg_ensemble")
 
 
-@pytest.mark.parametrize("name", FLOORS)
+@pytest.mark.parametrize("name", [slow(name) if name in WAVEFORM_MODELS else name for name in FLOORS])
 def test_each_model_holds_its_floors_on_the_panel_and_its_card_says_what_it_scores(data, name):
     figures = accuracy.panel(name, changes=())
     assert [title for title, floor in zip(figures, FLOORS[name], strict=False) if not figures[title] >= floor] == []
-    assert card_of(load_model(name)).scores == pytest.approx(figures, abs=0.04 if name == "psg_resnet" else 0.01)
+    assert card_of(load_model(name)).scores == pytest.approx(figures, abs=CARD_TOLERANCES.get(name, 0.01))
+
+
+@pytest.mark.parametrize("name", WAVEFORM_MODELS)
+def test_a_waveform_models_card_is_above_the_floors_and_true_on_the_small_sets(data, name):
+    scores = card_of(load_model(name)).scores
+    floors = dict(zip(scores, FLOORS[name], strict=False))
+    assert [title for title, floor in floors.items() if not scores[title] >= floor] == []
+    for set_name in ("dynamo", "eyes_closed", "headband_awake"):
+        for title, figure in accuracy.headline(set_name, *accuracy.answers(name, set_name)[:2]).items():
+            assert floors[title] <= figure == pytest.approx(scores[title], abs=CARD_TOLERANCES.get(name, 0.01))
 
 
 def test_the_default_model_is_calibrated_and_the_readme_has_its_figure(data, real_edf):
@@ -53,7 +65,7 @@ def test_the_documented_triggers_seldom_act_on_someone_awake(data, name):
         assert cue["target_covered"] >= 0.6
 
 
-@pytest.mark.parametrize("dead", ["EEG C4-M1", "EOG E1-M2"])
+@pytest.mark.parametrize("dead", ["EEG C4-M1", slow("EOG E1-M2")])
 def test_psg_multi_loses_little_when_an_electrode_dies(dead):
     whole, broken = (parts.kappa(parts.on_simulated("psg_multi", [0], 400, label)) for label in ("", dead))
     assert broken > whole - 0.05

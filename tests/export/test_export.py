@@ -12,7 +12,7 @@ from sleeprt_export.refit import output_logits, refit_output
 from sleeprt_train.checkpoint import WEIGHTS, Checkpoint, load_checkpoint
 from sleeprt_train.networks.eeg_crnn import EegCrnn
 from sleeprt_train.recipe import load_recipe
-from support import agreement, run, staged, write_edf
+from support import agreement, run, slow, staged, write_edf
 from tensorrt_rules import objections
 
 
@@ -24,7 +24,7 @@ def exported(checkpoint, precision):
 
 
 @pytest.mark.parametrize("precision", ["fp16", "int8"])
-@pytest.mark.parametrize("name", BUNDLED_NAMES)
+@pytest.mark.parametrize("name", [slow(name) if name == "psg_ensemble" else name for name in BUNDLED_NAMES])
 def test_each_model_exports_smaller_within_tensorrts_rules_and_still_agrees(name, precision):
     result = exported(load_checkpoint(name), precision)
     assert objections(onnx.load_from_string(result.content)) == []

@@ -12,7 +12,7 @@ from sleeprt_sim.device.profiles import PROFILES
 from sleeprt_sim.device.radio import transmit
 from sleeprt_sim.device.sender import packets_of
 from sleeprt_sim.device.sensor import Sensor
-from support import agreement, staged
+from support import agreement, slow, staged
 
 WRAP_S = 65_536 * 12 / 256
 UNIX_S = 1.8e9
@@ -26,7 +26,7 @@ def sent(duration_s, faults, packet_samples=12, by_muse_lsl=True):
     return UNIX_S + np.concatenate([p.stamps for p in packets]), np.concatenate([p.true_s for p in packets])
 
 
-@pytest.mark.parametrize(("loss", "joined_s"), [(0, 500), (0.04, 0), (0.2, 500)])
+@pytest.mark.parametrize(("loss", "joined_s"), [slow(0, 500), slow(0.04, 0), (0.2, 500)])
 def test_samples_keep_their_true_times_through_loss_an_outage_and_two_wraps(loss, joined_s):
     outages = ((WRAP_S - 0.1, 0.2), (2 * WRAP_S - 10, 20), *([(4000, 120)] if loss else []))
     stamps, true_s = sent(7200, Faults(loss=loss, jitter=40, outage=outages))
@@ -59,6 +59,7 @@ def test_a_truthful_sender_is_left_alone_through_an_hour_of_heavy_loss(loss):
     assert np.array_equal(MuseStamps(256).mended(stamps), stamps)
 
 
+@pytest.mark.slow
 def test_a_real_night_with_loss_across_the_wrap_keeps_its_epochs_and_its_stages(real_eeg):
     source = ArraySource("night", [Channel("EEG", 256)], [resample_poly(real_eeg[200 * 3840 : 440 * 3840], 2, 1)])
 
