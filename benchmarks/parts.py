@@ -3,6 +3,7 @@
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 from unittest import mock
 
@@ -105,6 +106,10 @@ def ecg_removal() -> dict[str, float]:
     }
 
 
+def without_noise_detection() -> AbstractContextManager[object]:
+    return mock.patch("sleeprt.conditioning.quality._check_spectra", lambda epochs, _: [(OK, None)] * len(epochs))
+
+
 def print_ablation() -> None:
     def row(title: str, **options: Any) -> list[object]:
         real = [kappa(on_night("psg_multi", **options)), kappa(on_minutes("psg_multi", **options))]
@@ -121,7 +126,7 @@ def print_ablation() -> None:
         runner, "step", lambda self, signal, present, **_: step(self, signal, present, remember=False)
     ):
         rows.append(row("30 s window", lookahead=0))
-    with mock.patch("sleeprt.conditioning.quality._judge_spectrum", lambda *_: OK):
+    with without_noise_detection():
         rows.append(row("no noise detection"))
     print_table([["psg_multi, final kappa", "real night", "real minutes", "simulated", "simulated, C4 off"], *rows])
 

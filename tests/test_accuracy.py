@@ -12,7 +12,7 @@ import pytest
 from sleeprt import Stager, load_model
 from sleeprt.models.loading import card_of
 from sleeprt_sim.body.night import simulate_night
-from support import ROOT, run, slow, stages
+from support import ROOT, run, slow, staged, stages
 
 # A little under what each bundled file scores. In the order of `accuracy.SETS`, with W and N3 for the last.
 FLOORS = {
@@ -78,6 +78,13 @@ def test_psg_multi_says_which_electrode_died():
     results = Stager("psg_multi", channels=[c.label for c in night.source.channels], rate_hz=200).push(samples)
     assert (results[-1].quality, results[-1].reason) == ("degraded", "EEG C4-M1: flat")
     assert None not in stages(results)
+
+
+def test_the_ablation_of_noise_detection_lets_noise_through():
+    noise = np.random.default_rng(0).normal(size=4 * 3840)
+    assert set(stages(staged(noise))) == {None}
+    with parts.without_noise_detection():
+        assert None not in stages(staged(noise))
 
 
 def test_ecg_removal_on_real_minutes(data):
