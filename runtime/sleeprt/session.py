@@ -219,7 +219,8 @@ def _paced(
     if plan.epochs is not None and pipeline.next_epoch >= plan.epochs:
         return
     is_watched = source.live or plan.speed or plan.serve or plan.publish or plan.record or plan.resume
-    for step in replay(source, pipeline, read_ahead=not is_watched):
+    # Reading past the last epoch that was asked for would warn of what happens there.
+    for step in replay(source, pipeline, read_ahead=not is_watched and plan.epochs is None):
         due_s = 0.0
         if step and step.raw and plan.speed:
             due_s = began_s + (step.raw.end_s - done_s) / plan.speed

@@ -75,4 +75,4 @@ def carried_model(model: bytes, key: str) -> bytes | None:
     weights = b"".join(record for _, graph in graphs for record, _ in _records(graph, _INITIALISER))
     size = bytes(len(weights) >> shift & 0x7F | 0x80 * (shift < 28) for shift in range(0, 35, 7))
     # A second record of the graph is merged into the first.
-    return base64.b64decode(nodes) + bytes([_GRAPH << 3 | 2]) + size + weights
+    return base64.b64decode(nodes, validate=True) + bytes([_GRAPH << 3 | 2]) + size + weights

@@ -59,7 +59,10 @@ class OrtBackend:
         self.card = card_in(graph, origin)
 
         def open_carried(key: str) -> Any:
-            carried = carried_model(graph, key)
+            try:
+                carried = carried_model(graph, key)
+            except ValueError as error:
+                raise damaged(origin) from error
             return carried and open_session(carried, origin, cuda=cuda)
 
         self._open_whole = cache(lambda: open_session(graph, origin, cuda=cuda))

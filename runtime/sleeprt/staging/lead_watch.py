@@ -52,7 +52,8 @@ class LeadWatch:
             for lead in self._free(role):
                 trace = self._intake.trace(lead, raw.windows)
                 if self._conditioner.judge(role, trace, remember=False, wary=True)[0] == OK:
-                    log.warning("%r has failed; going on from %r", self._intake.montage[role].label, lead.label)
+                    failed = self._intake.montage[role].label
+                    log.warning("%r has failed; going on from %r in epoch %d", failed, lead.label, raw.index)
                     self._intake.montage[role], raw.traces[role] = lead, trace
                     self._conditioner.forget(role)
                     del self._failing[role]

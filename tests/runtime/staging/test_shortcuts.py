@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from sleeprt import InputError, Stager
+from sleeprt.models import LEAN_KEY, SEQUENCE_KEY
+from sleeprt.models.loading import BUNDLED
 from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import ArraySource, Block, Channel
 from sleeprt.staging.model_choice import Chooser
@@ -17,6 +19,7 @@ from sleeprt_sim.body.sleeper import simulate_signals
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.muse_lsl import restamped
 from sleeprt_sim.device.radio import transmit
+from support import run, staged, write_edf
 
 EPOCH = 3840
 
@@ -76,6 +79,24 @@ def test_reading_ahead_changes_no_result_of_a_pulse_whose_epochs_differ_in_lengt
     one_by_one, ahead = replayed_both_ways(ArraySource("night", [Channel("PPG", 64.01)], [pulse]))
     assert ahead == one_by_one
     assert {"ok", "unusable"} <= {epoch.quality for epoch in ahead}
+
+
+@pytest.mark.parametrize("key", [LEAN_KEY, SEQUENCE_KEY])
+@pytest.mark.parametrize("damage", [b"!", b"\xff", b"AAAAAAAA"])
+def test_a_model_whose_faster_graph_is_damaged_is_refused_by_name(eeg, tmp_path, key, damage):
+    content = (BUNDLED / "eeg_crnn.onnx").read_bytes()
+    at = content.index(b" ", content.index(key.encode()) + len(key) + 8) + 1
+    (tmp_path / "hurt.onnx").write_bytes(content[:at] + damage + content[at + len(damage) :])
+    with pytest.raises(InputError, match=r"hurt\.onnx is damaged"):
+        staged(eeg[: 4 * EPOCH], model=tmp_path / "hurt.onnx")
+
+
+def test_a_replay_warns_only_of_the_epochs_that_were_asked_for(eeg, tmp_path):
+    leads = np.array([eeg[first * EPOCH : (first + 15) * EPOCH] for first in (0, 15, 30)])
+    leads[0, 8 * EPOCH :] = 0
+    path = write_edf(tmp_path / "night.edf", zip(("C4-M1", "F4-M1", "C3-M2"), leads, [128] * 3, strict=True))
+    assert "going on from 'C3-M2' in epoch 9" in run("stream", "--source", path).stderr
+    assert "warning" not in run("stream", "--source", path, "--epochs", 5).stderr
 
 
 def test_the_epochs_before_a_files_damage_are_given_before_its_error(eeg):

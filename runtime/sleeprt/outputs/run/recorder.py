@@ -104,7 +104,7 @@ class Recorder(Output):
                 and np.isclose(ranges[-1].step * MOST, widest, rtol=0.3)
             ):
                 label = self._source.channels[self._columns[at]].label
-                log.warning("%r spans more than 16 bits; its largest artefacts are clipped in the recording", label)
+                log.warning("%r has an artefact that fills the recording's 16 bits; anything larger is clipped", label)
         if ranges != writer.ranges:
             writer.rescale(ranges)
 
