@@ -4,9 +4,11 @@ import pytest
 import torch
 
 from sleeprt import load_model
+from sleeprt.models import LEAN_KEY
 from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, backend_of, card_of
 from sleeprt.models.ort import OrtBackend, open_session
 from sleeprt_export.exporter import export_model
+from sleeprt_export.graph import trace_shortcuts
 from sleeprt_export.nights import simulated_nights
 from sleeprt_export.refit import output_logits, refit_output
 from sleeprt_train.checkpoint import WEIGHTS, Checkpoint, load_checkpoint
@@ -81,6 +83,11 @@ def test_epochs_in_one_call_get_the_very_answers_and_state_that_they_get_singly(
         wanted = [singly.step(*each).probabilities for each in zip(*inputs, strict=True)]
         np.testing.assert_array_equal([answers.probabilities for answers in at_once.steps(*inputs)], wanted)
         np.testing.assert_array_equal(at_once.read_state(), singly.read_state())
+
+
+def test_an_odd_width_gets_no_graph_for_several_epochs():
+    recipe = load_recipe("eeg_crnn", ["model.width=13"])
+    assert list(trace_shortcuts(recipe.build(), recipe.resolved_conditioning())) == [LEAN_KEY]
 
 
 def test_a_graph_for_several_epochs_that_differs_in_the_last_digits_is_not_used(monkeypatch):

@@ -128,7 +128,7 @@ class Pipeline:
         """As `feed` on each block, but faster. `intake`, and the model's state, run some epochs ahead of the steps."""
         raws = (raw for block in blocks for raw in self.intake.feed(block))
         if self._conditioning.needs_future:
-            self._whole_night += raws
+            yield from self._steps(raws)
             return
         began_s = perf_counter()
         for batch in prepared_batches(raws, self._conditioner):
