@@ -94,5 +94,16 @@ def recipe_names():
     return [f"recipe {name}" for name in re.findall(r"\w+", known)]
 
 
+def c_names(header):
+    """The declarations that a program can use, and the two constants that the docs name."""
+    text = re.sub(r"/\*.*?\*/|#ifdef SLEEPRT_INSIDE.*", "", header, flags=re.S)
+    text = re.sub(r"typedef struct {[^}]*} sleeprt_state;", "sleeprt_state;", text)  # its fields are private
+    yield from (f"c {name}" for name in re.findall(r"#define (SLEEPRT_MODEL|SLEEPRT_RATE_HZ) ", text))
+    for declaration in re.sub(r'#.*|extern "C" {', "", text).split(";")[:-1]:
+        yield f"c {' '.join(declaration.split())}"
+
+
 def public_surface(night, scratch):
-    return {*python_names(), *flags(), *output_keys(night, scratch), *routes(night), *recipe_names()}
+    run("export", "eeg_crnn", "--target", "c", "--rate", 64, "--out", scratch / "c")
+    of_c = c_names((scratch / "c" / "sleeprt.h").read_text())
+    return {*python_names(), *flags(), *output_keys(night, scratch), *routes(night), *recipe_names(), *of_c}

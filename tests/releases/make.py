@@ -5,6 +5,7 @@ At a release, from the project's root: PYTHONPATH=tests python tests/releases/ma
 
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -77,11 +78,21 @@ def make_engine_card():
     Path("tiny.trt").unlink()
 
 
+def keep_programs(c_folder):
+    """What users copy from."""
+    shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("c").mkdir()
+    shutil.copy(c_folder / "stage.c", "c")
+    Path("c/main.c").write_text(re.search(r"```c\n(.*?)```", (ROOT / "docs" / "firmware.md").read_text(), re.S)[1])
+
+
 if __name__ == "__main__":
     Path(sys.argv[1]).mkdir()
     os.chdir(sys.argv[1])
     run("simulate", "nights/night.edf", "--hours", 0.1, "--montage", "central", "--rate", 64, "--seed", 2)
     run("stream", "--source", "nights/night.edf", "--out", "replay", "--lookahead", 2, "--epochs", 5)
+    settings = Path("replay/run.json")
+    settings.write_text(settings.read_text().replace(str(Path.cwd()), "FOLDER"))
     make_live_run()
     make_training_runs()
     make_engine_card()
@@ -89,4 +100,5 @@ if __name__ == "__main__":
     Path("tiny.jsonl").write_text(staged.stdout)
     with tempfile.TemporaryDirectory() as scratch:
         names = public_surface(Path("nights/night.edf"), Path(scratch))
+        keep_programs(Path(scratch, "c"))
     Path("surface.txt").write_text("".join(f"{name}\n" for name in sorted(names)))

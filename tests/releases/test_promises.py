@@ -66,8 +66,13 @@ def assert_went_on(folder, before, earlier_sha256, notes):
     return lines
 
 
-def test_no_flag_key_route_or_name_has_gone(tmp_path):
-    assert set(Path("surface.txt").read_text().splitlines()) - public_surface(Path(NIGHT), tmp_path) == set()
+@pytest.fixture(scope="module")
+def surface(tmp_path_factory):
+    return public_surface(RELEASES[0] / NIGHT, tmp_path_factory.mktemp("surface"))
+
+
+def test_no_flag_key_route_or_name_has_gone(surface):
+    assert set(Path("surface.txt").read_text().splitlines()) - surface == set()
 
 
 def test_a_model_file_gives_the_answers_that_it_gave():
@@ -87,7 +92,7 @@ def test_an_engine_card_opens(monkeypatch):
         load_model("tiny.trt", backend="tensorrt")
         Path("tiny.trt.json").write_text(card)
         Path("tiny.onnx").unlink()
-        found = [epoch.to_dict() for epoch in replayed(NIGHT, model="tiny.trt", backend="tensorrt")]
+        found = [epoch.to_dict() for epoch in replayed(NIGHT, model=str(Path.cwd() / "tiny.trt"), backend="tensorrt")]
     finally:
         tensorrt_stand_in.forget_backend()
     assert gpu.builds == 1

@@ -1,15 +1,10 @@
-import os
 import signal
-import subprocess
-import sys
-import time
 
-import numpy as np
 import pytest
 
 from sleeprt import InputError
 from sleeprt.staging.triggers import Switchboard, parse_triggers
-from support import ROOT, lines_of, refusal, run, staged, stream, unique_name, wait_until
+from support import lines_of, refusal, run, staged, stream, unique_name, wait_until
 from support_lsl import inlet_of, listening, outlet, send, take
 
 EPOCH = 3840
@@ -119,27 +114,3 @@ def test_after_a_crash_the_trigger_is_off_and_its_pause_still_counts(eeg, tmp_pa
         send(sender, eeg[4 * EPOCH : 8 * EPOCH], 120)
         assert process.wait(60) == 0
     assert changes_in(tmp_path)[2] == (True, 210, "")
-
-
-def test_the_example_plays_a_sound_from_the_marker_stream(eeg, tmp_path):
-    player = tmp_path / "player"
-    player.write_text(f'#!/bin/sh\ncp "$1" {tmp_path}/heard.wav\n')
-    player.chmod(0o755)
-    sender = outlet(name := unique_name())
-    command = [sys.executable, ROOT / "examples" / "sound_on_trigger.py", "blink", name]
-    with (
-        listening(name, "--publish", "--trigger", "blink=W+NREM+REM") as stager,
-        inlet_of("sleeprt-trigger", name)
-        and subprocess.Popen(command, env=os.environ | {"PLAYER": str(player)}) as example,
-    ):
-        try:
-            for at in range(0, 60, 2):  # a good epoch and a flat one in turn, until the example has joined
-                send(sender, np.r_[np.zeros(EPOCH), eeg[at * EPOCH :][:EPOCH]], 30 * at)
-                time.sleep(1)
-                if (tmp_path / "heard.wav").exists():
-                    break
-            stager.kill()
-            assert example.wait(30) == 0
-        finally:
-            example.kill()
-    assert (tmp_path / "heard.wav").read_bytes().startswith(b"RIFF")
