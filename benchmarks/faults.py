@@ -21,7 +21,7 @@ from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.live.liblsl import confine_to_loopback
 from sleeprt.sources.source import ArraySource, Block, Channel
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 from sleeprt_sim.body.night import SimulatedNight
 from sleeprt_sim.device.faults import Faults, parse_faults
@@ -56,7 +56,7 @@ def direct(source: ArraySource, text: str) -> tuple[list[Epoch], float]:
     )
     channels = [*source.channels, Channel("clock", 128)]
     choice = Chooser("eeg_crnn", {}).choose(channels)
-    pipeline = Pipeline(choice.model, channels, choice.montage, Settings(), extra_columns=[1])
+    pipeline = build_pipeline(choice, channels, Settings(), extra_columns=[1])
     steps = [step for step in pipeline.feed(Block((0, 1), np.c_[samples, true_s], stamps)) if step.raw][:N_EPOCHS]
     errors_s = [step.raw.windows[0].samples[0, 1] - step.results[0].onset_s for step in steps if step.raw]
     return [step.results[0] for step in steps], float(np.nanmax(np.abs(errors_s)))

@@ -17,13 +17,14 @@ from sleeprt.analysis.evaluation import Comparison, compare
 from sleeprt.analysis.metrics import cohen_kappa, confusion_matrix
 from sleeprt.base.arrays import Floats, Ints
 from sleeprt.base.card import Band, Conditioning
+from sleeprt.base.verdicts import OK
 from sleeprt.cli.tables import print_table
-from sleeprt.conditioning.conditioner import Conditioner, Trace
+from sleeprt.conditioning import condition_source
 from sleeprt.conditioning.ecg import ECG_BAND, find_beats
 from sleeprt.conditioning.filters import causal_filter
-from sleeprt.conditioning.quality import OK
 from sleeprt.hypnograms.read import read_hypnogram
 from sleeprt.models.loading import backend_of
+from sleeprt.sources import ArraySource, Channel
 from sleeprt.staging.many_nights import stage_recording
 from sleeprt.staging.request import Request, Settings
 from sleeprt_sim.body.night import simulate_night
@@ -80,9 +81,9 @@ def ecg_removal() -> dict[str, float]:
     """Each minute starts with an empty template. The control pairs each EEG with another patient's ECG."""
 
     def conditioned(eeg: Floats, ecg: Floats, remove_ecg: bool) -> Floats:
-        conditioner = Conditioner(Conditioning((Band("eeg", 0.16, 0, True),), 3750, "none", remove_ecg=remove_ecg))
-        halves = zip(eeg.reshape(2, -1), ecg.reshape(2, -1), strict=True)
-        return [conditioner.process({"eeg": Trace(a), "ecg": Trace(b)}).signal[0] for a, b in halves][1].astype(float)
+        conditioning = Conditioning((Band("eeg", 0.16, 0, True),), 3750, "none", remove_ecg=remove_ecg)
+        source = ArraySource("minute", [Channel("EEG", 200), Channel("ECG", 200)], [eeg, ecg])
+        return list(condition_source(source, conditioning))[1].signal[0].astype(float)
 
     def locked_power(samples: Floats, beats: Ints) -> float:
         """The power of the average around the beats."""
@@ -107,7 +108,7 @@ def ecg_removal() -> dict[str, float]:
 
 
 def without_noise_detection() -> AbstractContextManager[object]:
-    return mock.patch("sleeprt.conditioning.quality._check_spectra", lambda epochs, _: [(OK, None)] * len(epochs))
+    return mock.patch("sleeprt.conditioning.quality._of_spectrum", lambda *_: OK)
 
 
 def print_ablation() -> None:

@@ -16,9 +16,10 @@ from common import data_folder, sleeprt_command
 import sleeprt
 from sleeprt.analysis.evaluation import compare, pooled_metrics
 from sleeprt.cli.tables import print_table
-from sleeprt.conditioning.conditioner import Conditioner, Trace
+from sleeprt.conditioning import condition_source
 from sleeprt.conditioning.ecg import ECG_BAND, find_beats
 from sleeprt.conditioning.filters import causal_filter
+from sleeprt.sources import ArraySource, Channel
 from sleeprt_train.checkpoint import load_checkpoint
 from sleeprt_train.corpus.ppg_nights import real_ppg, render_record
 from sleeprt_train.data.beats import INTERVAL_GAIN, N_SUMMARIES, TYPICAL_INTERVAL_S, beat_targets
@@ -58,8 +59,8 @@ def encoder_against_ecg() -> dict[str, float]:
     checkpoint = load_checkpoint("ppg_crnn")
     encoder, found, true = checkpoint.network().encoder, [], []
     for ppg, ecg in real_ppg(held_out=True)[0]:
-        conditioner = Conditioner(checkpoint.recipe.resolved_conditioning())
-        frames = [conditioner.process({"ppg": Trace(epoch)}).signal for epoch in ppg.reshape(16, -1)]
+        source = ArraySource("finger", [Channel("PPG", len(ppg) / 480)], [ppg])
+        frames = [frame.signal for frame in condition_source(source, checkpoint.recipe.resolved_conditioning())]
         filtered = [causal_filter(None, epoch, ECG_BAND, 15_000) for epoch in ecg.reshape(16, -1)]
         found.append(encoder(torch.tensor(np.array(frames))).numpy()[:, :N_SUMMARIES])
         true.append(beat_targets(find_beats(np.concatenate(filtered), 500) / 500, 16)[:, :N_SUMMARIES])

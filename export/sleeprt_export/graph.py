@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from sleeprt.base import Conditioning, Floats
-from sleeprt.models import INPUTS, LEAN_KEY, OUTPUTS, RELU_ZERO_POINT, SEQUENCE_KEY, ZERO_POINT, open_session
+from sleeprt.models import INPUTS, LEAN_KEY, OUTPUTS, RELU_ZERO_POINT, ZERO_POINT, open_session
 from sleeprt_train.networks.base import Network
 
 OPSET = 17
@@ -37,13 +37,9 @@ def trace(network: Network, conditioning: Conditioning) -> onnx.ModelProto:
 
 def trace_shortcuts(network: Network, conditioning: Conditioning) -> dict[str, onnx.ModelProto]:
     """The graphs for one bed with only the main role, by the key under which a model file carries each."""
-    graphs = {}
-    if network.has_lean_step:
-        graphs[LEAN_KEY] = _traced(_Step(network, network.lean_step), 1, conditioning.epoch_samples, {})
-    if network.has_lean_steps:
-        free_axes = dict.fromkeys(("signal", "present", "probabilities"), "epochs")
-        graphs[SEQUENCE_KEY] = _traced(_Step(network, network.lean_steps), 1, conditioning.epoch_samples, free_axes)
-    return graphs
+    if not network.has_lean_step:
+        return {}
+    return {LEAN_KEY: _traced(_Step(network, network.lean_step), 1, conditioning.epoch_samples, {})}
 
 
 def _traced(step: _Step, n_roles: int, n_samples: int, free_axes: Mapping[str, str]) -> onnx.ModelProto:

@@ -17,7 +17,7 @@ from sleeprt.outputs.formats import line_format
 from sleeprt.outputs.output import Guarded, Output
 from sleeprt.outputs.publish import Publisher, bed_id
 from sleeprt.outputs.run.folder import RunFolder
-from sleeprt.outputs.run.keeper import Keeper, continue_clock, describe_run
+from sleeprt.outputs.run.output import RunFolderOutput, describe_run
 from sleeprt.outputs.run.recorder import Recorder, unanswered
 from sleeprt.outputs.run.trigger_log import TriggerLog
 from sleeprt.outputs.run.upgrade import is_upgrade, kept_channels, kept_settings
@@ -29,9 +29,10 @@ from sleeprt.sources.live.lsl import LslSource
 from sleeprt.sources.source import Source, is_live
 from sleeprt.sources.streams import Identity
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline, Step
+from sleeprt.staging.pipeline import Pipeline, build_pipeline
 from sleeprt.staging.replay import replay
 from sleeprt.staging.request import Request
+from sleeprt.staging.steps import Step
 
 log = logging.getLogger(__name__)
 
@@ -67,10 +68,10 @@ def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
     with ExitStack() as stack:
         folder = stack.enter_context(closing(RunFolder(plan.out, resume=plan.resume))) if plan.out else None
         source, pipeline = _open(plan, folder, stack)
-        trigger_log = TriggerLog(folder.path) if folder and pipeline.settings.triggers else None
+        trigger_log = TriggerLog(folder.path) if folder and pipeline.setup.settings.triggers else None
         opened = _outputs(plan, source, pipeline, folder, trigger_log)
         outputs = [Guarded(output) for output in (*opened, *more_outputs)]
-        classes = CLASS_NAMES[pipeline.settings.classes]
+        classes = CLASS_NAMES[pipeline.setup.settings.classes]
         for_people = text_format(classes, live=source.live, start=source.start)
         lines = for_people if plan.format == "text" else line_format(plan.format or "", classes)
         stdout = StdoutOutput(lines, live=source.live) if plan.format else None
@@ -80,7 +81,10 @@ def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
             step = replace(step, results=folder.unseen(step.results)) if folder else step
             step = trigger_log.news(step) if trigger_log else step
             for guarded in outputs if step.changes else ():  # before any disk is waited for
-                guarded.hurry(step)
+                guarded.on_trigger_change(step)
+            if folder and isinstance(source, LiveSource) and pipeline.origin_s is not None:
+                clock = source.saved_clock(pipeline.origin_s)
+                step = replace(step, snapshot=replace(pipeline.snapshot(), clock=clock))
             for output in everyone:
                 output.write(step)
 
@@ -104,6 +108,7 @@ def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
         finally:
             deliver(pipeline.settle())
             for output in everyone:
+                output.tick(pipeline.tick())
                 output.close()
     if not pipeline.next_epoch:
         log.warning("%s ended before its first 30 s epoch did, so nothing was staged", source.name)
@@ -124,21 +129,23 @@ def _open(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tuple[Sourc
         if folder and earlier and earlier["source"]["kind"] == device.kind:
             device.keep_order(earlier["labels"])
             if state := folder.load_state():
-                continue_clock(device, state)
+                device.continue_clock(state[0].clock)
     else:
         source = stack.enter_context(closing(open_recording(plan.source, rate_hz=request.rate_hz, rank=chooser.rank)))
-    choice, named = chooser.choose_for(source), parse_roles(request.channels)
-    if earlier and not named and (kept := kept_channels(earlier, choice, source)):
-        choice, named = Chooser(choice.model, kept).choose(source.channels), kept
-    pipeline = Pipeline(
-        choice.model,
+    choice = chooser.choose_for(source)
+    if earlier and not choice.named and (kept := kept_channels(earlier, choice, source)):
+        choice = Chooser(choice.model, kept).choose(source.channels)
+    snapshot = None
+    if state:  # another model's state means nothing to this one
+        snapshot = state[0] if state[1] == choice.model.sha256 else replace(state[0], arrays={})
+    pipeline = build_pipeline(
+        choice,
         source.channels,
-        choice.montage,
         kept_settings(request.settings, earlier) if earlier and is_upgrade(earlier, choice.model) else request.settings,
-        named=named,
+        time_at=source.time_at,
         origin_s=source.origin_s,
         extra_columns=range(len(source.channels)) if source.live and (plan.record or plan.resume) else (),
-        snapshot=state.snapshot_for(choice.model) if state else None,
+        snapshot=snapshot,
     )
     card = card_of(choice.model)
     leads = (
@@ -147,7 +154,7 @@ def _open(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tuple[Sourc
     )
     log.info("%s: %s", source.name, ", ".join(leads))
     backend = backend_of(choice.model).name
-    log.info("model %s (%s, %s), look-ahead %d", card.name, card.precision, backend, pipeline.settings.lookahead)
+    log.info("model %s (%s, %s), look-ahead %d", card.name, card.precision, backend, pipeline.setup.settings.lookahead)
     if card.notice:
         log.info("%s", card.notice)
     return source, pipeline
@@ -175,25 +182,27 @@ def _outputs(
         from sleeprt.outputs.page import open_page
 
         def earlier() -> Step:
-            return Step(folder.earlier if folder else [], changes=list(trigger_log.changes) if trigger_log else ())
+            return Step(0.0, folder.earlier if folder else [], changes=list(trigger_log.changes) if trigger_log else ())
 
-        outputs.append(open_page(*plan.serve, plan.token, source, pipeline, earlier))
+        outputs.append(open_page(*plan.serve, plan.token, source, pipeline.setup, earlier))
     if plan.publish:
-        outputs.append(Publisher(source, pipeline, bed))
+        outputs.append(Publisher(pipeline.setup, bed, lambda: pipeline.origin_s or 0.0))
     if folder:
-        upgraded = folder.settings is not None and is_upgrade(folder.settings, pipeline.model)
-        folder.open(describe_run(source, pipeline) | {"bed": bed, "rate_hz": plan.request.rate_hz}, upgraded=upgraded)
+        upgraded = folder.settings is not None and is_upgrade(folder.settings, pipeline.setup.model)
+        folder.open(
+            describe_run(source, pipeline.setup) | {"bed": bed, "rate_hz": plan.request.rate_hz}, upgraded=upgraded
+        )
         if upgraded:
             log.info(
                 "this night began with an earlier %s; its lines stay, and today's gives the epochs from %d on",
-                pipeline.model.name,
+                pipeline.setup.model.name,
                 folder.first_own_epoch,
             )
         elif folder.earlier:
             log.info("resuming after epoch %d", max(epoch.index for epoch in folder.earlier))
-        outputs.insert(0, Keeper(folder, source, pipeline))
+        outputs.insert(0, RunFolderOutput(folder, pipeline.setup.model))
         if plan.record or (folder.settings and (folder.path / RECORDED_SIGNAL).exists()):
-            outputs.insert(0, Recorder(folder.path / RECORDED_SIGNAL, source, pipeline))
+            outputs.insert(0, Recorder(folder.path / RECORDED_SIGNAL, source, pipeline.setup))
     return outputs
 
 
@@ -214,13 +223,11 @@ def _paced(
         if time.monotonic() - ticked_s > _TICK_S:
             ticked_s = time.monotonic()
             for output in outputs:
-                output.tick()
+                output.tick(pipeline.tick())
 
     if plan.epochs is not None and pipeline.next_epoch >= plan.epochs:
         return
-    is_watched = source.live or plan.speed or plan.serve or plan.publish or plan.record or plan.resume
-    # Reading past the last epoch that was asked for would warn of what happens there.
-    for step in replay(source, pipeline, read_ahead=not is_watched and plan.epochs is None):
+    for step in replay(source, pipeline):
         due_s = 0.0
         if step and step.raw and plan.speed:
             due_s = began_s + (step.raw.end_s - done_s) / plan.speed

@@ -1,18 +1,14 @@
 import numpy as np
 import onnx
 import pytest
-import torch
 
 from sleeprt import load_model
-from sleeprt.models import LEAN_KEY
 from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, backend_of, card_of
-from sleeprt.models.ort import OrtBackend, open_session
+from sleeprt.models.ort import open_session
 from sleeprt_export.exporter import export_model
-from sleeprt_export.graph import trace_shortcuts
 from sleeprt_export.nights import simulated_nights
 from sleeprt_export.refit import output_logits, refit_output
 from sleeprt_train.checkpoint import WEIGHTS, Checkpoint, load_checkpoint
-from sleeprt_train.networks.eeg_crnn import EegCrnn
 from sleeprt_train.recipe import load_recipe
 from support import agreement, run, slow, staged, write_edf
 from tensorrt_rules import objections
@@ -65,38 +61,6 @@ def test_one_channel_gets_the_whole_graphs_answers_as_far_back_as_it_looks(name,
     for inputs in zip(night.signal, night.present, strict=True):
         wanted, found = (runner.step(*inputs).probabilities[: lookahead + 1] for runner in (whole, alone))
         assert found == pytest.approx(wanted, abs=1e-4)
-
-
-@pytest.mark.parametrize("sizes", [None, ["model.width=14", "model.memory=7", "model.revisions=1"]])
-def test_epochs_in_one_call_get_the_very_answers_and_state_that_they_get_singly(sizes, tmp_path):
-    name = "eeg_crnn"
-    if sizes:
-        torch.manual_seed(0)
-        recipe, name = load_recipe(name, sizes), tmp_path / "small.onnx"
-        name.write_bytes(exported(Checkpoint(recipe, recipe.build().state_dict()), "fp32").content)
-    model = load_model(name)
-    (night,) = simulated_nights(card_of(model).conditioning, [0], 30)
-    night.signal[7] = night.present[7] = 0
-    singly, at_once = (backend_of(model).new_runner(main_role_only=True, lookahead=0) for _ in range(2))
-    for part in (slice(2), slice(2, 5), slice(5, 21), slice(21, 30)):
-        inputs = night.signal[part], night.present[part]
-        wanted = [singly.step(*each).probabilities for each in zip(*inputs, strict=True)]
-        np.testing.assert_array_equal([answers.probabilities for answers in at_once.steps(*inputs)], wanted)
-        np.testing.assert_array_equal(at_once.read_state(), singly.read_state())
-
-
-def test_an_odd_width_gets_no_graph_for_several_epochs():
-    recipe = load_recipe("eeg_crnn", ["model.width=13"])
-    assert list(trace_shortcuts(recipe.build(), recipe.resolved_conditioning())) == [LEAN_KEY]
-
-
-def test_a_graph_for_several_epochs_that_differs_in_the_last_digits_is_not_used(monkeypatch):
-    exact = EegCrnn.lean_steps
-    monkeypatch.setattr(EegCrnn, "lean_steps", lambda self, signal, *rest: exact(self, signal * 1.000001, *rest))
-    backend = OrtBackend(exported(load_checkpoint("eeg_crnn"), "fp32").content, "the export")
-    runner = backend.new_runner(main_role_only=True, lookahead=0)
-    assert runner.steps(np.ones((2, 1, 1920), "f4"), np.ones((2, 1), "f4")) is None
-    assert not runner.read_state().any()
 
 
 def test_the_bundled_int8_resnet_is_its_checkpoint_at_a_third_of_the_size(eeg, tmp_path):

@@ -47,7 +47,7 @@ def pretend_an_upgrade(folder):
     settings = json.loads(path.read_text())
     if settings["model"]["sha256"] == load_model("eeg_crnn").sha256:
         settings["model"] |= {"sha256": "0" * 64, "bundled": True}
-        path.write_text(json.dumps(settings))
+        path.write_text(json.dumps(settings).replace(load_model("eeg_crnn").sha256, "0" * 64))
     return settings["model"]["sha256"]
 
 
@@ -113,13 +113,18 @@ def test_an_unfinished_training_ends_as_it_began_though_the_bundled_recipe_has_c
     monkeypatch.setattr(recipe, "RECIPES", shutil.copytree(recipe.RECIPES, tmp_path / "recipes"))
     replace_in(tmp_path / "recipes" / "eeg_crnn.toml", "learning_rate = ", "learning_rate = 1e-5  # ")
     replace_in("unfinished/plan.json", "FOLDER", str(Path.cwd()))
+    learning_rate = torch.load("unfinished/last.pt", weights_only=True)["recipe"]["training"]["learning_rate"]
     began = json.loads(Path("unfinished/history.json").read_text())["loss"]
     command = ["mine.toml", "--data", "nights", "--out", "unfinished"]
     assert "another recipe" in str(CliRunner().invoke(train, [*command, "--set", "training.batch=3"]).exception)
     CliRunner().invoke(train, command, catch_exceptions=False)
     losses = json.loads(Path("unfinished/history.json").read_text())["loss"]
     assert (len(losses), losses[: len(began)]) == (60, began)
-    assert torch.load("unfinished/model.pt", weights_only=True)["recipe"]["training"]["learning_rate"] == 4e-3
+    assert (
+        torch.load("unfinished/model.pt", weights_only=True)["recipe"]["training"]["learning_rate"]
+        == learning_rate
+        != 1e-5
+    )
 
 
 @pytest.mark.parametrize("folder", ["live", "replay"])
@@ -158,6 +163,8 @@ def test_a_live_night_resumes_after_an_upgrade_with_a_fresh_state():
         arrays = dict(stored)
     facts = json.loads(str(arrays["facts"]))
     facts["clock"]["link"]["last_arrival_s"] = time.time()  # as if it had stopped just now
+    if "model_sha256" in facts:
+        facts["model_sha256"] = earlier
     np.savez("live/state.npz", **arrays | {"facts": np.array(json.dumps(facts))})
 
     info = pylsl.StreamInfo("released-bed", "EEG", 1, 64, "double64", "serial-1")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from sleeprt.base import EPOCH_S, MAX_RATE_HZ, MIN_PULSE_RATE_HZ, MIN_RATE_HZ, Card, Conditioning, InputError
+from sleeprt.base import EPOCH_S, KINDS, MAX_RATE_HZ, Card, Conditioning, InputError, kind_of
 from sleeprt.conditioning import LIBRARY_FILE, LIBRARY_FORMAT, causal_response, firmware_limits
 from sleeprt.models import LEAN_KEY, card_in, carried_model
 from sleeprt_export.c.network import network_code
@@ -21,7 +21,7 @@ def refuse_unfit(name: str, conditioning: Conditioning, rate_hz: float) -> None:
     if conditioning.needs_future or conditioning.remove_ecg:
         need = "the whole night" if conditioning.needs_future else "an ECG beside its other channels"
         raise InputError(f"{name} needs {need}, so it cannot become C. Export a causal eeg_crnn or ppg_crnn.")
-    least_hz = MIN_PULSE_RATE_HZ if conditioning.roles[0] == "ppg" else MIN_RATE_HZ
+    least_hz = KINDS[kind_of(conditioning.roles[0])].least_rate_hz
     if not least_hz <= rate_hz <= MAX_RATE_HZ:
         raise InputError(f"--rate is {rate_hz:g}; {name} needs {least_hz:g} to {MAX_RATE_HZ:g} samples a second.")
     if abs(15 * rate_hz - round(15 * rate_hz)) > 1e-3:

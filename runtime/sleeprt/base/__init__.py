@@ -1,9 +1,10 @@
 """What every step shares: stages, a result, the card, errors, limits, and text and file helpers."""
 
 from sleeprt.base.arrays import Floats, Ints, Mask
-from sleeprt.base.card import METADATA_KEY, REM_RULES, Band, Card, Conditioning, check_format, kind_of
+from sleeprt.base.card import METADATA_KEY, REM_RULES, Band, Card, Conditioning, check_format
 from sleeprt.base.errors import InputError, needing_extra, printable
 from sleeprt.base.files import cache_folder, replacing
+from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.limits import MAX_RATE_HZ, MIN_PULSE_RATE_HZ, MIN_RATE_HZ
 from sleeprt.base.progress import progress_bar, tracked
 from sleeprt.base.results import Epoch
@@ -25,6 +26,7 @@ from sleeprt.base.text import read_text, refuse_unknown_code_page
 
 __all__ = [
     "EPOCH_S",
+    "KINDS",
     "MAX_RATE_HZ",
     "METADATA_KEY",
     "MIN_PULSE_RATE_HZ",

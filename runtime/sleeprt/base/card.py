@@ -6,19 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from sleeprt.base.errors import InputError
+from sleeprt.base.kinds import KINDS, ROLES, kind_of
 from sleeprt.base.stages import EPOCH_S
 
 CARD_FORMAT = 1
 METADATA_KEY = "sleeprt.card"
-ROLES = ("eeg", "eeg2", "eog", "eog2", "emg", "ecg", "ppg")
-NOT_OF_BRAIN = ("emg", "ecg")  # these help, but give no stage on their own
 SCALES = ("running", "night", "none")
 REM_RULES = ("off", "bridge", "literal")
-
-
-def kind_of(role: str) -> str:
-    """The kind of signal that fills a role: `eeg2` takes an `eeg`."""
-    return role.rstrip("2")
 
 
 @dataclass(frozen=True)
@@ -74,7 +68,7 @@ class Conditioning:
 
 @dataclass(frozen=True)
 class Card:
-    """The first block steers the runtime; the rest is for people."""
+    """The first and last blocks steer the runtime; the rest is for people."""
 
     name: str
     conditioning: Conditioning
@@ -91,6 +85,17 @@ class Card:
     limits: tuple[str, ...] = ()
     scores: dict[str, float] = field(default_factory=dict)
     cost: dict[str, int] = field(default_factory=dict)
+    night_digests: tuple[str, ...] = ()  # of the recordings that it trained on, so that `evaluate` can warn
+
+    classes: int = 5  # 4 or 3 where the model cannot tell more; it then gives LIGHT or NREM as N2
+    staging_roles: tuple[str, ...] = ()  # an epoch gets a stage while one of these is usable
+
+    def __post_init__(self) -> None:
+        main, *others = self.conditioning.roles
+        usual = (main, *(role for role in others if KINDS[kind_of(role)].gives_stage))
+        object.__setattr__(self, "staging_roles", tuple(self.staging_roles) or usual)
+        if not {main} <= set(self.staging_roles) <= {main, *others}:
+            raise ValueError("staging_roles must hold the first role, and only roles that the model has")
 
     def to_json(self) -> str:
         needs_future = self.conditioning.needs_future
@@ -103,7 +108,7 @@ class Card:
             check_format(fields["format"], CARD_FORMAT, origin)
             known = {key: fields[key] for key in Card.__dataclass_fields__ if key in fields}
             known["conditioning"] = Conditioning.from_dict(fields["conditioning"])
-            for key in ("training_data", "limits"):
+            for key in ("training_data", "limits", "night_digests"):
                 known[key] = tuple(known.get(key, ()))
             return Card(**known)
         except InputError:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from sleeprt.base.card import ROLES, Conditioning, kind_of
+from sleeprt.base.card import Conditioning
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_RATE_HZ, MIN_PULSE_RATE_HZ, MIN_RATE_HZ
+from sleeprt.base.kinds import ECG, KINDS, ROLES, kind_of
+from sleeprt.base.limits import MAX_RATE_HZ
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import (
     DECLARED_RANK,
@@ -66,8 +67,10 @@ def choose_montage(
     ask_when_tied: bool = False,
 ) -> Montage:
     """Named roles are taken as given. If they include the model's main role, no others are added."""
-    roles = (*conditioning.roles, *(["ecg"] if conditioning.remove_ecg else []))
+    roles = (*conditioning.roles, *([ECG.name] if conditioning.remove_ecg else []))
     montage: Montage = {}
+    if unknown := [role for role in named or () if role not in ROLES]:
+        raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLES)}.")
     for role, label in (named or {}).items():
         if role not in roles:
             raise MissingChannelError(f"The model has no role {role!r}. Its roles are {', '.join(roles)}.")
@@ -107,7 +110,7 @@ def describe_channels(channels: Sequence[Channel], kind: str) -> str:
 
 
 def _problem(channel: Channel, kind: str) -> str:
-    lowest_hz = MIN_PULSE_RATE_HZ if kind == "ppg" else MIN_RATE_HZ
+    lowest_hz = KINDS[kind].least_rate_hz
     if channel.fault:
         return channel.fault
     if not lowest_hz * 0.99 <= channel.rate_hz <= MAX_RATE_HZ:

@@ -14,7 +14,7 @@ def spare_leads(
 ) -> dict[str, list[Lead]]:
     """For each role that the user did not name, best first. They have its rate, and so share its timeline."""
     spares: dict[str, list[Lead]] = {}
-    for role in montage.keys() - {*named, "ecg"}:
+    for role in montage.keys() & set(conditioning.roles) - set(named):
         taken, found = dict(montage), spares.setdefault(role, [])
         while len(found) < MOST_SPARES and (lead := best_lead(channels, role, taken, conditioning, False)):
             taken[f"spare {len(taken)}"] = lead

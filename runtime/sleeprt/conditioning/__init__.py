@@ -11,7 +11,7 @@ from sleeprt.conditioning.firmware import (
     is_lost,
 )
 from sleeprt.conditioning.pulse import pulse_evidence
-from sleeprt.conditioning.raw_epochs import condition_source
+from sleeprt.conditioning.recordings import condition_source
 from sleeprt.conditioning.unlabelled import identify_channels
 
 __all__ = [

@@ -6,12 +6,13 @@ and what real ECG and pulses, and made-up noise and test signals, give.
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Spectrum
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.verdicts import Fault, Verdict
 
 EPOCHS_JUDGED = 4
 _PATIENCE_EPOCHS = 10  # a real EEG can be nearly featureless for minutes
@@ -48,71 +49,75 @@ def _summary(n_epochs: int) -> Floats:
 _SUMMARIES = [_summary(n_epochs) for n_epochs in range(1, EPOCHS_JUDGED + 1)]
 
 
-def evidence_of(spectra: Spectrum, powers: Floats) -> Iterator[tuple[Floats, bool]]:
-    """For each row, what that epoch adds to a lead's record, and whether it holds a burst of noise."""
-    levels = np.log(np.add.reduceat(powers, _BOUNDS, axis=1)[:, ::2] * _PER_BIN + 1e-30)
-    fast, repeats = np.fft.irfft((spectra * _FAST, powers * _BEATING))  # two take hardly longer than one
-    fast = (fast * fast).reshape(len(fast), 30, -1)
+def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
+    """What an epoch adds to its lead's history, and whether it holds a burst of noise."""
+    *bands, slowest, slow, quick, whole = np.log(np.add.reduceat(power, _BOUNDS)[::2] * _PER_BIN + 1e-30).tolist()
+    fast, repeats = np.fft.irfft((spectrum * _FAST, power * _BEATING))  # two take hardly longer than one
+    fast = (fast * fast).reshape(30, -1)
     seconds = fast @ _SUM_OF_SECOND + 1e-20
-    peaks = (fast * fast) @ _SUM_OF_SECOND / (seconds * seconds)
+    peakedness = sorted(((fast * fast) @ _SUM_OF_SECOND / (seconds * seconds)).tolist())[15] * fast.shape[1]
     seconds.sort()
-    log_seconds = np.log(seconds)
-    for at, (*bands, slowest, slow, quick, whole) in enumerate(levels.tolist()):
-        peakedness = sorted(peaks[at].tolist())[15] * fast.shape[2]
-        hollowness = 0.0
-        if peakedness > 4.5:  # an EEG may carry large heartbeats, but goes on between them
-            energy = np.fft.irfft(spectra[at] * _RHYTHMS) ** 2
-            hollowness = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
-        lagged = repeats[at, _LAGS]
-        evidence = (
-            *bands,
-            log_seconds[at] @ _LOUD_LESS_QUIET,
-            math.log(peakedness + 1e-9),
-            lagged.item(lagged.argmax()) / (repeats.item(at, 0) + 1e-30),
-            max(quick - slow, -10.0),
-            min(slowest - whole, 7.0),
-            min(hollowness, 4.0),
-        )
-        yield np.array(evidence), seconds.item(at, -1) > _BURST_POWER * seconds.item(at, 15)
+    mean_to_median_energy = 0.0
+    if peakedness > 4.5:  # an EEG may carry large heartbeats, but goes on between them
+        energy = np.fft.irfft(spectrum * _RHYTHMS) ** 2
+        mean_to_median_energy = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
+    evidence = (
+        *bands,
+        np.log(seconds) @ _LOUD_LESS_QUIET,
+        math.log(peakedness + 1e-9),
+        repeats[_LAGS].max() / (repeats.item(0) + 1e-30),
+        max(quick - slow, -10.0),
+        min(slowest - whole, 7.0),
+        min(mean_to_median_energy, 4.0),
+    )
+    return np.array(evidence), seconds.item(-1) > _BURST_POWER * seconds.item(15)
 
 
-class LeadRecord:
+class QualityHistory:
     """The evidence of a lead's last epochs."""
 
     def __init__(self, rows: Iterable[Floats] = (), n_featureless: int = _PATIENCE_EPOCHS) -> None:
         self.rows: deque[Floats] = deque(rows, maxlen=EPOCHS_JUDGED)
-        self.n_featureless = n_featureless  # epochs running; a new lead has earned no patience
+        self.n_featureless = n_featureless  # epochs running; a new channel gets no grace period
 
-    def copy(self) -> "LeadRecord":
-        return LeadRecord(self.rows, self.n_featureless)
+    def copy(self) -> "QualityHistory":
+        return QualityHistory(self.rows, self.n_featureless)
 
-    def judge(self, evidence: Floats, *, wary: bool = False) -> tuple[str, str] | None:
-        """Add an epoch, and give any objection: a quality and its reason. Only the `wary` go by a single epoch."""
+    def snapshot(self) -> dict[str, Floats]:
+        return {"record": np.array(self.rows), "featureless": np.array(self.n_featureless, float)}
+
+    def restore(self, parts: Mapping[str, Floats | None]) -> None:
+        if (rows := parts["record"]) is not None and (n_featureless := parts["featureless"]) is not None:
+            self.rows.extend(rows)
+            self.n_featureless = int(n_featureless)
+
+    def judge(self, evidence: Floats, *, single_epoch: bool = False) -> Verdict | None:
+        """Add an epoch, and give any objection. One epoch alone gets none, unless that is asked for."""
         self.rows.append(evidence)
         n_epochs = len(self.rows)
-        if n_epochs < 2 and not wary:
+        if n_epochs < 2 and not single_epoch:
             return None
         summary = (_SUMMARIES[n_epochs - 1] @ np.concatenate(self.rows)).tolist()
-        *misfit, unsteadiness, peakedness, repetition, quickness, slowness, hollowness, sag = summary
+        *misfit, unsteadiness, peakedness, repetition, beta_delta_ratio, slowness, mean_to_median_energy, sag = summary
         shape = math.hypot(*misfit)
         # Hiss under any other noise makes its spectrum sag. A brain's has a bump.
         bump = max(shape**2 - max(sag, 0) ** 2, 0) ** 0.5
         if slowness > 4.5:
-            return "unusable", "only slow drift or breathing, no brain rhythm"
-        if hollowness > 1.6 and unsteadiness < 0.6 and repetition < 0.99:
-            return "unusable", "a heartbeat (ECG), no brain rhythm"
-        if quickness < -7.2 or (repetition > 0.4 and shape > 7 and quickness < -4.5):
-            return "unusable", "a pulse or other slow wave, no brain rhythm"
+            return Verdict("unusable", Fault.DRIFT, in_doubt=True)
+        if mean_to_median_energy > 1.6 and unsteadiness < 0.6 and repetition < 0.99:
+            return Verdict("unusable", Fault.HEARTBEAT, in_doubt=True)
+        if beta_delta_ratio < -7.2 or (repetition > 0.4 and shape > 7 and beta_delta_ratio < -4.5):
+            return Verdict("unusable", Fault.SLOW_WAVE, in_doubt=True)
         if repetition > 0.7:
-            return "unusable", "repeats itself, as a calibration signal or a heartbeat does"
-        if n_epochs > 2 or wary:
+            return Verdict("unusable", Fault.PERIODIC, in_doubt=True)
+        if n_epochs > 2 or single_epoch:
             featureless = unsteadiness < 0.26 and peakedness < 1.12 and bump < (2.0 if self.n_featureless else 1.65)
             self.n_featureless = self.n_featureless + 1 if featureless else 0
             if self.n_featureless > _PATIENCE_EPOCHS and unsteadiness < 0.235 and bump < 1.5:
-                return "unusable", "featureless noise, as from an open input"
+                return Verdict("unusable", Fault.OPEN_INPUT, in_doubt=True)
             if featureless:
-                return "degraded", "hardly more than featureless noise"
-        beating = peakedness > 1.8 and shape > 4.5 and (repetition > 0.3 or quickness > -1.5)
-        if unsteadiness < 0.6 and (beating or hollowness > 1.0):
-            return "degraded", "a strong heartbeat (ECG) in it"
+                return Verdict("degraded", Fault.FEATURELESS, in_doubt=True)
+        beating = peakedness > 1.8 and shape > 4.5 and (repetition > 0.3 or beta_delta_ratio > -1.5)
+        if unsteadiness < 0.6 and (beating or mean_to_median_energy > 1.0):
+            return Verdict("degraded", Fault.ECG_ARTEFACT, in_doubt=True)
         return None

@@ -4,7 +4,7 @@ A window of known duration has its bins at the same frequencies whatever its num
 analogue response serves every input rate, and cutting or padding the spectrum gives the model's rate.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,6 @@ import numpy as np
 from sleeprt.base.arrays import Floats, Mask, Spectrum
 from sleeprt.base.card import Band
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.conditioning.batches import by_rows
 
 HIGHPASS_ORDER = 2
 LOWPASS_ORDER = 8
@@ -46,7 +45,7 @@ def ramp(n_samples: int) -> Floats:
     return np.linspace(0.0, 1.0, n_samples)
 
 
-def levelled(samples: Floats) -> Floats:
+def detrend(samples: Floats) -> Floats:
     """With both ends at zero. The FFT joins the ends, and a step there would bury the spectrum."""
     level = ramp(len(samples)) * (samples.item(0) - samples.item(-1))
     level += samples
@@ -54,16 +53,16 @@ def levelled(samples: Floats) -> Floats:
     return level
 
 
-def _transform(windows: Floats, response: Spectrum, n_out: int) -> Floats:
-    spectra = np.fft.rfft(windows, norm="forward")[..., : len(response)]
-    spectra *= response[: spectra.shape[-1]]
-    return np.fft.irfft(spectra, n_out, norm="forward")
+def _transform(window: Floats, response: Spectrum, n_out: int) -> Floats:
+    spectrum = np.fft.rfft(window, norm="forward")[: len(response)]
+    spectrum *= response[: len(spectrum)]
+    return np.fft.irfft(spectrum, n_out, norm="forward")
 
 
 def _joined(parts: Sequence[Floats], band: Band) -> Floats:
     window = np.concatenate(parts)
     # A second-order high-pass removes the line between the ends anyway.
-    return levelled(window) if band.highpass_hz else window - window[0]
+    return detrend(window) if band.highpass_hz else window - window[0]
 
 
 def causal_response(band: Band, n_out: int) -> Spectrum:
@@ -73,19 +72,9 @@ def causal_response(band: Band, n_out: int) -> Spectrum:
 
 def causal_filter(previous: Floats | None, epoch: Floats, band: Band, n_out: int) -> Floats:
     """One epoch, filtered and resampled to `n_out`, with the 15 s before it to settle the filters."""
-    return _transform(_with_lead(previous, epoch, band), causal_response(band, n_out), n_out * 3 // 2)[-n_out:]
-
-
-def causal_filter_each(pairs: Iterable[tuple[Floats | None, Floats]], band: Band, n_out: int) -> Iterator[Floats]:
-    """`causal_filter` on many pairs of a previous epoch and an epoch."""
-    response, windows = causal_response(band, n_out), (_with_lead(*pair, band) for pair in pairs)
-    return by_rows(lambda table: _transform(table, response, n_out * 3 // 2)[:, -n_out:], windows)
-
-
-def _with_lead(previous: Floats | None, epoch: Floats, band: Band) -> Floats:
-    n_lead = len(epoch) // 2
-    lead = epoch[n_lead:0:-1] if previous is None or len(previous) < n_lead else previous[-n_lead:]
-    return _joined((lead, epoch), band)
+    n_warm_up = len(epoch) // 2
+    warm_up = epoch[n_warm_up:0:-1] if previous is None or len(previous) < n_warm_up else previous[-n_warm_up:]
+    return _transform(_joined((warm_up, epoch), band), causal_response(band, n_out), n_out * 3 // 2)[-n_out:]
 
 
 def zero_phase_filter(before: Floats, epoch: Floats, after: Floats, band: Band, n_out: int) -> Floats:
@@ -98,11 +87,11 @@ def resample(samples: Floats, n_out: int) -> Floats:
     """The same stretch of time in `n_out` samples, unfiltered."""
     flat = np.ones(n_out // 2 + 1, complex)
     line = samples[0] + (samples[-1] - samples[0]) * ramp(n_out)
-    resampled: Floats = _transform(levelled(samples), flat, n_out) + line
+    resampled: Floats = _transform(detrend(samples), flat, n_out) + line
     return resampled
 
 
-def bridge(samples: Floats, known: Mask) -> Floats:
+def interpolate_gaps(samples: Floats, known: Mask) -> Floats:
     """Draw straight lines over the samples that are not known."""
     at = np.flatnonzero(known)
     bridged: Floats = np.interp(np.arange(len(samples)), at, samples[at])

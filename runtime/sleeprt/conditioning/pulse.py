@@ -1,13 +1,12 @@
 """Does an epoch of PPG hold a pulse, and did the wearer move?"""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.conditioning.filters import levelled
+from sleeprt.conditioning.filters import detrend
 
 _RATE_HZ = 16
 _SEGMENTS = 5
@@ -37,24 +36,14 @@ class PulseEvidence:
 
 
 def pulse_evidence(samples: Floats) -> PulseEvidence:
-    return next(evidence_of_pulses(levelled(samples)[None]))
-
-
-def evidence_of_pulses(epochs: Floats) -> Iterator[PulseEvidence]:
-    """For each row of levelled samples."""
-    spectra = np.fft.rfft(epochs)
-    if spectra.shape[1] <= 330:
-        yield from [PulseEvidence(0.0, 0.0, 1.0, 0.0)] * len(epochs)
-        return
-    slopes = np.fft.irfft(spectra[:, : len(_HZ)] * _SLOPE_FILTER).reshape(-1, _SEGMENTS, _SEGMENT)
+    spectrum = np.fft.rfft(detrend(samples))
+    if len(spectrum) <= 330:
+        return PulseEvidence(0.0, 0.0, 1.0, 0.0)
+    slopes = np.fft.irfft(spectrum[: len(_HZ)] * _SLOPE_FILTER).reshape(_SEGMENTS, _SEGMENT)
     parts = np.fft.rfft(slopes, _SEGMENT + _LAGS.stop)
     correlations = np.fft.irfft(parts * parts.conj())
-    energies = correlations[..., 0] + 1e-30
-    periodicities = correlations[..., _LAGS].max(axis=2) / energies
-    skews = (slopes * slopes * slopes).sum(axis=2) * _SEGMENT**0.5 / energies**1.5
-    middle = _SEGMENTS // 2
-    rows = zip(spectra, periodicities.tolist(), skews.tolist(), energies.tolist(), strict=True)
-    for spectrum, periodicity, skewness, energy in rows:
-        inside, above = (np.vdot(band, band).real for band in (spectrum[20:110], spectrum[240:330]))
-        unevenness, contrast = (max(energy) / min(energy)) ** 0.5, inside / (above + 1e-30)
-        yield PulseEvidence(sorted(periodicity)[middle], abs(sorted(skewness)[middle]), unevenness, contrast)
+    energies = correlations[:, 0] + 1e-30
+    periodicity = sorted((correlations[:, _LAGS].max(axis=1) / energies).tolist())[_SEGMENTS // 2]
+    skewness = sorted(((slopes * slopes * slopes).sum(axis=1) * _SEGMENT**0.5 / energies**1.5).tolist())[_SEGMENTS // 2]
+    inside, above = (np.vdot(band, band).real for band in (spectrum[20:110], spectrum[240:330]))
+    return PulseEvidence(periodicity, abs(skewness), (energies.max() / energies.min()) ** 0.5, inside / (above + 1e-30))

@@ -1,70 +1,48 @@
 """A verdict on one channel's epoch. Every test is a ratio, so units, gain and offset do not matter."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints, Mask
+from sleeprt.base.kinds import SignalKind
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.conditioning.batches import by_rows
-from sleeprt.conditioning.brain import N_BINS, LeadRecord, evidence_of
-from sleeprt.conditioning.filters import MAINS_HZ, bridge, levelled
-from sleeprt.conditioning.pulse import PulseEvidence, evidence_of_pulses
+from sleeprt.base.verdicts import GAP, OK, Fault, Verdict
+from sleeprt.conditioning.brain import N_BINS, QualityHistory, evidence_of
+from sleeprt.conditioning.filters import MAINS_HZ, detrend, interpolate_gaps
+from sleeprt.conditioning.pulse import pulse_evidence
 
 LONGEST_BRIDGE_S = 1.0
 DEGRADED_SHARE = 0.05
 UNUSABLE_SHARE = 0.3
 MAINS_DEGRADED = 10.0  # power at the mains frequency over power from 0.5 to 24 Hz
-MAINS_UNUSABLE = 300.0
 LARGEST_VALUE = 1e30
 _EDGES = [round(hz * EPOCH_S) for hz in (0.5, 4, 8, 12, 18, 24)]
 _WIDTHS = np.diff(_EDGES).tolist()
 
 
-@dataclass(frozen=True)
-class Verdict:
-    quality: str
-    reason: str = ""
-    burst: bool = field(default=False, compare=False)  # of noise, for a few seconds
-    in_doubt: bool = field(default=False, compare=False)  # it may be no brain at all
-
-    @property
-    def usable(self) -> bool:
-        return self.quality in ("ok", "degraded")
-
-
-OK = Verdict("ok")
-_BURST = Verdict("ok", burst=True)
-GAP = Verdict("gap", "no samples")
-
-
 class Finding(NamedTuple):
-    """What an epoch shows by itself."""
-
     verdict: Verdict
     samples: Floats  # with short holes bridged
-    evidence: Floats | None = None  # for an EEG's or EOG's record
-
-    def judged(self, record: LeadRecord, *, wary: bool = False) -> Verdict:
-        """The verdict, given the lead's earlier epochs. This one is added to them."""
-        objection = None if self.evidence is None else record.judge(self.evidence, wary=wary)
-        return Verdict(*objection, in_doubt=True) if objection else self.verdict
 
 
-def examine(epochs: Iterable[tuple[Floats, Mask | None]], kind: str) -> Iterator[Finding]:
-    """Each epoch is its samples, and a mask of those that never arrived."""
-    checked = [_check_samples(samples, lost, kind) for samples, lost in epochs]
-    normalised = (levelled(samples) * (1 / span) for verdict, samples, span in checked if verdict.usable)
-    of_spectra = by_rows(lambda table: _check_spectra(table, kind), normalised)
-    for verdict, samples, _ in checked:
-        of_spectrum, evidence = next(of_spectra) if verdict.usable and kind != "ecg" else (OK, None)
-        yield Finding(verdict if verdict is not OK and of_spectrum == OK else of_spectrum, samples, evidence)
+def examine(
+    samples: Floats, lost: Mask | None, kind: SignalKind, history: QualityHistory, *, single_epoch: bool = False
+) -> Finding:
+    """`lost` marks the samples that never arrived. The epoch is added to its lead's `history`."""
+    verdict, samples, span = _check_samples(samples, lost, kind)
+    if verdict.usable and kind.check != "none":
+        normalised = samples * (1 / span)
+        found = (
+            _of_pulse(normalised) if kind.check == "pulse" else _of_spectrum(normalised, kind, history, single_epoch)
+        )
+        verdict = verdict if found == OK and verdict != OK else found
+    return Finding(verdict, samples)
 
 
-def _check_samples(samples: Floats, lost: Mask | None, kind: str) -> tuple[Verdict, Floats, float]:
+def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tuple[Verdict, Floats, float]:
     """The verdict so far, the bridged samples, and the span of their values."""
     n_samples = len(samples)
     lost_share = 0.0
@@ -76,34 +54,29 @@ def _check_samples(samples: Floats, lost: Mask | None, kind: str) -> tuple[Verdi
     top, bottom = _extremes(samples)
     if not -LARGEST_VALUE < bottom <= top < LARGEST_VALUE:
         known = np.abs(samples) < LARGEST_VALUE
-        shares["not finite"] = 1 - float(known.mean()) - lost_share
-        if shares["not finite"] > UNUSABLE_SHARE:
-            return Verdict("unusable", "not finite"), samples, 0.0
-        samples = bridge(samples, known)
+        shares[Fault.NOT_FINITE] = 1 - float(known.mean()) - lost_share
+        if shares[Fault.NOT_FINITE] > UNUSABLE_SHARE:
+            return Verdict("unusable", Fault.NOT_FINITE), samples, 0.0
+        samples = interpolate_gaps(samples, known)
         top, bottom = _extremes(samples)
 
     seconds = samples[: n_samples // 30 * 30].reshape(30, -1)
     level = 1e-7 * (top - bottom)
     # A second whose two ends differ is not flat, which settles nearly all of them at once.
     in_doubt = np.count_nonzero(abs(seconds[:, 0] - seconds[:, -1]) <= level) > 30 * DEGRADED_SHARE
-    shares["flat"] = np.count_nonzero(np.ptp(seconds, axis=1) <= level) / 30 if in_doubt else 0.0
-    if shares["flat"] <= UNUSABLE_SHARE:
-        shares["clipped"] = (np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)) / n_samples
+    shares[Fault.FLAT] = np.count_nonzero(np.ptp(seconds, axis=1) <= level) / 30 if in_doubt else 0.0
+    if shares[Fault.FLAT] <= UNUSABLE_SHARE:
+        shares[Fault.CLIPPED] = (np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)) / n_samples
     reason = max(shares, key=shares.__getitem__)
-    if shares[reason] > unusable_share(kind, reason):
+    if shares[reason] > (kind.unusable_clipped_share if reason is Fault.CLIPPED else UNUSABLE_SHARE):
         return Verdict("unusable", reason), samples, 0.0
     if shares[reason] > DEGRADED_SHARE:
         return Verdict("degraded", reason), samples, top - bottom
-    return Verdict("degraded", "lost samples") if lost_share > 2 * DEGRADED_SHARE else OK, samples, top - bottom
+    return Verdict("degraded", Fault.LOST_SAMPLES) if lost_share > 2 * DEGRADED_SHARE else OK, samples, top - bottom
 
 
 def _extremes(samples: Floats) -> tuple[float, float]:
     return samples.item(samples.argmax()), samples.item(samples.argmin())  # in half the time of max and min
-
-
-def unusable_share(kind: str, reason: str) -> float:
-    """A pulse wave whose troughs touch the rail still shows every beat."""
-    return 0.6 if (kind, reason) == ("ppg", "clipped") else UNUSABLE_SHARE
 
 
 def longest_run(mask: Mask) -> int:
@@ -111,44 +84,41 @@ def longest_run(mask: Mask) -> int:
     return int((edges[1::2] - edges[::2]).max(initial=0))
 
 
-def _check_spectra(epochs: Floats, kind: str) -> list[tuple[Verdict, Floats | None]]:
-    """For each row of levelled samples that span one, a verdict and any evidence for the lead's record."""
-    if kind == "ppg":
-        return [(_of_pulse(evidence), None) for evidence in evidence_of_pulses(epochs)]
-    spectra = np.fft.rfft(epochs)
-    if (n_bins := spectra.shape[1]) <= _EDGES[-1]:
-        return [(Verdict("unusable", "too few samples"), None)] * len(epochs)
-    powers = np.zeros((len(epochs), n_bins + 31))  # a band may reach past the end
-    np.add(spectra.real**2, spectra.imag**2, out=powers[:, :n_bins])
-    verdicts = [_of_bands(sums, kind) for sums in np.add.reduceat(powers, _band_edges(n_bins), axis=1).tolist()]
-    if kind == "emg" or not any(verdict.usable for verdict in verdicts):
-        return [(verdict, None) for verdict in verdicts]
-    return [
-        (_BURST if burst and verdict is OK else verdict, row if verdict.usable else None)
-        for verdict, (row, burst) in zip(verdicts, evidence_of(spectra[:, :N_BINS], powers[:, :N_BINS]), strict=True)
-    ]
+def _of_spectrum(samples: Floats, kind: SignalKind, history: QualityHistory, single_epoch: bool) -> Verdict:
+    spectrum = np.fft.rfft(detrend(samples))
+    if (n_bins := len(spectrum)) <= _EDGES[-1]:
+        return Verdict("unusable", Fault.TOO_FEW_SAMPLES)
+    power = np.zeros(n_bins + 31)  # a band may reach past the end
+    np.add(spectrum.real**2, spectrum.imag**2, out=power[:n_bins])
+    verdict = _of_bands(np.add.reduceat(power, _band_edges(n_bins)).tolist(), kind)
+    if kind.check != "brain" or not verdict.usable:
+        return verdict
+    evidence, has_burst = evidence_of(spectrum[:N_BINS], power[:N_BINS])
+    objection = history.judge(evidence, single_epoch=single_epoch)
+    return objection or (Verdict("ok", burst=True) if has_burst and verdict is OK else verdict)
 
 
-def _of_pulse(evidence: PulseEvidence) -> Verdict:
+def _of_pulse(samples: Floats) -> Verdict:
+    evidence = pulse_evidence(samples)
     if not evidence.has_pulse:
-        return Verdict("unusable", "no pulse")
-    return Verdict("degraded", "movement") if evidence.has_movement else OK
+        return Verdict("unusable", Fault.NO_PULSE)
+    return Verdict("degraded", Fault.MOVEMENT) if evidence.has_movement else OK
 
 
-def _of_bands(sums: Sequence[float], kind: str) -> Verdict:
+def _of_bands(sums: Sequence[float], kind: SignalKind) -> Verdict:
     """From the power between `_band_edges`."""
     bands = sums[: len(_WIDTHS)]
     mains = max(sums[len(_EDGES) :: 2], default=0) / (sum(bands) + 1e-30)
-    if kind == "emg":  # muscle is broad-band noise itself, and small beside the mains that the notch takes
-        return Verdict("unusable", "mains") if mains > 100 * MAINS_UNUSABLE else OK
-    if mains > MAINS_UNUSABLE:
-        return Verdict("unusable", "mains")
+    if mains > kind.unusable_mains:
+        return Verdict("unusable", Fault.MAINS)
+    if kind.check == "muscle":
+        return OK
     density = [band / width for band, width in zip(bands, _WIDTHS, strict=True)]
     if max(density) < 1.7 * min(density):
-        return Verdict("unusable", "noise")
+        return Verdict("unusable", Fault.NOISE)
     if mains > MAINS_DEGRADED:
-        return Verdict("degraded", "mains")
-    return Verdict("degraded", "noise") if density[0] < density[-1] else OK
+        return Verdict("degraded", Fault.MAINS)
+    return Verdict("degraded", Fault.NOISE) if density[0] < density[-1] else OK
 
 
 @lru_cache(maxsize=16)

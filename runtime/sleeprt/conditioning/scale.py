@@ -19,10 +19,6 @@ def sizes_of(samples: Floats) -> tuple[float, float]:
     return ordered.item(-quarter - 1) - ordered.item(quarter), max(ordered.item(-1), -ordered.item(0))
 
 
-def interquartile_range(samples: Floats) -> float:
-    return sizes_of(samples)[0]
-
-
 class RunningScale:
     """The median of the last `n_epochs` amplitudes."""
 

@@ -4,19 +4,18 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.conditioning.filters import bridge
+from sleeprt.conditioning.filters import interpolate_gaps
 
-TOP_HZ = {"eeg": 25.0, "ppg": 5.0}
 N_ROWS = 75
 
 
-def spectrum_db(samples: Floats, kind: str) -> Floats:
-    """Power in `N_ROWS` even bands up to `TOP_HZ`, or NaN if too much of the epoch is missing or flat."""
+def spectrum_db(samples: Floats, top_hz: float) -> Floats:
+    """Power in `N_ROWS` even bands up to `top_hz`, or NaN if too much of the epoch is missing or flat."""
     known = np.abs(samples) < 1e30
-    n_bins = round(TOP_HZ[kind] * EPOCH_S)
+    n_bins = round(top_hz * EPOCH_S)
     if known.mean() < 0.7 or len(samples) < 2 * n_bins or not np.ptp(samples[known]):
         return np.full(N_ROWS, np.nan)
-    whole = samples if known.all() else bridge(samples, known)
+    whole = samples if known.all() else interpolate_gaps(samples, known)
     tapered = (whole - whole.mean()) * np.hanning(len(whole)) ** 0.5 / len(whole)
     power = np.abs(np.fft.rfft(tapered)[1 : n_bins + 1]) ** 2
     levels_db: Floats = 10 * np.log10(power.reshape(N_ROWS, -1).mean(axis=1) + 1e-300)

@@ -12,7 +12,7 @@ from sleeprt.base.stages import EPOCH_S
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import may_name_a_pulse, read_label, says_nothing
 from sleeprt.channels.montage import is_readable
-from sleeprt.conditioning.filters import bridge
+from sleeprt.conditioning.filters import interpolate_gaps
 from sleeprt.conditioning.pulse import PulseEvidence, pulse_evidence
 from sleeprt.conditioning.quality import LARGEST_VALUE
 from sleeprt.sources.source import Block, Channel, Source
@@ -107,7 +107,7 @@ def _some_epochs(source: Source, column: int) -> list[Floats]:
     blocks = (event for event in source.events([(column,)]) if isinstance(event, Block))
     windows = (window for block in blocks for window in timeline.push(block.samples))
     epochs = [window.samples[:, 0] for window in windows if window.epoch % stride == 0]
-    return [bridge(epoch, known) for epoch in epochs if (known := np.abs(epoch) < LARGEST_VALUE).mean() > 0.5]
+    return [interpolate_gaps(epoch, known) for epoch in epochs if (known := np.abs(epoch) < LARGEST_VALUE).mean() > 0.5]
 
 
 def _is_wave(epoch: Floats) -> bool:

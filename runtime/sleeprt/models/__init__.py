@@ -1,7 +1,7 @@
 """Step 5: find, load and run a model."""
 
 from sleeprt.models.backend import INPUTS, OUTPUTS
-from sleeprt.models.onnx_file import LEAN_KEY, SEQUENCE_KEY, card_in, carried_model, graph_digest
+from sleeprt.models.onnx_file import LEAN_KEY, card_in, carried_model, graph_digest
 from sleeprt.models.ort import RELU_ZERO_POINT, ZERO_POINT, OrtBackend, open_session
 
 __all__ = [
@@ -9,7 +9,6 @@ __all__ = [
     "LEAN_KEY",
     "OUTPUTS",
     "RELU_ZERO_POINT",
-    "SEQUENCE_KEY",
     "ZERO_POINT",
     "OrtBackend",
     "card_in",

@@ -1,6 +1,5 @@
 """What runs a model's graph. A backend is shared; each night has a runner with its own state."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -21,9 +20,6 @@ class Answers:
 
 class Runner(Protocol):
     def step(self, signal: Floats, present: Floats, *, remember: bool = True) -> Answers: ...
-
-    def steps(self, signals: Sequence[Floats], present: Sequence[Floats]) -> list[Answers] | None:
-        """As `step` on each epoch in turn. None where the epochs must go singly, and then the state is unchanged."""
 
     def read_state(self) -> Floats: ...
 

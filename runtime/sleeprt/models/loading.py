@@ -5,6 +5,8 @@ import logging
 import os
 from pathlib import Path
 
+import numpy as np
+
 from sleeprt.base.card import Card
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import cache_folder
@@ -69,7 +71,31 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
         raise InputError(f"{path} is a TensorRT engine, but {obstacle}. Give the .onnx file that it was built from.")
     graph = _read(graph_path)
     on_ort = OrtBackend(graph, str(graph_path), cuda=backend == "cuda")
-    return Model(on_ort.card, on_ort, graph, bundled=graph_path.parent == BUNDLED)
+    is_ours = graph_path.parent == BUNDLED
+    if not is_ours:  # the tests check ours, and a replay need not wait for it
+        check_card(on_ort.card, on_ort, str(graph_path))
+    return Model(on_ort.card, on_ort, graph, bundled=is_ours)
+
+
+def check_card(card: Card, backend: Backend, origin: str) -> None:
+    """One step must take the shapes that the card states, and give probabilities."""
+    shape, fix = (len(card.conditioning.roles), card.conditioning.epoch_samples), "Export or import the model again."
+    chirps = np.sin(np.arange(shape[0] * shape[1]) ** 1.5).astype(np.float32).reshape(shape)
+    runner = backend.new_runner()
+    try:
+        shares = runner.step(chirps, np.ones(shape[0], np.float32)).probabilities
+    except Exception as error:  # ONNX Runtime's errors share no narrower base
+        raise InputError(
+            f"{origin} does not take what its card says: {shape[0]} role(s) of {shape[1]} samples, "
+            f"and a state of {card.state_size}. {fix}"
+        ) from error
+    if shares.shape != (card.answers, 5) or runner.read_state().shape != (card.state_size,):
+        raise InputError(
+            f"{origin} gives answers of shape {shares.shape} and a state of {runner.read_state().size}; "
+            f"its card says {(card.answers, 5)} and {card.state_size}. {fix}"
+        )
+    if (shares < 0).any() or (abs(shares.sum(axis=1) - 1) > 0.02).any():
+        raise InputError(f"{origin} gives {shares[0].round(2).tolist()}, which are not probabilities. {fix}")
 
 
 def tensorrt_obstacle() -> str:

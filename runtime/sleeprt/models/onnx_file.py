@@ -8,7 +8,6 @@ from sleeprt.base.card import METADATA_KEY, Card
 from sleeprt.base.errors import InputError
 
 LEAN_KEY = "sleeprt.lean_graph"  # the network for one bed with only its main channel
-SEQUENCE_KEY = "sleeprt.sequence_graph"  # the same, with that bed's consecutive epochs along the first axis
 _GRAPH, _METADATA = 7, 14  # fields of a model
 _INITIALISER = 5  # and of a graph
 _FIXED_BYTES = {1: 8, 5: 4}

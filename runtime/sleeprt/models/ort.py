@@ -1,6 +1,5 @@
 """ONNX Runtime: one thread, and no spinning between epochs."""
 
-from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -9,12 +8,11 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.models.backend import Answers, Runner
-from sleeprt.models.onnx_file import LEAN_KEY, SEQUENCE_KEY, card_in, carried_model, damaged
+from sleeprt.models.onnx_file import LEAN_KEY, card_in, carried_model, damaged
 
 ZERO_POINT = "sleeprt.zero_point"
 RELU_ZERO_POINT = "sleeprt.relu_zero_point"
 _UINT8, _INT8 = 2, 3
-_TRIAL_EPOCHS = 7
 
 
 def _scalar(name: str, data_type: int, value: int) -> bytes:
@@ -58,44 +56,27 @@ class OrtBackend:
         self.name = "cuda" if cuda else "cpu"
         self.card = card_in(graph, origin)
 
-        def open_carried(key: str) -> Any:
-            try:
-                carried = carried_model(graph, key)
-            except ValueError as error:
-                raise damaged(origin) from error
-            return carried and open_session(carried, origin, cuda=cuda)
-
+        try:
+            lean = carried_model(graph, LEAN_KEY)
+        except ValueError as error:
+            raise damaged(origin) from error
         self._open_whole = cache(lambda: open_session(graph, origin, cuda=cuda))
-        self._open_sequence = cache(lambda: self._if_exact(open_carried(SEQUENCE_KEY)))
-        self._lean = open_carried(LEAN_KEY)
+        self._lean = lean and open_session(lean, origin, cuda=cuda)
         if not self._lean:
             self._open_whole()  # so that a damaged file is refused now
 
     def new_runner(self, *, main_role_only: bool = False, lookahead: int | None = None) -> Runner:
-        n_answers = self.card.answers if lookahead is None else min(lookahead + 1, self.card.answers)
+        n_answers = min((lookahead or 0) + 1, self.card.answers)
         alone = main_role_only or len(self.card.conditioning.roles) == 1
-        if self._lean and alone and self._lean.get_outputs()[0].shape[1] >= n_answers:
-            return _OrtRunner(self._lean, self.card.state_size, self._open_sequence)
+        if self._lean and alone and lookahead is not None and self._lean.get_outputs()[0].shape[1] >= n_answers:
+            return _OrtRunner(self._lean, self.card.state_size, n_roles=1)
         return _OrtRunner(self._open_whole(), self.card.state_size)
-
-    def _if_exact(self, sequence: Any) -> Any:
-        """Chunk size must not matter, but a processor's kernels may round several epochs otherwise than one."""
-        if not sequence:
-            return None
-        n_samples = _TRIAL_EPOCHS * self.card.conditioning.epoch_samples
-        chirps = list(np.sin(np.arange(n_samples) ** 1.5).astype(np.float32).reshape(_TRIAL_EPOCHS, 1, -1))
-        present = [np.ones(1, np.float32)] * _TRIAL_EPOCHS
-        singly, at_once = (_OrtRunner(self._lean, self.card.state_size, lambda: sequence) for _ in range(2))
-        wanted = [answers.probabilities.tolist() for answers in map(singly.step, chirps, present)]
-        found = [answers.probabilities.tolist() for answers in at_once.steps(chirps, present) or ()]
-        return sequence if found == wanted and np.array_equal(singly.read_state(), at_once.read_state()) else None
 
 
 class _OrtRunner:
-    def __init__(self, session: Any, state_size: int, open_sequence: Callable[[], Any] = lambda: None) -> None:
-        self._session, self._open_sequence = session, open_sequence
+    def __init__(self, session: Any, state_size: int, n_roles: int | None = None) -> None:
+        self._session, self._roles = session, (None, slice(n_roles))
         self._outputs = [tensor.name for tensor in session.get_outputs()]
-        self._roles = (None, slice(next(tensor.shape[1] for tensor in session.get_inputs() if tensor.name == "signal")))
         self._state: Floats = np.zeros((1, state_size), np.float32)
 
     def step(self, signal: Floats, present: Floats, *, remember: bool = True) -> Answers:
@@ -104,16 +85,6 @@ class _OrtRunner:
         if remember:
             self._state = state
         return Answers(probabilities[0], votes[0][0] if votes else None)
-
-    def steps(self, signals: Sequence[Floats], present: Sequence[Floats]) -> list[Answers] | None:
-        if not (session := self._open_sequence()):
-            return None
-        main_role = {"signal": np.array([each[:1] for each in signals]), "present": np.array(present)[:, :1]}
-        probabilities, state = session.run(self._outputs, main_role | {"state": self._state})
-        if not np.isfinite(probabilities).all():  # the state must be cleared at that very epoch
-            return None
-        self._state = state
-        return [Answers(rows) for rows in probabilities]
 
     def read_state(self) -> Floats:
         state: Floats = self._state[0].copy()

@@ -1,7 +1,6 @@
 """TensorRT 10.3 to 11. Checked against its type stubs and a stand-in; it has not run on a GPU."""
 
 import json
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -132,9 +131,6 @@ class _TrtRunner:
             buffers["state"], buffers["next_state"] = buffers["next_state"], buffers["state"]
             self._bind("state", "next_state")
         return Answers(*(buffers[name].host[0].copy() for name in self._results))
-
-    def steps(self, signals: Sequence[Floats], present: Sequence[Floats]) -> None:
-        """An engine is built for one epoch."""
 
     def read_state(self) -> Floats:
         self._buffers["state"].download(self._stream)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 
-from sleeprt.staging.pipeline import Step
+from sleeprt.staging.steps import Step
 
 log = logging.getLogger(__name__)
 
@@ -14,10 +14,10 @@ class Output:
     def write(self, step: Step) -> None:
         raise NotImplementedError
 
-    def hurry(self, step: Step) -> None:
+    def on_trigger_change(self, step: Step) -> None:
         """For what cannot wait until the outputs before this one have written the step."""
 
-    def tick(self) -> None:
+    def tick(self, now: Step) -> None:
         """About once a second, between epochs."""
 
     def close(self) -> None:
@@ -36,11 +36,11 @@ class Guarded(Output):
             log.warning("%s works again", self._output.title)
             self.failing = False
 
-    def hurry(self, step: Step) -> None:
-        self._attempt(lambda: self._output.hurry(step))
+    def on_trigger_change(self, step: Step) -> None:
+        self._attempt(lambda: self._output.on_trigger_change(step))
 
-    def tick(self) -> None:
-        self._attempt(self._output.tick)
+    def tick(self, now: Step) -> None:
+        self._attempt(lambda: self._output.tick(now))
 
     def close(self) -> None:
         self._attempt(self._output.close)

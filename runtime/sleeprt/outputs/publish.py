@@ -4,7 +4,7 @@ import hashlib
 import math
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,9 @@ from sleeprt.outputs.formats import answer_kind
 from sleeprt.outputs.output import Output
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.live.liblsl import load_pylsl
-from sleeprt.sources.live.lsl import RESULT_TYPES, LslSource
+from sleeprt.sources.live.lsl import RESULT_TYPES
 from sleeprt.sources.source import Source
-from sleeprt.staging.pipeline import Pipeline, Step
+from sleeprt.staging.steps import Setup, Step
 
 _DELIVERY_S = 0.5
 
@@ -35,10 +35,10 @@ class Publisher(Output):
 
     title = "publishing"
 
-    def __init__(self, source: Source, pipeline: Pipeline, bed: str) -> None:
-        lsl = load_pylsl()
-        self._source, self._pipeline, self._own_origin_s = source, pipeline, lsl.local_clock()
-        self._classes = CLASS_NAMES[pipeline.settings.classes]
+    def __init__(self, setup: Setup, bed: str, origin_s: Callable[[], float]) -> None:
+        """`origin_s` gives the stamp of the night's first sample."""
+        lsl, self._origin_s = load_pylsl(), origin_s
+        self._classes = CLASS_NAMES[setup.settings.classes]
 
         def outlet(suffix: str, kind: str, labels: Sequence[str], encoding: str) -> Any:
             name = f"sleeprt-{suffix}"
@@ -51,24 +51,21 @@ class Publisher(Output):
         self._shares = outlet(
             "probabilities", RESULT_TYPES[1], (*self._classes, "epoch", "final", "interim"), "float32"
         )
-        self._markers = outlet("trigger", "Markers", ("change",), "string") if pipeline.settings.triggers else None
+        self._markers = outlet("trigger", "Markers", ("change",), "string") if setup.settings.triggers else None
         self._unheard: dict[str, bool] = {}  # each trigger's state, if it changed while nobody listened
 
-    def hurry(self, step: Step) -> None:
+    def on_trigger_change(self, step: Step) -> None:
         for change in step.changes:
             self._mark(change.trigger, on=change.on)
 
     def write(self, step: Step) -> None:
-        origin_s = self._own_origin_s
-        if isinstance(self._source, LslSource):
-            origin_s = (self._pipeline.intake.timelines[0].origin_s or 0.0) - self._source.clock.offset_s
         for epoch in step.results:
-            stamp_s = origin_s + epoch.onset_s + EPOCH_S
+            stamp_s = self._origin_s() + epoch.onset_s + EPOCH_S
             self._stages.push_sample([epoch.stage or "?", answer_kind(epoch), epoch.quality, str(epoch.index)], stamp_s)
             shares = [epoch.probabilities[name] if epoch.probabilities else math.nan for name in self._classes]
             self._shares.push_sample([*shares, epoch.index, float(epoch.final), float(epoch.interim)], stamp_s)
 
-    def tick(self) -> None:
+    def tick(self, now: Step) -> None:
         """A listener that joins late, or comes back after our crash, is told what it missed."""
         for name, on in list(self._unheard.items()):
             self._mark(name, on=on)

@@ -8,7 +8,7 @@ import threading
 
 from sleeprt.outputs.formats import LineFormat
 from sleeprt.outputs.output import Output
-from sleeprt.staging.pipeline import Step
+from sleeprt.staging.steps import Step
 
 log = logging.getLogger(__name__)
 

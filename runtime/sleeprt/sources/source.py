@@ -8,6 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.clock import later
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,19 @@ class Silence:
 
 
 @dataclass(frozen=True)
+class Interruption:
+    """The signal up to this stamp cannot be acted on."""
+
+    cause: str
+    stamp_s: float
+
+
+@dataclass(frozen=True)
 class RateChange:
     rate_hz: float
 
 
-Event = Block | Silence | RateChange | None  # None: nothing yet, but the caller may want a turn
+Event = Block | Silence | Interruption | RateChange | None  # None: nothing yet, but the caller may want a turn
 Groups = Sequence[tuple[int, ...]]
 
 
@@ -60,6 +69,14 @@ class Source:
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         """Read these groups of columns. A live source wakes less often while no result is due."""
         raise NotImplementedError
+
+    def interruptions(self) -> Sequence[Interruption]:
+        """Ask before each event is used."""
+        return ()
+
+    def time_at(self, at_s: float) -> datetime | None:
+        """The time of day, so long after the first sample."""
+        return self.start and later(self.start, at_s)
 
     def close(self) -> None:
         """Let go of whatever is open."""

@@ -1,5 +1,5 @@
 """Step 6: the pipeline that joins the steps before it, and the results that it gives."""
 
-from sleeprt.staging.pipeline import Step
+from sleeprt.staging.steps import Step
 
 __all__ = ["Step"]

@@ -17,7 +17,7 @@ from sleeprt.channels.montage import parse_roles
 from sleeprt.models.loading import card_of
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.replay import all_results
 from sleeprt.staging.request import Request
 
@@ -60,13 +60,8 @@ def stage_recording(recording: str, request: Request) -> Outcome:
         chooser = _chooser(request.model, request.backend, request.channels)
         source = open_recording(recording, rate_hz=request.rate_hz, rank=chooser.rank)
         choice = chooser.choose_for(source)
-        pipeline = Pipeline(
-            choice.model,
-            source.channels,
-            choice.montage,
-            request.settings,
-            named=parse_roles(request.channels),
-            origin_s=source.origin_s,
+        pipeline = build_pipeline(
+            choice, source.channels, request.settings, time_at=source.time_at, origin_s=source.origin_s
         )
         with _naming(recording):
             results = all_results(source, pipeline)

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
@@ -22,6 +22,7 @@ class Choice:
     model: Model
     montage: Montage
     rank: tuple[float, float]  # lower is better, among the streams of one device
+    named: Collection[str] = ()  # the roles that the user filled, which get no spare
 
 
 class Chooser:
@@ -74,7 +75,7 @@ class Chooser:
                 failure = failure or error
                 continue
             reading = read_label(in_plain_labels(channels)[montage[conditioning.roles[0]].column])
-            return Choice(model, montage, (place, reading.rank if reading else 0))
+            return Choice(model, montage, (place, reading.rank if reading else 0), tuple(self._roles))
         if self._names and not self._roles:
             raise no_channel_error(channels, ["eeg", "ppg"])
         assert failure is not None

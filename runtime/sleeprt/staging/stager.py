@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.clock import later
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_CHANNELS
 from sleeprt.base.results import Epoch
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.models.loading import Model, card_of
 from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import Block, Channel, distinct
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 from sleeprt.staging.triggers import parse_triggers
 from sleeprt.timeline.packets import Packets
@@ -60,12 +60,12 @@ class Stager:
         self._muse_stamps = MuseStamps(rate_hz)
         self._packets = Packets(rate_hz)
         settings = Settings(lookahead, classes, rem_rule, hop_s, parse_triggers(triggers))
-        self._pipeline = Pipeline(choice.model, described, choice.montage, settings, named=roles or (), start=start)
+        self._pipeline = build_pipeline(choice, described, settings, time_at=lambda at_s: start and later(start, at_s))
 
     @property
     def roles(self) -> dict[str, str]:
         """The label in use for each role."""
-        return {role: lead.label for role, lead in self._pipeline.intake.montage.items()}
+        return {role: lead.label for role, lead in self._pipeline.conditioner.montage.items()}
 
     def push(self, samples: ArrayLike, timestamps: ArrayLike | None = None) -> list[Epoch]:
         """Take (n_samples, n_channels) samples, any n, and give the results that they complete.
@@ -90,25 +90,23 @@ class Stager:
         if not len(table) or self._packets.keep(table, stamps):
             return []
         results = self._feed([*self._packets.release(), (table, stamps)])
-        self._packets.passed(stamps, self._pipeline.intake.timelines[0].calm_s)
+        self._packets.passed(stamps, self._pipeline.due_in_s())
         return results
 
     def flush(self) -> list[Epoch]:
         """At the end of the night: the final answers still owed. An unfinished last epoch is not staged."""
         results = self._feed(self._packets.release())
         results += [epoch for step in self._pipeline.flush() for epoch in step.results]
-        return results + self._pipeline.settle().results
+        return [*results, *self._pipeline.settle().results]
 
     def _are_far_apart(self, stamps: Floats) -> bool:
         return all(stamps.item(at + 1) - stamps.item(at) > 200 / self._rate_hz for at in range(8))
 
     def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
-        (columns,) = self._pipeline.intake.groups
+        (columns,) = self._pipeline.setup.groups
         results = []
         for table, stamps in packets:
             mended = None if stamps is None else self._muse_stamps.mended(stamps)
             block = Block(columns, table if len(columns) == self._n_channels else table[:, columns], mended)
-            is_long = len(table) > 2 * EPOCH_S * self._rate_hz
-            for step in self._pipeline.feed_ahead([block]) if is_long else self._pipeline.feed(block):
-                results += step.results
+            results += [epoch for step in self._pipeline.feed(block) for epoch in step.results]
         return results

@@ -73,13 +73,13 @@ class _State:
     off_at_s: float | None = None
 
 
-class Switchboard:
+class TriggerStates:
     """The triggers of one night. An answer speaks for the 30 s that it was made from."""
 
     def __init__(self, triggers: Sequence[Trigger]) -> None:
         self._triggers = triggers
         self._states = {trigger.name: _State() for trigger in triggers}
-        self._now_s = self._broken_s = 0.0
+        self.now_s = self._broken_s = 0.0
 
     @property
     def on(self) -> list[str]:
@@ -87,8 +87,10 @@ class Switchboard:
 
     def answer(self, end_s: float, probabilities: Sequence[float]) -> list[TriggerChange]:
         """`probabilities` are of the five stages."""
-        changes = []
-        self._now_s = max(self._now_s, end_s)
+        changes: list[TriggerChange] = []
+        if end_s < self.now_s:  # a backlog's answer is about the past
+            return []
+        self.now_s = end_s
         for trigger in self._triggers:
             state = self._states[trigger.name]
             share = sum(probabilities[STAGES.index(stage)] for stage in trigger.stages)
@@ -104,18 +106,18 @@ class Switchboard:
 
     def interrupt(self, cause: str, at_s: float = 0.0) -> list[TriggerChange]:
         """Turn all off, at the latest time known. Each hold begins anew."""
-        self._now_s = self._broken_s = max(self._now_s, at_s)
+        self.now_s = self._broken_s = max(self.now_s, at_s)
         return [change for name in self._states for change in self._turn_off(name, cause)]
 
     def _turn_off(self, name: str, cause: str) -> list[TriggerChange]:
         state = self._states[name]
-        self._states[name] = _State(off_at_s=self._now_s if state.on else state.off_at_s)
-        return [TriggerChange(name, False, round(self._now_s, 3), cause)] if state.on else []
+        self._states[name] = _State(off_at_s=self.now_s if state.on else state.off_at_s)
+        return [TriggerChange(name, False, round(self.now_s, 3), cause)] if state.on else []
 
     def snapshot(self) -> dict[str, Any]:
-        return {"now_s": self._now_s, "states": {name: asdict(state) for name, state in self._states.items()}}
+        return {"now_s": self.now_s, "states": {name: asdict(state) for name, state in self._states.items()}}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._now_s = snapshot.get("now_s", 0.0)
+        self.now_s = snapshot.get("now_s", 0.0)
         stored = snapshot.get("states", {})
         self._states = {name: _State(**stored.get(name, {})) for name in self._states}

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 FASTEST_RATE = 4.5  # times the declared one; beyond it the stamps are not a clock
 FAR_OFF = 0.015
 NEARLY_WHOLE_S = 0.25
+_MOST_OVERDUE_PIECES = 2000
 _ROUNDING = 0.0137  # of a period: over the error of a Unix-time stamp, and no fraction that a rate gives
 
 
@@ -49,7 +51,7 @@ class Timeline:
         self._hop_s = hop_s
         self._stamps = StampRepair(rate_hz, origin_s)
         self._stamps.closed_s = first_epoch * EPOCH_S
-        self.on_overdue: Callable[[Floats, Floats], None] | None = None  # gets samples and their times
+        self._overdue: deque[tuple[Floats, Floats]] = deque(maxlen=_MOST_OVERDUE_PIECES)
         self._warned_overdue_at = -1
         self._stamped = False
         self._trust_stamps = True
@@ -71,12 +73,17 @@ class Timeline:
         return self._stamps.origin_s
 
     @property
+    def next_s(self) -> float:
+        """The time of the next sample, if none is lost."""
+        return self._stamps.next_s
+
+    @property
     def due_in_s(self) -> float:
         """How much more signal completes the next window."""
         return self._next_cut()[0] - self._stamps.next_s
 
     @property
-    def calm_s(self) -> float:
+    def safe_to_buffer_s(self) -> float:
         """How much steady signal can come without a window being cut. After a jump, any sample may settle it."""
         return 0.0 if self._stamps.is_holding else self.due_in_s
 
@@ -88,29 +95,15 @@ class Timeline:
             return
         yield from self._release()
         while len(samples):
-            n_owed = self._n_before(self.epoch + 1) - self._counted
-            piece = samples[: int(EPOCH_S * self.rate_hz) + 1 if self._stamped else max(n_owed, 1)]
+            piece = samples[: math.ceil(EPOCH_S * self.rate_hz)]
             samples = samples[len(piece) :]
             if self._stamped:
                 times = self._stamps.next_s + np.arange(len(piece)) / self.rate_hz
-            elif len(piece) == n_owed and not self._hop_s and self._counted == self._n_before(self.epoch):
-                yield self._whole_epoch(piece)
-                continue
             else:
                 times = np.arange(self._counted, self._counted + len(piece), dtype=float) / self.rate_hz
                 self._counted += len(piece)
             self._stamps.last_s = float(times[-1])
             yield from self._take(piece, times)
-
-    def _n_before(self, epoch: int) -> int:
-        return math.ceil(epoch * EPOCH_S * self.rate_hz - _ROUNDING)
-
-    def _whole_epoch(self, samples: Floats) -> Window:
-        """Counted samples that fill the open epoch exactly need neither times nor the buffer."""
-        self._counted += len(samples)
-        self._stamps.last_s = (self._counted - 1) / self.rate_hz
-        self.epoch += 1
-        return Window(self.epoch - 1, self.epoch * EPOCH_S, samples.astype(float), None)
 
     def advance(self, stamp_s: float) -> Iterator[Window]:
         """Close the windows that end by this stamp, though their samples have not come."""
@@ -182,8 +175,11 @@ class Timeline:
         if self._warned_overdue_at != self.epoch:
             self._warned_overdue_at = self.epoch
             log.warning("samples came too late to be staged: epoch %d has had its answer", times[0] // EPOCH_S)
-        if self.on_overdue:
-            self.on_overdue(samples, times)
+        self._overdue.append((samples, times))
+
+    def take_overdue(self) -> list[tuple[Floats, Floats]]:
+        """Samples, with their times, whose epoch had been given up."""
+        return [self._overdue.popleft() for _ in range(len(self._overdue))]
 
     def _count_instead(self) -> Iterator[Window]:
         log.warning("the time stamps hardly advance; counting samples at %g Hz instead", self.rate_hz)

@@ -14,7 +14,7 @@ def open_holes(
     """Spread samples over a window, with NaN rows where some were lost. Also gives the mask of those rows.
 
     A sample can be stamped late, but the ones after it catch up. After a loss they never do. So a loss is a
-    step in the least lateness still to come. Steps within the jitter are left as a slight stretch.
+    lasting step in the minimum of the later delays. Steps within the jitter are left as a slight stretch.
     """
     n_samples = len(samples)
     if n_samples < 2:

@@ -38,7 +38,7 @@ class Packets:
         self._room_s = 0.0
         return [(np.concatenate(samples), np.concatenate(stamps) if stamps else None)] if samples else []
 
-    def passed(self, stamps: Floats | None, calm_s: float) -> None:
-        """After a packet that was not kept. The timeline cuts nothing in the next `calm_s` of steady signal."""
+    def passed(self, stamps: Floats | None, safe_to_buffer_s: float) -> None:
+        """After a packet that was not kept. The timeline cuts nothing in the next `safe_to_buffer_s`."""
         self._passed_stamp_s = None if stamps is None else stamps.item(-1)
-        self._room_s = min(_LONGEST_S, calm_s - JUMP_S - _STEADY_S)
+        self._room_s = min(_LONGEST_S, safe_to_buffer_s - JUMP_S - _STEADY_S)

@@ -5,14 +5,27 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from sleeprt.base.card import Band, Conditioning
-from sleeprt.conditioning.conditioner import Conditioner, Trace, condition_night
+from sleeprt.base.kinds import KINDS
+from sleeprt.conditioning import condition_source
+from sleeprt.conditioning.brain import QualityHistory
 from sleeprt.conditioning.filters import causal_filter, zero_phase_filter
-from sleeprt.conditioning.quality import Verdict, examine
+from sleeprt.conditioning.quality import examine
 from sleeprt.conditioning.scale import RunningScale
+from sleeprt.sources import ArraySource, Channel
 from sleeprt_sim.body.heart import render_ecg
 
 RNG = np.random.default_rng
 EEG = Band("eeg", 0.3, 30)
+
+
+def signals_of(conditioning, **signals):
+    source = ArraySource("night", [Channel(label, 128) for label in signals], list(signals.values()))
+    return np.array([frame.signal for frame in condition_source(source, conditioning)])
+
+
+def verdict_on(samples, kind):
+    verdict = examine(samples, None, KINDS[kind], QualityHistory()).verdict
+    return verdict.quality, verdict.text
 
 
 def tone(hz, rate_hz, seconds=30):
@@ -53,10 +66,9 @@ def test_bands_and_notches_pass_what_they_should(band, hz, passes):
 
 
 def test_the_published_scaling_maps_the_nights_percentiles_to_one(eeg):
-    frames = condition_night(
-        [{"eeg": Trace(epoch)} for epoch in eeg.reshape(60, -1)], Conditioning((EEG,), 6000, "night")
+    assert np.percentile(signals_of(Conditioning((EEG,), 6000, "night"), EEG=eeg), [5, 95]) == pytest.approx(
+        [-1, 1], abs=1e-4
     )
-    assert np.percentile([frame.signal for frame in frames], [5, 95]) == pytest.approx([-1, 1], abs=1e-4)
 
 
 @given(st.lists(st.floats(1, 10), min_size=1, max_size=40), st.integers(1, 12))
@@ -82,8 +94,7 @@ def test_the_running_scale_is_the_median_of_its_window(amplitudes, n_epochs):
 )
 @pytest.mark.parametrize("gain", [1e-6, 1e4])
 def test_each_fault_gets_its_verdict_in_any_unit(eeg, spoil, verdict, gain):
-    (finding,) = examine([(spoil(eeg[30 * 3840 : 31 * 3840]) * gain, None)], "eeg")
-    assert finding.verdict == Verdict(*verdict)
+    assert verdict_on(spoil(eeg[30 * 3840 : 31 * 3840]) * gain, "eeg") == verdict
 
 
 @pytest.mark.parametrize(
@@ -99,8 +110,7 @@ def test_each_fault_gets_its_verdict_in_any_unit(eeg, spoil, verdict, gain):
     ],
 )
 def test_pulse_quality_tells_no_pulse_from_movement(ppg, spoil, quality):
-    (finding,) = examine([(spoil(ppg[1920:3840]), None)], "ppg")
-    assert finding.verdict.quality == quality
+    assert verdict_on(spoil(ppg[1920:3840]), "ppg")[0] == quality
 
 
 @pytest.mark.parametrize("artefact_uv", [0, 60])
@@ -108,9 +118,8 @@ def test_ecg_removal_takes_the_artefact_and_leaves_the_eeg(eeg, artefact_uv):
     ecg = render_ecg(np.cumsum(RNG(0).uniform(0.8, 1.0, 2000)), len(eeg), 128).astype(float)
 
     def conditioned(samples, remove_ecg):
-        conditioner = Conditioner(Conditioning((EEG,), 3750, "none", remove_ecg=remove_ecg))
-        pairs = zip(samples.reshape(60, -1), (ecg + 0.01 * RNG(1).normal(size=len(ecg))).reshape(60, -1), strict=True)
-        return np.array([conditioner.process({"eeg": Trace(a), "ecg": Trace(b)}).signal for a, b in pairs])[5:]
+        conditioning = Conditioning((EEG,), 3750, "none", remove_ecg=remove_ecg)
+        return signals_of(conditioning, EEG=samples, ECG=ecg + 0.01 * RNG(1).normal(size=len(ecg)))[5:]
 
     clean, spoiled = conditioned(eeg, False), eeg + artefact_uv * ecg
     left = np.var(conditioned(spoiled, True) - clean)

@@ -11,7 +11,7 @@ from sleeprt import load_model
 from sleeprt.outputs.run.recorder import Recorder
 from sleeprt.sources.source import ArraySource, Channel
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.replay import replay
 from sleeprt.staging.request import Settings
 from support import lines_of, refusal, replayed, stages, started, stream, write_edf
@@ -29,10 +29,10 @@ def recorded(path, samples, stamps=None, rate_hz=128):
     """Stage and record as a live night does, and give the live results."""
     source = ArraySource("test", [Channel("C4-M1", rate_hz, "microvolts")], [samples], stamps)
     choice = Chooser("eeg_crnn", {}).choose(source.channels)
-    pipeline = Pipeline(choice.model, source.channels, choice.montage, Settings())
-    recorder, results = Recorder(path, source, pipeline), []
+    pipeline = build_pipeline(choice, source.channels, Settings())
+    recorder, results = Recorder(path, source, pipeline.setup), []
     for step in replay(source, pipeline):
-        recorder.write(step) if step else recorder.tick()
+        recorder.write(step) if step else recorder.tick(pipeline.tick())
         results += step.results if step else []
     return results
 

@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from sleeprt import InputError
-from sleeprt.staging.triggers import Switchboard, parse_triggers
+from sleeprt.staging.triggers import TriggerStates, parse_triggers
 from support import lines_of, refusal, run, staged, stream, unique_name, wait_until
 from support_lsl import inlet_of, listening, outlet, send, take
 
@@ -12,7 +12,7 @@ ALWAYS = "any=W+NREM+REM,hold=60"
 
 
 def states(rule, shares, hop_s=30):
-    board, found = Switchboard(parse_triggers(rule)), ""
+    board, found = TriggerStates(parse_triggers(rule)), ""
     for step, share in enumerate(shares):
         end_s = 30 + step * hop_s
         board.interrupt("gap", end_s) if share is None else board.answer(end_s, [1 - share, 0, share / 2, share / 2, 0])

@@ -15,11 +15,13 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Band, Conditioning
 from sleeprt.base.clock import has_date, local_time, zone_name
 from sleeprt.base.errors import InputError
+from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.results import Epoch
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.verdicts import Fault
 from sleeprt.channels.montage import choose_montage
 from sleeprt.conditioning.raw_epochs import raw_epochs
-from sleeprt.conditioning.spectrum import N_ROWS, TOP_HZ, spectrum_db
+from sleeprt.conditioning.spectrum import N_ROWS, spectrum_db
 from sleeprt.sources.files.opening import open_recording
 
 log = logging.getLogger(__name__)
@@ -76,22 +78,22 @@ def when(night: StagedNight) -> str:
     return f"{day}{hours} {' to '.join(dict.fromkeys((zone_name(began), zone_name(ended))))}"
 
 
-def faults_of(epoch: Epoch, label: str) -> list[str]:
-    """A reason lists `label: fault`, joined by semicolons."""
-    if epoch.quality == "gap":
-        return ["no samples"]
-    return [part.partition("; ")[0] for part in f"; {epoch.reason or ''}".split(f"; {label}: ")[1:]]
+def faults_by_lead(night: StagedNight) -> dict[str, dict[int, Fault | None]]:
+    """For each lead that served, by label: its fault in each epoch in which it was judged."""
+    faults: dict[str, dict[int, Fault | None]] = {}
+    for epoch in night.epochs:
+        for lead in night.verdicts.get(epoch.index, ()):
+            faults.setdefault(lead.label, {})[epoch.index] = lead.verdict.fault
+    return faults
 
 
 def quality_rows(night: StagedNight) -> list[tuple[str, str, str]]:
     """For each lead: its share of clean epochs, and its commonest faults."""
     rows = []
-    for role, label in night.leads.items():
-        found = [faults_of(epoch, label) for epoch in night.epochs]
-        counts = Counter(fault for faults in found for fault in faults)
+    for label, found in faults_by_lead(night).items():
+        counts = Counter(fault.value for fault in found.values() if fault)
         faults = "; ".join(f"{fault}, {count * EPOCH_S / 60:g} min" for fault, count in counts.most_common(2))
-        if role != "ecg":  # it is not staged, so no reason speaks of it
-            rows.append((label, f"{100 * found.count([]) / len(found):.0f} % clean", faults))
+        rows.append((label, f"{100 - 100 * counts.total() / len(found):.0f} % clean", faults))
     return rows
 
 
@@ -154,17 +156,17 @@ class Spectrogram:
 def spectrogram_of(night: StagedNight) -> Spectrogram | None:
     """Of the main lead, if its recording is still there."""
     role, label = next(iter(night.leads.items()), ("", ""))
-    if night.recording is None or role not in TOP_HZ:
+    if night.recording is None or not (top_hz := KINDS[kind_of(role)].spectrogram_top_hz):
         return None
     first, conditioning = night.epochs[0].index, Conditioning((Band(role),), 1920)
     levels_db = np.full((night.epochs[-1].index + 1 - first, N_ROWS), np.nan)
     try:
         with closing(open_recording(night.recording, rate_hz=night.rate_hz)) as source:
             montage = choose_montage(source.channels, conditioning, {role: label.replace(" minus ", "-")})
-            for raw in raw_epochs(source, montage):
+            for raw in raw_epochs(source, montage.values()):
                 if 0 <= raw.index - first < len(levels_db):
-                    levels_db[raw.index - first] = spectrum_db(raw.traces[role].samples, role)
+                    levels_db[raw.index - first] = spectrum_db(raw.trace(montage[role])[0], top_hz)
     except InputError as error:
         log.warning("no spectrogram: %s", error)
         return None
-    return Spectrogram(label, TOP_HZ[role], levels_db)
+    return Spectrogram(label, top_hz, levels_db)

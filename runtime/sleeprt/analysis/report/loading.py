@@ -12,6 +12,7 @@ from sleeprt.base.text import open_bytes
 from sleeprt.hypnograms.lights import lights_in
 from sleeprt.outputs.run.folder import RESULTS_FILE, latest_answers, read_results, read_settings
 from sleeprt.outputs.run.trigger_log import read_changes
+from sleeprt.outputs.run.verdict_log import read_verdicts
 from sleeprt.sources.files.opening import RECORDED_SIGNAL
 from sleeprt.staging.triggers import Trigger
 
@@ -56,6 +57,7 @@ def load_results(path: Path) -> StagedNight:
         start,
         facts=[model, *upgrades, *filter(None, [settings["notice"]]), *settings.get("limits", ())],
         leads=settings["channels"],
+        verdicts=read_verdicts(path, epochs, settings["channels"]),
         rules={trigger.name: str(trigger) for trigger in triggers},
         changes=read_changes(path),
         lights=(off_s, on_s),

@@ -12,6 +12,7 @@ from sleeprt.base.clock import local_time
 from sleeprt.base.errors import InputError
 from sleeprt.base.results import Epoch, TriggerChange
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.verdicts import LeadVerdict
 from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.summary import sleep_summary
 from sleeprt.outputs.formats import clock_text
@@ -28,6 +29,7 @@ class StagedNight:
     by_model: bool = True
     facts: Sequence[str] = ()  # about the model
     leads: Mapping[str, str] = field(default_factory=dict)  # labels by role
+    verdicts: Mapping[int, Sequence[LeadVerdict]] = field(default_factory=dict)  # by epoch
     rules: Mapping[str, str] = field(default_factory=dict)  # of the triggers, by name
     changes: Sequence[TriggerChange] = ()
     lights: Lights = (None, None)

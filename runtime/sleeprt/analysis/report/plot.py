@@ -10,7 +10,7 @@ from html import escape
 
 import numpy as np
 
-from sleeprt.analysis.report.findings import Spectrogram, Stretch, faults_of, runs_of
+from sleeprt.analysis.report.findings import Spectrogram, Stretch, faults_by_lead, runs_of
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.clock import local_time
 from sleeprt.base.stages import EPOCH_S
@@ -41,8 +41,8 @@ def plot(night: StagedNight, spectrogram: Spectrogram | None, stretches: Sequenc
     if spectrogram:
         hz = [f"{spectrogram.top_hz * share / 5:g} Hz" for share in range(5, -1, -1)]
         rows.append(_row(hz, 8.5, _heat(spectrogram), "ends"))
-    for label in (label for role, label in night.leads.items() if role != "ecg"):
-        faulty = partial(lambda label, epoch: bool(faults_of(epoch, label)), label)
+    for label, faults in faults_by_lead(night).items():
+        faulty = partial(lambda faults, epoch: bool(faults.get(epoch.index)), faults)
         spans_s = [(from_s, to_s) for found, from_s, to_s in runs_of(night, faulty) if found]
         rows.append(_strip(night, re.sub(r"^E[EOM]G (?=.)", "", label), spans_s, FAULT_COLOUR))
     rows += [_strip(night, name, night.times_on_s(name), TRIGGER_COLOUR) for name in night.rules]

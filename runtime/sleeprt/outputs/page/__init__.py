@@ -5,7 +5,7 @@ from collections.abc import Callable
 from sleeprt.base.errors import needing_extra
 from sleeprt.outputs.output import Output
 from sleeprt.sources.source import Source
-from sleeprt.staging.pipeline import Pipeline, Step
+from sleeprt.staging.steps import Setup, Step
 
 
 def open_page(
@@ -13,11 +13,11 @@ def open_page(
     port: int,
     token: str | None,
     source: Source,
-    pipeline: Pipeline,
+    setup: Setup,
     earlier: Callable[[], Step],
 ) -> Output:
     with needing_extra("viz", "--serve"):
         from sleeprt.outputs.page.night import NightView
         from sleeprt.outputs.page.server import PageServer
 
-    return PageServer(host, port, token, NightView(source, pipeline, earlier))
+    return PageServer(host, port, token, NightView(source, setup, earlier))

@@ -13,16 +13,17 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import local_time, zone_name
+from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.results import Epoch, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
+from sleeprt.base.verdicts import Verdict
 from sleeprt.channels.montage import microvolts_per_unit
-from sleeprt.conditioning.quality import Verdict
-from sleeprt.conditioning.spectrum import N_ROWS, TOP_HZ, range_of, shades, spectrum_db
+from sleeprt.conditioning.spectrum import N_ROWS, range_of, shades, spectrum_db
 from sleeprt.hypnograms.summary import sleep_summary
 from sleeprt.models.loading import card_of
 from sleeprt.outputs.formats import COLOURS, HEAT
 from sleeprt.sources.source import Source
-from sleeprt.staging.pipeline import Pipeline, Step
+from sleeprt.staging.steps import Setup, Step
 
 TRACE_COLUMNS = 600
 STALE_S = 10.0
@@ -30,8 +31,8 @@ _SCALE_EPOCHS = 40
 
 
 class NightView:
-    def __init__(self, source: Source, pipeline: Pipeline, earlier: Callable[[], Step]) -> None:
-        self._source, self._pipeline = source, pipeline
+    def __init__(self, source: Source, setup: Setup, earlier: Callable[[], Step]) -> None:
+        self._source, self._setup, self._montage = source, setup, setup.montage
         self._earlier: Callable[[], Step] | None = earlier
         self._lock = threading.Lock()
         self._epochs: dict[int, tuple[int, Epoch]] = {}  # with the revision that last changed each
@@ -42,7 +43,8 @@ class NightView:
         self._verdicts: dict[str, Verdict] = {}
         self._spectra: dict[int, tuple[int, Floats]] = {}
         self._changes: list[TriggerChange] = []
-        self._main_role = next(iter(pipeline.montage))
+        self._main_role = next(iter(setup.montage))
+        self._top_hz = KINDS[kind_of(self._main_role)].spectrogram_top_hz
         self._started_s = time.time()
         self._alive_s = time.monotonic()
         self.ended = False
@@ -50,26 +52,21 @@ class NightView:
     def add(self, step: Step) -> None:
         with self._lock:
             self._take(step)
-            if step.raw and not step.raw.interim:
-                if self._main_role in TOP_HZ:
-                    levels_db = spectrum_db(step.raw.traces[self._main_role].samples, self._main_role)
-                    self._spectra[step.raw.index] = self._revision, levels_db
-                self._closed, self._open = (
-                    {role: trace.samples for role, trace in step.raw.traces.items()},
-                    {},
-                )
-            self._verdicts = step.verdicts or self._verdicts
+            self._montage = step.montage or self._montage
+            if raw := step.closed:
+                self._closed, self._open = {role: raw.trace(lead)[0] for role, lead in step.montage.items()}, {}
+                if self._top_hz:
+                    self._spectra[raw.index] = self._revision, spectrum_db(self._closed[self._main_role], self._top_hz)
+            self._verdicts = {lead.role: lead.verdict for lead in step.verdicts} or self._verdicts
 
-    def refresh(self) -> None:
-        intake = self._pipeline.intake
-        windows = [window for timeline in intake.timelines if (window := timeline.open_window())]
+    def refresh(self, now: Step) -> None:
         with self._lock:
-            self._take(Step([]))
-            if self._source.live and len(windows) == len(intake.timelines):
-                self._open = {role: intake.trace(lead, windows).samples for role, lead in intake.montage.items()}
+            self._take(now)
+            if self._source.live and now.raw:
+                self._open = {role: now.raw.trace(lead)[0] for role, lead in now.montage.items()}
 
     def _take(self, step: Step) -> None:
-        earlier, self._earlier = self._earlier() if self._earlier else Step([]), None
+        earlier, self._earlier = self._earlier() if self._earlier else Step(0.0), None
         self._alive_s = time.monotonic()
         self._changes += [*earlier.changes, *step.changes]
         for epoch in (*earlier.results, *step.results):
@@ -95,13 +92,13 @@ class NightView:
             epochs, revision, newest = list(self._epochs.values()), self._revision, self._newest
             closed, opened, verdicts = self._closed, self._open, self._verdicts
             spectra, changes = dict(self._spectra), list(self._changes)
-        card, classes = card_of(self._pipeline.model), CLASS_NAMES[self._pipeline.settings.classes]
+        card, classes = card_of(self._setup.model), CLASS_NAMES[self._setup.settings.classes]
         signals = []
-        for role, lead in self._pipeline.intake.montage.items():
+        for role, lead in self._montage.items():
             verdict = verdicts.get(role, Verdict("waiting"))
             whole = closed.get(role, np.full(round(EPOCH_S * self._source.channels[lead.column].rate_hz), np.nan))
             trailing = np.concatenate((whole, opened.get(role, whole[:0])))[-len(whole) :]
-            quality = {"quality": verdict.quality, "reason": verdict.reason}
+            quality = {"quality": verdict.quality, "reason": verdict.text}
             in_microvolts = bool(microvolts_per_unit(self._source.channels[lead.column].unit))
             signals.append(
                 {"role": role, "label": lead.label, **quality, **_drawn(trailing, in_microvolts=in_microvolts)}
@@ -127,13 +124,13 @@ class NightView:
                     "rule": str(each),
                     "changes": [asdict(c) for c in changes if c.trigger == each.name],
                 }
-                for each in self._pipeline.settings.triggers
+                for each in self._setup.settings.triggers
             ],
         }
 
     def _clock(self, at_s: float) -> dict[str, Any]:
         """The local time of day of the first sample, as the zone that holds at `at_s` counts it."""
-        start = self._pipeline.start
+        start = self._source.start
         if start is None:
             return {"start_s": 0, "zone": "from the start"}
         now = (start.astimezone() if self._source.live else start) + timedelta(seconds=at_s)
@@ -150,7 +147,7 @@ class NightView:
             for index, (changed, levels_db) in spectra.items()
             if changed > since or settling
         ]
-        return {"top_hz": TOP_HZ.get(self._main_role), "rows": N_ROWS, "colours": HEAT, "columns": columns}
+        return {"top_hz": self._top_hz, "rows": N_ROWS, "colours": HEAT, "columns": columns}
 
 
 def _drawn(samples: Floats, *, in_microvolts: bool) -> dict[str, Any]:

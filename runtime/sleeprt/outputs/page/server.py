@@ -18,7 +18,7 @@ from starlette.routing import Route
 from sleeprt.base.errors import InputError
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.page.night import NightView
-from sleeprt.staging.pipeline import Step
+from sleeprt.staging.steps import Step
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +76,8 @@ class PageServer(Output):
     def write(self, step: Step) -> None:
         self._view.add(step)
 
-    def tick(self) -> None:
-        self._view.refresh()
+    def tick(self, now: Step) -> None:
+        self._view.refresh(now)
 
     def close(self) -> None:
         self._view.ended = True

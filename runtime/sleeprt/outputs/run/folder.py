@@ -6,7 +6,7 @@ import os
 import sys
 import zipfile
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,24 +19,13 @@ from sleeprt.base.results import Epoch, epoch_from_dict
 from sleeprt.base.text import open_bytes
 from sleeprt.models.loading import Model
 from sleeprt.outputs.formats import json_line
-from sleeprt.staging.pipeline import Snapshot
+from sleeprt.staging.steps import Snapshot
 from sleeprt.staging.triggers import Trigger
 
 log = logging.getLogger(__name__)
 
 RUN_FORMAT = 1
 SETTINGS_FILE, RESULTS_FILE, STATE_FILE = "run.json", "epochs.jsonl", "state.npz"
-
-
-@dataclass(frozen=True)
-class LiveState:
-    snapshot: Snapshot
-    clock: dict[str, Any]  # the night's start, and what the sender's clock read when
-    model_sha256: str
-
-    def snapshot_for(self, model: Model) -> Snapshot:
-        """Another model's state means nothing to this one."""
-        return self.snapshot if model.sha256 == self.model_sha256 else replace(self.snapshot, arrays={})
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
@@ -162,21 +151,21 @@ class RunFolder:
                 self._unwritten = self._unwritten[os.write(self._file, self._unwritten) :]
             os.fsync(self._file)
 
-    def save_state(self, state: LiveState) -> None:
-        snapshot = state.snapshot
+    def save_state(self, snapshot: Snapshot, model: Model) -> None:
         facts = {
             "format": RUN_FORMAT,
             "next_epoch": snapshot.next_epoch,
             "revision": snapshot.revision,
             "triggers": snapshot.triggers,
-            "clock": state.clock,
-            "model_sha256": state.model_sha256,
+            "clock": snapshot.clock,
+            "model_sha256": model.sha256,
         }
         arrays: dict[str, Any] = {"facts": np.array(json.dumps(facts)), **snapshot.arrays}
         with replacing(self.path / STATE_FILE) as file:
             np.savez(file, **arrays)
 
-    def load_state(self) -> LiveState | None:
+    def load_state(self) -> tuple[Snapshot, str] | None:
+        """With the digest of the model whose state it holds."""
         path = self.path / STATE_FILE
         if self.settings is None or not (path.exists() or self._holds(RESULTS_FILE)):
             return None
@@ -185,8 +174,8 @@ class RunFolder:
                 arrays = dict(stored)
             facts = json.loads(str(arrays.pop("facts")))
             sha256 = facts.get("model_sha256") or self.settings["models"][0]["sha256"]
-            snapshot = Snapshot(facts["next_epoch"], facts["revision"], arrays, facts.get("triggers", {}))
-            return LiveState(snapshot, facts["clock"], sha256)
+            triggers = facts.get("triggers", {})
+            return Snapshot(facts["next_epoch"], facts["revision"], arrays, triggers, facts["clock"]), sha256
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{path} is missing or damaged, so the night's clock is lost. Go on with another --out."

@@ -10,13 +10,13 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.conditioning.filters import bridge, resample
+from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.run.edf_writer import LEAST, MOST, EdfWriter, Range
 from sleeprt.sources.files.edf import EdfSource
 from sleeprt.sources.files.edf_header import LOST, read_header
 from sleeprt.sources.source import Block, Source
-from sleeprt.staging.pipeline import Pipeline, Step
+from sleeprt.staging.steps import Setup, Step
 from sleeprt.timeline.grid import Window
 
 log = logging.getLogger(__name__)
@@ -30,33 +30,27 @@ class Recorder(Output):
 
     title = "the recording"
 
-    def __init__(self, path: Path, source: Source, pipeline: Pipeline) -> None:
-        self._path, self._source, self._staged = path, source, pipeline.staged_columns
-        self._intake = intake = pipeline.intake
-        columns = [column for group in intake.groups for column in group]
-        first = {column for lead in pipeline.montage.values() for column, _ in lead.terms}
+    def __init__(self, path: Path, source: Source, setup: Setup) -> None:
+        columns = [column for group in setup.groups for column in group]
+        self._path, self._source = path, source
+        self._staged = first = {column for lead in setup.montage.values() for column, _ in lead.terms}
         without_spares = path.exists() and len(read_header(path).signals) - 1 < len(columns)  # an earlier release's
         self._kept = [column in first or not without_spares for column in columns]
         self._columns = list(compress(columns, self._kept))
         self._writer: EdfWriter | None = None
         self._changes: list[deque[float]] = [deque(maxlen=20) for _ in self._columns]
         self._resumed_records = 0
-        self._overdue: deque[tuple[Floats, Floats]] = deque(maxlen=10_000)
-        if source.live:
-            intake.timelines[0].on_overdue = lambda samples, times_s: self._overdue.append((samples, times_s))
 
     def write(self, step: Step) -> None:
-        if step.raw and not step.raw.interim:
-            self._record(step.raw.windows, whole=True)
+        if step.closed:
+            self._record(step.closed.windows, whole=True)
 
-    def tick(self) -> None:
-        while self._overdue and self._writer:
-            self._fill_in(self._writer, *self._overdue.popleft())
-        windows = [window for timeline in self._intake.timelines if (window := timeline.open_window())]
-        if len(windows) == len(self._intake.groups) and len({window.epoch for window in windows}) == 1:
-            self._record(windows, whole=False)
-
-    close = tick
+    def tick(self, now: Step) -> None:
+        for samples, times_s in now.overdue:
+            if self._writer and self._source.live:
+                self._fill_in(self._writer, samples, times_s)
+        if now.raw:
+            self._record(now.raw.windows, whole=False)
 
     def _record(self, windows: Sequence[Window], *, whole: bool) -> None:
         first = windows[0].epoch * int(EPOCH_S)
@@ -154,6 +148,6 @@ def _on_grid(
             rows = np.minimum(np.arange(n_records * per_record), n_out - 1)
             nearest = rows * len(samples) // n_out
             yield (
-                np.where(known[nearest], resample(bridge(samples, known), n_out)[rows], np.nan),
+                np.where(known[nearest], resample(interpolate_gaps(samples, known), n_out)[rows], np.nan),
                 lost[nearest],
             )

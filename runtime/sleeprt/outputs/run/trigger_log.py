@@ -9,7 +9,7 @@ from pathlib import Path
 from sleeprt.base.errors import InputError
 from sleeprt.base.results import TriggerChange
 from sleeprt.outputs.output import Output
-from sleeprt.staging.pipeline import Step
+from sleeprt.staging.steps import Step
 
 TRIGGERS_FILE = "triggers.jsonl"
 
@@ -37,7 +37,7 @@ class TriggerLog(Output):
 
     def left_on(self, at_s: float) -> Step:
         """Turns off what a crash left on."""
-        return Step([], changes=[TriggerChange(name, False, at_s, "restart") for name in sorted(self._on)])
+        return Step(at_s, changes=[TriggerChange(name, False, at_s, "restart") for name in sorted(self._on)])
 
     def news(self, step: Step) -> Step:
         """A resumed replay runs through changes that are logged already, and arrives with triggers on."""

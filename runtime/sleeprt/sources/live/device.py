@@ -4,10 +4,14 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from datetime import datetime, timedelta
+from typing import Any
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.errors import InputError
+from sleeprt.base.limits import MAX_GAP_S
 from sleeprt.sources.live.link_clock import LinkClock
 from sleeprt.sources.source import Channel, Silence, Source
 from sleeprt.sources.streams import Identity
@@ -38,6 +42,16 @@ class LiveSource(Source):
         """Give the channels in the order that a resumed night began with."""
         by_label = {channel.label: channel for channel in self.channels}
         self.channels = [by_label.get(label) or Channel(label, self.channels[0].rate_hz) for label in labels]
+
+    def saved_clock(self, origin_s: float) -> dict[str, Any]:
+        """What `continue_clock` needs after a restart."""
+        return {"link": asdict(self.clock), "origin_s": origin_s, "start": self.start and self.start.isoformat()}
+
+    def continue_clock(self, saved: Mapping[str, Any]) -> None:
+        self.clock = LinkClock(**saved["link"])
+        if time.time() - self.clock.last_arrival_s > MAX_GAP_S:
+            raise InputError("This run stopped over 24 hours ago, so its night is over. Choose another --out.")
+        self.origin_s, self.start = saved["origin_s"], datetime.fromisoformat(saved["start"])
 
     def _now_s(self) -> float:
         return _uptime_s() + self._wall_offset_s

@@ -1,0 +1,36 @@
+"""The kinds of signal. All that depends on a kind is a column of this table."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sleeprt.base.limits import MIN_PULSE_RATE_HZ, MIN_RATE_HZ
+
+
+@dataclass(frozen=True)
+class SignalKind:
+    name: str
+    check: Literal["brain", "muscle", "pulse", "none"]  # of its spectrum; every kind's samples are checked
+    gives_stage: bool  # beside a model's main role, where its card does not say
+    least_rate_hz: float = MIN_RATE_HZ
+    unusable_clipped_share: float = 0.3
+    unusable_mains: float = 300.0  # power at the mains frequency over power from 0.5 to 24 Hz
+    size_beside_eeg: float = 1.0
+    possible_uv: tuple[float, float] | None = None  # of its interquartile range
+    spectrogram_top_hz: float | None = None
+
+
+EEG = SignalKind("eeg", "brain", True, possible_uv=(1.5, 1500.0), spectrogram_top_hz=25.0)
+EOG = SignalKind("eog", "brain", True)
+# Muscle is broad-band noise itself, and small beside the mains that the notch takes.
+EMG = SignalKind("emg", "muscle", False, unusable_mains=30_000.0, size_beside_eeg=0.25)
+ECG = SignalKind("ecg", "none", False)
+# A pulse wave whose troughs touch the rail still shows every beat.
+PPG = SignalKind("ppg", "pulse", True, MIN_PULSE_RATE_HZ, unusable_clipped_share=0.6, spectrogram_top_hz=5.0)
+
+KINDS = {kind.name: kind for kind in (EEG, EOG, EMG, ECG, PPG)}
+ROLES = ("eeg", "eeg2", "eog", "eog2", "emg", "ecg", "ppg")
+
+
+def kind_of(role: str) -> str:
+    """The kind of signal that fills a role: `eeg2` takes an `eeg`."""
+    return role.rstrip("2")

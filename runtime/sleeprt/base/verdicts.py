@@ -1,0 +1,66 @@
+"""What is known about a lead's signal. A verdict is data, and becomes English only where it is shown."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import Enum
+
+
+class Fault(Enum):
+    """Run folders store the names; people see the values."""
+
+    NO_SAMPLES = "no samples"
+    LOST_SAMPLES = "lost samples"
+    TOO_FEW_SAMPLES = "too few samples"
+    NOT_FINITE = "not finite"
+    FLAT = "flat"
+    CLIPPED = "clipped"
+    MAINS = "mains"
+    NOISE = "noise"
+    BURST = "a burst of noise or movement"
+    NO_PULSE = "no pulse"
+    MOVEMENT = "movement"
+    DRIFT = "only slow drift or breathing, no brain rhythm"
+    HEARTBEAT = "a heartbeat (ECG), no brain rhythm"
+    SLOW_WAVE = "a pulse or other slow wave, no brain rhythm"
+    PERIODIC = "repeats itself, as a calibration signal or a heartbeat does"
+    OPEN_INPUT = "featureless noise, as from an open input"
+    FEATURELESS = "hardly more than featureless noise"
+    ECG_ARTEFACT = "a strong heartbeat (ECG) in it"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    quality: str  # ok, degraded, unusable or gap
+    fault: Fault | None = None
+    burst: bool = field(default=False, compare=False)  # of noise, for a few seconds
+    in_doubt: bool = field(default=False, compare=False)  # it may not be what its label says, so nothing acts on it
+
+    @property
+    def usable(self) -> bool:
+        return self.quality in ("ok", "degraded")
+
+    @property
+    def text(self) -> str:
+        return self.fault.value if self.fault else ""
+
+
+OK = Verdict("ok")
+GAP = Verdict("gap", Fault.NO_SAMPLES)
+
+
+@dataclass(frozen=True)
+class LeadVerdict:
+    role: str
+    label: str
+    verdict: Verdict
+    replaces: str = ""  # the label of the lead that had this role first
+
+
+def reason_of(leads: Iterable[LeadVerdict]) -> str | None:
+    notes: list[str] = []
+    bursts: list[str] = []
+    for lead in leads:
+        notes += [f"{lead.replaces}: replaced by {lead.label}"] if lead.replaces else []
+        if lead.verdict.fault:
+            (bursts if lead.verdict.fault is Fault.BURST else notes).append(f"{lead.label}: {lead.verdict.text}")
+    return "; ".join((*notes, *bursts)) or None

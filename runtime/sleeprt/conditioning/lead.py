@@ -1,0 +1,98 @@
+"""The one owner of a role's lead: its history, its filter's warm-up, its scale and its spares."""
+
+import logging
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from sleeprt.base.arrays import Floats
+from sleeprt.base.card import Band, Conditioning
+from sleeprt.base.kinds import KINDS, kind_of
+from sleeprt.base.verdicts import OK, LeadVerdict, Verdict
+from sleeprt.channels.montage import Lead
+from sleeprt.conditioning.brain import QualityHistory
+from sleeprt.conditioning.ecg import EcgCanceller
+from sleeprt.conditioning.filters import causal_filter
+from sleeprt.conditioning.quality import Finding, examine
+from sleeprt.conditioning.raw_epochs import RawEpoch
+from sleeprt.conditioning.scale import RunningScale
+
+log = logging.getLogger(__name__)
+
+_EPOCHS_IN_DOUBT = 3  # a sound lead can look like no brain for a minute
+
+
+class LeadConditioner:
+    """The role moves to a spare in the second epoch running that its lead is unusable."""
+
+    def __init__(self, band: Band, leads: Sequence[Lead], conditioning: Conditioning) -> None:
+        """`leads` has the chosen one, then its spares, best first."""
+        self.role, self.kind = band.role, KINDS[kind_of(band.role)]
+        self.lead = leads[0]
+        self._band, self._leads, self._conditioning = band, leads, conditioning
+        self._histories = {lead: QualityHistory() for lead in leads}
+        self._failing = 0.0  # at 1 or more, the role may move
+        self._previous: Floats | None = None
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        """Each lead has a size and a heart's artefact of its own."""
+        self.scale = RunningScale(self._conditioning.scale_epochs)
+        self.canceller = EcgCanceller(self._conditioning.rate_hz) if self._conditioning.remove_ecg else None
+
+    def choose(self, raw: RawEpoch, taken: Collection[int]) -> None:
+        """Move to a spare if that is due. `taken` has the columns of the leads in use."""
+        if self._failing < 1 or self._judge(raw, self.lead, remember=False).verdict.quality != "unusable":
+            return
+        for spare in self._free(taken):
+            if self._judge(raw, spare, remember=False, single_epoch=True).verdict == OK:
+                log.warning("%r has failed; going on from %r in epoch %d", self.lead.label, spare.label, raw.index)
+                self.lead, self._failing = spare, 0.0
+                self._start_afresh()
+                return
+
+    def take(self, raw: RawEpoch, taken: Collection[int]) -> tuple[LeadVerdict, Floats | None]:
+        """The verdict on this epoch, and its filtered samples if they are usable. An interim one leaves no mark."""
+        verdict, samples = self._judge(raw, self.lead, remember=not raw.interim)
+        previous, n_out = None if raw.interim else self._previous, self._conditioning.epoch_samples
+        filtered = causal_filter(previous, samples, self._band, n_out) if verdict.usable else None
+        if not raw.interim:
+            self._previous = samples if verdict.usable else None
+            self._watch_spares(raw, verdict, taken)
+        first = self._leads[0]
+        return LeadVerdict(self.role, self.lead.label, verdict, "" if self.lead is first else first.label), filtered
+
+    def _watch_spares(self, raw: RawEpoch, verdict: Verdict, taken: Collection[int]) -> None:
+        """One epoch says too little of a spare, so they are judged from the first sign of need."""
+        blame = 1 / _EPOCHS_IN_DOUBT if verdict.in_doubt else 1
+        self._failing = self._failing + blame if verdict.quality == "unusable" and self._leads[1:] else 0.0
+        for spare in self._free(taken) if self._failing else ():
+            self._judge(raw, spare, remember=True)
+
+    def _free(self, taken: Collection[int]) -> list[Lead]:
+        return [lead for lead in self._leads if lead.column not in taken]
+
+    def _judge(self, raw: RawEpoch, lead: Lead, *, remember: bool, single_epoch: bool = False) -> Finding:
+        history = self._histories[lead]
+        return examine(*raw.trace(lead), self.kind, history if remember else history.copy(), single_epoch=single_epoch)
+
+    def snapshot(self) -> dict[str, Floats]:
+        parts = {"scale": self.scale.amplitudes, "lead": (self._leads.index(self.lead), self._failing)}
+        arrays = {part: np.array(values, float) for part, values in parts.items()}
+        arrays |= {} if self._previous is None else {"previous": self._previous}
+        arrays |= {"ecg": self.canceller.moments} if self.canceller else {}
+        for place, history in enumerate(self._histories.values()):
+            arrays |= {f"{part}{place}": values for part, values in history.snapshot().items()}
+        return {f"{part}.{self.role}": values for part, values in arrays.items()}
+
+    def restore(self, arrays: Mapping[str, Floats]) -> None:
+        own = {key.partition(".")[0]: values for key, values in arrays.items() if key.endswith(f".{self.role}")}
+        place, self._failing = map(float, own.get("lead", (0, 0)))
+        self.lead, self._previous = self._leads[int(place) % len(self._leads)], own.get("previous")
+        self.scale = RunningScale(self._conditioning.scale_epochs, map(float, own.get("scale", ())))
+        if self.canceller and "ecg" in own:
+            self.canceller.moments = own["ecg"]
+        for place, (lead, history) in enumerate(self._histories.items()):
+            # An earlier release kept a history under its lead's column.
+            parts = {part: arrays.get(f"{part}.{lead.column}") for part in history.snapshot()}
+            history.restore({part: own.get(f"{part}{place}", earlier) for part, earlier in parts.items()})

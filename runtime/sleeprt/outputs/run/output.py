@@ -1,0 +1,70 @@
+"""The output that fills a run folder."""
+
+import hashlib
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sleeprt
+from sleeprt.conditioning.raw_epochs import columns_of
+from sleeprt.models.loading import Model, backend_of, card_of, is_bundled
+from sleeprt.outputs.output import Output
+from sleeprt.outputs.run.folder import RunFolder
+from sleeprt.outputs.run.verdict_log import VERDICTS_FILE, verdict_line
+from sleeprt.sources.live.device import LiveSource
+from sleeprt.sources.source import Block, Source, group_by_rate
+from sleeprt.staging.steps import Setup, Step
+
+
+def describe_run(source: Source, setup: Setup) -> dict[str, Any]:
+    """`source`, `model`, `channels` and `settings` must match on a resume; the rest is for the record."""
+    card = card_of(setup.model)
+    if isinstance(source, LiveSource):
+        identity = asdict(source.identity)
+        origin: dict[str, Any] = {"kind": source.kind, **identity, "source_id": source.identity.serial}
+    else:
+        groups = group_by_rate(source.channels, columns_of(setup.montage.values()))
+        blocks = (event.samples for event in source.events(groups) if isinstance(event, Block))
+        opening = np.ascontiguousarray(next(blocks, np.zeros(0))[:600], float)
+        fingerprint = hashlib.sha256(opening.tobytes()).hexdigest()[:16]
+        origin = {"kind": "file", "duration_s": source.duration_s, "fingerprint": fingerprint}
+    from sleeprt.hypnograms.lights import lights_in  # here, since it costs a replay a twentieth of its time
+
+    return {
+        "sleeprt": sleeprt.__version__,
+        "source_name": source.name,
+        "source": origin,
+        "source_path": None if source.live else str(Path(source.name).resolve()),
+        "lights_s": (None, None) if source.live else lights_in(Path(source.name)),
+        "utc_offset_s": time.localtime().tm_gmtoff if source.live else None,
+        "model": {"name": card.name, "sha256": setup.model.sha256, "bundled": is_bundled(setup.model)},
+        "backend": backend_of(setup.model).name,
+        "notice": card.notice,
+        "limits": card.limits,
+        "channels": {role: lead.label for role, lead in setup.montage.items()},
+        "settings": asdict(setup.settings),
+        "labels": [channel.label for channel in source.channels],
+    }
+
+
+class RunFolderOutput(Output):
+    """Only a live night's steps bring a snapshot: replaying a file again rebuilds its state exactly."""
+
+    title = "the run folder"
+
+    def __init__(self, folder: RunFolder, model: Model) -> None:
+        self._folder, self._model = folder, model
+
+    def write(self, step: Step) -> None:
+        self._folder.append(step.results)
+        if step.snapshot:
+            self._folder.save_state(step.snapshot, self._model)
+        if step.closed and step.results:
+            with (self._folder.path / VERDICTS_FILE).open("a", encoding="utf-8") as file:
+                file.write(verdict_line(step.closed.index, step.verdicts))
+
+    def close(self) -> None:
+        self._folder.append(())

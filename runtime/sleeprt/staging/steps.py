@@ -1,0 +1,57 @@
+"""All that an output is told of a night. No output sees the pipeline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sleeprt.base.arrays import Floats
+from sleeprt.base.results import Epoch, TriggerChange
+from sleeprt.base.verdicts import LeadVerdict
+from sleeprt.channels.montage import Montage
+from sleeprt.conditioning.raw_epochs import RawEpoch
+from sleeprt.models.loading import Model
+from sleeprt.sources.source import Channel, Groups
+from sleeprt.staging.request import Settings
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same through a night."""
+
+    model: Model
+    settings: Settings
+    channels: Sequence[Channel]
+    montage: Montage  # the leads that were chosen first
+    groups: Groups  # the columns of each of an epoch's windows
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A night between two epochs."""
+
+    next_epoch: int
+    revision: dict[str, Any]
+    arrays: dict[str, Floats]
+    triggers: dict[str, Any] = field(default_factory=dict)
+    clock: dict[str, Any] = field(default_factory=dict)  # a live night's start, and what its sender's clock read when
+
+
+@dataclass(frozen=True)
+class Step:
+    """What became known at one moment: a window's answers, a trigger's change, or only how the night stands."""
+
+    at_s: float  # from the first sample
+    results: Sequence[Epoch] = ()
+    raw: RawEpoch | None = None  # the window that was answered; for a tick, the open epoch so far
+    montage: Montage = field(default_factory=dict)  # the leads in use
+    verdicts: Sequence[LeadVerdict] = ()
+    changes: Sequence[TriggerChange] = ()
+    triggers_on: Sequence[str] = ()
+    times_s: Sequence[float] = ()  # spent in each of the pipeline's STEP_NAMES
+    overdue: Sequence[tuple[Floats, Floats]] = ()  # samples, with their times, that came too late to be staged
+    snapshot: Snapshot | None = None  # where a live night can go on from
+
+    @property
+    def closed(self) -> RawEpoch | None:
+        """The epoch that ended, unless this is an interim answer."""
+        return None if self.raw is None or self.raw.interim else self.raw
