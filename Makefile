@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-APT := $(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq --no-install-recommends
+APT := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends
 
-.PHONY: demo test test-slow test-lowest test-firmware test-arm lint install install-dev
+.PHONY: demo test test-slow test-lowest test-firmware test-arm lint install install-dev system-tools
 
 demo: install
 	$(BIN)/sleeprt demo
@@ -23,8 +23,12 @@ test-lowest: .lowest/stamp
 	SLEEPRT_DATA= .lowest/bin/pytest -q -n 2 --dist worksteal tests/runtime --ignore tests/runtime/models \
 		-W ignore::DeprecationWarning -k "not (with_no_second_program or keep_their_true_times or a_mutated_file)"
 
-test-firmware: install-dev
-	$(APT) gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm
+# The browser for the page's tests, and the Cortex-M's compiler and emulator. Without them those tests skip.
+system-tools:
+	for tool in chromium arm-none-eabi-gcc qemu-system-arm; do command -v $$tool >/dev/null || missing=1; done; \
+	[ -z "$$missing" ] || { $(APT) chromium gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm >/dev/null; }
+
+test-firmware: install-dev system-tools
 	$(BIN)/pytest -n 2 tests/export/test_c_library.py tests/firmware_sim/test_emulator.py
 
 test-arm: install

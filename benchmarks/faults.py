@@ -1,7 +1,8 @@
 """The real night, extended to eight hours, through each fault, against its clean replay.
 
-The first table feeds the device's packets straight to the pipeline, with each sample's true time in a second
-channel, so that boundary errors can be read off. The second sends them through real LSL on loopback.
+The first table gives the seconds until a trigger is off. The second feeds the device's packets straight to the
+pipeline, with each sample's true time in another channel, so that boundary errors can be read off. The third sends
+them through real LSL on loopback.
 """
 
 import json
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from common import SLEEPRT, real_night, sleeprt_command
+from fail_safe import FAULTS, seconds_until_off
 
 from sleeprt.base.results import Epoch, epoch_from_dict
 from sleeprt.cli.tables import print_table
@@ -90,6 +92,8 @@ def tally(text: str, results: Sequence[Epoch], clean: Sequence[Epoch]) -> list[o
 def main() -> None:
     confine_to_loopback()
     source = eight_hours()
+    eeg = source.signals[0][300 * 3840 :]
+    print_table([["fault", "seconds until off"], *([fault, seconds_until_off(fault, eeg)] for fault in FAULTS)])
     clean, _ = direct(source, "")
     titles = ["epochs", "outage epochs shown as gap", "null", "others keep their stage"]
 

@@ -24,7 +24,7 @@ FORKED = ("train", "tune", "export", "stream", "score", "evaluate", "report", "s
 
 
 def slow(*values):
-    """A case that only `make test-slow` runs."""
+    """A case that `make test` leaves to `make test-slow`."""
     return pytest.param(*values, marks=pytest.mark.slow)
 
 

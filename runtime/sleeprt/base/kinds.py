@@ -14,6 +14,7 @@ class SignalKind:
     least_rate_hz: float = MIN_RATE_HZ
     unusable_clipped_share: float = 0.3
     unusable_mains: float = 300.0  # power at the mains frequency over power from 0.5 to 24 Hz
+    is_voltage: bool = True
     size_beside_eeg: float = 1.0
     possible_uv: tuple[float, float] | None = None  # of its interquartile range
     spectrogram_top_hz: float | None = None
@@ -25,7 +26,9 @@ EOG = SignalKind("eog", "brain", True)
 EMG = SignalKind("emg", "muscle", False, unusable_mains=30_000.0, size_beside_eeg=0.25)
 ECG = SignalKind("ecg", "none", False)
 # A pulse wave whose troughs touch the rail still shows every beat.
-PPG = SignalKind("ppg", "pulse", True, MIN_PULSE_RATE_HZ, unusable_clipped_share=0.6, spectrogram_top_hz=5.0)
+PPG = SignalKind(
+    "ppg", "pulse", True, MIN_PULSE_RATE_HZ, unusable_clipped_share=0.6, is_voltage=False, spectrogram_top_hz=5.0
+)
 
 KINDS = {kind.name: kind for kind in (EEG, EOG, EMG, ECG, PPG)}
 ROLES = ("eeg", "eeg2", "eog", "eog2", "emg", "ecg", "ppg")

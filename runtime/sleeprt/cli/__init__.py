@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 import textwrap
+import threading
 from contextlib import suppress
 from typing import NoReturn
 
@@ -42,7 +43,13 @@ class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         level = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
         with suppress(OSError):  # a closed stderr must not end the night
-            print(_fitted(f"{level}{printable(record.getMessage())}"), file=sys.stderr, flush=True)
+            text = _fitted(f"{level}{printable(record.getMessage())}")
+            if threading.current_thread().daemon:  # it may be stuck here at exit, and must not hold stderr's lock
+                content = f"{text}\n".encode(sys.stderr.encoding, "backslashreplace")
+                while content:
+                    content = content[os.write(sys.stderr.fileno(), content) :]
+            else:
+                print(text, file=sys.stderr, flush=True)
 
 
 def _fitted(text: str) -> str:
@@ -75,7 +82,15 @@ def commands() -> None:
     gc.freeze()  # what has been imported stays, so the collector need not walk it again, as it would at exit
 
 
+def _fill_closed_streams() -> None:
+    """Otherwise the next file that is opened would take a closed one's number, and get what is printed."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: PTH123, SIM115
+
+
 def main() -> NoReturn:
+    _fill_closed_streams()
     gc.set_threshold(50_000)  # by default, the collector takes a tenth of the time that a command needs to start
     log_to_stderr()
     try:

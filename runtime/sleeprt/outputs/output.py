@@ -10,12 +10,10 @@ log = logging.getLogger(__name__)
 
 class Output:
     title = "output"
+    may_block = True  # as a disk or a terminal can
 
     def write(self, step: Step) -> None:
         raise NotImplementedError
-
-    def on_trigger_change(self, step: Step) -> None:
-        """For what cannot wait until the outputs before this one have written the step."""
 
     def tick(self, now: Step) -> None:
         """About once a second, between epochs."""
@@ -36,14 +34,16 @@ class Guarded(Output):
             log.warning("%s works again", self._output.title)
             self.failing = False
 
-    def on_trigger_change(self, step: Step) -> None:
-        self._attempt(lambda: self._output.on_trigger_change(step))
-
     def tick(self, now: Step) -> None:
         self._attempt(lambda: self._output.tick(now))
 
     def close(self) -> None:
-        self._attempt(self._output.close)
+        is_reported, self.failing = self.failing, False
+        try:
+            self._output.close()
+        except Exception as error:
+            log.warning("%s %s (%s)", self._output.title, "is incomplete" if is_reported else "failed", error)
+            self.failing = True
 
     def _attempt(self, action: Callable[[], None]) -> bool:
         try:

@@ -34,6 +34,7 @@ class Publisher(Output):
     """Each answer is stamped with the end of its window, and each trigger's change with the moment it was known."""
 
     title = "publishing"
+    may_block = False
 
     def __init__(self, setup: Setup, bed: str, origin_s: Callable[[], float]) -> None:
         """`origin_s` gives the stamp of the night's first sample."""
@@ -54,11 +55,9 @@ class Publisher(Output):
         self._markers = outlet("trigger", "Markers", ("change",), "string") if setup.settings.triggers else None
         self._unheard: dict[str, bool] = {}  # each trigger's state, if it changed while nobody listened
 
-    def on_trigger_change(self, step: Step) -> None:
+    def write(self, step: Step) -> None:
         for change in step.changes:
             self._mark(change.trigger, on=change.on)
-
-    def write(self, step: Step) -> None:
         for epoch in step.results:
             stamp_s = self._origin_s() + epoch.onset_s + EPOCH_S
             self._stages.push_sample([epoch.stage or "?", answer_kind(epoch), epoch.quality, str(epoch.index)], stamp_s)

@@ -1,11 +1,11 @@
 """Results on stdout."""
 
+import errno
 import logging
 import os
-import queue
 import sys
-import threading
 
+from sleeprt.base.backlog import Backlog
 from sleeprt.outputs.formats import LineFormat
 from sleeprt.outputs.output import Output
 from sleeprt.staging.steps import Step
@@ -17,42 +17,37 @@ _LAST_CALL_S = 5.0
 
 
 class StdoutOutput(Output):
-    """A replay waits for its reader. A live stream cannot, so there a thread does the writing."""
+    """A replay waits for its reader. A night in real time cannot, so there a thread does the writing."""
 
     title = "stdout"
 
-    def __init__(self, line_format: LineFormat, *, live: bool) -> None:
-        self._format = line_format
+    def __init__(self, line_format: LineFormat, *, real_time: bool, after_disk: bool) -> None:
+        self.may_block = after_disk or not real_time
+        self._format, self._backlog = line_format, Backlog() if real_time else None
         self.error: OSError | None = None
         self._behind = False
-        self._backlog: queue.Queue[str | None] = queue.Queue(BACKLOG_LINES)
-        self._writer = threading.Thread(target=self._drain, daemon=True) if live else None
-        self._put(line_format.header)
-        if self._writer:
-            self._writer.start()
+        self._send(line_format.header)
 
     def write(self, step: Step) -> None:
-        text = "".join((*map(self._format.line, step.results), *map(self._format.change, step.changes)))
-        if self._writer is None:
-            self._put(text)
-            return
-        if self._backlog.qsize() > 100 and not self._behind:
-            log.warning("whatever reads stdout has fallen behind; keeping up to %d lines for it", BACKLOG_LINES)
-            self._behind = True
-        if not self._backlog.full():
-            self._backlog.put(text)
+        self._send("".join((*map(self._format.line, step.results), *map(self._format.change, step.changes))))
+
+    @property
+    def has_only_closed(self) -> bool:
+        """A reader that has gone, be it a pipe or a terminal, is no failure of ours."""
+        return self.error is not None and self.error.errno in (errno.EPIPE, errno.EIO)
 
     def close(self) -> None:
-        if self._writer and not self._backlog.full():
-            self._backlog.put(None)
-            waiting = -1
-            while self._writer.is_alive() and waiting != self._backlog.qsize():
-                waiting = self._backlog.qsize()
-                self._writer.join(_LAST_CALL_S)
+        if self._backlog is not None:
+            self._backlog.close(_LAST_CALL_S)
 
-    def _drain(self) -> None:
-        for text in iter(self._backlog.get, None):
+    def _send(self, text: str) -> None:
+        if self._backlog is None:
             self._put(text)
+        elif text and len(self._backlog) < BACKLOG_LINES:
+            if len(self._backlog) > 100 and not self._behind:
+                log.warning("whatever reads stdout has fallen behind; keeping up to %d lines for it", BACKLOG_LINES)
+                self._behind = True
+            self._backlog.put(lambda: self._put(text))
 
     def _put(self, text: str) -> None:
         # Unbuffered: each line is out at once, and a closed pipe leaves nothing to flush at exit.

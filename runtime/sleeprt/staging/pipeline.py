@@ -84,9 +84,9 @@ class Pipeline:
         if changes := self.triggers.interrupt(cause, at_s):
             yield Step(changes[0].at_s, changes=changes)
 
-    def settle(self, at_s: float = 0.0) -> Step:
+    def settle(self) -> Step:
         """Make the open answers final, and turn the triggers off."""
-        changes = self.triggers.interrupt("the end", at_s)
+        changes = self.triggers.interrupt("the end")
         return Step(self.triggers.now_s, self._reviser.flush(), changes=changes)
 
     def tick(self) -> Step:

@@ -14,13 +14,13 @@ from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_CHANNELS
 from sleeprt.base.results import Epoch
 from sleeprt.models.loading import Model, card_of
-from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import Block, Channel, distinct
+from sleeprt.sources.stamp_faults import StampFaults
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 from sleeprt.staging.triggers import parse_triggers
-from sleeprt.timeline.packets import Packets
+from sleeprt.timeline.packets import Opening, Packets
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Stager:
         if card.notice:
             log.info("%s", card.notice)
         self._n_channels, self._rate_hz = len(described), rate_hz
-        self._muse_stamps = MuseStamps(rate_hz)
+        self._stamp_faults, self._opening = StampFaults(rate_hz), Opening(rate_hz)
         self._packets = Packets(rate_hz)
         settings = Settings(lookahead, classes, rem_rule, hop_s, parse_triggers(triggers))
         self._pipeline = build_pipeline(choice, described, settings, time_at=lambda at_s: start and later(start, at_s))
@@ -67,10 +67,16 @@ class Stager:
         """The label in use for each role."""
         return {role: lead.label for role, lead in self._pipeline.conditioner.montage.items()}
 
+    @property
+    def triggers_on(self) -> list[str]:
+        """The names of the triggers that are on now. One can go off between two results."""
+        return self._pipeline.triggers.on
+
     def push(self, samples: ArrayLike, timestamps: ArrayLike | None = None) -> list[Epoch]:
         """Take (n_samples, n_channels) samples, any n, and give the results that they complete.
 
-        With `timestamps`, in seconds on any clock, epochs follow that clock and lost samples are noticed.
+        With `timestamps`, in seconds on any clock, epochs follow that clock and lost samples are noticed. Give one
+        for each sample, or a single one: that of the packet's last sample.
         """
         try:
             table = np.asarray(samples, dtype=float)
@@ -81,32 +87,38 @@ class Stager:
             table = table.reshape(-1, self._n_channels)
         if table.ndim != 2 or table.shape[1] != self._n_channels:
             raise InputError(f"samples has shape {table.shape}; expected (n_samples, {self._n_channels}).")
-        if stamps is not None and stamps.shape != (len(table),):
-            raise InputError(f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},).")
-        if stamps is not None and len(stamps) > 8 and self._are_far_apart(stamps):
-            raise InputError(
-                f"timestamps step by {stamps[1] - stamps[0]:g} at {self._rate_hz:g} Hz. Give them in seconds."
-            )
-        if not len(table) or self._packets.keep(table, stamps):
+        if not len(table):
             return []
-        results = self._feed([*self._packets.release(), (table, stamps)])
-        self._packets.passed(stamps, self._pipeline.due_in_s())
+        if stamps is not None and stamps.shape != (len(table),):
+            if stamps.size != 1:
+                raise InputError(
+                    f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},), "
+                    "or one for the packet."
+                )
+            stamps = stamps.item() + np.arange(1 - len(table), 1) / self._rate_hz
+            if not self._opening.is_over:
+                return self._feed(self._opening.take(table, stamps, slice(-1, None)))
+        if self._packets.keep(table, stamps):
+            return []
+        packets = [(table, stamps)] if self._opening.is_over else self._opening.take(table, stamps)
+        results = self._feed([*self._packets.release(), *packets])
+        if self._opening.is_over:
+            self._packets.passed(stamps, self._pipeline.due_in_s())
         return results
 
     def flush(self) -> list[Epoch]:
         """At the end of the night: the final answers still owed. An unfinished last epoch is not staged."""
-        results = self._feed(self._packets.release())
+        results = self._feed([*self._opening.release(), *self._packets.release()])
         results += [epoch for step in self._pipeline.flush() for epoch in step.results]
         return [*results, *self._pipeline.settle().results]
-
-    def _are_far_apart(self, stamps: Floats) -> bool:
-        return all(stamps.item(at + 1) - stamps.item(at) > 200 / self._rate_hz for at in range(8))
 
     def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
         (columns,) = self._pipeline.setup.groups
         results = []
         for table, stamps in packets:
-            mended = None if stamps is None else self._muse_stamps.mended(stamps)
-            block = Block(columns, table if len(columns) == self._n_channels else table[:, columns], mended)
-            results += [epoch for step in self._pipeline.feed(block) for epoch in step.results]
+            table = table if len(columns) == self._n_channels else table[:, columns]
+            for event in (
+                [Block(columns, table)] if stamps is None else self._stamp_faults.mended(columns, table, stamps)
+            ):
+                results += [epoch for step in self._pipeline.feed(event) for epoch in step.results]
         return results

@@ -31,7 +31,9 @@ class Window:
     end_s: float
     samples: Floats  # (n_samples, n_channels)
     lost: Mask | None
-    interim: bool = False
+    interim: bool
+    rate_hz: float  # the declared one
+    jitter_s: float  # of the stamps
 
 
 class Timeline:
@@ -204,10 +206,10 @@ class Timeline:
         return window
 
     def _window(self, first: int, start_s: float, end_s: float, interim: bool) -> Window:
-        samples, lost = self._buffer.samples[first:].copy(), None
+        samples, lost, jitter_s = self._buffer.samples[first:].copy(), None, 0.0
         if self._stamped:
-            samples, lost = open_holes(samples, self._buffer.times[first:], start_s, end_s, 1 / self.rate_hz)
-        return Window(self.epoch, end_s, samples, lost, interim)
+            samples, lost, jitter_s = open_holes(samples, self._buffer.times[first:], start_s, end_s, 1 / self.rate_hz)
+        return Window(self.epoch, end_s, samples, lost, interim, self.rate_hz, jitter_s)
 
     def _watch_rate(self, true_rate_hz: float) -> None:
         if self._epochs_off_rate < 2:

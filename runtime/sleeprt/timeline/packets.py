@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.errors import InputError
 from sleeprt.timeline.stamps import JUMP_S
 
 _LONGEST_S = 1.0
 _STEADY_S = 0.25
+_OPENING_STEPS, _OPENING_S = 4, 25.0
+_FAR_APART = 200  # periods; milliseconds give a thousand
 
 
 class Packets:
@@ -42,3 +45,39 @@ class Packets:
         """After a packet that was not kept. The timeline cuts nothing in the next `safe_to_buffer_s`."""
         self._passed_stamp_s = None if stamps is None else stamps.item(-1)
         self._room_s = min(_LONGEST_S, safe_to_buffer_s - JUMP_S - _STEADY_S)
+
+
+class Opening:
+    """Holds a night's first packets until their stamps show that they count seconds."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz, self.is_over = rate_hz, False
+        self._held: list[tuple[Floats, Floats | None]] = []
+        self._given: list[tuple[int, float]] = []  # the count of samples so far, and a new stamp
+
+    def take(
+        self, samples: Floats, stamps: Floats | None, given: slice = slice(None)
+    ) -> list[tuple[Floats, Floats | None]]:
+        """The packets that may go on. `given` picks the stamps that came from the driver."""
+        n_before = sum(len(held) for held, _ in self._held)
+        self._held.append((samples.copy(), None if stamps is None else stamps.copy()))
+        if stamps is None:
+            return self.release()
+        for count, stamp in zip(range(n_before, n_before + len(stamps))[given], stamps[given], strict=True):
+            if math.isfinite(stamp) and (not self._given or stamp != self._given[-1][1]):
+                self._given.append((count, float(stamp)))
+            if len(self._given) > _OPENING_STEPS:
+                break
+        counts, steps = np.diff(np.reshape(self._given, (-1, 2)), axis=0).T
+        is_far = steps * self._rate_hz > _FAR_APART * counts
+        if is_far.all() and len(steps) < _OPENING_STEPS and n_before + len(samples) < _OPENING_S * self._rate_hz:
+            return []
+        if len(steps) > 1 and is_far.all():
+            self._held, self._given = [], []
+            step = np.median(steps / counts)
+            raise InputError(f"timestamps step by {step:g} a sample at {self._rate_hz:g} Hz. Give them in seconds.")
+        return self.release()
+
+    def release(self) -> list[tuple[Floats, Floats | None]]:
+        held, self._held, self.is_over = self._held, [], True
+        return held

@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 JUMP_S = 0.75
 CONFIRM_S = 0.5
 LONGEST_BURST_S = 30.0
+_ERRATIC_S = 600.0  # how long such jumps are, at the least, and how soon
 
 
 class StampRepair:
@@ -20,6 +21,7 @@ class StampRepair:
 
     What follows a jump shows what it was. Stamps that catch up were a late burst or a glitch. A lasting
     step forward is loss. A lasting step back, or one too long to be an outage, is a change of clock.
+    So is a leap forward soon after a step back: such a clock jumps to and fro.
     """
 
     def __init__(self, rate_hz: float, origin_s: float | None = None) -> None:
@@ -27,6 +29,7 @@ class StampRepair:
         self.origin_s = origin_s  # the stamp of time zero, on the sender's present clock
         self.last_s: float | None = None
         self.closed_s = 0.0  # epochs before this have been given up, so a gap is measured from here
+        self._back_at_s = -np.inf  # when the last long step back came
         self._held: tuple[Floats, Floats] | None = None
 
     def push(self, samples: Floats, stamps: Floats, *, last: bool = False) -> Iterator[tuple[Floats, Floats]]:
@@ -83,10 +86,14 @@ class StampRepair:
         if not np.isfinite(shift_s):
             return unbroken
         silent_s = max(0.0, self.closed_s - self.next_s)
-        if not -JUMP_S <= shift_s <= silent_s + MAX_GAP_S:
+        is_erratic = self.next_s - self._back_at_s < _ERRATIC_S
+        longest_s = _ERRATIC_S if is_erratic else MAX_GAP_S
+        if not -JUMP_S <= shift_s <= silent_s + longest_s:
             assert self.origin_s is not None
-            if abs(shift_s) > 5:
+            if abs(shift_s) > 5 and not is_erratic:
                 log.warning("the source's clock stepped by %+.1f s; carrying on from the last sample", shift_s)
+            if shift_s < -_ERRATIC_S:
+                self._back_at_s = self.next_s
             self.origin_s += shift_s - silent_s
             return unbroken + silent_s
         return unbroken + shift_s

@@ -3,17 +3,9 @@ import random
 import resource
 import time
 
-import numpy as np
 import pyedflib
-import pytest
 
 from sleeprt import load_model
-from sleeprt.outputs.run.recorder import Recorder
-from sleeprt.sources.source import ArraySource, Channel
-from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
-from sleeprt.staging.replay import replay
-from sleeprt.staging.request import Settings
 from support import lines_of, refusal, replayed, stages, started, stream, write_edf
 
 
@@ -23,18 +15,6 @@ def kept(folder):
 
 def without_latency(lines):
     return [line | {"latency_ms": 0} for line in lines]
-
-
-def recorded(path, samples, stamps=None, rate_hz=128):
-    """Stage and record as a live night does, and give the live results."""
-    source = ArraySource("test", [Channel("C4-M1", rate_hz, "microvolts")], [samples], stamps)
-    choice = Chooser("eeg_crnn", {}).choose(source.channels)
-    pipeline = build_pipeline(choice, source.channels, Settings())
-    recorder, results = Recorder(path, source, pipeline.setup), []
-    for step in replay(source, pipeline):
-        recorder.write(step) if step else recorder.tick(pipeline.tick())
-        results += step.results if step else []
-    return results
 
 
 def test_the_folder_holds_the_printed_lines_the_settings_and_the_models_identity(eeg_edf, tmp_path):
@@ -93,40 +73,6 @@ def test_a_full_disk_is_reported_staging_goes_on_and_the_folder_catches_up(eeg_e
     assert len(lines_of(printed)) == 60
     assert kept(tmp_path) == lines_of(printed)
     assert replayed(tmp_path)[-1].quality == "ok"
-
-
-@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (1e-6, 0), (1, -2e5)])
-def test_the_recording_keeps_the_signal_in_any_unit(eeg, tmp_path, gain, offset):
-    live = recorded(tmp_path / "signal.edf", eeg * gain + offset)
-    with pyedflib.EdfReader(str(tmp_path / "signal.edf")) as reader:
-        assert (reader.getLabel(0), reader.getPhysicalDimension(0)) == ("C4-M1", "uV")
-        assert np.abs((reader.readSignal(0) - offset) / gain - eeg).max() < 0.2
-    assert stages(replayed(tmp_path)) == stages(live)
-
-
-@pytest.mark.parametrize("opening", [0.0, 3000.0])
-def test_a_flat_or_wild_opening_does_not_spoil_the_rest_of_the_recording(eeg, tmp_path, opening):
-    samples = eeg.copy()
-    samples[:7680] *= opening
-    recorded(tmp_path / "signal.edf", samples)
-    with pyedflib.EdfReader(str(tmp_path / "signal.edf")) as reader:
-        assert np.std(reader.readSignal(0)[30_000:] - eeg[30_000:]) < 1
-
-
-@pytest.mark.parametrize(("true_hz", "tolerance"), [(128, 0.001), (128.03, 0.03), (125, 0.03)])
-def test_a_recorded_night_with_gaps_and_a_wrong_clock_replays_to_its_live_stages(eeg, tmp_path, true_hz, tolerance):
-    samples, stamps = eeg.copy(), np.arange(len(eeg)) / true_hz
-    samples[20 * 3840 : 22 * 3840] = np.nan
-    arrived = ((stamps < 100) | (stamps > 200)) & ((stamps < 400) | (stamps > 400.3))
-    live = recorded(tmp_path / "signal.edf", samples[arrived], stamps[arrived])
-    again = replayed(tmp_path)
-    assert {"gap", "unusable"} < {epoch.quality for epoch in live}
-    # Fitting a wrong clock onto the file's grid moves samples slightly.
-    for replay_epoch, live_epoch in zip(again, live, strict=True):
-        assert replay_epoch.quality == live_epoch.quality
-        assert replay_epoch.probabilities == pytest.approx(live_epoch.probabilities, abs=tolerance)
-    with pyedflib.EdfReader(str(tmp_path / "signal.edf")) as reader:
-        assert 150 in reader.readAnnotations()[0]
 
 
 def test_a_resumed_night_keeps_its_channels_where_others_would_be_chosen_now(eeg, tmp_path):

@@ -133,7 +133,7 @@ class NightView:
         start = self._source.start
         if start is None:
             return {"start_s": 0, "zone": "from the start"}
-        now = (start.astimezone() if self._source.live else start) + timedelta(seconds=at_s)
+        now = start + timedelta(seconds=at_s)
         shown = local_time(now) - timedelta(seconds=at_s)
         return {"start_s": shown.hour * 3600 + shown.minute * 60 + shown.second, "zone": zone_name(now)}
 

@@ -46,6 +46,7 @@ def _is_address(name: str) -> bool:
 
 class PageServer(Output):
     title = "the page"
+    may_block = False
 
     def __init__(self, host: str, port: int, token: str | None, view: NightView) -> None:
         self._view, self._token, self._polled = view, token, False

@@ -1,4 +1,4 @@
-"""An EDF+ file that is valid after every write, and whose records can be rewritten.
+"""An EDF+ or BDF+ file that is valid after every write. A sample, once in it, is never written again.
 
 pyedflib buffers its records, completes the header only on closing, and cannot append after a crash.
 """
@@ -7,21 +7,27 @@ import os
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from itertools import accumulate
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from sleeprt.base.arrays import Floats, Ints
+from sleeprt.base.arrays import Floats, Ints, Mask
+from sleeprt.base.clock import NO_DATE
 from sleeprt.base.files import replacing
-from sleeprt.sources.files.edf_header import LOST, NOT_FINITE, RECORDER, SIGNAL_FIELD_WIDTHS, read_header
+from sleeprt.sources.files.edf_header import RECORDER, SIGNAL_FIELD_WIDTHS
+from sleeprt.sources.files.recorded import FROM_RECORD, Part
 from sleeprt.sources.source import Channel
 
-LEAST, MOST = NOT_FINITE + 1, 32767
-_NOTE_SAMPLES = 24
+_NOTE_BYTES = 48
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _SHORT_UNITS = {"microvolts": "uV", "millivolts": "mV", "volts": "V"}
+_RECORDS_AT_ONCE = 600
+
+
+def n_steps(sample_bytes: int) -> int:
+    """Between a range's ends. The two lowest values are marks."""
+    return (1 << 8 * sample_bytes) - 3
 
 
 def _eight(value: float) -> str:
@@ -43,119 +49,82 @@ class Range:
             half_width *= 2
         return Range(low, high)
 
-    @property
-    def step(self) -> float:
-        return (self.high - self.low) / (MOST - LEAST)
-
-    def digitise(self, samples: Floats) -> Ints:
-        steps = np.clip(np.rint((samples - self.low) / self.step) + LEAST, LEAST, MOST)
-        return np.where(np.isfinite(samples), steps, NOT_FINITE).astype(np.int16)
-
 
 def _field(text: str, width: int) -> bytes:
     plain = unicodedata.normalize("NFKD", text.replace("µ", "u").replace("μ", "u"))
-    return (
-        "".join(c if " " <= c <= "~" else "?" for c in plain if not unicodedata.combining(c))[:width]
-        .ljust(width)
-        .encode()
+    letters = (c if " " <= c <= "~" else "?" for c in plain if not unicodedata.combining(c))
+    return "".join(letters)[:width].ljust(width).encode()
+
+
+def create_part(
+    path: Path, channels: Sequence[Channel], ranges: Sequence[Range], start: datetime | None, first_record: int
+) -> Part:
+    """With one record, all lost. Records last one second, so a channel's rate is its count in each."""
+    kind, sample_bytes = ("BDF", 3) if path.suffix == ".bdf" else ("EDF", 2)
+    most = (1 << 8 * sample_bytes - 1) - 1
+    began = (start or datetime.combine(NO_DATE, datetime.min.time())) + timedelta(seconds=first_record)
+    date = f"{began.day:02d}-{_MONTHS[began.month - 1]}-{began.year}" if start else "X"
+    names = [(c.label, c.kind, _SHORT_UNITS.get(c.unit.lower(), c.unit)) for c in channels]
+    rows = [
+        (*name, _eight(r.low), _eight(r.high), 1 - most, most, "", int(c.rate_hz), "")
+        for name, c, r in zip(names, channels, ranges, strict=True)
+    ]
+    rows.append((f"{kind} Annotations", "", "", "-1", "1", -1 - most, most, "", _NOTE_BYTES // sample_bytes, ""))
+    fields = [
+        ("X X X X", 80),
+        (f"Startdate {date} X X {RECORDER}" + (f" {FROM_RECORD}{first_record}" if first_record else ""), 80),
+        (f"{began:%d.%m.%y%H.%M.%S}", 16),
+        (256 * (len(rows) + 1), 8),
+        (f"{kind}+C", 44),
+        (1, 8),
+        (1, 8),
+        (len(rows), 4),
+        *((row[at], width) for at, width in enumerate(SIGNAL_FIELD_WIDTHS) for row in rows),
+    ]
+    with replacing(path) as file:
+        file.write(b"\xffBIOSEMI" if kind == "BDF" else b"0       ")
+        file.write(b"".join(_field(str(value), width) for value, width in fields))
+        file.write(_records(np.full((1, sum(int(c.rate_hz) for c in channels)), -1 - most), 0, sample_bytes, 1))
+    return Part(path)
+
+
+def write_records(part: Part, first: int, values: Floats, wanted: Mask, *, sync: bool) -> None:
+    """The `wanted` values go where the file has none yet. Those out of its range are clipped."""
+    for at in range(part.end, first, _RECORDS_AT_ONCE):  # an outage, or a crash, left a hole
+        _write(part, at, part.digital(at, min(at + _RECORDS_AT_ONCE, first)), sync=False)
+    steps = np.rint((np.nan_to_num(values, posinf=0, neginf=0).clip(-1e200, 1e200) - part.low) / part.step)
+    digital = steps.clip(0, n_steps(part.header.sample_bytes)) + part.least
+    table = part.digital(first, first + len(values))
+    empty = wanted & (table == part.lost_mark)
+    if empty.any() or first + len(values) > part.end:
+        table[empty] = np.where(np.isfinite(values), digital, part.lost_mark + 1)[empty]
+        _write(part, first, table, sync=sync)
+
+
+def _records(table: Ints, first_onset_s: int, sample_bytes: int, n_first_channel: int) -> bytes:
+    samples = table.astype("<i4").view(np.uint8).reshape(len(table), -1, 4)[..., :sample_bytes]
+    has_gap = (table[:, :n_first_channel] == -(1 << 8 * sample_bytes - 1)).any(axis=1)
+    notes = (
+        f"+{at_s}\x14\x14\0" + (f"+{at_s}\x151\x14BAD_gap\x14\0" if gap else "")
+        for at_s, gap in enumerate(has_gap, start=first_onset_s)
     )
+    pairs = zip(samples, notes, strict=True)
+    return b"".join(record.tobytes() + note.encode().ljust(_NOTE_BYTES, b"\0") for record, note in pairs)
 
 
-class EdfWriter:
-    """Records last one second. Rows of the tables here are records; the columns are their samples in order."""
-
-    def __init__(self, path: Path, channels: Sequence[Channel], start: datetime | None) -> None:
-        self.path, self._channels, self._start = path, channels, start
-        self.counts = [max(1, round(channel.rate_hz)) for channel in channels]
-        self.ranges: list[Range] = []
-        self.n_records = 0
-        if path.exists():
-            header = read_header(path)
-            signals = header.signals[:-1]
-            self._channels = [Channel(s.label, s.n_samples, s.unit, s.transducer) for s in signals]
-            self.counts, self.ranges = [s.n_samples for s in signals], [Range(*s.physical) for s in signals]
-            self._start, self.n_records = start and header.start, header.n_records
-        edges = [0, *accumulate(self.counts)]
-        self.spans = [slice(first, last) for first, last in zip(edges, edges[1:], strict=False)]
-        self._width = edges[-1] + _NOTE_SAMPLES
-        self._header_bytes = 256 * (len(self.counts) + 2)
-
-    def read(self, first: int, count: int) -> Ints:
-        """Records beyond the end come back as lost."""
-        table = np.full((count, self._width), LOST, "<i2")
-        if (held := min(count, self.n_records - first)) > 0:
-            offset = self._header_bytes + 2 * self._width * first
-            table[:held] = np.fromfile(self.path, "<i2", held * self._width, offset=offset).reshape(held, -1)
-        return table
-
-    def write(self, first: int, table: Ints, *, sync: bool) -> None:
-        if first > self.n_records:  # a failed write or a crash left a hole
-            for at in range(self.n_records, first, 600):
-                self.write(at, self.read(at, min(600, first - at)), sync=False)
-        self._annotate(first, table)
-        n_records = max(self.n_records, first + len(table))
-        if not self.n_records:
-            with replacing(self.path) as file:
-                file.write(self._header(self.ranges, n_records) + table.tobytes())
-        else:
-            with self.path.open("r+b") as file:
-                file.seek(self._header_bytes + 2 * self._width * first)
-                file.write(table.tobytes())
-                file.seek(236)  # the count follows the records, so it never claims too many
-                file.write(_field(str(n_records), 8))
-                file.flush()
-                if sync:
-                    os.fsync(file.fileno())
-        self.n_records = n_records
-
-    def rescale(self, ranges: list[Range]) -> None:
-        """Give channels new ranges, rewriting what is recorded."""
-        if self.n_records:
-            with replacing(self.path) as file:
-                file.write(self._header(ranges, self.n_records))
-                for first in range(0, self.n_records, 60):
-                    table = self.read(first, min(60, self.n_records - first))
-                    for span, old, new in zip(self.spans, self.ranges, ranges, strict=True):
-                        if old != new:
-                            values = (table[:, span].astype(float) - LEAST) * old.step + old.low
-                            table[:, span] = np.where(table[:, span] < LEAST, table[:, span], new.digitise(values))
-                    file.write(table.tobytes())
-        self.ranges = ranges
-
-    def _annotate(self, first: int, table: Ints) -> None:
-        for row, lost in enumerate((table[:, self.spans[0]] == LOST).any(axis=1)):
-            note = f"+{first + row}\x14\x14\0" + (f"+{first + row}\x151\x14BAD_gap\x14\0" if lost else "")
-            table[row, -_NOTE_SAMPLES:] = np.frombuffer(note.encode().ljust(2 * _NOTE_SAMPLES, b"\0"), "<i2")
-
-    def _header(self, ranges: Sequence[Range], n_records: int) -> bytes:
-        start = self._start or datetime(1985, 1, 1)
-        date = f"{start.day:02d}-{_MONTHS[start.month - 1]}-{start.year}" if self._start else "X"
-        rows = [
-            (
-                c.label,
-                c.kind,
-                _SHORT_UNITS.get(c.unit.lower(), c.unit),
-                _eight(r.low),
-                _eight(r.high),
-                LEAST,
-                MOST,
-                "",
-                n,
-                "",
-            )
-            for c, r, n in zip(self._channels, ranges, self.counts, strict=True)
-        ]
-        rows.append(("EDF Annotations", "", "", "-1", "1", -32768, 32767, "", _NOTE_SAMPLES, ""))
-        fields = [
-            ("0", 8),
-            ("X X X X", 80),
-            (f"Startdate {date} X X {RECORDER}", 80),
-            (f"{start:%d.%m.%y%H.%M.%S}", 16),
-            (self._header_bytes, 8),
-            ("EDF+C", 44),
-            (n_records, 8),
-            (1, 8),
-            (len(rows), 4),
-            *((row[at], width) for at, width in enumerate(SIGNAL_FIELD_WIDTHS) for row in rows),
-        ]
-        return b"".join(_field(str(value), width) for value, width in fields)
+def _write(part: Part, first: int, table: Ints, *, sync: bool) -> None:
+    header, end = part.header, max(part.end, first + len(table))
+    content = memoryview(_records(table, first - part.first, header.sample_bytes, part.counts[0]))
+    with part.path.open("r+b", buffering=0) as file:
+        try:
+            file.seek(header.header_bytes + header.record_bytes * (first - part.first))
+            while content:
+                content = content[file.write(content) :]
+        except OSError:  # half a record would make other readers refuse the file
+            file.truncate(header.header_bytes + header.record_bytes * (part.end - part.first))
+            raise
+        file.seek(236)  # the count follows the records, so it never claims too many
+        file.write(_field(str(end - part.first), 8))
+        part.end = end
+        if sync:
+            os.fsync(file.fileno())

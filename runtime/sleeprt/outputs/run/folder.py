@@ -18,7 +18,7 @@ from sleeprt.base.files import replacing
 from sleeprt.base.results import Epoch, epoch_from_dict
 from sleeprt.base.text import open_bytes
 from sleeprt.models.loading import Model
-from sleeprt.outputs.formats import json_line
+from sleeprt.outputs.run.line_file import read_lines
 from sleeprt.staging.steps import Snapshot
 from sleeprt.staging.triggers import Trigger
 
@@ -47,17 +47,8 @@ def _term(model: dict[str, Any], first_epoch: int) -> dict[str, Any]:
 
 
 def read_results(path: Path) -> list[Epoch]:
-    """A last line that a crash cut short is left out."""
-    results = []
-    with open_bytes(path) as file:
-        for number, line in enumerate(file, start=1):
-            try:
-                results += [epoch_from_dict(json.loads(line))] if line.endswith(b"\n") and line.strip() else []
-            except (ValueError, KeyError, TypeError, AttributeError) as error:
-                raise InputError(
-                    f"{path}, line {number}, is not a sleeprt result. Remove that line, or give another file."
-                ) from error
-    return results
+    with open_bytes(path):  # says why, if it cannot be read
+        return read_lines(path, epoch_from_dict)
 
 
 def latest_answers(results: Iterable[Epoch]) -> list[Epoch]:
@@ -75,7 +66,6 @@ class RunFolder:
         self.earlier: list[Epoch] = []
         self.first_own_epoch = 0  # those before it came from an earlier release's model
         self._file: int | None = None
-        self._unwritten = b""
         self._written: dict[tuple[float, bool, bool], Epoch] = {}
         if path.exists() and not path.is_dir():
             raise InputError(f"--out {path} is a file. Name a folder.")
@@ -115,7 +105,6 @@ class RunFolder:
                 with replacing(self.path / SETTINGS_FILE) as file:
                     file.write(json.dumps(settings | {"models": models}, indent=1).encode() + b"\n")
             self.first_own_epoch = models[-1]["first_epoch"]
-            os.ftruncate(self._file, (self.path / RESULTS_FILE).read_bytes().rfind(b"\n") + 1)
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}. Choose another --out.") from error
         self._written = {(epoch.onset_s, epoch.final, epoch.interim): epoch for epoch in self.earlier}
@@ -141,15 +130,6 @@ class RunFolder:
                 stands = epoch.final and (not epoch.stage or epoch.index < self.first_own_epoch)
                 fresh.append(replace(first, final=True, triggers=epoch.triggers) if first and stands else epoch)
         return fresh
-
-    def append(self, results: Iterable[Epoch]) -> None:
-        """Lines that a full disk refused are written when there is room again."""
-        assert self._file is not None
-        self._unwritten += "".join(map(json_line, results)).encode()
-        if self._unwritten:
-            while self._unwritten:
-                self._unwritten = self._unwritten[os.write(self._file, self._unwritten) :]
-            os.fsync(self._file)
 
     def save_state(self, snapshot: Snapshot, model: Model) -> None:
         facts = {

@@ -12,7 +12,8 @@ import sleeprt
 from sleeprt.conditioning.raw_epochs import columns_of
 from sleeprt.models.loading import Model, backend_of, card_of, is_bundled
 from sleeprt.outputs.output import Output
-from sleeprt.outputs.run.folder import RunFolder
+from sleeprt.outputs.run.folder import RESULTS_FILE, RunFolder
+from sleeprt.outputs.run.line_file import LineFile
 from sleeprt.outputs.run.verdict_log import VERDICTS_FILE, verdict_line
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.source import Block, Source, group_by_rate
@@ -57,14 +58,19 @@ class RunFolderOutput(Output):
 
     def __init__(self, folder: RunFolder, model: Model) -> None:
         self._folder, self._model = folder, model
+        self._results = LineFile(folder.path / RESULTS_FILE)
+        self._verdicts = LineFile(folder.path / VERDICTS_FILE, sync=False)
 
     def write(self, step: Step) -> None:
-        self._folder.append(step.results)
-        if step.snapshot:
-            self._folder.save_state(step.snapshot, self._model)
-        if step.closed and step.results:
-            with (self._folder.path / VERDICTS_FILE).open("a", encoding="utf-8") as file:
-                file.write(verdict_line(step.closed.index, step.verdicts))
+        try:
+            self._results.append(epoch.to_dict() for epoch in step.results)
+            if step.snapshot:
+                self._folder.save_state(step.snapshot, self._model)
+        finally:
+            self._verdicts.append(
+                [verdict_line(step.closed.index, step.verdicts)] if step.closed and step.results else ()
+            )
 
     def close(self) -> None:
-        self._folder.append(())
+        self._results.append(())
+        self._verdicts.append(())

@@ -1,9 +1,9 @@
-"""The raw signal as EDF+, on the same grid as the epochs, so that a replay gives the live stages."""
+"""The raw signal as EDF+, on the grid of the epochs, so that a replay gives the live stages."""
 
-import logging
+import errno
 from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import compress
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,101 +11,166 @@ import numpy as np
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.filters import interpolate_gaps, resample
+from sleeprt.conditioning.raw_epochs import RawEpoch, columns_of
 from sleeprt.outputs.output import Output
-from sleeprt.outputs.run.edf_writer import LEAST, MOST, EdfWriter, Range
+from sleeprt.outputs.run.recording import Recording
 from sleeprt.sources.files.edf import EdfSource
-from sleeprt.sources.files.edf_header import LOST, read_header
+from sleeprt.sources.files.recorded import Part
 from sleeprt.sources.source import Block, Source
 from sleeprt.staging.steps import Setup, Step
 from sleeprt.timeline.grid import Window
 
-log = logging.getLogger(__name__)
+MOST_UNWRITTEN_BYTES = 256 << 20
+_SHORTEST_OPEN_S = 2.0  # with less of an epoch, jitter cannot be told from loss
+_FEW = 2  # samples; so many are dropped or repeated, and more are resampled
 
-_HEADROOM = 4.0
-_FINEST_DETAIL = 4.0  # steps of the file to a typical change from one sample to the next
+
+class _Seconds:
+    """One rate's samples, as they came, until they fill a record.
+
+    They may run ahead of their stamps, or behind, by as much as those jitter. More than that is a wrong clock.
+    """
+
+    def __init__(self, per_second: int, n_channels: int) -> None:
+        self.per_second, self.first = per_second, 0
+        self._rows: Floats = np.zeros((0, n_channels))
+        self._arrived = np.zeros(0, bool)
+        self._epoch, self._n_taken, self._rate_hz, self._jitter_s = 0, 0, 0.0, 0.0
+
+    def add(self, window: Window, *, whole: bool) -> None:
+        if window.epoch != self._epoch:  # a resumed night
+            self.first, self._epoch, self._n_taken = window.epoch * int(EPOCH_S), window.epoch, 0
+            self._rows, self._arrived = self._rows[:0], self._arrived[:0]
+        arrived = np.ones(len(window.samples), bool) if window.lost is None else ~window.lost
+        places = np.flatnonzero(arrived)
+        held_s = self.first + len(self._rows) / self.per_second - window.epoch * EPOCH_S
+        if self._n_taken and (window.rate_hz != self._rate_hz or self._n_taken > len(places)):
+            start = max(0, round(held_s * window.rate_hz))  # the timeline has begun this epoch afresh
+        else:
+            start = places[self._n_taken - 1] + 1 if self._n_taken else 0
+        end = len(arrived) if whole else places[-1] + 1 if len(places) else 0
+        slack = max(1.0, 1.5 * max(window.jitter_s, self._jitter_s) * self.per_second)
+        n_owed = (window.end_s - window.epoch * EPOCH_S - held_s) * self.per_second
+        n_out = max(0, int(np.clip(end - start, round(n_owed - (0 if whole else slack)), round(n_owed + 2 * slack))))
+        if end > start or whole:
+            rows, arrived = _at_length(window.samples[start:end], arrived[start:end], n_out)
+            self._rows, self._arrived = np.concatenate((self._rows, rows)), np.concatenate((self._arrived, arrived))
+        self._n_taken, self._rate_hz = 0 if whole else len(places), window.rate_hz
+        if whole:
+            self._epoch, self._jitter_s = window.epoch + 1, max(window.jitter_s, 0.9 * self._jitter_s)
+
+    def n_records(self, *, partial: bool) -> int:
+        return (len(self._rows) + partial * (self.per_second - 1)) // self.per_second
+
+    def take(self, n_records: int) -> tuple[Floats, Mask]:
+        """As tables of records."""
+        n_rows, n_channels = n_records * self.per_second, self._rows.shape[1]
+        missing = (0, max(0, n_rows - len(self._rows)))
+        rows, arrived = np.pad(self._rows[:n_rows], (missing, (0, 0))), np.pad(self._arrived[:n_rows], missing)
+        self.first, self._rows, self._arrived = self.first + n_records, self._rows[n_rows:], self._arrived[n_rows:]
+        values = rows.reshape(n_records, self.per_second, n_channels).transpose(0, 2, 1).reshape(n_records, -1)
+        return values, np.tile(arrived.reshape(n_records, -1), n_channels)
+
+
+def _at_length(rows: Floats, arrived: Mask, n_out: int) -> tuple[Floats, Mask]:
+    if not (len(rows) and n_out):
+        return np.zeros((n_out, rows.shape[1])), np.zeros(n_out, bool)
+    if abs(len(rows) - n_out) <= _FEW + n_out / 1000:
+        kept = np.minimum(np.arange(n_out), len(rows) - 1)
+        return rows[kept], arrived[kept]
+    nearest = np.arange(n_out) * len(rows) // n_out
+    fitted = rows[nearest]
+    for column, samples in zip(fitted.T, rows.T, strict=True):
+        if np.count_nonzero(known := np.isfinite(samples)) > 1:
+            np.copyto(column, resample(interpolate_gaps(samples, known), n_out), where=known[nearest])
+    return fitted, arrived[nearest]
 
 
 class Recorder(Output):
-    """The open epoch is written every second as it stands, and again when its boundaries are known."""
+    """What a full disk refuses is kept, and written when there is room again."""
 
     title = "the recording"
 
     def __init__(self, path: Path, source: Source, setup: Setup) -> None:
-        columns = [column for group in setup.groups for column in group]
         self._path, self._source = path, source
-        self._staged = first = {column for lead in setup.montage.values() for column, _ in lead.terms}
-        without_spares = path.exists() and len(read_header(path).signals) - 1 < len(columns)  # an earlier release's
-        self._kept = [column in first or not without_spares for column in columns]
-        self._columns = list(compress(columns, self._kept))
-        self._writer: EdfWriter | None = None
-        self._changes: list[deque[float]] = [deque(maxlen=20) for _ in self._columns]
-        self._resumed_records = 0
+        columns = [column for group in setup.groups for column in group]
+        counts = Part(path).counts if path.exists() else [max(1, round(setup.channels[c].rate_hz)) for c in columns]
+        if len(counts) < len(columns):  # the first release recorded no spares
+            columns = [column for column in columns if column in columns_of(setup.montage.values())]
+        per_second = dict(zip(columns, counts, strict=True))
+        self._channels = [replace(setup.channels[column], rate_hz=count) for column, count in per_second.items()]
+        self._kept = [[at for at, column in enumerate(group) if column in per_second] for group in setup.groups]
+        groups = zip(setup.groups, self._kept, strict=True)
+        self._seconds = [_Seconds(per_second[group[kept[0]]], len(kept)) for group, kept in groups]
+        self._recording: Recording | None = None
+        self._unwritten: deque[tuple[int, Floats, Mask]] = deque()
+        self._open: RawEpoch | None = None
+        self._lost_s = 0
 
     def write(self, step: Step) -> None:
         if step.closed:
-            self._record(step.closed.windows, whole=True)
+            self._add(step.closed, whole=True)
+        self._flush(sync=bool(step.closed) and self._source.live)
 
     def tick(self, now: Step) -> None:
-        for samples, times_s in now.overdue:
-            if self._writer and self._source.live:
-                self._fill_in(self._writer, samples, times_s)
-        if now.raw:
-            self._record(now.raw.windows, whole=False)
+        for samples, times_s in now.overdue if self._source.live else ():
+            self._fill_in(samples, times_s)
+        self._open = now.raw
+        if now.raw and now.raw.end_s - now.raw.index * EPOCH_S >= _SHORTEST_OPEN_S:
+            self._add(now.raw, whole=False)
+        self._flush(sync=False)
 
-    def _record(self, windows: Sequence[Window], *, whole: bool) -> None:
-        first = windows[0].epoch * int(EPOCH_S)
-        n_records = int(min(EPOCH_S, *(window.end_s - first + 1e-6 for window in windows)))
-        if n_records < 1:
-            return
-        if self._writer is None:
-            self._writer = EdfWriter(self._path, [self._source.channels[c] for c in self._columns], self._source.start)
-            self._resumed_records = self._writer.n_records
-        writer = self._writer
-        signals = list(_on_grid(windows, self._kept, writer.counts, first, n_records))
-        self._fit_ranges(writer, [samples for samples, _ in signals], whole)
-        # What was recorded before a crash stays where nothing has come since.
-        table = writer.read(first, n_records)
-        table[max(0, self._resumed_records - first) :] = LOST
-        for (samples, lost), span, limits in zip(signals, writer.spans, writer.ranges, strict=True):
-            digital = limits.digitise(samples).reshape(n_records, -1)
-            table[:, span] = np.where(lost.reshape(n_records, -1), table[:, span], digital)
-        writer.write(first, table, sync=whole and self._source.live)
+    def close(self) -> None:
+        if self._open:
+            self._add(self._open, whole=False)
+        self._queue(partial=True)
+        self._flush(sync=self._source.live)
+        if self._lost_s:
+            raise OSError(errno.ENOSPC, f"{self._lost_s} s of signal could not be written, and are marked as lost")
 
-    def _fill_in(self, writer: EdfWriter, samples: Floats, times_s: Floats) -> None:
+    def _add(self, raw: RawEpoch, *, whole: bool) -> None:
+        self._open = None
+        for seconds, window, kept in zip(self._seconds, raw.windows, self._kept, strict=True):
+            seconds.add(replace(window, samples=window.samples[:, kept]), whole=whole)
+        self._queue(partial=False)
+
+    def _queue(self, *, partial: bool) -> None:
+        if n_records := min(seconds.n_records(partial=partial) for seconds in self._seconds):
+            first = self._seconds[0].first
+            values, arrived = zip(*(seconds.take(n_records) for seconds in self._seconds), strict=True)
+            self._unwritten.append((first, np.hstack(values), np.hstack(arrived)))
+
+    def _fill_in(self, samples: Floats, times_s: Floats) -> None:
         """A backlog that came too late to be staged still belongs in the recording."""
-        records, within = np.divmod(np.rint(np.maximum(times_s, 0) * writer.counts[0]).astype(int), writer.counts[0])
+        per_second = self._seconds[0].per_second
+        records, within = np.divmod(np.rint(np.maximum(times_s, 0) * per_second).astype(int), per_second)
         first = int(records.min())
-        self._fit_ranges(writer, list(samples.T), whole=False)
-        table = writer.read(first, int(records.max()) + 1 - first)
-        for column, span, limits in zip(samples.T, writer.spans, writer.ranges, strict=True):
-            table[records - first, span.start + within] = limits.digitise(column)
-        writer.write(first, table, sync=False)
+        values = np.zeros((records.max() + 1 - first, samples.shape[1], per_second))
+        arrived = np.zeros(values.shape, bool)
+        values[records - first, :, within], arrived[records - first, :, within] = samples, True
+        self._unwritten.append((first, values.reshape(len(values), -1), arrived.reshape(len(values), -1)))
 
-    def _fit_ranges(self, writer: EdfWriter, signals: Sequence[Floats], whole: bool) -> None:
-        """Nothing tells a stream's range in advance, so it follows the data."""
-        ranges = []
-        for at, samples in enumerate(signals):
-            known = samples[np.abs(samples) < 1e30]
-            changes = np.abs(np.diff(known))
-            if (whole or not self._changes[at]) and np.count_nonzero(changes) > len(samples) / 10:
-                self._changes[at].append(float(np.median(changes[changes > 0])))
-            guarded = self._columns[at] in self._staged and self._changes[at]
-            widest = float(np.median(self._changes[at])) / _FINEST_DETAIL * (MOST - LEAST) / 2 if guarded else np.inf
-            ranges.append(_range_for(known, writer.ranges[at] if writer.ranges else None, widest))
-            if (
-                writer.ranges
-                and ranges[-1] != writer.ranges[at]
-                and np.isclose(ranges[-1].step * MOST, widest, rtol=0.3)
-            ):
-                label = self._source.channels[self._columns[at]].label
-                log.warning("%r has an artefact that fills the recording's 16 bits; anything larger is clipped", label)
-        if ranges != writer.ranges:
-            writer.rescale(ranges)
+    def _flush(self, *, sync: bool) -> None:
+        try:
+            while self._unwritten:
+                self._recording = self._recording or Recording(self._path, self._channels, self._source.start)
+                self._recording.add(*self._unwritten[0], sync=sync)
+                self._unwritten.popleft()
+        except Exception:
+            n_bytes = sum(values.nbytes for _, values, _ in self._unwritten)
+            while n_bytes > MOST_UNWRITTEN_BYTES:
+                values = self._unwritten.pop()[1]
+                n_bytes, self._lost_s = n_bytes - values.nbytes, self._lost_s + len(values)
+            raise
+
+
+def recorded_s(path: Path) -> float:
+    return EdfSource(path).duration_s or 0.0 if path.exists() else 0.0
 
 
 def unanswered(path: Path, first_epoch: int, origin_s: float) -> Iterator[Block]:
     """The whole epochs from `first_epoch` on. A crash can come after one is recorded and before it is staged."""
-    if not path.exists() or (n_epochs := read_header(path).n_records // int(EPOCH_S)) <= first_epoch:
+    if (n_epochs := int(recorded_s(path) // EPOCH_S)) <= first_epoch:
         return
     recording = EdfSource(path)
     for event in recording.events([tuple(range(len(recording.channels)))]):
@@ -113,41 +178,3 @@ def unanswered(path: Path, first_epoch: int, origin_s: float) -> Iterator[Block]
             wanted = (event.stamps >= first_epoch * EPOCH_S) & (event.stamps < n_epochs * EPOCH_S)
             if wanted.any():
                 yield Block(event.columns, event.samples[wanted], event.stamps[wanted] + origin_s)
-
-
-def _range_for(samples: Floats, present: Range | None, widest: float) -> Range:
-    if not len(samples):
-        return present or Range.around(0, 1e-6)
-    low, high, centre = float(samples.min()), float(samples.max()), float(np.median(samples))
-    if present:
-        half_width = (present.high - present.low) / 2
-        too_coarse = half_width > _FINEST_DETAIL * widest
-        fits = present.low <= low and high <= present.high
-        # At its widest, a range moves only when the baseline has left it, and an artefact does not count.
-        stuck = half_width > widest / 2 and (present.low < centre < present.high or low == high)
-        if (fits or stuck) and not too_coarse:
-            return present
-        low, high = min(low, present.low), max(high, present.high)
-    half_width = max((high - low) / 2 * (2 if present else _HEADROOM), abs(centre) * 1e-6, 1e-6)
-    return Range.around((low + high) / 2, half_width) if half_width < widest else Range.around(centre, widest)
-
-
-def _on_grid(
-    windows: Sequence[Window], kept: Sequence[bool], counts: Sequence[int], start_s: int, n_records: int
-) -> Iterator[tuple[Floats, Mask]]:
-    columns = ((window, samples) for window in windows for samples in window.samples.T)
-    for (window, samples), per_record in zip(compress(columns, kept), counts, strict=True):
-        n_out = round((window.end_s - start_s) * per_record)
-        lost = np.zeros(len(samples), bool) if window.lost is None else window.lost
-        known = np.isfinite(samples)
-        if abs(len(samples) - n_out) <= 1 + n_out / 1000 or np.count_nonzero(known) < 2:
-            # Drift costs a sample now and then at the epoch's end; all the others stay as they came.
-            rows = np.minimum(np.arange(n_records * per_record), len(samples) - 1)
-            yield samples[rows], lost[rows]
-        else:
-            rows = np.minimum(np.arange(n_records * per_record), n_out - 1)
-            nearest = rows * len(samples) // n_out
-            yield (
-                np.where(known[nearest], resample(interpolate_gaps(samples, known), n_out)[rows], np.nan),
-                lost[nearest],
-            )

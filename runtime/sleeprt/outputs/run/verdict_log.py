@@ -1,33 +1,32 @@
 """A run folder's record of each lead's verdict on each epoch."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sleeprt.base.kinds import ECG
 from sleeprt.base.results import Epoch
 from sleeprt.base.verdicts import GAP, OK, Fault, LeadVerdict, Verdict
+from sleeprt.outputs.run.line_file import read_lines
 
 VERDICTS_FILE = "quality.jsonl"
 
 
-def verdict_line(index: int, leads: Iterable[LeadVerdict]) -> str:
-    cells = [
-        (each.role, each.label, each.verdict.quality, each.verdict.fault and each.verdict.fault.name) for each in leads
-    ]
-    return json.dumps({"epoch": index, "leads": cells}) + "\n"
+def verdict_line(index: int, leads: Iterable[LeadVerdict]) -> dict[str, Any]:
+    verdicts = ((lead.role, lead.label, lead.verdict) for lead in leads)
+    return {"epoch": index, "leads": [(*names, v.quality, v.fault and v.fault.name) for *names, v in verdicts]}
 
 
 def read_verdicts(folder: Path, epochs: Sequence[Epoch], labels: Mapping[str, str]) -> dict[int, list[LeadVerdict]]:
     """By epoch. `labels` has each role's first lead."""
-    stored: dict[int, list[LeadVerdict]] = {}
-    path = folder / VERDICTS_FILE
-    for line in path.read_bytes().splitlines() if path.exists() else ():
-        with suppress(ValueError, KeyError, TypeError):  # a crash cut it short
-            found = json.loads(line)
-            leads = [LeadVerdict(r, label, Verdict(q, fault and Fault[fault])) for r, label, q, fault in found["leads"]]
-            stored.setdefault(found["epoch"], leads)
+
+    def build(line: dict[str, Any]) -> tuple[int, list[LeadVerdict]]:
+        leads = [
+            LeadVerdict(role, label, Verdict(q, fault and Fault[fault])) for role, label, q, fault in line["leads"]
+        ]
+        return line["epoch"], leads
+
+    stored = dict(reversed(read_lines(folder / VERDICTS_FILE, build)))
     return {epoch.index: stored.get(epoch.index) or _from_reason(epoch, labels) for epoch in epochs}
 
 

@@ -7,18 +7,21 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S
-from sleeprt.sources.live.link_clock import LinkClock
-from sleeprt.sources.source import Channel, Silence, Source
+from sleeprt.sources.live.link_clock import SLACK_S, LinkClock
+from sleeprt.sources.source import Block, Channel, Event, Interruption, Silence, Source
+from sleeprt.sources.stamp_faults import StampFaults
 from sleeprt.sources.streams import Identity
 
 log = logging.getLogger(__name__)
 
 STALL_S = 3.0  # silence before an epoch is given up as a gap
+FAIL_SAFE_S = 2.3  # and before triggers go off; with the waits between pulls, that is within 3 s
 
 
 def _uptime_s() -> float:
@@ -35,6 +38,9 @@ class LiveSource(Source):
         self.clock = LinkClock()
         self.link = "waiting"
         self._present_rate_hz = channels[0].rate_hz
+        self._stamp_faults = StampFaults(self._present_rate_hz)
+        self._last_stamp_s = math.nan  # as the sender gave it
+        self._missed: list[Interruption] = []
         # The time of day, but deaf to its being set while we run.
         self._wall_offset_s = time.time() - _uptime_s()
 
@@ -51,7 +57,7 @@ class LiveSource(Source):
         self.clock = LinkClock(**saved["link"])
         if time.time() - self.clock.last_arrival_s > MAX_GAP_S:
             raise InputError("This run stopped over 24 hours ago, so its night is over. Choose another --out.")
-        self.origin_s, self.start = saved["origin_s"], datetime.fromisoformat(saved["start"])
+        self.origin_s, self.start = saved["origin_s"], datetime.fromisoformat(saved["start"]).astimezone()
 
     def _now_s(self) -> float:
         return _uptime_s() + self._wall_offset_s
@@ -59,18 +65,54 @@ class LiveSource(Source):
     def _silent_s(self) -> float:
         return self._now_s() - self.clock.last_arrival_s
 
+    def time_at(self, at_s: float) -> datetime | None:
+        """This machine's, with no zone."""
+        return self.start and (self.start + timedelta(seconds=at_s)).astimezone().replace(tzinfo=None)
+
+    def present_stamp_s(self) -> float | None:
+        return self.clock.expected_s(self._now_s())
+
+    def interruptions(self) -> Sequence[Interruption]:
+        """Whether the device was silent or we were stopped, what comes next may be a backlog."""
+        found, self._missed = self._missed, []
+        if (stamp_s := self.present_stamp_s()) is not None and (self._silent_s() > FAIL_SAFE_S or self.link == "lost"):
+            found.append(Interruption("no signal", stamp_s))
+        return found
+
+    def _received(self, columns: tuple[int, ...], samples: Floats, stamps: Floats, *, new_link: bool) -> list[Event]:
+        """The events for what a driver gave."""
+        if new_link:
+            self._stamp_faults.new_link(self._present_rate_hz)
+        events: list[Event] = []
+        for event in self._stamp_faults.mended(columns, samples, stamps):
+            if isinstance(event, Interruption):
+                events.append(Interruption(event.cause, event.stamp_s + self.clock.offset_s))
+                continue
+            assert event.stamps is not None
+            jumps = (event.stamps[1:] - event.stamps[:-1] > SLACK_S).nonzero()[0] + 1
+            for first, end in pairwise([0, *jumps.tolist(), len(event.stamps)]):
+                self._note_arrival(event.stamps[first:end], new_link=new_link)
+                events.append(Block(columns, event.samples[first:end], event.stamps[first:end] + self.clock.offset_s))
+                new_link = False
+        return events
+
     def _note_arrival(self, stamps: Floats, *, new_link: bool) -> None:
+        if stamps.item(-1) == self._last_stamp_s:  # a driver that repeats itself is no sign of life
+            return
+        self._last_stamp_s, self._missed = stamps.item(-1), list(self.interruptions())
         span_s = len(stamps) / self._present_rate_hz
         if self.link == "lost":
             log.warning("%s is back after %.0f s", self.name, self._silent_s())
         self.link = "live"
         if self.start is None:
-            self.start = (datetime.now() - timedelta(seconds=min(span_s, 1.0))).replace(microsecond=0)
+            self.start = (datetime.now() - timedelta(seconds=min(span_s, 1.0))).replace(microsecond=0).astimezone()
         if math.isfinite(stamps[0] + stamps[-1]):
             self.clock.arrive(float(stamps[0]), float(stamps[-1]), span_s, self._now_s(), new_link=new_link)
+        elif (last_s := self.clock.last_stamp_s) is not None:  # samples without stamps are counted
+            self.clock.last_stamp_s, self.clock.last_arrival_s = last_s + span_s, self._now_s()
 
     def _note_silence(self, *, connected: bool) -> Silence | None:
-        expected_s = self.clock.expected_s(self._now_s())
+        expected_s = self.present_stamp_s()
         if expected_s is None or (connected and self._silent_s() < STALL_S):
             return None
         if self.link == "live":

@@ -5,7 +5,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,6 @@ import numpy as np
 from sleeprt.base.errors import InputError
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.live.liblsl import load_pylsl
-from sleeprt.sources.live.link_clock import SLACK_S
-from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import Block, Event, Groups, RateChange
 from sleeprt.sources.streams import (
     AmbiguousStreamError,
@@ -76,7 +73,6 @@ class LslSource(LiveSource):
         )
         self._flowing: _Link | None = None  # the link that the last samples came by
         self._order = np.zeros(0, int)
-        self._muse_stamps = MuseStamps(self._present_rate_hz)
         self._tried_s = self._now_s()
 
     def _visible(self) -> list[Any]:
@@ -176,16 +172,11 @@ class LslSource(LiveSource):
                 self._present_rate_hz = link.candidate.channels[0].rate_hz
                 log.warning("%s came back at %g Hz", self.name, self._present_rate_hz)
                 events.append(RateChange(self._present_rate_hz))
-            self._muse_stamps = MuseStamps(self._present_rate_hz, recognised=self._muse_stamps.recognised)
-        stamps = self._muse_stamps.mended(stamps)
         # A channel that did not come back is unusable, and not another channel.
         samples = np.where(self._order < 0, np.nan, link.buffer[: len(stamps), self._order])
-        jumps = (np.flatnonzero(stamps[1:] - stamps[:-1] > SLACK_S) + 1).tolist()
-        for first, last in pairwise([0, *jumps, len(stamps)]):
-            self._note_arrival(stamps[first:last], new_link=link is not self._flowing)
+        if received := self._received(columns, samples, stamps, new_link=link is not self._flowing):
             self._flowing, self._tried_s = link, self._now_s()
-            events.append(Block(columns, samples[first:last], stamps[first:last] + self.clock.offset_s))
-        return events
+        return events + received
 
     def close(self) -> None:
         self._link = self._flowing = None

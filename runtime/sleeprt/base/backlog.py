@@ -1,0 +1,54 @@
+"""Work that can block, such as a write to a terminal or a disk, done in order on a thread of its own."""
+
+import logging
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+_MOST_LOG_LINES = 10_000
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self._work: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._drain, daemon=True)
+        self._thread.start()
+
+    def __len__(self) -> int:
+        return self._work.qsize()
+
+    def put(self, work: Callable[[], object]) -> None:
+        self._work.put(work)
+
+    def close(self, patience_s: float | None = None) -> None:
+        """Wait for the work that is left, for as long as some of it gets done every `patience_s`."""
+        self._work.put(None)
+        waiting = -1
+        while self._thread.is_alive() and waiting != len(self):
+            waiting = len(self)
+            self._thread.join(patience_s)
+
+    def _drain(self) -> None:
+        for work in iter(self._work.get, None):
+            work()
+
+
+@contextmanager
+def logging_in_background(logger: logging.Logger) -> Iterator[None]:
+    """Ctrl-S, or a stalled SSH link, blocks whoever writes to the terminal."""
+    handlers, backlog = logger.handlers, Backlog()
+
+    class Queued(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if len(backlog) < _MOST_LOG_LINES:
+                for handler in handlers:
+                    backlog.put(partial(handler.emit, record))
+
+    logger.handlers = [Queued()] if handlers else []
+    try:
+        yield
+    finally:
+        logger.handlers = handlers
+        backlog.close(patience_s=2.0)

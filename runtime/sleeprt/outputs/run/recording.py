@@ -1,0 +1,123 @@
+"""A night's signal in files whose ranges never change.
+
+Nothing tells a stream's range in advance. The first file has 16 bits, which every tool reads, and a range from the
+first seconds. When the signal leaves it, the night goes on in a further file of 24 bits: about 4 V of EEG.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from sleeprt.base.arrays import Floats, Mask
+from sleeprt.base.kinds import KINDS
+from sleeprt.channels.labels import read_label
+from sleeprt.channels.montage import microvolts_per_unit
+from sleeprt.conditioning.quality import LARGEST_VALUE
+from sleeprt.outputs.run.edf_writer import Range, create_part, n_steps, write_records
+from sleeprt.sources.files.recorded import Part, part_path, parts_of, read_records
+from sleeprt.sources.source import Channel
+
+log = logging.getLogger(__name__)
+
+COARSEST_UV = 0.25
+MOST_FILES = 999
+_STEPS_IN_SPREAD = 800  # in a signal's interquartile range
+_FEWEST_STEPS = 8  # in a second's span; with fewer, the range has become too wide
+_HEADROOM = 4.0
+
+
+def _coarsest_step(channel: Channel) -> float:
+    """A voltage with no unit is taken to be in microvolts. In any larger unit, its own spread asks for finer steps."""
+    reading = read_label(channel)
+    scale = microvolts_per_unit(channel.unit) or (reading and KINDS[reading.kind].is_voltage)
+    return COARSEST_UV / scale if scale else math.inf
+
+
+class Recording:
+    """Rows of the tables here are records of one second; the columns are their samples, channel after channel."""
+
+    def __init__(self, path: Path, channels: Sequence[Channel], start: datetime | None) -> None:
+        self._path, self._channels, self._start = path, channels, start
+        self._parts = parts_of(path) if path.exists() else []
+        self._coarsest = np.array([_coarsest_step(channel) for channel in channels])
+        self._edges = np.cumsum([0, *(int(channel.rate_hz) for channel in channels)])
+        # Each channel's last eighth of a second, which tells how it goes on.
+        self._tail_edges = self._edges[1:] - np.maximum(np.diff(self._edges) // 8, 2)
+
+    def add(self, first: int, values: Floats, arrived: Mask, *, sync: bool) -> None:
+        """Only where the recording has no sample yet."""
+        values = np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
+        if any(first < part.end for part in self._parts):
+            arrived = arrived & read_records(self._parts, first, first + len(values))[1]
+        if not self._parts:
+            ranges = [self._range(at, known, known, 2) for at, known in enumerate(self._by_channel(values, arrived))]
+            self._parts = [create_part(self._path, self._channels, ranges, self._start, 0)]
+        while len(values):
+            part = max((part for part in reversed(self._parts) if part.first <= first), key=lambda part: part.first)
+            outside, coarse = self._misfits(part, np.where(arrived, values, np.nan))
+            troubled = (outside.any(axis=1) | coarse.any(axis=1)) & (len(self._parts) < MOST_FILES)
+            if n_fitting := int(troubled.argmax()) if troubled.any() else len(values):
+                write_records(part, first, values[:n_fitting], arrived[:n_fitting], sync=sync)
+            else:
+                self._go_on(part, first, values[:1], arrived[:1], outside[:1], coarse[0], sync)
+            first, values, arrived = first + (n_fitting or 1), values[n_fitting or 1 :], arrived[n_fitting or 1 :]
+
+    def _by_channel(self, values: Floats, chosen: Mask) -> list[Floats]:
+        pieces = np.split(np.where(chosen, values, np.nan), self._edges[1:-1], axis=1)
+        return [piece[np.isfinite(piece)] for piece in pieces]
+
+    def _misfits(self, part: Part, values: Floats) -> tuple[Mask, Mask]:
+        """The samples that lie outside the file's ranges; and by channel, the records that it would blur."""
+        starts, step = self._edges[:-1], part.step[self._edges[:-1]]
+        span = np.fmax.reduceat(values, starts, axis=1) - np.fmin.reduceat(values, starts, axis=1)
+        is_whole = np.add.reduceat(np.isfinite(values), starts, axis=1) > np.diff(self._edges) / 2
+        coarse = is_whole & (span > 0) & (span < _FEWEST_STEPS * step)
+        for at in np.flatnonzero(step > 2 * self._coarsest):
+            tail = values[:, self._tail_edges[at] : self._edges[at + 1]]
+            coarse[:, at] |= np.ptp(tail, axis=1) < self._coarsest[at] * n_steps(3) / 64
+        return _outside(part, values), coarse
+
+    def _go_on(
+        self, old: Part, record: int, values: Floats, arrived: Mask, outside: Mask, coarse: Mask, sync: bool
+    ) -> None:
+        """Begin a further file with this record. If the old one holds some of its samples better, they stay there."""
+        is_tail = np.arange(values.shape[1]) >= np.repeat(self._tail_edges, np.diff(self._edges))
+        old_steps, ranges = old.step[self._edges[:-1]], []
+        channels = zip(
+            self._by_channel(values, arrived), self._by_channel(values, outside | (arrived & is_tail)), strict=True
+        )
+        for at, (known, needed) in enumerate(channels):
+            kept_step = None if coarse[at] else old_steps[at] * (8 if old.header.sample_bytes == 2 else 1)
+            ranges.append(self._range(at, known, needed if len(needed) else known, 3, kept_step))
+        steps = np.array([(each.high - each.low) / n_steps(3) for each in ranges])
+        if not outside.any() and not (steps < old_steps / 2)[coarse].any():  # no header can state a finer range
+            write_records(old, record, values, arrived, sync=sync)
+            return
+        path = part_path(self._path, len(self._parts) + 1)
+        self._parts.append(new := create_part(path, self._channels, ranges, self._start, record))
+        stays = arrived & ~outside & np.isfinite(values) & (_outside(new, values) | (new.step > 3 * old.step))
+        if stays.any():
+            write_records(old, record, values, stays, sync=sync)
+        write_records(new, record, values, arrived & ~stays, sync=sync)
+        if len(self._parts) == 2:
+            log.info("the signal has left the range of %s, so the recording goes on in %s", self._path.name, path.name)
+        elif len(self._parts) == MOST_FILES:
+            log.warning("the recording has %d files; what leaves the last one's range is clipped", MOST_FILES)
+
+    def _range(self, at: int, known: Floats, needed: Floats, sample_bytes: int, step: float | None = None) -> Range:
+        """Holds what is `needed`, in steps that suit what is `known`, unless a `step` is to be kept."""
+        if step is None:
+            spread = float(np.ptp(np.percentile(known, [25, 75])) or np.ptp(known)) if len(known) else 0.0
+            step = spread / _STEPS_IN_SPREAD or min(self._coarsest[at], COARSEST_UV) / 2
+        low, high = (float(needed.min()), float(needed.max())) if len(needed) else (0.0, 0.0)
+        width = max(min(step, self._coarsest[at]) * n_steps(sample_bytes), _HEADROOM * (high - low), 1e-30)
+        return Range.around((low + high) / 2, width / 2)
+
+
+def _outside(part: Part, values: Floats) -> Mask:
+    outside: Mask = (values < part.low) | (values > part.low + part.step * n_steps(part.header.sample_bytes))
+    return outside
