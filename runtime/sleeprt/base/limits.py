@@ -11,3 +11,7 @@ MAX_LINE_CHARS = 65_536
 MAX_RECORD_BYTES = 256 << 20
 MAX_TABLE_BYTES = 4 << 30
 MAX_DOCUMENT_BYTES = 64 << 20
+MAX_SCORING_BYTES = 16 << 20
+MAX_SCORING_ROWS = 100_000  # a row a second for a day, or a row an epoch for a month
+MAX_SCORING_CELLS = 1_000_000  # or values in JSON, or tags in XML
+MAX_SCORING_LABELS = 10_000  # different ones

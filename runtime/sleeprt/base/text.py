@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import os
 import re
 import unicodedata
 from collections import Counter
@@ -35,10 +36,19 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("sleeprt_cp1252", _as_cp1252)
 
 
+def refuse_dangling_link(path: Path) -> None:
+    if os.path.islink(path) and not os.path.exists(path):  # noqa: PTH110, PTH114  pathlib raises for too long a name
+        raise InputError(
+            f"{path} is a link to {path.readlink()}, which is not there. Fetch that file, mount its disk, "
+            "or remove the link."
+        )
+
+
 def open_bytes(path: Path) -> IO[bytes]:
     try:
         return path.open("rb")
     except OSError as error:
+        refuse_dangling_link(path)
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 

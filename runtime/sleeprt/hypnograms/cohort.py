@@ -15,6 +15,7 @@ from sleeprt.base.text import (
     header_key,
     numbered_lines,
     open_bytes,
+    refuse_dangling_link,
     refuse_open_quotes,
     refuse_unknown_code_page,
     split_cells,
@@ -56,11 +57,14 @@ class Pair:
     channels: str = ""
     rate_hz: float | None = None
     more: dict[str, str] = field(default_factory=dict)  # a manifest's other columns, by header_key
+    coding: str = ""
+    stage_column: str = ""
 
 
 def find_pairs(path: Path) -> list[Pair]:
     """From a folder, a manifest, or one recording with its hypnogram beside it."""
     if not path.exists():
+        refuse_dangling_link(path)
         raise InputError(f"{path} does not exist. Give a folder of scored nights or a manifest CSV.")
     if path.is_dir() and (path / "manifest.csv").is_file():
         path = path / "manifest.csv"
@@ -68,6 +72,8 @@ def find_pairs(path: Path) -> list[Pair]:
         return _from_manifest(path)
     files = _files(path.rglob("*") if path.is_dir() else path.parent.iterdir())
     signals = list(filter(_is_recording, files))
+    for link in (file for file in files if path.is_dir() and not file.exists() and not file.suffix):
+        log.warning("skipping %s: it is a link to %s, which is not there", link, link.readlink())
     scorings = defaultdict(list)
     for file in sorted(set(files) - set(signals)):
         if file.suffix.lower() in _SCORING_SUFFIXES:
@@ -77,6 +83,8 @@ def find_pairs(path: Path) -> list[Pair]:
         key = _night_key(recording)
         if hypnogram := _hypnogram_for(recording, scorings[key], has_namesakes=namesakes[key] > 1):
             pairs.append(Pair(recording, hypnogram, subject_of(recording)))
+        elif not recording.exists():
+            log.warning("skipping %s: it is a link to %s, which is not there", recording, recording.readlink())
         else:
             log.warning("skipping %s: no hypnogram found for it", recording)
     if not pairs:
@@ -106,7 +114,9 @@ def _spelt_alike(cells: Iterable[str]) -> list[str]:
 
 
 def _files(paths: Iterable[Path]) -> list[Path]:
-    return sorted(path for path in paths if path.is_file() and not path.name.startswith("."))
+    """Links that lead nowhere are kept, so that their readers name them."""
+    shown = (path for path in paths if not path.name.startswith("."))
+    return sorted(path for path in shown if path.is_file() or (path.is_symlink() and not path.exists()))
 
 
 def _is_recording(file: Path) -> bool:
@@ -185,7 +195,8 @@ def _manifest_pair(manifest: Path, line: int, titles: list[str], cells: list[str
         raise InputError(f"{manifest}, line {line}: the rate {row['rate']!r} is not a number. Give it in Hz.")
     recording, hypnogram = (_beside(manifest, row[name]) for name in ("recording", "hypnogram"))
     subject = " ".join(row.get("subject", "").casefold().split()) or subject_of(recording)
-    return Pair(recording, hypnogram, subject, row.get("channels", ""), rate_hz, row)
+    channels, coding, column = (row.get(title, "") for title in ("channels", "coding", "stagecolumn"))
+    return Pair(recording, hypnogram, subject, channels, rate_hz, row, coding, column)
 
 
 def _beside(manifest: Path, name: str) -> Path:

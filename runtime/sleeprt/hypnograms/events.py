@@ -12,6 +12,7 @@ from sleeprt.base.stages import EPOCH_S, LIGHT, N1, N2, N3, NREM, UNSCORED
 from sleeprt.hypnograms.coverage import Coverage, regular_step_s
 from sleeprt.hypnograms.hypnogram import Span
 from sleeprt.hypnograms.rows import Row, counted, stages_of
+from sleeprt.hypnograms.size import check_labels
 from sleeprt.hypnograms.stage_names import Coding, code_of, stage_of_name
 from sleeprt.hypnograms.words import is_disturbance, is_ordinary_event, is_worded_as_stage
 
@@ -22,7 +23,9 @@ _SLACK_S = 1.5  # some tools round times to the second, and end a row a second b
 
 def stage_spans(name: str, rows: Sequence[Row], coding: Coding | None, end_s: float | None = None) -> list[Span]:
     """`end_s` is when the last stage ends, for files that give only onsets."""
-    named = {label: stage_of_name(label, coding) for label in {row.label for row in rows}}
+    labels = {row.label for row in rows}
+    check_labels(name, len(labels))
+    named = {label: stage_of_name(label, coding) for label in labels}
     chosen = _stage_rows([row for row in rows if row.is_stage is not False], named)
     kept, others = [row for row in rows if row in chosen], [row for row in rows if row not in chosen]
     if others and not kept:

@@ -4,13 +4,14 @@ import re
 from datetime import datetime
 from pathlib import Path
 
-from sleeprt.base.text import open_bytes, read_text
+from sleeprt.base.text import open_bytes
 from sleeprt.hypnograms.events import stage_spans
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.read_json import looks_like_json, read_json
 from sleeprt.hypnograms.read_table import read_stage_table
 from sleeprt.hypnograms.read_xml import read_xml
 from sleeprt.hypnograms.rows import Row
+from sleeprt.hypnograms.size import read_scoring_text
 from sleeprt.hypnograms.stage_names import Coding
 from sleeprt.sources.files.edf_header import looks_like_edf, read_annotations, read_header
 
@@ -25,7 +26,7 @@ def read_hypnogram(
         head = file.read(256)
     if looks_like_edf(head):
         return _from_edf(path, coding)
-    text = read_text(path).strip(" \t\n\xa0\ufeff\0\x1a")
+    text = read_scoring_text(path)
     if text.startswith("<"):
         return read_xml(text, str(path), coding, column, row_s)
     if looks_like_json(bare := re.sub(r"(?m)^(```|//).*", "", text).strip()):  # as pasted from a page

@@ -7,13 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_CHANNELS
-from sleeprt.base.text import read_text
 from sleeprt.hypnograms.clock_times import seconds_of, time_of_day
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.read_table import from_table
+from sleeprt.hypnograms.size import check_cells, check_rows, read_scoring_text
 from sleeprt.hypnograms.stage_names import Coding
-from sleeprt.hypnograms.table_layout import StageTable
+from sleeprt.hypnograms.table_layout import MOST_NOTES, StageTable
 from sleeprt.hypnograms.words import LONGEST_LABEL_CHARS, STAGE_TITLE, plain
 
 
@@ -27,7 +26,7 @@ def is_sidecar(path: Path) -> bool:
     if re.fullmatch(r"sub-.*_(eeg|psg|ppg|events)", path.stem) or path.with_suffix(".tsv").exists():
         return True
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_scoring_text(path))
     except (ValueError, RecursionError):
         return False  # its reader will say what is wrong
     return isinstance(content, dict) and not _stage_lists(content)
@@ -45,8 +44,9 @@ def read_json(text: str, path: Path, coding: Coding | None, column: str | None, 
             f'{path} holds no list of sleep stages. Give one such as [0, 0, 1], alone or under the key "stages". '
             "If this file describes a table, as in BIDS, give the table."
         )
-    notes = [f"{key}: {_cell(value)}" for key, value in facts.items() if not isinstance(value, list)]
-    table = StageTable(str(path), *_titles_and_rows(lists, facts), notes)
+    check_rows(path, max(map(len, lists.values())))
+    notes = [f"{key}: {_cell(value)}" for key, value in facts.items() if not isinstance(value, list)][:MOST_NOTES]
+    table = StageTable(str(path), *_titles_and_rows(str(path), lists, facts), notes)
     hypnogram = from_table(table, path, coding, column, row_s)
     start_s = next(
         (seconds_of(_cell(facts[key])) for key in facts if re.fullmatch("start ?(time)?", plain(key))), math.nan
@@ -71,13 +71,14 @@ def _cell(value: object) -> str:
 
 
 def _titles_and_rows(
-    lists: dict[str, list[object]], facts: dict[str, object]
+    name: str, lists: dict[str, list[object]], facts: dict[str, object]
 ) -> tuple[list[str], list[tuple[str, list[str]]]]:
     longest = max(lists.values(), key=len)
     records = [item for item in longest if isinstance(item, dict)]
     if len(records) == len(longest):
         titles = list(dict.fromkeys(key for record in records for key in record))
-        rows = [[record.get(title) for title in titles[: MAX_CHANNELS + 1]] for record in records]
+        check_cells(name, len(titles) * len(records))
+        rows = [[record.get(title) for title in titles] for record in records]
     else:  # lists of one length are the columns of a table
         more = {key: value for key, value in facts.items() if isinstance(value, list) and len(value) == len(longest)}
         titles, rows = list(more or lists), list(map(list, zip(*(more or lists).values(), strict=True)))

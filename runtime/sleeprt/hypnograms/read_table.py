@@ -11,6 +11,7 @@ from sleeprt.base.stages import LIGHT, NREM, UNSCORED
 from sleeprt.base.text import header_key, read_text, to_number
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.rows import quoted
+from sleeprt.hypnograms.size import check_labels
 from sleeprt.hypnograms.stage_names import CODINGS, Coding, find_legend, stage_of_name
 from sleeprt.hypnograms.table_layout import StageTable, is_value, split_table
 from sleeprt.hypnograms.table_times import place_in_time
@@ -57,8 +58,9 @@ def _stage_column(table: StageTable, wanted: str | None, coding: Coding | None) 
 
 def _named_columns(table: StageTable, columns: list[int], coding: Coding | None) -> list[int]:
     labels = {at: set(table.cells(at)) for at in columns}
+    check_labels(table.name, sum(cell[:1].isalpha() for cells in labels.values() for cell in cells))
     stages = {
-        at: {stage_of_name(cell, coding) for cell in labels[at] if not cell[:1].isdigit()} - {None, UNSCORED}
+        at: {stage_of_name(cell, coding) for cell in labels[at] if cell[:1].isalpha()} - {None, UNSCORED}
         for at in columns
     }
     named = [at for at in columns if stages[at]]

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -14,6 +15,7 @@ from sleeprt.hypnograms.events import stage_spans
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.row_length import choose_row_length
 from sleeprt.hypnograms.rows import Row, one_after_another, quoted
+from sleeprt.hypnograms.size import check_rows
 from sleeprt.hypnograms.stage_names import CODINGS, Coding
 from sleeprt.hypnograms.words import LONGEST_LABEL_CHARS, stage_named
 
@@ -31,6 +33,7 @@ def read_xml(text: str, name: str, coding: Coding | None, column: str | None, ro
         raise InputError(f"{name} is damaged XML ({error}). Export it again.") from error
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
+    check_rows(name, max(Counter(element.tag for element in root.iter()).values()))
     if next(root.iter("SleepStage"), None) is not None:
         return _profusion(root, name, coding, row_s)
     if next(root.iter("ScoredEvent"), None) is not None:

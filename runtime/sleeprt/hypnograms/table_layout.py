@@ -4,10 +4,11 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_CHANNELS
+from sleeprt.base.limits import MAX_CHANNELS, MAX_SCORING_ROWS
 from sleeprt.base.stages import UNSCORED
 from sleeprt.base.text import (
     find_separator,
@@ -21,6 +22,7 @@ from sleeprt.base.text import (
 )
 from sleeprt.hypnograms.clock_times import is_clock
 from sleeprt.hypnograms.rows import quoted
+from sleeprt.hypnograms.size import check_rows
 from sleeprt.hypnograms.stage_names import Coding, stage_of_name
 from sleeprt.hypnograms.words import (
     EVENT_TITLE,
@@ -36,6 +38,7 @@ log = logging.getLogger(__name__)
 _UNIT = re.compile(r"\[[^\]]{0,20}\]|\([^)]{0,20}\)|s|sec|ms|min|hh:mm:ss|-*")
 _MOST_NOTES_AMONG_ROWS = 60
 _SAMPLE_ROWS = 2000
+MOST_NOTES = 1000
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ def is_value(cell: str, coding: Coding | None = None) -> bool:
 
 def split_table(path: Path, coding: Coding | None) -> StageTable:
     with open_bytes(path) as file:
-        lines = list(numbered_lines(file, str(path)))
+        lines = list(islice(numbered_lines(file, str(path)), MAX_SCORING_ROWS + 1))
+    check_rows(path, len(lines))
     notes = {number for number, line in lines if _is_note(line)}
     body = [(number, line) for number, line in lines if number not in notes]
     separator = _separator([line for _, line in body[len(body) // 2 :][:200]], coding)
@@ -95,7 +99,7 @@ def split_table(path: Path, coding: Coding | None) -> StageTable:
         str(path),
         [_with_unit(title, units[at] if at < len(units) else "") for at, title in enumerate(titles)],
         [(f"line {number}", row) for number, row in split[first:] if row not in (titles, units)],
-        [line for number, line in lines if number < split[first][0] or number in notes],
+        [line for number, line in lines if number < split[first][0] or number in notes][:MOST_NOTES],
     )
 
 
@@ -167,7 +171,7 @@ def _first_row(rows: Sequence[list[str]], width: int, coding: Coding | None) -> 
         return len(row) >= width and (has_clock or any(is_value(cell, coding) for cell in row)) and not is_heading
 
     def next_data(start: int) -> int | None:
-        return next((at for at in range(start, len(rows)) if is_data(rows[at])), None)
+        return next((at for at in range(start, min(len(rows), start + MOST_NOTES)) if is_data(rows[at])), None)
 
     first = next_data(0)
     if first is None:
