@@ -3,21 +3,16 @@
 import difflib
 import hashlib
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sleeprt.base import REM_RULES, Conditioning, InputError, read_text, refuse_unknown_code_page
+from sleeprt.base import REM_RULES, Conditioning, InputError
+from sleeprt.base.toml import NotToml, parse_toml, read_toml
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.networks import FAMILIES
 from sleeprt_train.networks.base import Network
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 RECIPES = Path(__file__).parent / "recipes"
 _Section = TypeVar("_Section")
@@ -131,9 +126,9 @@ def _changed(table: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"--set takes KEY=VALUE, such as training.steps=100; found {change!r}.")
         for spelling in (value, repr(value)):  # a bare word is a string
             try:
-                table = _merged(table, tomllib.loads(f"{key}={spelling}"))
+                table = _merged(table, parse_toml(f"{key}={spelling}", "--set"))
                 break
-            except tomllib.TOMLDecodeError:
+            except NotToml:
                 continue
         else:
             raise InputError(f"--set cannot read {change!r}. Write it as in a recipe: training.steps=100.")
@@ -157,11 +152,7 @@ def _read(name: str, seen: tuple[Path, ...], *, with_bundled: bool = True) -> di
         raise InputError(f"{path} extends itself. Remove its `extends` line.")
     if path.parent == RECIPES and not with_bundled:
         return {}
-    refuse_unknown_code_page(path)
-    try:
-        table = tomllib.loads(read_text(path).replace("\u00a0", " "))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+    table = read_toml(path)
     parent = table.pop("extends", None)
     return _merged(_read(str(parent), (*seen, path.resolve()), with_bundled=with_bundled), table) if parent else table
 
@@ -191,7 +182,7 @@ def _section(defaults: _Section, table: Mapping[str, Any], prefix: str) -> _Sect
 
 def _checked(key: str, value: Any, default: Any) -> Any:
     name = key.rpartition(".")[2]
-    if isinstance(default, float) and type(value) is int:
+    if isinstance(default, float) and type(value) is int and abs(value) < 2**63:
         value = float(value)
     if isinstance(default, tuple) and isinstance(value, list):
         value = tuple(value)

@@ -1,8 +1,10 @@
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ import torch
 from sleeprt import InputError, Stager
 from sleeprt.cli import commands
 from sleeprt_train.checkpoint import load_checkpoint
-from sleeprt_train.training.ranks import local_device
+from sleeprt_train.training.ranks import Ranks, local_device
 from sleeprt_train.training.trainer import Trainer
 from support import refusal, run, stages, started, stream, wait_until
 
@@ -62,7 +64,7 @@ def test_each_recipe_goes_from_edf_files_to_a_streaming_model_and_its_loss_falls
     assert None not in stages(finals)
 
 
-def test_a_killed_run_resumes_to_the_same_weights(cohorts, tmp_path):
+def test_a_killed_or_terminated_run_resumes_to_the_same_weights(cohorts, tmp_path):
     def command(out):
         return arguments("eeg_crnn", cohorts["psg"], tmp_path / out, "training.checkpoint_steps=7", "training.steps=50")
 
@@ -73,6 +75,15 @@ def test_a_killed_run_resumes_to_the_same_weights(cohorts, tmp_path):
     assert "resuming" in run(*command("broken")).stderr
     assert same_weights(load_checkpoint(tmp_path / "whole").weights, load_checkpoint(tmp_path / "broken").weights)
     assert "another recipe" in run(*command("broken"), "--seed", 5, code=2).stderr
+
+    with started(*command("ended"), "--set=training.checkpoint_steps=1000", "--set=training.validation_steps=3") as job:
+        wait_until((tmp_path / "ended" / "model.pt").exists, 200)
+        job.send_signal(signal.SIGTERM)
+        said = job.communicate(timeout=100)[1]
+    step = load_checkpoint(tmp_path / "ended" / "last.pt").resume["progress"]["step"]
+    assert (job.returncode, f"saved step {step}" in said, "wrote" in said, 3 <= step < 50) == (1, True, False, True)
+    run(*command("ended"), "--set=training.checkpoint_steps=1000", "--set=training.validation_steps=3")
+    assert same_weights(load_checkpoint(tmp_path / "whole").weights, load_checkpoint(tmp_path / "ended").weights)
 
 
 def test_two_torchrun_ranks_train_and_end_with_equal_weights(cohorts, tmp_path):
@@ -172,15 +183,66 @@ def test_a_checkpoint_that_would_run_code_or_is_too_new_is_refused(tmp_path):
 
 @pytest.mark.parametrize("scaled", [(False, True), (True, False)])
 def test_a_run_resumes_with_or_without_a_gpus_loss_scaler(cohorts, tmp_path, monkeypatch, scaled):
-    """The scaler is the real one, switched on for the CPU."""
     flags = arguments("eeg_crnn", cohorts["psg"], tmp_path, "training.steps=4", "training.checkpoint_steps=2")
-    scaler, finished = torch.GradScaler, Trainer._finished
+    finished = Trainer._finished
     for last_step, is_on in zip((2, 4), scaled, strict=True):
-        monkeypatch.setattr(torch, "GradScaler", lambda enabled, is_on=is_on: scaler("cpu", enabled=is_on))
+        monkeypatch.setattr(Ranks, "mixed_precision", is_on)
         monkeypatch.setattr(Trainer, "_finished", lambda t, n=last_step: finished(t) or t._progress.step >= n)
-        commands.main(list(map(str, flags)), standalone_mode=False)
+        in_process(flags)
         resume = load_checkpoint(tmp_path / "last.pt").resume
         assert (resume["progress"]["step"], bool(resume["scaler"])) == (last_step, is_on)
+
+
+def in_process(flags):
+    commands.main(list(map(str, flags)), standalone_mode=False)
+
+
+@pytest.mark.parametrize("name", ["eeg_crnn", "psg_resnet"])
+@pytest.mark.parametrize("overflow", ["gradient", "activation"])
+def test_muon_in_fp16_survives_an_overflow(name, overflow, cohorts, tmp_path, monkeypatch):
+    """Autocast and the scaler are the real ones, switched on for the CPU."""
+    step, scales = Trainer._step, []
+
+    def overflowing(trainer, model):
+        with ExitStack() as hooks:
+            if trainer._progress.step == 6 and overflow == "gradient":
+                trainer._scaler._scale.fill_(2.0**40)
+            elif trainer._progress.step == 6:
+                for layer in model.modules():
+                    if isinstance(layer, torch.nn.Conv1d | torch.nn.Conv2d):
+                        hooks.enter_context(layer.register_forward_hook(lambda _, given, made: made * 6e4 * 6e4))
+            went_well = step(trainer, model)
+        scales.append(trainer._scaler.get_scale())
+        trainer._scaler._scale.clamp_(max=2.0**12)
+        return went_well
+
+    monkeypatch.setattr(Ranks, "mixed_precision", True)
+    monkeypatch.setattr(Trainer, "_step", overflowing)
+    in_process(arguments(name, cohorts["psg"], tmp_path, "training.optimiser=muon", "training.steps=25"))
+    assert scales[6] == (2.0**39 if overflow == "gradient" else 2.0**11)
+    assert all(weights.isfinite().all() for weights in load_checkpoint(tmp_path).weights.values())
+    losses = json.loads((tmp_path / "history.json").read_text())["loss"]
+    assert [at for at, loss in enumerate(losses) if loss is None] == ([] if overflow == "gradient" else [6])
+    assert np.mean(losses[-8:]) < np.mean(losses[:4])
+
+
+@pytest.mark.parametrize("steps", [6, 500])
+def test_a_loss_that_stays_non_finite_stops_the_run_and_writes_no_model(steps, cohorts, tmp_path):
+    changes = ["training.learning_rate=1e30", f"training.steps={steps}"]
+    said = refusal(*arguments("psg_resnet", cohorts["psg"], tmp_path, *changes))
+    assert f"not been finite for {min(steps // 2, 20)} steps" in said
+    assert "training.learning_rate below 1e+30" in said
+    assert not (tmp_path / "model.pt").exists()
+
+
+def test_a_search_goes_on_past_a_trial_that_diverges(cohorts, tmp_path, monkeypatch):
+    def suggest(trial, recipe):
+        rate = trial.suggest_float("learning_rate", *[1e30 if trial.number == 0 else 1e-3] * 2)
+        return {"blocks": 2, "kernel": 3, "filters": 8, "learning_rate": rate}
+
+    monkeypatch.setattr("sleeprt_train.training.search._suggest", suggest)
+    in_process([*arguments("psg_ensemble", cohorts["psg"], tmp_path, "training.steps=6", command="tune"), "--trials=2"])
+    assert [member["learning_rate"] for member in load_checkpoint(tmp_path).recipe.model["members"]] == [1e-3]
 
 
 def test_more_ranks_than_gpus_get_a_message(monkeypatch):

@@ -22,6 +22,10 @@ class Ranks:
     def leads(self) -> bool:
         return self.rank == 0
 
+    @property
+    def mixed_precision(self) -> bool:
+        return self.device.type == "cuda"
+
     def wait(self) -> None:
         if self.count > 1:
             distributed.barrier()
@@ -35,6 +39,14 @@ class Ranks:
         """Batch-norm statistics drift apart between ranks; all take the leader's."""
         for buffer in network.buffers() if self.count > 1 else ():
             distributed.broadcast(buffer, 0)
+
+    def on_any(self, *flags: bool) -> list[bool]:
+        """Whether each holds on some rank, so that all ranks take the same turn."""
+        if self.count == 1:
+            return list(flags)
+        shared = torch.tensor(flags, dtype=torch.int32, device=self.device)
+        distributed.all_reduce(shared)
+        return [count > 0 for count in shared.tolist()]
 
     def leaders_value(self, value: float) -> float:
         if self.count == 1:

@@ -15,6 +15,7 @@ from sleeprt_train.recipe import Recipe
 from sleeprt_train.training.plan import claim_folder
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.run import Prepared, assemble, member_recipe, train_model
+from sleeprt_train.training.trainer import Diverged
 
 log = logging.getLogger(__name__)
 
@@ -48,21 +49,25 @@ def search(
     shared = storage or JournalStorage(JournalFileBackend(str(folder / "study.log")))
     study = optuna.create_study(storage=shared, study_name=recipe.name, direction="maximize", load_if_exists=True)
 
-    def finished() -> list[optuna.trial.FrozenTrial]:
-        return study.get_trials(states=[TrialState.COMPLETE])
-
-    while len(finished()) < n_trials:
+    while len(study.get_trials(states=[TrialState.COMPLETE, TrialState.PRUNED])) < n_trials:
         trial = study.ask()
         # Seeded by the trial, so that neither a second worker nor a restart repeats a suggestion.
         study.sampler = optuna.samplers.TPESampler(
             seed=recipe.training.seed * 100_000 + trial.number, constant_liar=True
         )
         member = _suggest(trial, recipe)
-        trained = train_model(member_recipe(recipe, member), prepared, folder / f"trial-{trial.number}", ranks)
+        try:
+            trained = train_model(member_recipe(recipe, member), prepared, folder / f"trial-{trial.number}", ranks)
+        except Diverged:
+            study.tell(trial, state=TrialState.PRUNED)
+            log.info("trial %d: diverged with %s", trial.number, member)
+            continue
         kappas = [0.0 if math.isnan(kappa) else kappa for kappa in trained.scores.values()] or [-1.0]
         study.tell(trial, sum(kappas) / len(kappas))
         log.info("trial %d: kappa %.3f with %s", trial.number, sum(kappas) / len(kappas), member)
-    best = sorted(finished(), key=lambda trial: -(trial.value or 0))[:N_MEMBERS]
+    best = sorted(study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: -(trial.value or 0))[:N_MEMBERS]
+    if not best:
+        raise InputError(f"All {n_trials} trials diverged. Ask for more with --trials.")
     ensemble = assemble(recipe, [load_checkpoint(folder / f"trial-{trial.number}") for trial in best])
     ensemble.save(folder / MODEL_FILE)
     return ensemble

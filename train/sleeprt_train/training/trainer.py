@@ -1,8 +1,11 @@
 """The one training loop."""
 
 import json
+import logging
 import math
-from collections.abc import Mapping, Sequence
+import signal
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -11,7 +14,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from sleeprt.analysis import cohen_kappa, confusion_matrix
-from sleeprt.base import class_count, merge_probabilities, merge_stages, progress_bar
+from sleeprt.base import InputError, class_count, merge_probabilities, merge_stages, progress_bar
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint
 from sleeprt_train.data.augment import augment
 from sleeprt_train.data.batches import Sampler, stage_counts
@@ -28,12 +31,19 @@ from sleeprt_train.training.loss import (
 from sleeprt_train.training.muon import Muon
 from sleeprt_train.training.ranks import Ranks
 
+log = logging.getLogger(__name__)
+
 LAST_FILE = "last.pt"
 HISTORY_FILE = "history.json"
 MOST_VALIDATION_BATCHES = 200
 _LOG_STEPS = 10
+_MOST_FAILED_STEPS = 20  # in a row
 _OPTIMISERS = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "muon": Muon}
 _SHORT_RUN_EPOCHS = (2, 2, 4, 8)
+
+
+class Diverged(InputError):
+    """The loss is no longer a number."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,20 @@ def learning_rate(training: Training, progress: Progress) -> float:
     return training.learning_rate * 0.5**progress.halvings
 
 
+@contextmanager
+def _deferred_stop() -> Iterator[list[int]]:
+    """Collects the signals that would end the process, so that the step can end and be saved first."""
+    received: list[int] = []
+    ending = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    heeded = [each for each in ending if signal.getsignal(each) != signal.SIG_IGN]  # as under nohup
+    earlier = {each: signal.signal(each, lambda number, _: received.append(number)) for each in heeded}
+    try:
+        yield received
+    finally:
+        for each, handler in earlier.items():
+            signal.signal(each, handler)
+
+
 class Trainer:
     """Each step draws its batch and its noise from (seed, step, rank), so a resumed run repeats exactly."""
 
@@ -81,7 +105,8 @@ class Trainer:
         optimiser = _OPTIMISERS[training.optimiser]
         learning = [parameter for parameter in network.parameters() if parameter.requires_grad]
         self._optimiser = optimiser(learning, weight_decay=training.weight_decay, fused=True)
-        self._scaler = torch.GradScaler(enabled=ranks.device.type == "cuda")
+        self._scaler = torch.GradScaler(ranks.device.type, enabled=ranks.mixed_precision)
+        self._failed_steps = 0
         self._progress = Progress()
 
     def run(self) -> Checkpoint:
@@ -92,17 +117,28 @@ class Trainer:
         model = self._ranks.wrap(self._network)
         board = SummaryWriter(str(self._folder / "tensorboard"), purge_step=progress.step + 1) if leads else None
         try:
-            with progress_bar(f"training {self._recipe.name}", training.steps, shown=leads) as show:
+            title = f"training {self._recipe.name}"
+            with _deferred_stop() as signals, progress_bar(title, training.steps, shown=leads) as show:
                 while not self._finished():
-                    self._step(model)
-                    recent_loss = float(np.mean(progress.losses[-_LOG_STEPS:]))
+                    failed, stopping = self._ranks.on_any(not self._step(model), bool(signals))
+                    self._failed_steps = self._failed_steps + 1 if failed else 0
+                    if self._failed_steps >= min(_MOST_FAILED_STEPS, (training.steps + 1) // 2):
+                        raise self._diverged(
+                            f"The loss or its gradient has not been finite for {self._failed_steps} steps"
+                        )
+                    recent_loss = float(
+                        np.mean([x for x in progress.losses[-_LOG_STEPS:] if math.isfinite(x)] or math.nan)
+                    )
                     figures = {"train/loss": recent_loss} if progress.step % _LOG_STEPS == 0 else {}
                     if self._cohort.validation and (progress.step % self._validation_steps == 0 or self._finished()):
                         figures |= self._validate()
                     for name, value in figures.items() if board else ():
                         board.add_scalar(name, value, progress.step)  # type: ignore[union-attr]
-                    if progress.step % training.checkpoint_steps == 0 or self._finished():
+                    if progress.step % training.checkpoint_steps == 0 or self._finished() or stopping:
                         self._save()
+                    if stopping:
+                        log.info("saved step %d. The same command goes on from there", progress.step)
+                        raise KeyboardInterrupt
                     show(progress.step, f"loss {recent_loss:.3f}")
         finally:
             if board:
@@ -110,6 +146,12 @@ class Trainer:
         self._ranks.wait()
         best = self._folder / MODEL_FILE
         return load_checkpoint(best) if leads else Checkpoint(self._recipe, self._network.state_dict())
+
+    def _diverged(self, finding: str) -> Diverged:
+        return Diverged(
+            f"{finding}, so training stops at step {self._progress.step}. Start again in another --out, "
+            f"with training.learning_rate below {self._training.learning_rate:g}."
+        )
 
     def _finished(self) -> bool:
         stale = 0 < self._training.patience <= self._progress.stale_validations
@@ -125,7 +167,8 @@ class Trainer:
             embedded=self._cohort.embedded,
         )
 
-    def _step(self, model: torch.nn.Module) -> None:
+    def _step(self, model: torch.nn.Module) -> bool:
+        """False if the step failed. One that overflows leaves no trace in the weights, the optimiser or the norms."""
         training, device = self._training, self._ranks.device
         rng = np.random.default_rng([training.seed, self._progress.step, self._ranks.rank])
         torch.manual_seed(int(rng.integers(2**62)))
@@ -142,7 +185,8 @@ class Trainer:
                 # As the weights settle, the statistics come from more batches than the last few.
                 layer.momentum = 0.01 + 0.09 * rate / (training.learning_rate or 1)
         model.train()
-        with torch.autocast(device.type, torch.float16, enabled=device.type == "cuda"):
+        statistics = [(buffer, buffer.clone()) for name, buffer in model.named_buffers() if "running_" in name]
+        with torch.autocast(device.type, torch.float16, enabled=self._ranks.mixed_precision):
             guesses = model(batch)
         more = context_weights(batch, self._conditioning.roles, training.eeg_only_wake_weight, training.early_n3_weight)
         guesses = replace(guesses, weights=guesses.weights * more[..., None])
@@ -152,11 +196,17 @@ class Trainer:
         self._optimiser.zero_grad()
         self._scaler.scale(loss).backward()
         self._scaler.unscale_(self._optimiser)
-        torch.nn.utils.clip_grad_norm_(self._network.parameters(), 2.0)
-        self._scaler.step(self._optimiser)
+        # The scaler would leave the skipping to a fused optimiser, and Muon's own part does not skip.
+        is_finite = bool(torch.nn.utils.clip_grad_norm_(self._network.parameters(), 2.0).isfinite())
+        if is_finite:
+            self._scaler.step(self._optimiser)
+        for buffer, earlier in statistics if not is_finite else ():
+            buffer.copy_(earlier)
         self._scaler.update()
         self._progress.step += 1
         self._progress.losses.append(loss.item())
+        # A scaler finds its scale by overflowing.
+        return math.isfinite(self._progress.losses[-1]) and (is_finite or self._scaler.get_scale() > 1)
 
     @torch.no_grad()
     def _validate(self) -> dict[str, float]:
@@ -177,6 +227,8 @@ class Trainer:
             coarse = f", {classes} classes" if classes < 5 else ""
             scores[f"validation kappa, {group}{coarse}"] = round(cohen_kappa(confusion), 4)
         loss = self._ranks.leaders_value(float(np.mean(losses)))
+        if not math.isfinite(loss):
+            raise self._diverged("The validation loss is not finite")
 
         progress, training = self._progress, self._training
         improved = loss < progress.best_loss
@@ -205,7 +257,8 @@ class Trainer:
             "optimiser": self._optimiser.state_dict(),
             "scaler": self._scaler.state_dict(),
         }
-        (self._folder / HISTORY_FILE).write_text(json.dumps({"format": 1, "loss": self._progress.losses}))
+        losses = [loss if math.isfinite(loss) else None for loss in self._progress.losses]
+        (self._folder / HISTORY_FILE).write_text(json.dumps({"format": 1, "loss": losses}))
         Checkpoint(self._recipe, self._network.state_dict(), resume=resume).save(self._folder / LAST_FILE)
 
     def _restore(self, last: Checkpoint) -> None:

@@ -1,0 +1,55 @@
+"""Users' TOML: recipes, specs and studies. Its parser takes minutes over one long dotted key, and recurses on nests."""
+
+import re
+import sys
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from sleeprt.base.errors import InputError
+from sleeprt.base.text import read_text, refuse_unknown_code_page
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_TOML_CHARS = 256_000
+MAX_TOML_DEPTH = 16  # of brackets, and of the parts of a dotted key
+
+# Each may lack its end, so that a quote left open is passed over once.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
+    r"|'''.*?(?:'{3,5}|\Z)"
+    r'|"(?:\\.|[^"\\\n])*"?'
+    r"|'[^'\n]*'?"
+    r"|#[^\n]*",
+    re.DOTALL,
+)
+
+
+class NotToml(InputError):
+    """Within the limits, but wrongly written."""
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """At most 256,000 characters, with brackets and dotted keys at most 16 deep."""
+    refuse_unknown_code_page(path)
+    return parse_toml(read_text(path).replace("\u00a0", " "), str(path))
+
+
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    if len(text) > MAX_TOML_CHARS:
+        raise InputError(f"{origin} is over {MAX_TOML_CHARS:,} characters. Check that it is the right file.")
+    bare = _STRING_OR_COMMENT.sub("", text)
+    nesting = accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
+    key_parts = (piece.count(".") + 1 for piece in re.split(r"[\n=,]", bare))
+    if (depth := max([*nesting, *key_parts])) > MAX_TOML_DEPTH:
+        raise InputError(
+            f"{origin} nests its brackets or dotted keys {depth:,} deep; the limit is {MAX_TOML_DEPTH}. Flatten it."
+        )
+    try:
+        table: dict[str, Any] = tomllib.loads(text)
+    except ValueError as error:  # also a number of thousands of digits
+        raise NotToml(f"{origin} is not valid TOML: {error}. Correct that line.") from error
+    return table
