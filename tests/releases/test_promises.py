@@ -18,7 +18,7 @@ import tensorrt_stand_in
 from sleeprt import load_model
 from sleeprt.models.loading import BUNDLED
 from sleeprt_train import recipe
-from support import lines_of, refusal, replayed, run, staged, started, stream, wait_until
+from support import lines_of, refusal, replayed, run, staged, started, stream, unique_name, wait_until
 from surface import public_surface
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
@@ -159,6 +159,7 @@ def test_another_model_of_the_same_name_is_no_upgrade():
 def test_a_live_night_resumes_after_an_upgrade_with_a_fresh_state():
     earlier, before = pretend_an_upgrade("live"), Path("live/epochs.jsonl").read_text()
     replace_in("live/run.json", "HOST", socket.gethostname())
+    replace_in("live/run.json", "released-bed", name := unique_name())
     with np.load(io.BytesIO(Path("live/state.npz").read_bytes())) as stored:
         arrays = dict(stored)
     facts = json.loads(str(arrays["facts"]))
@@ -167,11 +168,11 @@ def test_a_live_night_resumes_after_an_upgrade_with_a_fresh_state():
         facts["model_sha256"] = earlier
     np.savez("live/state.npz", **arrays | {"facts": np.array(json.dumps(facts))})
 
-    info = pylsl.StreamInfo("released-bed", "EEG", 1, 64, "double64", "serial-1")
+    info = pylsl.StreamInfo(name, "EEG", 1, 64, "double64", "serial-1")
     info.set_channel_labels(["C4-M1"])
     sender, samples = pylsl.StreamOutlet(info), edfio.read_edf(NIGHT).signals[0].data
     flags = ("--out", "live", "--resume", "--lookahead", 2, "--epochs", 12, "--wait", 60)
-    with started("stream", "--source", "lsl:released-bed", *flags) as process:
+    with started("stream", "--source", f"lsl:{name}", *flags) as process:
         wait_until(sender.have_consumers)
         sender.push_chunk(samples[5 * EPOCH :, None].copy(), (1000 + np.arange(5 * EPOCH, 12 * EPOCH) / 64).tolist())
         notes = process.communicate(timeout=60)[1]

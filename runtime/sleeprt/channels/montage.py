@@ -59,6 +59,11 @@ def parse_roles(text: str | None) -> dict[str, str]:
     return roles
 
 
+def roles_of(conditioning: Conditioning) -> tuple[str, ...]:
+    """A model's inputs, and the ECG if it only serves to clean them."""
+    return tuple(dict.fromkeys((*conditioning.roles, *[ECG.name] * conditioning.remove_ecg)))
+
+
 def choose_montage(
     channels: Sequence[Channel],
     conditioning: Conditioning,
@@ -67,10 +72,8 @@ def choose_montage(
     ask_when_tied: bool = False,
 ) -> Montage:
     """Named roles are taken as given. If they include the model's main role, no others are added."""
-    roles = (*conditioning.roles, *([ECG.name] if conditioning.remove_ecg else []))
+    roles = roles_of(conditioning)
     montage: Montage = {}
-    if unknown := [role for role in named or () if role not in ROLES]:
-        raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLES)}.")
     for role, label in (named or {}).items():
         if role not in roles:
             raise MissingChannelError(f"The model has no role {role!r}. Its roles are {', '.join(roles)}.")
@@ -127,6 +130,7 @@ def _lead(channels: Sequence[Channel], column: int, reference: int | None = None
 def _find(channels: Sequence[Channel], label: str, kind: str) -> int | None:
     for spelling in (str, words_of, electrode_of):
         found = [at for at, c in enumerate(channels) if spelling(c.label) == spelling(label) and spelling(label)]
+        found += [at for at, c in enumerate(channels) if label == f"{c.label} ({c.unit})"]  # as a table once named it
         # An impedance channel may have taken the plain label first.
         found = [at for at in found if is_readable(channels[at], kind)]
         if found:

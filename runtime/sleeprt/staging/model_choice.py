@@ -6,10 +6,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
+from sleeprt.base.kinds import ROLES
 from sleeprt.channels.assumptions import assumptions
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
-from sleeprt.channels.montage import MissingChannelError, Montage, choose_montage, no_channel_error
+from sleeprt.channels.montage import MissingChannelError, Montage, choose_montage, no_channel_error, roles_of
 from sleeprt.conditioning.unlabelled import identify_channels
 from sleeprt.models.loading import BUNDLED_NAMES, Model, card_of, load_model
 from sleeprt.sources.source import Channel, Source
@@ -29,6 +30,8 @@ class Chooser:
     """`auto` offers the bundled models in order, and loads one only when those before it do not fit."""
 
     def __init__(self, model: str | os.PathLike[str] | Model, roles: Mapping[str, str], backend: str = "auto") -> None:
+        if unknown := [role for role in roles if role not in ROLES]:
+            raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLES)}.")
         self._roles, self._backend = roles, backend
         self._names = BUNDLED_NAMES if model == "auto" else ()
         self._loaded = (
@@ -69,6 +72,8 @@ class Chooser:
         failure: InputError | None = None
         for place, model in enumerate(self._models()):
             conditioning = card_of(model).conditioning
+            if self._names and not set(self._roles) <= set(roles_of(conditioning)):
+                continue
             try:
                 montage = choose_montage(channels, conditioning, self._roles, ask_when_tied=ask_when_tied)
             except MissingChannelError as error:
@@ -78,5 +83,4 @@ class Chooser:
             return Choice(model, montage, (place, reading.rank if reading else 0), tuple(self._roles))
         if self._names and not self._roles:
             raise no_channel_error(channels, ["eeg", "ppg"])
-        assert failure is not None
-        raise failure
+        raise failure or InputError(f"No model takes the roles {' and '.join(self._roles)} together. Leave one out.")

@@ -141,7 +141,7 @@ def test_stamps_that_jitter_move_no_sample(eeg, tmp_path, faults):
 
 
 @pytest.mark.parametrize("every", [150, EPOCH])
-@pytest.mark.parametrize(("true_hz", "tolerance"), [(128, 0.001), (128.03, 0.03), (125, 0.03)])
+@pytest.mark.parametrize(("true_hz", "tolerance"), [(128, 0.002), (128.03, 0.03), (125, 0.03)])
 def test_a_recorded_night_with_gaps_and_a_wrong_clock_replays_to_its_live_stages(
     eeg, tmp_path, true_hz, tolerance, every
 ):
@@ -150,7 +150,7 @@ def test_a_recorded_night_with_gaps_and_a_wrong_clock_replays_to_its_live_stages
     arrived = ((stamps < 100) | (stamps > 200)) & ((stamps < 400) | (stamps > 400.3))
     live = record(tmp_path, samples[arrived], stamps[arrived], every=every)
     assert {"gap", "unusable"} < {epoch.quality for epoch in live}
-    # Fitting a wrong clock onto the file's grid moves samples slightly.
+    # The file has steps of 0.1 uV, and fitting a wrong clock onto its grid moves samples slightly.
     for replay_epoch, live_epoch in zip(replayed(tmp_path), live, strict=False):
         assert replay_epoch.quality == live_epoch.quality
         assert replay_epoch.probabilities == pytest.approx(live_epoch.probabilities, abs=tolerance)

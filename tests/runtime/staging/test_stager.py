@@ -144,7 +144,7 @@ def test_pushing_leaves_the_callers_array_alone_and_keeps_no_view_of_it(eeg):
         (lambda: Stager("nothing", channels=["C4"], rate_hz=200), "eeg_crnn"),
         (lambda: Stager(channels=["C4"], rate_hz=200, lookahead=-1), "0 to 120"),
         (lambda: Stager(channels=["C4", "C3"], rate_hz=200).push(np.zeros((2, 100))), r"\(n_samples, 2\)"),
-        (lambda: Stager(channels=["C4"], rate_hz=200).push([1, 2], [0.0]), "one for each"),
+        (lambda: Stager(channels=["C4"], rate_hz=200).push([1, 2, 3], [0.0, 1.0]), "one for each"),
         (lambda: Stager(channels=["C4"], rate_hz=200).push(np.ones(20), np.arange(20) * 5), "in seconds"),
         (lambda: Stager(channels=["C4"], rate_hz=200).push(["x"]), "numbers"),
     ],
@@ -161,3 +161,16 @@ def test_importing_and_staging_load_no_heavy_library():
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
     assert (Path(sleeprt.__file__).parent / "py.typed").exists()
+
+
+@pytest.mark.parametrize(
+    ("roles", "message"),
+    [
+        ({"ppg": "a", "gyro": "b"}, "no role 'gyro'"),
+        ({"ppg": "a", "eeg": "b"}, "ppg and eeg together"),
+        ({"ppg": "c"}, "channel 'c'"),
+    ],
+)
+def test_a_wrong_role_is_blamed_and_not_its_neighbour(roles, message):
+    with pytest.raises(InputError, match=message):
+        Stager(channels=["a", "b"], rate_hz=64, roles=roles)

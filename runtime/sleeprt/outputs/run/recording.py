@@ -1,7 +1,7 @@
 """A night's signal in files whose ranges never change.
 
 Nothing tells a stream's range in advance. The first file has 16 bits, which every tool reads, and a range from the
-first seconds. When the signal leaves it, the night goes on in a further file of 24 bits: about 4 V of EEG.
+first seconds. When the signal leaves it, the night goes on in a further file of 24 bits: 1.6 V of EEG.
 """
 
 import logging
@@ -23,9 +23,9 @@ from sleeprt.sources.source import Channel
 
 log = logging.getLogger(__name__)
 
-COARSEST_UV = 0.25
+COARSEST_UV = 0.1
 MOST_FILES = 999
-_STEPS_IN_SPREAD = 800  # in a signal's interquartile range
+_STEPS_IN_SPREAD = 128  # in a signal's interquartile range
 _FEWEST_STEPS = 8  # in a second's span; with fewer, the range has become too wide
 _HEADROOM = 4.0
 
@@ -54,7 +54,8 @@ class Recording:
         if any(first < part.end for part in self._parts):
             arrived = arrived & read_records(self._parts, first, first + len(values))[1]
         if not self._parts:
-            ranges = [self._range(at, known, known, 2) for at, known in enumerate(self._by_channel(values, arrived))]
+            channels = zip(self._by_channel(values, arrived), np.diff(self._edges), strict=True)
+            ranges = [self._range(at, known, known[: count // 8 + 1], 2) for at, (known, count) in enumerate(channels)]
             self._parts = [create_part(self._path, self._channels, ranges, self._start, 0)]
         while len(values):
             part = max((part for part in reversed(self._parts) if part.first <= first), key=lambda part: part.first)
@@ -76,7 +77,7 @@ class Recording:
         span = np.fmax.reduceat(values, starts, axis=1) - np.fmin.reduceat(values, starts, axis=1)
         is_whole = np.add.reduceat(np.isfinite(values), starts, axis=1) > np.diff(self._edges) / 2
         coarse = is_whole & (span > 0) & (span < _FEWEST_STEPS * step)
-        for at in np.flatnonzero(step > 2 * self._coarsest):
+        for at in np.flatnonzero(step > 4 * self._coarsest):
             tail = values[:, self._tail_edges[at] : self._edges[at + 1]]
             coarse[:, at] |= np.ptp(tail, axis=1) < self._coarsest[at] * n_steps(3) / 64
         return _outside(part, values), coarse
@@ -91,7 +92,7 @@ class Recording:
             self._by_channel(values, arrived), self._by_channel(values, outside | (arrived & is_tail)), strict=True
         )
         for at, (known, needed) in enumerate(channels):
-            kept_step = None if coarse[at] else old_steps[at] * (8 if old.header.sample_bytes == 2 else 1)
+            kept_step = None if coarse[at] else old_steps[at] * (4 if old.header.sample_bytes == 2 else 1)
             ranges.append(self._range(at, known, needed if len(needed) else known, 3, kept_step))
         steps = np.array([(each.high - each.low) / n_steps(3) for each in ranges])
         if not outside.any() and not (steps < old_steps / 2)[coarse].any():  # no header can state a finer range
@@ -112,7 +113,7 @@ class Recording:
         """Holds what is `needed`, in steps that suit what is `known`, unless a `step` is to be kept."""
         if step is None:
             spread = float(np.ptp(np.percentile(known, [25, 75])) or np.ptp(known)) if len(known) else 0.0
-            step = spread / _STEPS_IN_SPREAD or min(self._coarsest[at], COARSEST_UV) / 2
+            step = spread / _STEPS_IN_SPREAD or min(self._coarsest[at], COARSEST_UV)
         low, high = (float(needed.min()), float(needed.max())) if len(needed) else (0.0, 0.0)
         width = max(min(step, self._coarsest[at]) * n_steps(sample_bytes), _HEADROOM * (high - low), 1e-30)
         return Range.around((low + high) / 2, width / 2)
