@@ -1,9 +1,11 @@
 """The kinds of signal. All that depends on a kind is a column of this table."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 from sleeprt.base.limits import MIN_PULSE_RATE_HZ, MIN_RATE_HZ
+from sleeprt.base.quality_rules import BRAIN_RULES, EEG_RULES, Rule
 
 
 @dataclass(frozen=True)
@@ -14,17 +16,22 @@ class SignalKind:
     least_rate_hz: float = MIN_RATE_HZ
     unusable_clipped_share: float = 0.3
     unusable_mains: float = 300.0  # power at the mains frequency over power from 0.5 to 24 Hz
+    rules: tuple[Rule, ...] = ()  # on its last few epochs
+    jump_steps: float = 12.0  # a change from one sample to the next, in its usual ones, that no body makes
+    longest_held_s: float = 1.0  # of one value
     is_voltage: bool = True
     size_beside_eeg: float = 1.0
     possible_uv: tuple[float, float] | None = None  # of its interquartile range
     spectrogram_top_hz: float | None = None
 
 
-EEG = SignalKind("eeg", "brain", True, possible_uv=(1.5, 1500.0), spectrogram_top_hz=25.0)
-EOG = SignalKind("eog", "brain", True)
-# Muscle is broad-band noise itself, and small beside the mains that the notch takes.
-EMG = SignalKind("emg", "muscle", False, unusable_mains=30_000.0, size_beside_eeg=0.25)
-ECG = SignalKind("ecg", "none", False)
+EEG = SignalKind("eeg", "brain", True, rules=EEG_RULES, possible_uv=(1.5, 1500.0), spectrogram_top_hz=25.0)
+EOG = SignalKind("eog", "brain", True, rules=BRAIN_RULES)
+# Muscle is broad-band noise with spikes, small beside the mains that the notch takes, and at rest under an ADC's step.
+EMG = SignalKind(
+    "emg", "muscle", False, unusable_mains=30_000.0, jump_steps=60.0, longest_held_s=math.inf, size_beside_eeg=0.25
+)
+ECG = SignalKind("ecg", "none", False, jump_steps=math.inf, longest_held_s=math.inf)
 # A pulse wave whose troughs touch the rail still shows every beat.
 PPG = SignalKind(
     "ppg", "pulse", True, MIN_PULSE_RATE_HZ, unusable_clipped_share=0.6, is_voltage=False, spectrogram_top_hz=5.0

@@ -1,4 +1,4 @@
-"""One answer about one epoch, and one change of a trigger."""
+"""What a night gives: an answer about an epoch, a change of a trigger, a cue, a mark."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -61,3 +61,31 @@ class TriggerChange:
     on: bool
     at_s: float  # from the first sample
     cause: str = ""  # why it went off
+
+
+@dataclass(frozen=True)
+class Cue:
+    """One event of the rule named `cue`. It should reach the ear `at_s` seconds after the first sample."""
+
+    cue: str
+    at_s: float
+    sham: bool = False
+    sound: str | None = None  # a file's name; a sham has the one that it stands for
+
+
+@dataclass(frozen=True)
+class CueOutcome:
+    cue: Cue
+    played: bool | None = False  # whether sleeprt played its sound; None if a crash left that unknown
+    dropped: str = ""  # why it was not given
+
+
+MARK_KINDS = ("lights_off", "lights_on", "pause", "resume", "note")
+
+
+@dataclass(frozen=True)
+class Mark:
+    kind: str  # one of MARK_KINDS; to pause and resume is of the cues
+    at_s: float
+    text: str = ""
+    by: str = ""  # page or marker

@@ -25,6 +25,11 @@ class Fault(Enum):
     PERIODIC = "repeats itself, as a calibration signal or a heartbeat does"
     OPEN_INPUT = "featureless noise, as from an open input"
     FEATURELESS = "hardly more than featureless noise"
+    MISSING_BAND = "nothing above about 18 Hz, which tells wake from sleep (a low-pass filter?)"
+    GLITCHES = "glitches, repaired"
+    DROPOUTS = "short dropouts, repaired"
+    STUCK = "the same samples over and over, as from a stuck buffer"
+    TOO_REGULAR = "more regular than any heart, as a test signal or a flickering lamp is"
     ECG_ARTEFACT = "a strong heartbeat (ECG) in it"
 
 

@@ -53,6 +53,24 @@ def detrend(samples: Floats) -> Floats:
     return level
 
 
+def tapered(samples: Floats) -> Floats:
+    """For a spectrum that is looked at. A line through two single samples would turn hum into a ramp."""
+    n_end, fade = max(1, round(len(samples) / EPOCH_S / 10)), _fade(len(samples) // 120)
+    first, last = samples[:n_end].sum() / n_end, samples[-n_end:].sum() / n_end  # whole cycles of 50 Hz, and of 60
+    level: Floats = ramp(len(samples)) * (first - last)
+    level += samples
+    level -= first
+    level[: len(fade)] *= fade
+    level[len(level) - len(fade) :] *= fade[::-1]
+    return level
+
+
+@lru_cache(maxsize=16)
+def _fade(n_samples: int) -> Floats:
+    fade: Floats = np.sin(np.pi / 2 * ramp(n_samples)) ** 2
+    return fade
+
+
 def _transform(window: Floats, response: Spectrum, n_out: int) -> Floats:
     spectrum = np.fft.rfft(window, norm="forward")[: len(response)]
     spectrum *= response[: len(spectrum)]

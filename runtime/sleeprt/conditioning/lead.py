@@ -10,9 +10,9 @@ from sleeprt.base.card import Band, Conditioning
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.verdicts import OK, LeadVerdict, Verdict
 from sleeprt.channels.montage import Lead
-from sleeprt.conditioning.brain import QualityHistory
 from sleeprt.conditioning.ecg import EcgCanceller
 from sleeprt.conditioning.filters import causal_filter
+from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import Finding, examine
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.conditioning.scale import RunningScale
@@ -73,8 +73,8 @@ class LeadConditioner:
         return [lead for lead in self._leads if lead.column not in taken]
 
     def _judge(self, raw: RawEpoch, lead: Lead, *, remember: bool, single_epoch: bool = False) -> Finding:
-        history = self._histories[lead]
-        return examine(*raw.trace(lead), self.kind, history if remember else history.copy(), single_epoch=single_epoch)
+        history = self._histories[lead] if remember else self._histories[lead].copy(overlaps=raw.interim)
+        return examine(*raw.trace(lead), self.kind, history, single_epoch=single_epoch)
 
     def snapshot(self) -> dict[str, Floats]:
         parts = {"scale": self.scale.amplitudes, "lead": (self._leads.index(self.lead), self._failing)}
@@ -94,5 +94,7 @@ class LeadConditioner:
             self.canceller.moments = own["ecg"]
         for place, (lead, history) in enumerate(self._histories.items()):
             # An earlier release kept a history under its lead's column.
-            parts = {part: arrays.get(f"{part}.{lead.column}") for part in history.snapshot()}
-            history.restore({part: own.get(f"{part}{place}", earlier) for part, earlier in parts.items()})
+            parts = {
+                part: own.get(f"{part}{place}", arrays.get(f"{part}.{lead.column}")) for part in history.snapshot()
+            }
+            history.restore({part: values for part, values in parts.items() if values is not None})

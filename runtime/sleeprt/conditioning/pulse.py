@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sleeprt.base.arrays import Floats
+from sleeprt.base.arrays import Floats, Spectrum
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.filters import detrend
 
@@ -22,6 +22,15 @@ class PulseEvidence:
     skewness: float  # a pulse rises faster than it falls, even when the rhythm is irregular
     unevenness: float  # the loudest segment's amplitude over the quietest's
     contrast: float  # power density in the pulse band over that above it
+    sidebands: float = 1.0  # power beside the strongest line over that in it: breathing modulates every pulse
+    second_harmonic: float = 1.0  # its power over that of the line: a pulse rises faster than it falls
+    squareness: float = 0.0  # the squared mean distance from the mean over the variance; 1 for two values
+
+    @property
+    def is_too_regular(self) -> bool:
+        """The least sidebands of 53 patients in intensive care, some paced, were 0.0004."""
+        is_symmetric = self.second_harmonic < 0.005 and self.sidebands < 0.008
+        return self.sidebands < 0.00025 or is_symmetric or (self.squareness > 0.9 and self.second_harmonic < 0.01)
 
     @property
     def has_pulse(self) -> bool:
@@ -46,4 +55,19 @@ def pulse_evidence(samples: Floats) -> PulseEvidence:
     periodicity = sorted((correlations[:, _LAGS].max(axis=1) / energies).tolist())[_SEGMENTS // 2]
     skewness = sorted(((slopes * slopes * slopes).sum(axis=1) * _SEGMENT**0.5 / energies**1.5).tolist())[_SEGMENTS // 2]
     inside, above = (np.vdot(band, band).real for band in (spectrum[20:110], spectrum[240:330]))
-    return PulseEvidence(periodicity, abs(skewness), (energies.max() / energies.min()) ** 0.5, inside / (above + 1e-30))
+    unevenness, centred = (energies.max() / energies.min()) ** 0.5, samples - samples.sum() / len(samples)
+    squareness = np.abs(centred).sum() ** 2 / (len(samples) * np.vdot(centred, centred) + 1e-300)
+    contrast = inside / (above + 1e-30)
+    return PulseEvidence(periodicity, abs(skewness), unevenness, contrast, *_purity(spectrum[:490]), squareness)
+
+
+def _purity(spectrum: Spectrum) -> tuple[float, float]:
+    hann = spectrum[1:-1] - (spectrum[:-2] + spectrum[2:]) / 2
+    power = [0.0, *(hann.real**2 + hann.imag**2).tolist()]
+    peak = max(range(15, 240), key=power.__getitem__)
+
+    def around(centre: int, reach: int) -> float:
+        return sum(power[centre - reach : centre + reach + 1])
+
+    line = around(peak, 3) + 1e-300
+    return around(peak, min(13, int(0.45 * peak))) / line - 1, around(2 * peak, 3) / line

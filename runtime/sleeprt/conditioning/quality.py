@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sleeprt.base.arrays import Floats, Ints, Mask
+from sleeprt.base.arrays import Floats, Ints, Mask, Spectrum
 from sleeprt.base.kinds import SignalKind
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import GAP, OK, Fault, Verdict
-from sleeprt.conditioning.brain import N_BINS, QualityHistory, evidence_of
-from sleeprt.conditioning.filters import MAINS_HZ, detrend, interpolate_gaps
+from sleeprt.conditioning.brain import evidence_of
+from sleeprt.conditioning.filters import MAINS_HZ, interpolate_gaps, tapered
+from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.pulse import pulse_evidence
+from sleeprt.conditioning.repair import made_up_samples, runs_of
 
 LONGEST_BRIDGE_S = 1.0
 DEGRADED_SHARE = 0.05
@@ -25,7 +27,7 @@ _WIDTHS = np.diff(_EDGES).tolist()
 
 class Finding(NamedTuple):
     verdict: Verdict
-    samples: Floats  # with short holes bridged
+    samples: Floats  # repaired
 
 
 def examine(
@@ -33,7 +35,11 @@ def examine(
 ) -> Finding:
     """`lost` marks the samples that never arrived. The epoch is added to its lead's `history`."""
     verdict, samples, span = _check_samples(samples, lost, kind)
-    if verdict.usable and kind.check != "none":
+    if not verdict.usable:
+        return Finding(verdict, samples)
+    if history.is_stuck(samples):
+        return Finding(Verdict("unusable", Fault.STUCK), samples)
+    if kind.check != "none":
         normalised = samples * (1 / span)
         found = (
             _of_pulse(normalised) if kind.check == "pulse" else _of_spectrum(normalised, kind, history, single_epoch)
@@ -43,22 +49,31 @@ def examine(
 
 
 def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tuple[Verdict, Floats, float]:
-    """The verdict so far, the bridged samples, and the span of their values."""
-    n_samples = len(samples)
-    lost_share = 0.0
-    if lost is not None:
-        lost_share = float(lost.mean())
-        if lost_share > 0.5 or longest_run(lost) >= LONGEST_BRIDGE_S * n_samples / EPOCH_S:
-            return GAP, samples, 0.0
-    shares = {}
+    """The verdict so far, the repaired samples, and the span of their values."""
+    n_samples, lost_share = len(samples), 0.0 if lost is None else float(lost.mean())
+    n_bridged = LONGEST_BRIDGE_S * n_samples / EPOCH_S
+    if lost is not None and (lost_share > 0.5 or _longest_run(lost) >= n_bridged):
+        return GAP, samples, 0.0
+    if n_samples < 2 * EPOCH_S:
+        return Verdict("unusable", Fault.TOO_FEW_SAMPLES), samples, 0.0
+    shares, repaired = {}, None
     top, bottom = _extremes(samples)
     if not -LARGEST_VALUE < bottom <= top < LARGEST_VALUE:
         known = np.abs(samples) < LARGEST_VALUE
         shares[Fault.NOT_FINITE] = 1 - float(known.mean()) - lost_share
-        if shares[Fault.NOT_FINITE] > UNUSABLE_SHARE:
+        if shares[Fault.NOT_FINITE] > UNUSABLE_SHARE or _longest_run(~known) >= n_bridged:
             return Verdict("unusable", Fault.NOT_FINITE), samples, 0.0
+        repaired = Fault.DROPOUTS if shares[Fault.NOT_FINITE] > 0.5 / n_samples else None
         samples = interpolate_gaps(samples, known)
         top, bottom = _extremes(samples)
+
+    made_up = made_up_samples(samples, top, bottom, kind)
+    if top == bottom or made_up.longest_held_s >= kind.longest_held_s:
+        return Verdict("unusable", Fault.FLAT), samples, 0.0
+    for fault, mask in ((Fault.DROPOUTS, made_up.dropouts), (Fault.GLITCHES, made_up.glitches)):
+        if mask is not None and mask.mean() <= UNUSABLE_SHARE:
+            repaired, samples = fault, interpolate_gaps(samples, ~mask)
+            top, bottom = _extremes(samples)
 
     seconds = samples[: n_samples // 30 * 30].reshape(30, -1)
     level = 1e-7 * (top - bottom)
@@ -67,34 +82,41 @@ def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tupl
     shares[Fault.FLAT] = np.count_nonzero(np.ptp(seconds, axis=1) <= level) / 30 if in_doubt else 0.0
     if shares[Fault.FLAT] <= UNUSABLE_SHARE:
         shares[Fault.CLIPPED] = (np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)) / n_samples
-    reason = max(shares, key=shares.__getitem__)
-    if shares[reason] > (kind.unusable_clipped_share if reason is Fault.CLIPPED else UNUSABLE_SHARE):
-        return Verdict("unusable", reason), samples, 0.0
-    if shares[reason] > DEGRADED_SHARE:
-        return Verdict("degraded", reason), samples, top - bottom
-    return Verdict("degraded", Fault.LOST_SAMPLES) if lost_share > 2 * DEGRADED_SHARE else OK, samples, top - bottom
+    worst = max(shares, key=shares.__getitem__)
+    if shares[worst] > (kind.unusable_clipped_share if worst is Fault.CLIPPED else UNUSABLE_SHARE):
+        return Verdict("unusable", worst), samples, 0.0
+    if shares[worst] > DEGRADED_SHARE:
+        repaired = worst
+    elif lost_share > 2 * DEGRADED_SHARE:
+        repaired = Fault.LOST_SAMPLES
+    return Verdict("degraded", repaired) if repaired else OK, samples, top - bottom
 
 
 def _extremes(samples: Floats) -> tuple[float, float]:
     return samples.item(samples.argmax()), samples.item(samples.argmin())  # in half the time of max and min
 
 
-def longest_run(mask: Mask) -> int:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return int((edges[1::2] - edges[::2]).max(initial=0))
+def _longest_run(mask: Mask) -> int:
+    return int(np.diff(runs_of(mask)).max(initial=0))
+
+
+def spectrum_of(samples: Floats) -> tuple[Spectrum, Floats]:
+    """And its power, with room for a band that reaches past the end."""
+    spectrum = np.fft.rfft(tapered(samples))
+    power = np.zeros(len(spectrum) + 31)
+    np.add(spectrum.real**2, spectrum.imag**2, out=power[: len(spectrum)])
+    return spectrum, power
 
 
 def _of_spectrum(samples: Floats, kind: SignalKind, history: QualityHistory, single_epoch: bool) -> Verdict:
-    spectrum = np.fft.rfft(detrend(samples))
-    if (n_bins := len(spectrum)) <= _EDGES[-1]:
+    spectrum, power = spectrum_of(samples)
+    if len(spectrum) <= _EDGES[-1]:
         return Verdict("unusable", Fault.TOO_FEW_SAMPLES)
-    power = np.zeros(n_bins + 31)  # a band may reach past the end
-    np.add(spectrum.real**2, spectrum.imag**2, out=power[:n_bins])
-    verdict = _of_bands(np.add.reduceat(power, _band_edges(n_bins)).tolist(), kind)
+    verdict = _of_bands(np.add.reduceat(power, _band_edges(len(spectrum))).tolist(), kind)
     if kind.check != "brain" or not verdict.usable:
         return verdict
-    evidence, has_burst = evidence_of(spectrum[:N_BINS], power[:N_BINS])
-    objection = history.judge(evidence, single_epoch=single_epoch)
+    evidence, has_burst = evidence_of(spectrum, power)
+    objection = history.judge(evidence, kind, single_epoch=single_epoch)
     return objection or (Verdict("ok", burst=True) if has_burst and verdict is OK else verdict)
 
 
@@ -102,6 +124,8 @@ def _of_pulse(samples: Floats) -> Verdict:
     evidence = pulse_evidence(samples)
     if not evidence.has_pulse:
         return Verdict("unusable", Fault.NO_PULSE)
+    if evidence.is_too_regular:
+        return Verdict("unusable", Fault.TOO_REGULAR)
     return Verdict("degraded", Fault.MOVEMENT) if evidence.has_movement else OK
 
 

@@ -9,9 +9,9 @@ from sleeprt.base.card import Conditioning
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.verdicts import LeadVerdict
 from sleeprt.channels.montage import Montage, choose_montage
-from sleeprt.conditioning.brain import QualityHistory
 from sleeprt.conditioning.conditioner import Conditioner, Frame, empty_frame
 from sleeprt.conditioning.filters import zero_phase_filter
+from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import examine
 from sleeprt.conditioning.raw_epochs import RawEpoch, raw_epochs
 from sleeprt.conditioning.unlabelled import identify_channels

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.kinds import kind_of
 from sleeprt.base.stages import W
 from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict, reason_of
 from sleeprt.conditioning.conditioner import Frame, empty_frame
@@ -50,10 +51,15 @@ class Inference:
                 none, "unusable", "the model's output is not finite, or no probability", verdicts, "unusable"
             )
         verdicts = self._with_burst(verdicts, answers.probabilities.item(0, W), remember)
-        reason, is_trusted = reason_of(verdicts), any(each.usable and not each.in_doubt for each in deciding)
-        return Inferred(
-            answers, "degraded" if reason else "ok", reason, verdicts, "" if is_trusted else "signal in doubt"
-        )
+        reason = reason_of(verdicts)
+        return Inferred(answers, "degraded" if reason else "ok", reason, verdicts, self._doubt(verdicts))
+
+    def _doubt(self, verdicts: list[LeadVerdict]) -> str:
+        """One sound lead is enough to act on, but only another of its kind makes up for a lead's missing band."""
+        dull = {kind_of(lead.role) for lead in verdicts if lead.verdict.fault is Fault.MISSING_BAND}
+        deciding = [lead for lead in verdicts if lead.role in self._staging_roles]
+        sound = {kind_of(lead.role) for lead in deciding if lead.verdict.usable and not lead.verdict.in_doubt}
+        return "" if sound and dull <= sound else "signal in doubt"
 
     def _without_signal(self, remember: bool) -> Answers:
         """A model with memory still steps, so that its clock keeps time."""

@@ -78,7 +78,7 @@ class Pipeline:
         if on := self.triggers.on:
             results = [changed(result, triggers=list(on)) for result in results]
         times_s = (*spent_s, inferred_s - began_s, perf_counter() - inferred_s)
-        return Step(raw.end_s, results, raw, self.conditioner.montage, found.verdicts, changes, on, times_s)
+        return Step(raw.end_s, results, raw, self.conditioner.montage, found.verdicts, changes, on, times_s=times_s)
 
     def interrupt(self, cause: str, at_s: float) -> Iterator[Step]:
         if changes := self.triggers.interrupt(cause, at_s):

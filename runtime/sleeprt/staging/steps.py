@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.results import Epoch, TriggerChange
+from sleeprt.base.results import Cue, CueOutcome, Epoch, Mark, TriggerChange
 from sleeprt.base.verdicts import LeadVerdict
 from sleeprt.channels.montage import Montage
 from sleeprt.conditioning.raw_epochs import RawEpoch
@@ -37,6 +37,14 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
+class Alerts:
+    """What the fast watch sees in the last seconds. It holds until the next."""
+
+    leads: Sequence[LeadVerdict] = ()  # those that are off
+    has_no_lead: bool = False  # none that can give a stage is left
+
+
+@dataclass(frozen=True)
 class Step:
     """What became known at one moment: a window's answers, a trigger's change, or only how the night stands."""
 
@@ -47,6 +55,11 @@ class Step:
     verdicts: Sequence[LeadVerdict] = ()
     changes: Sequence[TriggerChange] = ()
     triggers_on: Sequence[str] = ()
+    alerts: Alerts | None = None  # when they have changed
+    arousal: bool = False  # one begins
+    planned: Sequence[Cue] = ()  # decided now, for a moment still to come
+    cues: Sequence[CueOutcome] = ()  # whose moment has come, or that were dropped
+    marks: Sequence[Mark] = ()
     times_s: Sequence[float] = ()  # spent in each of the pipeline's STEP_NAMES
     overdue: Sequence[tuple[Floats, Floats]] = ()  # samples, with their times, that came too late to be staged
     snapshot: Snapshot | None = None  # where a live night can go on from

@@ -7,8 +7,8 @@ from scipy import signal
 from sleeprt.base.card import Band, Conditioning
 from sleeprt.base.kinds import KINDS
 from sleeprt.conditioning import condition_source
-from sleeprt.conditioning.brain import QualityHistory
 from sleeprt.conditioning.filters import causal_filter, zero_phase_filter
+from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import examine
 from sleeprt.conditioning.scale import RunningScale
 from sleeprt.sources import ArraySource, Channel

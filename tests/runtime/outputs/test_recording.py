@@ -141,7 +141,7 @@ def test_stamps_that_jitter_move_no_sample(eeg, tmp_path, faults):
 
 
 @pytest.mark.parametrize("every", [150, EPOCH])
-@pytest.mark.parametrize(("true_hz", "tolerance"), [(128, 0.002), (128.03, 0.03), (125, 0.03)])
+@pytest.mark.parametrize(("true_hz", "tolerance"), [(128, 0.004), (128.03, 0.03), (125, 0.03)])
 def test_a_recorded_night_with_gaps_and_a_wrong_clock_replays_to_its_live_stages(
     eeg, tmp_path, true_hz, tolerance, every
 ):

@@ -29,9 +29,13 @@ class LineFile:
         self._size = path.read_bytes().rfind(b"\n") + 1 if path.exists() else 0
         self._unwritten = b""
 
+    def keep(self, lines: Iterable[dict[str, Any]]) -> None:
+        """For the next `append`."""
+        self._unwritten += "".join(json.dumps(line) + "\n" for line in lines).encode()
+
     def append(self, lines: Iterable[dict[str, Any]]) -> None:
         """Lines that a full disk refused are written when there is room again."""
-        self._unwritten += "".join(json.dumps(line) + "\n" for line in lines).encode()
+        self.keep(lines)
         if not self._unwritten:
             return
         with self._path.open("ab", buffering=0) as file:

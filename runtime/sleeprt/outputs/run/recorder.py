@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
+from sleeprt.base.kinds import kind_of
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.conditioning.raw_epochs import RawEpoch, columns_of
@@ -98,7 +99,11 @@ class Recorder(Output):
         if len(counts) < len(columns):  # the first release recorded no spares
             columns = [column for column in columns if column in columns_of(setup.montage.values())]
         per_second = dict(zip(columns, counts, strict=True))
-        self._channels = [replace(setup.channels[column], rate_hz=count) for column, count in per_second.items()]
+        kinds = {lead.column: kind_of(role) for role, lead in setup.montage.items()}
+        self._channels = [
+            replace(setup.channels[column], rate_hz=count, kind=setup.channels[column].kind or kinds.get(column, ""))
+            for column, count in per_second.items()
+        ]
         self._kept = [[at for at, column in enumerate(group) if column in per_second] for group in setup.groups]
         groups = zip(setup.groups, self._kept, strict=True)
         self._seconds = [_Seconds(per_second[group[kept[0]]], len(kept)) for group, kept in groups]

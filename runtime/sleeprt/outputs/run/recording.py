@@ -33,7 +33,7 @@ _HEADROOM = 4.0
 def _coarsest_step(channel: Channel) -> float:
     """A voltage with no unit is taken to be in microvolts. In any larger unit, its own spread asks for finer steps."""
     reading = read_label(channel)
-    scale = microvolts_per_unit(channel.unit) or (reading and KINDS[reading.kind].is_voltage)
+    scale = microvolts_per_unit(channel.unit) or (KINDS[reading.kind].is_voltage if reading else not channel.unit)
     return COARSEST_UV / scale if scale else math.inf
 
 

@@ -1,0 +1,74 @@
+"""What a lead's last epochs say of it."""
+
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from sleeprt.base.arrays import Floats
+from sleeprt.base.kinds import SignalKind
+from sleeprt.base.verdicts import Fault, Verdict
+from sleeprt.conditioning.brain import EPOCHS_JUDGED, N_EVIDENCE, features_of
+
+NO_GRACE_EPOCHS = 10  # a new channel gets no grace period, as if it had been featureless for so long
+_ENDINGS = 4  # of epochs; a buffer of up to two minutes shows
+_MOST_CANDIDATES = 200
+
+
+class QualityHistory:
+    def __init__(self) -> None:
+        self._evidence: deque[Floats] = deque(maxlen=EPOCHS_JUDGED)
+        self._n_featureless = NO_GRACE_EPOCHS
+        self._endings: deque[Floats] = deque(maxlen=_ENDINGS)
+        self._was_stuck = self._overlaps = False
+
+    def copy(self, *, overlaps: bool) -> "QualityHistory":
+        """For a window that must leave no mark. One that `overlaps` the last epoch holds its ending by right."""
+        copy = QualityHistory()
+        copy.restore(self.snapshot())
+        copy._overlaps = overlaps
+        return copy
+
+    def judge(self, evidence: Floats, kind: SignalKind, *, single_epoch: bool) -> Verdict | None:
+        """Add an epoch, and give any objection. Most rules wait for a few epochs, unless a `single_epoch` must do."""
+        self._evidence.append(evidence)
+        features = features_of(list(self._evidence), self._n_featureless)
+        features = features._replace(n_epochs=EPOCHS_JUDGED) if single_epoch else features
+        rule = next((rule for rule in kind.rules if rule.holds_for(features)), None)
+        if rule and rule.fault in (Fault.OPEN_INPUT, Fault.FEATURELESS):
+            self._n_featureless += 1
+        elif features.n_epochs > 2 and not (rule and rule.quality == "unusable"):
+            self._n_featureless = 0
+        return Verdict(rule.quality, rule.fault, in_doubt=True) if rule else None
+
+    def is_stuck(self, samples: Floats) -> bool:
+        """Add an epoch. No living signal gives two seconds of the same samples twice."""
+        ending = samples[-(len(samples) // 15) :].copy()
+        earlier = list(self._endings)[: -1 if self._overlaps else None]
+        is_stuck = _holds(samples[: -len(ending)], ending) or any(_holds(samples, each) for each in earlier)
+        self._was_stuck = is_stuck or (self._overlaps and self._was_stuck)
+        if self._endings and len(self._endings[0]) > len(ending):
+            self._endings = deque((each[-len(ending) :] for each in self._endings), _ENDINGS)
+        self._endings.append(ending[-len(self._endings[0]) :] if self._endings else ending)
+        return self._was_stuck
+
+    def snapshot(self) -> dict[str, Floats]:
+        counts = {"featureless": self._n_featureless, "stuck": self._was_stuck}
+        parts = {"record": self._evidence, "endings": self._endings, **counts}
+        return {part: np.array(values, float) for part, values in parts.items()}
+
+    def restore(self, parts: Mapping[str, Floats]) -> None:
+        """An earlier release's evidence had fewer figures, and is gathered anew."""
+        self._evidence.extend(row for row in parts.get("record", ()) if len(row) == N_EVIDENCE)
+        self._endings.extend(parts.get("endings", ()))
+        self._n_featureless = int(parts.get("featureless", NO_GRACE_EPOCHS))
+        self._was_stuck = bool(parts.get("stuck", False))
+
+
+def _holds(samples: Floats, piece: Floats) -> bool:
+    """Whether the piece comes in them, but for what a lost packet has spoilt."""
+    at = int(piece.argmax())
+    starts = (samples[at : len(samples) - len(piece) + at + 1] == piece.item(at)).nonzero()[0]
+    if not 0 < len(starts) <= _MOST_CANDIDATES or 4 * np.count_nonzero(piece[1:] != piece[:-1]) < len(piece):
+        return False
+    return any(np.count_nonzero(samples[first : first + len(piece)] == piece) > 0.85 * len(piece) for first in starts)

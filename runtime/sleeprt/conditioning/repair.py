@@ -1,0 +1,74 @@
+"""Find the samples that a driver made up: isolated glitches, and stretches of one value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sleeprt.base.arrays import Floats, Ints, Mask
+from sleeprt.base.kinds import SignalKind
+from sleeprt.base.stages import EPOCH_S
+
+_AROUND = np.arange(1, 7)  # the steps on each side of a glitch, which must be ordinary
+
+
+class MadeUp(NamedTuple):
+    glitches: Mask | None = None
+    dropouts: Mask | None = None  # short, and out of line with their neighbours, as a packet of zeros is
+    longest_held_s: float = 0.0
+
+
+def runs_of(mask: Mask) -> Ints:
+    """Each run's first place, and its end."""
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges: Ints = (padded[1:] != padded[:-1]).nonzero()[0]
+    return edges.reshape(-1, 2)
+
+
+def made_up_samples(samples: Floats, top: float, bottom: float, kind: SignalKind) -> MadeUp:
+    steps = samples[1:] - samples[:-1]
+    sizes, per_second = np.abs(steps), len(samples) / EPOCH_S
+    jump = kind.jump_steps * (sizes.sum().item() / len(sizes) or 1.0)
+    has_jump = sizes.item(sizes.argmax()) > jump
+    if not has_jump and len(steps) - np.count_nonzero(steps) < per_second - 1:
+        return MadeUp()
+    if has_jump:  # the jumps themselves must not set the measure
+        jump = kind.jump_steps * float(sizes[sizes <= jump].mean())
+    is_jump = np.append(sizes > jump, False)  # the last place also stands for the one before the first
+    firsts, lasts = runs_of(steps == 0).T
+    is_abrupt, lengths_s = is_jump[firsts - 1] | is_jump[lasts], (lasts + 1 - firsts) / per_second
+    # A signal that runs into its rail is clipped, and may go on. One that jumps to it has come off.
+    is_held = is_abrupt | ((samples[firsts] != top) & (samples[firsts] != bottom))
+    is_dropout = is_jump[firsts - 1] & is_jump[lasts] & (steps[firsts - 1] * steps[lasts % len(steps)] < 0)
+    is_dropout &= lengths_s > 0.03  # less is the top of a spike, or a glitch
+    dropouts = _mask(len(samples), firsts[is_dropout], lasts[is_dropout] + 1)
+    glitches = _glitches(samples, sizes, is_jump.nonzero()[0], max(1, round(per_second / 100))) if has_jump else None
+    return MadeUp(glitches, dropouts, float(lengths_s[is_held].max(initial=0)))
+
+
+def _glitches(samples: Floats, sizes: Floats, jumps: Ints, widest: int) -> Mask | None:
+    """A jump away and one back within about 10 ms, amid ordinary steps."""
+    firsts, ends = [], []
+    for width in range(1, min(widest, 4) + 2):
+        away = jumps[jumps + width < len(sizes)]
+        back = away + width
+        size = np.minimum(sizes[away], sizes[back])
+        around = sizes[np.clip(np.hstack((away[:, None] - _AROUND, back[:, None] + _AROUND)), 0, len(sizes) - 1)]
+        around[np.hstack((away[:, None] < _AROUND, back[:, None] + _AROUND >= len(sizes)))] = 0
+        is_glitch = (np.abs(samples[back + 1] - samples[away]) < 0.3 * size) & (around.max(axis=1) < 0.3 * size)
+        firsts.append(away[is_glitch] + 1)
+        ends.append(back[is_glitch] + 1)
+    for at, step in ((0, 0), (len(samples) - 1, len(sizes) - 1)):  # at an end, only one of its jumps shows
+        if step in jumps and sizes[abs(step - _AROUND) if at == 0 else step - _AROUND].max() < 0.15 * sizes[step]:
+            firsts.append(np.array([at]))
+            ends.append(np.array([at + 1]))
+    return _mask(len(samples), np.concatenate(firsts), np.concatenate(ends))
+
+
+def _mask(length: int, firsts: Ints, ends: Ints) -> Mask | None:
+    if not len(firsts):
+        return None
+    mask = np.zeros(length, bool)
+    for first, end in zip(firsts.tolist(), ends.tolist(), strict=True):
+        mask[first:end] = True
+    return mask
