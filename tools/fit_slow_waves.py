@@ -14,4 +14,4 @@ for patient in map(load, ucddb_paths(left_out=False)):
         hz, power = signal.welch(epochs, UCDDB_RATE_HZ, nperseg=8 * UCDDB_RATE_HZ)
         levels_db = np.interp(N3_HZ, hz, 10 * np.log10(np.median(power, axis=0)))
         spectra_db.append(levels_db - levels_db.max())
-print("N3_DB =", tuple(np.median(spectra_db, axis=0).round(1).tolist()))
+print("N3_DB =", tuple(np.median(spectra_db, axis=0).round().astype(int).tolist()))

@@ -48,6 +48,11 @@ class Conditioner:
         """The leads in use."""
         return {role: owner.lead for role, owner in self._owners.items()}
 
+    @property
+    def resting(self) -> list[LeadVerdict]:
+        """The last verdicts on first leads for which a spare serves. They have no role."""
+        return [found for owner in self._owners.values() for found in owner.resting]
+
     def process(self, raw: RawEpoch) -> Frame:
         for owner in () if raw.interim else self._owners.values():
             owner.choose(raw, self._columns_taken())

@@ -20,36 +20,55 @@ from sleeprt.conditioning.scale import RunningScale
 log = logging.getLogger(__name__)
 
 _EPOCHS_IN_DOUBT = 3  # a sound lead can look like no brain for a minute
+SOUND_EPOCHS_TO_RETURN = 10
 
 
 class LeadConditioner:
-    """The role moves to a spare in the second epoch running that its lead is unusable."""
+    """The role moves to a spare in the second epoch running that its lead is unusable.
+
+    A spare is a loan: the role goes back to a better lead once that has been sound for five minutes.
+    """
 
     def __init__(self, band: Band, leads: Sequence[Lead], conditioning: Conditioning) -> None:
         """`leads` has the chosen one, then its spares, best first."""
         self.role, self.kind = band.role, KINDS[kind_of(band.role)]
         self.lead = leads[0]
+        self.resting: list[LeadVerdict] = []  # the first lead's verdict, while a spare serves
         self._band, self._leads, self._conditioning = band, leads, conditioning
         self._histories = {lead: QualityHistory() for lead in leads}
         self._failing = 0.0  # at 1 or more, the role may move
+        self._sound_epochs = dict.fromkeys(leads, 0)  # running, of each lead that is better than the one in use
+        self._first_scale: RunningScale | None = None  # it knows the night so far, and waits for its lead
         self._previous: Floats | None = None
         self._start_afresh()
 
     def _start_afresh(self) -> None:
         """Each lead has a size and a heart's artefact of its own."""
-        self.scale = RunningScale(self._conditioning.scale_epochs)
+        kept = self._first_scale if self.lead is self._leads[0] else None
+        self.scale = kept or RunningScale(self._conditioning.scale_epochs)
         self.canceller = EcgCanceller(self._conditioning.rate_hz) if self._conditioning.remove_ecg else None
 
     def choose(self, raw: RawEpoch, taken: Collection[int]) -> None:
-        """Move to a spare if that is due. `taken` has the columns of the leads in use."""
-        if self._failing < 1 or self._judge(raw, self.lead, remember=False).verdict.quality != "unusable":
-            return
-        for spare in self._free(taken):
-            if self._judge(raw, spare, remember=False, single_epoch=True).verdict == OK:
-                log.warning("%r has failed; going on from %r in epoch %d", self.lead.label, spare.label, raw.index)
-                self.lead, self._failing = spare, 0.0
-                self._start_afresh()
-                return
+        """Move to another lead if that is due. `taken` has the columns of the leads in use."""
+        for better in self._free(taken):
+            if self._sound_epochs[better] >= SOUND_EPOCHS_TO_RETURN and self._is_sound(raw, better):
+                log.info("%r has been sound for five minutes; going back to it in epoch %d", better.label, raw.index)
+                return self._move_to(better)
+        if self._failing >= 1 and self._judge(raw, self.lead, remember=False).verdict.quality == "unusable":
+            for spare in self._free(taken):
+                if self._is_sound(raw, spare):
+                    log.warning("%r has failed; going on from %r in epoch %d", self.lead.label, spare.label, raw.index)
+                    return self._move_to(spare)
+
+    def _is_sound(self, raw: RawEpoch, lead: Lead) -> bool:
+        return self._judge(raw, lead, remember=False, single_epoch=True).verdict == OK
+
+    def _move_to(self, lead: Lead) -> None:
+        if self.lead is self._leads[0]:
+            self._first_scale = self.scale
+        self.lead, self._failing, self._previous = lead, 0.0, None
+        self._sound_epochs = dict.fromkeys(self._leads, 0)
+        self._start_afresh()
 
     def take(self, raw: RawEpoch, taken: Collection[int]) -> tuple[LeadVerdict, Floats | None]:
         """The verdict on this epoch, and its filtered samples if they are usable. An interim one leaves no mark."""
@@ -66,8 +85,12 @@ class LeadConditioner:
         """One epoch says too little of a spare, so they are judged from the first sign of need."""
         blame = 1 / _EPOCHS_IN_DOUBT if verdict.in_doubt else 1
         self._failing = self._failing + blame if verdict.quality == "unusable" and self._leads[1:] else 0.0
-        for spare in self._free(taken) if self._failing else ():
-            self._judge(raw, spare, remember=True)
+        better, self.resting = self._leads[: self._leads.index(self.lead)], []
+        for spare in (spare for spare in self._free(taken) if self._failing or spare in better):
+            found = self._judge(raw, spare, remember=True).verdict
+            is_sound = spare in better and found.usable and not found.in_doubt
+            self._sound_epochs[spare] = self._sound_epochs[spare] + 1 if is_sound else 0
+            self.resting += [LeadVerdict("", spare.label, found)] if spare is self._leads[0] else []
 
     def _free(self, taken: Collection[int]) -> list[Lead]:
         return [lead for lead in self._leads if lead.column not in taken]
@@ -77,7 +100,13 @@ class LeadConditioner:
         return examine(*raw.trace(lead), self.kind, history, single_epoch=single_epoch)
 
     def snapshot(self) -> dict[str, Floats]:
-        parts = {"scale": self.scale.amplitudes, "lead": (self._leads.index(self.lead), self._failing)}
+        parts: dict[str, Collection[float]] = {
+            "scale": self.scale.amplitudes,
+            "lead": (self._leads.index(self.lead), self._failing),
+        }
+        parts["sound"] = tuple(self._sound_epochs.values())
+        if self._first_scale:
+            parts["lent"] = self._first_scale.amplitudes
         arrays = {part: np.array(values, float) for part, values in parts.items()}
         arrays |= {} if self._previous is None else {"previous": self._previous}
         arrays |= {"ecg": self.canceller.moments} if self.canceller else {}
@@ -90,6 +119,9 @@ class LeadConditioner:
         place, self._failing = map(float, own.get("lead", (0, 0)))
         self.lead, self._previous = self._leads[int(place) % len(self._leads)], own.get("previous")
         self.scale = RunningScale(self._conditioning.scale_epochs, map(float, own.get("scale", ())))
+        self._sound_epochs.update(zip(self._leads, map(int, own.get("sound", ())), strict=False))
+        if "lent" in own:
+            self._first_scale = RunningScale(self._conditioning.scale_epochs, map(float, own["lent"]))
         if self.canceller and "ecg" in own:
             self.canceller.moments = own["ecg"]
         for place, (lead, history) in enumerate(self._histories.items()):

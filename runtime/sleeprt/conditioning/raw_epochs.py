@@ -3,13 +3,14 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.channels.montage import Lead
 from sleeprt.sources.source import Block, Channel, Event, RateChange, Silence, Source, group_by_rate
-from sleeprt.timeline.grid import Timeline, Window
+from sleeprt.timeline.grid import Piece, Timeline, Window
 
 Trace = tuple[Floats, Mask | None]  # one lead's samples, and those of them that never arrived
 
@@ -33,9 +34,25 @@ class RawEpoch:
 
     def trace(self, lead: Lead) -> Trace:
         window = self.windows[self.places[lead.column][0]]
-        terms = [(window.samples[:, self.places[column][1]], gain) for column, gain in lead.terms]
-        first, *rest = [np.ascontiguousarray(samples) if gain == 1 else samples * gain for samples, gain in terms]
-        return sum(rest, first), window.lost
+        return _derived(window.samples, lead, self.places), window.lost
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A piece of one group of columns, for the fast watch."""
+
+    piece: Piece
+    group: int
+    places: Mapping[int, tuple[int, int]]
+
+    def samples_of(self, lead: Lead) -> Floats | None:
+        return _derived(self.piece.samples, lead, self.places) if self.places[lead.column][0] == self.group else None
+
+
+def _derived(table: Floats, lead: Lead, places: Mapping[int, tuple[int, int]]) -> Floats:
+    terms = [(table[:, places[column][1]], gain) for column, gain in lead.terms]
+    first, *rest = [np.ascontiguousarray(samples) if gain == 1 else samples * gain for samples, gain in terms]
+    return sum(rest, first)
 
 
 class Intake:
@@ -47,16 +64,24 @@ class Intake:
         hop_s: float | None = None,
         first_epoch: int = 0,
         origin_s: float | None = None,
+        with_arrivals: bool = False,
     ) -> None:
         self.groups = group_by_rate(channels, columns)
         self._places = {column: (g, at) for g, group in enumerate(self.groups) for at, column in enumerate(group)}
         self.timelines = [
-            Timeline(channels[g[0]].rate_hz, len(g), hop_s=hop_s, first_epoch=first_epoch, origin_s=origin_s)
+            Timeline(
+                channels[g[0]].rate_hz,
+                len(g),
+                hop_s=hop_s,
+                first_epoch=first_epoch,
+                origin_s=origin_s,
+                with_pieces=with_arrivals,
+            )
             for g in self.groups
         ]
-        self._waiting: list[deque[Window]] = [deque() for _ in self.groups]
+        self._waiting: list[deque[Window | Piece]] = [deque() for _ in self.groups]
 
-    def feed(self, event: Event) -> Iterator[RawEpoch]:
+    def feed(self, event: Event) -> Iterator[RawEpoch | Arrival]:
         if isinstance(event, Block):
             group = self._places[event.columns[0]][0]
             yield from self._join({group: self.timelines[group].push(event.samples, event.stamps)})
@@ -65,7 +90,7 @@ class Intake:
         elif isinstance(event, RateChange):
             yield from self._join(dict(enumerate(t.change_rate(event.rate_hz) for t in self.timelines)))
 
-    def flush(self) -> Iterator[RawEpoch]:
+    def flush(self) -> Iterator[RawEpoch | Arrival]:
         return self._join(dict(enumerate(timeline.flush() for timeline in self.timelines)))
 
     def open_epoch(self) -> RawEpoch | None:
@@ -74,12 +99,21 @@ class Intake:
         is_whole = len(windows) == len(self.groups) and not any(self._waiting)
         return RawEpoch(windows, self._places) if is_whole else None
 
-    def _join(self, news: Mapping[int, Iterator[Window]]) -> Iterator[RawEpoch]:
+    def _join(self, news: Mapping[int, Iterator[Window | Piece]]) -> Iterator[RawEpoch | Arrival]:
+        """A group that has closed a window waits there for the others."""
         for group, fresh in news.items():
-            for window in fresh:
-                self._waiting[group].append(window)
+            for item in fresh:
+                self._waiting[group].append(item)
+                yield from self._arrivals()
                 if all(self._waiting):
-                    yield RawEpoch([waiting.popleft() for waiting in self._waiting], self._places)
+                    yield RawEpoch([cast(Window, waiting.popleft()) for waiting in self._waiting], self._places)
+                    yield from self._arrivals()
+
+    def _arrivals(self) -> Iterator[Arrival]:
+        for group, waiting in enumerate(self._waiting):
+            while waiting and isinstance(piece := waiting[0], Piece):
+                waiting.popleft()
+                yield Arrival(piece, group, self._places)
 
 
 def columns_of(leads: Iterable[Lead]) -> set[int]:
@@ -89,5 +123,5 @@ def columns_of(leads: Iterable[Lead]) -> set[int]:
 def raw_epochs(source: Source, leads: Iterable[Lead]) -> Iterator[RawEpoch]:
     intake = Intake(source.channels, columns_of(leads), origin_s=source.origin_s)
     for event in source.events(intake.groups):
-        yield from intake.feed(event)
-    yield from intake.flush()
+        yield from cast(Iterator[RawEpoch], intake.feed(event))
+    yield from cast(Iterator[RawEpoch], intake.flush())

@@ -28,7 +28,7 @@ class UnitCheck:
         }
 
     def add(self, raw: RawEpoch) -> None:
-        for role, sizes_uv in list(self._sizes_uv.items()):
+        for role, sizes_uv in () if raw.interim else list(self._sizes_uv.items()):
             samples, kind = raw.trace(self._montage[role])[0], KINDS[kind_of(role)]
             if np.isfinite(samples).all() and np.ptp(samples):
                 sizes_uv.append(sizes_of(causal_filter(None, samples, Band(role, 0.5, 24), 1440))[0])

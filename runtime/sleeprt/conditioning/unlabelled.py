@@ -16,7 +16,7 @@ from sleeprt.conditioning.filters import interpolate_gaps
 from sleeprt.conditioning.pulse import PulseEvidence, pulse_evidence
 from sleeprt.conditioning.quality import LARGEST_VALUE
 from sleeprt.sources.source import Block, Channel, Source
-from sleeprt.timeline.grid import Timeline
+from sleeprt.timeline.grid import Timeline, Window
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +105,7 @@ def _some_epochs(source: Source, column: int) -> list[Floats]:
     timeline = Timeline(source.channels[column].rate_hz, 1)
     stride = int((source.duration_s or 0) / EPOCH_S / _EPOCHS_LOOKED_AT) + 1
     blocks = (event for event in source.events([(column,)]) if isinstance(event, Block))
-    windows = (window for block in blocks for window in timeline.push(block.samples))
+    windows = (window for block in blocks for window in timeline.push(block.samples) if isinstance(window, Window))
     epochs = [window.samples[:, 0] for window in windows if window.epoch % stride == 0]
     return [interpolate_gaps(epoch, known) for epoch in epochs if (known := np.abs(epoch) < LARGEST_VALUE).mean() > 0.5]
 

@@ -10,6 +10,8 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import later
 
+FAIL_SAFE_S = 2.3  # silence before triggers go off; with the waits between pulls, that is within 3 s
+
 
 @dataclass(frozen=True)
 class Channel:

@@ -1,6 +1,6 @@
 """One night's use of a model: a frame goes in, and its answers come out with the epoch's quality."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +22,7 @@ class Inferred:
     quality: str
     reason: str | None
     verdicts: list[LeadVerdict]
-    doubt: str = ""  # why nothing may act on it
+    sound_roles: Collection[str] = ()  # those that can be acted on
 
 
 class Inference:
@@ -40,26 +40,24 @@ class Inference:
         if not any(verdict.usable for verdict in deciding):
             is_gap = all(verdict.quality == "gap" for verdict in deciding)
             quality, reason = ("gap", Fault.NO_SAMPLES.value) if is_gap else ("unusable", reason_of(verdicts))
-            return Inferred(self._without_signal(remember), quality, reason, verdicts, quality)
+            return Inferred(self._without_signal(remember), quality, reason, verdicts)
         self._at_rest = None
         answers = self._runner.step(frame.signal, frame.present, remember=remember)
         if not all(0 <= share <= 1.01 for share in answers.probabilities.ravel().tolist()):
             if remember:
                 self._runner.write_state(np.zeros_like(self._runner.read_state()))
             none = replace(answers, probabilities=answers.probabilities[:0])
-            return Inferred(
-                none, "unusable", "the model's output is not finite, or no probability", verdicts, "unusable"
-            )
+            return Inferred(none, "unusable", "the model's output is not finite, or no probability", verdicts)
         verdicts = self._with_burst(verdicts, answers.probabilities.item(0, W), remember)
         reason = reason_of(verdicts)
-        return Inferred(answers, "degraded" if reason else "ok", reason, verdicts, self._doubt(verdicts))
+        return Inferred(answers, "degraded" if reason else "ok", reason, verdicts, self._sound_roles(verdicts))
 
-    def _doubt(self, verdicts: list[LeadVerdict]) -> str:
+    def _sound_roles(self, verdicts: list[LeadVerdict]) -> list[str]:
         """One sound lead is enough to act on, but only another of its kind makes up for a lead's missing band."""
         dull = {kind_of(lead.role) for lead in verdicts if lead.verdict.fault is Fault.MISSING_BAND}
         deciding = [lead for lead in verdicts if lead.role in self._staging_roles]
-        sound = {kind_of(lead.role) for lead in deciding if lead.verdict.usable and not lead.verdict.in_doubt}
-        return "" if sound and dull <= sound else "signal in doubt"
+        sound = [lead.role for lead in deciding if lead.verdict.usable and not lead.verdict.in_doubt]
+        return sound if dull <= set(map(kind_of, sound)) else []
 
     def _without_signal(self, remember: bool) -> Answers:
         """A model with memory still steps, so that its clock keeps time."""

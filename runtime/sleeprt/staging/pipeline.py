@@ -5,22 +5,27 @@ from datetime import datetime
 from time import perf_counter
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.results import Epoch, changed
+from sleeprt.base.kinds import KINDS, kind_of
+from sleeprt.base.results import Epoch, TriggerChange, changed
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.channels.montage import Lead
+from sleeprt.channels.motion import motion_leads
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning.conditioner import Conditioner, Frame
-from sleeprt.conditioning.raw_epochs import Intake, RawEpoch, columns_of
+from sleeprt.conditioning.fast import LOOK_S
+from sleeprt.conditioning.raw_epochs import Arrival, Intake, RawEpoch, columns_of
 from sleeprt.conditioning.recordings import condition_night
 from sleeprt.conditioning.units import UnitCheck
 from sleeprt.models.loading import card_of
 from sleeprt.sources.source import Channel, Event, Interruption
-from sleeprt.staging.inference import Inference
+from sleeprt.staging.cues import CueBook
+from sleeprt.staging.inference import Inference, Inferred
 from sleeprt.staging.model_choice import Choice
 from sleeprt.staging.request import Settings
 from sleeprt.staging.revision import Reviser, answered
 from sleeprt.staging.steps import Setup, Snapshot, Step
 from sleeprt.staging.triggers import TriggerStates
+from sleeprt.staging.watch import Watch
 
 STEP_NAMES = ("timeline", "conditioning", "model", "revision")
 Clock = Callable[[float], datetime | None]  # the time of day, so many seconds after the first sample
@@ -29,7 +34,16 @@ Clock = Callable[[float], datetime | None]  # the time of day, so many seconds a
 class Pipeline:
     """`build_pipeline` makes one."""
 
-    def __init__(self, setup: Setup, intake: Intake, spares: Mapping[str, Sequence[Lead]], time_at: Clock) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        intake: Intake,
+        spares: Mapping[str, Sequence[Lead]],
+        time_at: Clock,
+        motion: Sequence[Lead],
+        *,
+        is_shown: bool,
+    ) -> None:
         self.setup, self.intake, self._time_at = setup, intake, time_at
         self.next_epoch = 0
         settings = setup.settings
@@ -37,7 +51,9 @@ class Pipeline:
         self.conditioner = Conditioner(card_of(setup.model).conditioning, setup.montage, spares)
         self._model = Inference(setup.model, main_role_only=len(setup.montage) == 1, lookahead=settings.lookahead)
         self._reviser = Reviser(settings.lookahead or 0, settings.classes, settings.rem_rule or "off")
-        self.triggers = TriggerStates(settings.triggers)
+        self.triggers, self.cues, self._is_shown = TriggerStates(settings.triggers), CueBook(settings.cues), is_shown
+        self._watch = Watch(setup.montage, motion, self.triggers, self.cues, for_arousals=settings.watches_arousals)
+        self._watch.follow(setup.montage, self._staging_roles())
 
     def feed(self, event: Event) -> Iterator[Step]:
         if isinstance(event, Interruption):
@@ -48,13 +64,16 @@ class Pipeline:
         """The input has ended."""
         return self._steps(self.intake.flush())
 
-    def _steps(self, raws: Iterable[RawEpoch]) -> Iterator[Step]:
+    def _steps(self, raws: Iterable[RawEpoch | Arrival]) -> Iterator[Step]:
         began_s = perf_counter()
         for raw in raws:
-            cut_s = perf_counter()
-            frame = self.conditioner.process(raw)
-            yield self._answer(raw, frame, (cut_s - began_s, perf_counter() - cut_s))
-            if not raw.interim:
+            if isinstance(raw, Arrival):
+                yield from self._watch.add(raw)
+            else:
+                yield from self._watch.before(raw.end_s)
+                cut_s = perf_counter()
+                frame = self.conditioner.process(raw)
+                yield self._answer(raw, frame, (cut_s - began_s, perf_counter() - cut_s))
                 self._units.add(raw)
             began_s = perf_counter()
 
@@ -71,14 +90,25 @@ class Pipeline:
         else:
             results, self.next_epoch = self._reviser.add(epoch, found.answers), raw.index + 1
 
-        if found.doubt:
-            changes = self.triggers.interrupt(found.doubt, raw.end_s)
-        else:
-            changes = self.triggers.answer(raw.end_s, found.answers.probabilities[0].tolist())
+        montage, alerts = self.conditioner.montage, self._watch.alerts
+        self._watch.follow(montage, found.sound_roles or self._staging_roles())
+        changes = self._trigger(found, raw.end_s)
         if on := self.triggers.on:
             results = [changed(result, triggers=list(on)) for result in results]
         times_s = (*spent_s, inferred_s - began_s, perf_counter() - inferred_s)
-        return Step(raw.end_s, results, raw, self.conditioner.montage, found.verdicts, changes, on, times_s=times_s)
+        news = None if self._watch.alerts == alerts else self._watch.alerts
+        verdicts = [*found.verdicts, *self.conditioner.resting]
+        return Step(raw.end_s, results, raw, montage, verdicts, changes, on, news, times_s=times_s)
+
+    def _trigger(self, found: Inferred, end_s: float) -> list[TriggerChange]:
+        if found.quality in ("unusable", "gap"):
+            return self.triggers.interrupt(found.quality, end_s)
+        if not found.sound_roles or self._watch.alerts.has_no_lead:
+            return self.triggers.interrupt("signal in doubt", end_s)
+        return self.triggers.answer(end_s, found.answers.probabilities[0].tolist())
+
+    def _staging_roles(self) -> list[str]:
+        return [role for role in card_of(self.setup.model).staging_roles if role in self.setup.montage]
 
     def interrupt(self, cause: str, at_s: float) -> Iterator[Step]:
         if changes := self.triggers.interrupt(cause, at_s):
@@ -101,7 +131,11 @@ class Pipeline:
 
     def due_in_s(self) -> float:
         """How much more signal can come before anything is decided."""
-        return max(timeline.safe_to_buffer_s for timeline in self.intake.timelines)
+        if any(self.cues.can_come(rule, self.triggers) for rule in self.cues.phase_locked):
+            return 0.0
+        is_watched = self._is_shown or any(self.triggers.is_met(each.name) for each in self.setup.settings.triggers)
+        due_in_s = max(timeline.safe_to_buffer_s for timeline in self.intake.timelines)
+        return min(due_in_s, LOOK_S) if is_watched else due_in_s
 
     def snapshot(self) -> Snapshot:
         arrays = self.conditioner.snapshot() | self._model.snapshot()
@@ -111,6 +145,7 @@ class Pipeline:
         self.next_epoch = snapshot.next_epoch
         if snapshot.arrays:
             self.conditioner.restore(snapshot.arrays)
+            self._watch.follow(self.conditioner.montage, self._staging_roles())
             self._model.restore(snapshot.arrays)
         self._reviser.restore(snapshot.revision)
         self.triggers.restore(snapshot.triggers)
@@ -123,11 +158,11 @@ class _WholeNight(Pipeline):
     _raws: Sequence[RawEpoch] = ()
 
     def feed(self, event: Event) -> Iterator[Step]:
-        self._raws = [*self._raws, *self.intake.feed(event)]
+        self._raws = [*self._raws, *(raw for raw in self.intake.feed(event) if isinstance(raw, RawEpoch))]
         return iter(())
 
     def flush(self) -> Iterator[Step]:
-        raws, self._raws = [*self._raws, *self.intake.flush()], ()
+        raws, self._raws = [*self._raws, *(raw for raw in self.intake.flush() if isinstance(raw, RawEpoch))], ()
         frames = condition_night(raws, self.setup.montage, card_of(self.setup.model).conditioning)
         return (self._answer(raw, frame, (0.0, 0.0)) for raw, frame in zip(raws, frames, strict=True))
 
@@ -141,17 +176,34 @@ def build_pipeline(
     origin_s: float | None = None,
     extra_columns: Iterable[int] = (),
     snapshot: Snapshot | None = None,
+    is_shown: bool = False,
 ) -> Pipeline:
+    """The fast watch runs only if there are triggers, or the night `is_shown` as it goes."""
     card = card_of(choice.model)
     is_offline, settings = card.conditioning.needs_future, settings.resolved(card)
-    if is_offline and settings.hop_s:
-        raise InputError(f"{card.name} needs the whole night, so it has no interim answers. Leave out --hop.")
+    if is_offline and (settings.hop_s or settings.watches_arousals):
+        raise InputError(
+            f"{card.name} needs the whole night, so it has no interim answers, cues or arousals. Leave those out."
+        )
+    main = next(iter(choice.montage))
+    if KINDS[kind_of(main)].check != "brain" and any(rule.phase_deg is not None for rule in settings.cues):
+        raise InputError(
+            f"A cue's phase is that of the EEG's slow waves, and {card.name} stages {main.upper()}. Leave phase out."
+        )
+    motion = motion_leads(channels) if settings.watches_arousals else []
     spares = {} if is_offline else spare_leads(channels, choice.montage, card.conditioning, choice.named)
-    leads = [*choice.montage.values(), *(lead for others in spares.values() for lead in others)]
+    leads = [*choice.montage.values(), *motion, *(lead for others in spares.values() for lead in others)]
     columns, first_epoch = [*columns_of(leads), *extra_columns], snapshot.next_epoch if snapshot else 0
-    intake = Intake(channels, columns, hop_s=settings.hop_s, first_epoch=first_epoch, origin_s=origin_s)
+    intake = Intake(
+        channels,
+        columns,
+        hop_s=settings.hop_s,
+        first_epoch=first_epoch,
+        origin_s=origin_s,
+        with_arrivals=is_shown or bool(settings.triggers),
+    )
     setup = Setup(choice.model, settings, channels, choice.montage, intake.groups)
-    pipeline = (_WholeNight if is_offline else Pipeline)(setup, intake, spares, time_at)
+    pipeline = (_WholeNight if is_offline else Pipeline)(setup, intake, spares, time_at, motion, is_shown=is_shown)
     if snapshot:
         pipeline.restore(snapshot)
     return pipeline

@@ -6,6 +6,7 @@ from sleeprt.base.card import REM_RULES, Card
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_LOOKAHEAD_EPOCHS
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
+from sleeprt.staging.cues import CueRule
 from sleeprt.staging.revision import REM_REACH_EPOCHS
 from sleeprt.staging.triggers import Trigger
 
@@ -19,6 +20,7 @@ class Settings:
     rem_rule: str | None = None
     hop_s: float | None = None
     triggers: tuple[Trigger, ...] = ()
+    cues: tuple[CueRule, ...] = ()
 
     def __post_init__(self) -> None:
         if self.lookahead is not None and self.lookahead not in range(MAX_LOOKAHEAD_EPOCHS + 1):
@@ -30,10 +32,15 @@ class Settings:
         if self.hop_s is not None and not 0.1 <= self.hop_s < EPOCH_S:
             raise InputError(f"The hop is {self.hop_s} s; give at least 0.1 and less than 30.")
 
+    @property
+    def watches_arousals(self) -> bool:
+        return bool(self.cues) or any(trigger.arousal_s is not None for trigger in self.triggers)
+
     def resolved(self, card: Card) -> "Settings":
         rem_rule = self.rem_rule or card.rem_rule
         usual = max(card.lookahead, 0 if rem_rule == "off" else REM_REACH_EPOCHS)
-        return replace(self, rem_rule=rem_rule, lookahead=usual if self.lookahead is None else self.lookahead)
+        lookahead = usual if self.lookahead is None else self.lookahead
+        return replace(self, rem_rule=rem_rule, lookahead=lookahead, classes=min(self.classes, card.classes))
 
 
 @dataclass(frozen=True)

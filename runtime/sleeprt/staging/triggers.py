@@ -1,16 +1,15 @@
 """Rules that turn answers into on and off, for acting on a stage. Whatever is in doubt is off."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from sleeprt.base.errors import InputError
 from sleeprt.base.results import TriggerChange
 from sleeprt.base.stages import EPOCH_S, STAGES
+from sleeprt.staging.rule_text import RuleText, refuse_same_names
 
-FORM = "NAME=STAGE[+STAGE...][,confidence=P][,hold=SECONDS][,pause=SECONDS]"
+FORM = "NAME=STAGE[+STAGE...][,confidence=P][,hold=SECONDS][,pause=SECONDS][,arousal=SECONDS]"
 _STAGES_OF = {name: (name,) for name in STAGES} | {
     "R": ("REM",),
     "WAKE": ("W",),
@@ -18,7 +17,7 @@ _STAGES_OF = {name: (name,) for name in STAGES} | {
     "DEEP": ("N3",),
     "NREM": ("N1", "N2", "N3"),
 }
-_FIELDS = {"confidence": "confidence", "hold": "hold_s", "pause": "pause_s"}
+_FIELDS = {"confidence": "confidence", "hold": "hold_s", "pause": "pause_s", "arousal": "arousal_s"}
 _ROUNDING = 1e-6
 
 
@@ -29,41 +28,29 @@ class Trigger:
     confidence: float = 0.5
     hold_s: float = 0.0
     pause_s: float = 0.0
+    arousal_s: float | None = None
 
     def __str__(self) -> str:
-        limits = ",".join(f"{word}={getattr(self, name):g}" for word, name in _FIELDS.items())
+        values = {word: getattr(self, name) for word, name in _FIELDS.items()}
+        limits = ",".join(f"{word}={value:g}" for word, value in values.items() if value is not None)
         return f"{self.name}={'+'.join(self.stages)},{limits}"
 
 
 def parse_triggers(texts: str | Sequence[str]) -> tuple[Trigger, ...]:
     triggers = tuple(map(_parse, [texts] if isinstance(texts, str) else texts))
-    names = [trigger.name for trigger in triggers]
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        raise InputError(f"Two triggers are named {twice!r}. Give each a name of its own.")
+    refuse_same_names("triggers", [trigger.name for trigger in triggers])
     return triggers
 
 
 def _parse(text: str) -> Trigger:
-    def wrong(cause: str) -> InputError:
-        return InputError(f"The trigger {text!r} {cause}. Write it like cue=N2+N3,confidence=0.8,hold=90,pause=60.")
-
-    (name, _, wanted), *limits = ([side.strip() for side in part.partition("=")] for part in str(text).split(","))
-    if not (wanted and re.fullmatch(r"\w[\w-]{0,31}", name)):
-        raise wrong("must begin with NAME=STAGE, the name being up to 32 letters, digits, _ and -")
-    words = [word.strip().upper() for word in wanted.split("+")]
+    rule = RuleText("trigger", text, "NAME=STAGE", tuple(_FIELDS), "cue=N2+N3,confidence=0.8,hold=90,arousal=15")
+    words = [word.strip().upper() for word in rule.subject.split("+")]
     if unknown := [word for word in words if word not in _STAGES_OF]:
-        raise wrong(f"has the stage {unknown[0]!r}; the stages are {', '.join(STAGES)}, LIGHT, DEEP and NREM")
-    values: dict[str, float] = {}
-    for key, _, value in limits:
-        if (field := _FIELDS.get(key.lower())) is None or field in values:
-            raise wrong(f"has {key!r} where one each of {', '.join(_FIELDS)} may follow; join stages with +")
-        try:
-            values[field] = float(value)
-        except ValueError:
-            values[field] = math.nan
-        if not (0 < values[field] <= 1 if field == "confidence" else 0 <= values[field] < math.inf):
-            raise wrong(f"has {key}={value}; give {'above 0 and up to 1' if field == 'confidence' else 'seconds'}")
-    return Trigger(name, tuple(s for s in STAGES if any(s in _STAGES_OF[word] for word in words)), **values)
+        raise rule.wrong(f"has the stage {unknown[0]!r}; the stages are {', '.join(STAGES)}, LIGHT, DEEP and NREM")
+    values = {name: rule.number(key, 0, 1e9, "seconds") for key, name in _FIELDS.items() if key != "confidence"}
+    values["confidence"] = rule.number("confidence", 1e-9, 1, "above 0 and up to 1")
+    stages = tuple(stage for stage in STAGES if any(stage in _STAGES_OF[word] for word in words))
+    return Trigger(rule.name, stages, **{name: value for name, value in values.items() if value is not None})
 
 
 @dataclass(frozen=True)
@@ -71,6 +58,7 @@ class _State:
     on: bool = False
     met_since_s: float | None = None
     off_at_s: float | None = None
+    is_held_back: bool = False  # its rule is met, and only an arousal keeps it off
 
 
 class TriggerStates:
@@ -80,6 +68,7 @@ class TriggerStates:
         self._triggers = triggers
         self._states = {trigger.name: _State() for trigger in triggers}
         self.now_s = self._broken_s = 0.0
+        self._aroused_s = -math.inf  # the last sign of an arousal
 
     @property
     def on(self) -> list[str]:
@@ -98,11 +87,39 @@ class TriggerStates:
                 changes += self._turn_off(trigger.name, f"probability {share:.2f}")
                 continue
             since_s = max(end_s - EPOCH_S, self._broken_s) if state.met_since_s is None else state.met_since_s
-            rested = state.off_at_s is None or end_s - state.off_at_s >= trigger.pause_s - _ROUNDING
-            on = state.on or (rested and end_s - since_s >= trigger.hold_s - _ROUNDING)
-            self._states[trigger.name] = replace(state, on=on, met_since_s=since_s)
-            changes += [TriggerChange(trigger.name, True, end_s)] if on and not state.on else []
+            self._states[trigger.name] = replace(state, met_since_s=since_s)
+            if not state.on and end_s - since_s >= trigger.hold_s - _ROUNDING:
+                changes += self._turn_on(trigger, end_s)
         return changes
+
+    def is_on(self, name: str) -> bool:
+        return self._states[name].on
+
+    def is_met(self, name: str) -> bool:
+        """Whether it can be on before the next answer."""
+        return self._states[name].on or self._states[name].is_held_back
+
+    def arouse(self, at_s: float) -> list[TriggerChange]:
+        """A sign of an arousal. It does not begin a hold anew."""
+        self._aroused_s, self.now_s = at_s, max(self.now_s, at_s)
+        names = [each.name for each in self._triggers if each.arousal_s is not None and self.is_on(each.name)]
+        for name in names:
+            self._states[name] = replace(self._states[name], on=False, off_at_s=self.now_s, is_held_back=True)
+        return [TriggerChange(name, False, round(self.now_s, 3), "arousal") for name in names]
+
+    def calm(self, at_s: float) -> list[TriggerChange]:
+        """Turn on again those whose time after an arousal is over."""
+        held_back = [each for each in self._triggers if self._states[each.name].is_held_back and at_s >= self.now_s]
+        return [change for trigger in held_back for change in self._turn_on(trigger, at_s)]
+
+    def _turn_on(self, trigger: Trigger, at_s: float) -> list[TriggerChange]:
+        state = self._states[trigger.name]
+        is_rested = state.off_at_s is None or at_s - state.off_at_s >= trigger.pause_s - _ROUNDING
+        is_calm = trigger.arousal_s is None or at_s - self._aroused_s > max(trigger.arousal_s - _ROUNDING, 0)
+        on = is_rested and is_calm
+        self._states[trigger.name] = replace(state, on=on, is_held_back=not on and (state.is_held_back or not is_calm))
+        self.now_s = at_s if on else self.now_s
+        return [TriggerChange(trigger.name, True, at_s)] if on else []
 
     def interrupt(self, cause: str, at_s: float = 0.0) -> list[TriggerChange]:
         """Turn all off, at the latest time known. Each hold begins anew."""

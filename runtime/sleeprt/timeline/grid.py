@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,15 @@ class Window:
     jitter_s: float  # of the stamps
 
 
+@dataclass(frozen=True)
+class Piece:
+    """Samples as they are placed, none of them beyond the next window's end."""
+
+    samples: Floats
+    times_s: Floats
+    rate_hz: float
+
+
 class Timeline:
     """Boundaries follow the time stamps where there are any, and the sample count otherwise."""
 
@@ -47,7 +57,9 @@ class Timeline:
         hop_s: float | None = None,
         first_epoch: int = 0,
         origin_s: float | None = None,
+        with_pieces: bool = False,
     ) -> None:
+        self._with_pieces = with_pieces
         self.epoch = first_epoch
         self._n_channels = n_channels
         self._hop_s = hop_s
@@ -89,7 +101,7 @@ class Timeline:
         """How much steady signal can come without a window being cut. After a jump, any sample may settle it."""
         return 0.0 if self._stamps.is_holding else self.due_in_s
 
-    def push(self, samples: Floats, stamps: Floats | None = None) -> Iterator[Window]:
+    def push(self, samples: Floats, stamps: Floats | None = None) -> Iterator[Window | Piece]:
         if stamps is not None and self._trust_stamps:
             self._stamped = True
             for timed in self._stamps.push(samples, stamps):
@@ -107,7 +119,7 @@ class Timeline:
             self._stamps.last_s = float(times[-1])
             yield from self._take(piece, times)
 
-    def advance(self, stamp_s: float) -> Iterator[Window]:
+    def advance(self, stamp_s: float) -> Iterator[Window | Piece]:
         """Close the windows that end by this stamp, though their samples have not come."""
         yield from self._release()
         if self.origin_s is not None:
@@ -116,12 +128,12 @@ class Timeline:
                 yield self._cut()
             self._stamps.closed_s = self.epoch * EPOCH_S
 
-    def change_rate(self, rate_hz: float) -> Iterator[Window]:
+    def change_rate(self, rate_hz: float) -> Iterator[Window | Piece]:
         """Samples at two rates cannot share a window, so the open epoch loses its start."""
         yield from self._release()
         self._start_afresh(rate_hz)
 
-    def flush(self) -> Iterator[Window]:
+    def flush(self) -> Iterator[Window | Piece]:
         """At the end of the input. A last epoch counts if only jitter makes it look short."""
         yield from self._release()
         if self._stamped and self.due_in_s < NEARLY_WHOLE_S:
@@ -134,7 +146,7 @@ class Timeline:
         end_s = float(self._buffer.times[-1]) + 1 / self.rate_hz
         return self._window(self._n_closed, self.epoch * EPOCH_S, end_s, interim=True)
 
-    def _release(self) -> Iterator[Window]:
+    def _release(self) -> Iterator[Window | Piece]:
         for timed in self._stamps.release():
             yield from self._take(*timed)
 
@@ -146,7 +158,7 @@ class Timeline:
                 return hop_end_s, True
         return end_s, False
 
-    def _take(self, samples: Floats, times: Floats) -> Iterator[Window]:
+    def _take(self, samples: Floats, times: Floats) -> Iterator[Window | Piece]:
         period_s = 1 / self.rate_hz
         while len(times):
             if not self._trust_stamps:
@@ -169,9 +181,18 @@ class Timeline:
             if any_overdue:
                 self._pass_on_overdue(samples[:n_inside][overdue], times[:n_inside][overdue])
             self._buffer.append(samples[kept], times[kept])
+            if self._with_pieces:
+                yield from self._pieces(samples[kept], times[kept])
             if closing[at]:
                 yield self._cut()
             samples, times = samples[n_inside:], times[n_inside:]
+
+    def _pieces(self, samples: Floats, times: Floats) -> Iterator[Piece]:
+        """None holds an outage."""
+        if len(times):
+            outages = (times[1:] - times[:-1] > JUMP_S).nonzero()[0] + 1
+            for first, end in pairwise([0, *outages.tolist(), len(times)]):
+                yield Piece(samples[first:end], times[first:end], self.rate_hz)
 
     def _pass_on_overdue(self, samples: Floats, times: Floats) -> None:
         if self._warned_overdue_at != self.epoch:
@@ -183,7 +204,7 @@ class Timeline:
         """Samples, with their times, whose epoch had been given up."""
         return [self._overdue.popleft() for _ in range(len(self._overdue))]
 
-    def _count_instead(self) -> Iterator[Window]:
+    def _count_instead(self) -> Iterator[Window | Piece]:
         log.warning("the time stamps hardly advance; counting samples at %g Hz instead", self.rate_hz)
         self._trust_stamps = False
         samples = self._buffer.samples[self._n_closed :].copy()

@@ -14,14 +14,13 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S
 from sleeprt.sources.live.link_clock import SLACK_S, LinkClock
-from sleeprt.sources.source import Block, Channel, Event, Interruption, Silence, Source
+from sleeprt.sources.source import FAIL_SAFE_S, Block, Channel, Event, Interruption, Silence, Source
 from sleeprt.sources.stamp_faults import StampFaults
 from sleeprt.sources.streams import Identity
 
 log = logging.getLogger(__name__)
 
 STALL_S = 3.0  # silence before an epoch is given up as a gap
-FAIL_SAFE_S = 2.3  # and before triggers go off; with the waits between pulls, that is within 3 s
 
 
 def _uptime_s() -> float:

@@ -1,0 +1,122 @@
+"""One lead's last second, looked at twice a second: is it there, and has its fast activity risen?
+
+The looks lie on a fixed grid of the samples' times, so chunk size changes none.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from sleeprt.base.arrays import Floats, Ints
+from sleeprt.base.kinds import SignalKind
+from sleeprt.base.verdicts import Fault
+from sleeprt.conditioning.filters import MAINS_HZ
+from sleeprt.conditioning.quality import LARGEST_VALUE
+
+LOOK_S = 0.5
+_BASELINE_LOOKS, _FEWEST_BASELINE_LOOKS = 240, 20
+_AT_ONE_VALUE = 0.8  # the share of a second at its highest and lowest value, for it to be flat or at the rail
+
+
+class Look(NamedTuple):
+    at_s: float
+    fault: Fault | None  # only once two looks running have seen one
+    rise: float  # of the logarithm of fast power, over its median of the last two minutes
+
+
+class Recent:
+    """The last samples of a lead, and their times."""
+
+    def __init__(self, n_kept: int) -> None:
+        self.n_kept, self.count = n_kept, 0
+        self.samples: Floats = np.full(n_kept, np.nan)
+        self.times_s: Floats = np.full(n_kept, -np.inf)
+
+    def add(self, samples: Floats, times_s: Floats) -> None:
+        """Until the next call, they follow the `n_kept` before them. Times that step back stand still instead."""
+        self.samples = np.concatenate((self.samples[-self.n_kept :], samples))
+        self.times_s = np.maximum.accumulate(np.concatenate((self.times_s[-self.n_kept :], times_s)))
+        self.count += len(samples)
+
+    def windows(self, lasts: Ints, length: int) -> Floats:
+        windows: Floats = self.samples[lasts[:, None] + np.arange(1 - length, 1)]
+        return windows
+
+
+class FastLead:
+    def __init__(self, kind: SignalKind, rate_hz: float, *, for_arousals: bool) -> None:
+        self._kind, self.rate_hz, self._for_arousals = kind, rate_hz, for_arousals
+        self._recent = Recent(n_samples := max(4, round(rate_hz)))
+        hz, self._taper = np.fft.rfftfreq(n_samples, 1 / rate_hz), np.hanning(n_samples)
+        aliases_hz = [abs((mains_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for mains_hz in MAINS_HZ]
+        is_mains = np.any([(np.abs(hz - alias_hz) <= 3) & (alias_hz > 24) for alias_hz in aliases_hz], axis=0)
+        low_hz, high_hz = kind.arousal_band_hz
+        self._bands = np.array(
+            [is_mains, (hz >= 1) & (hz <= 24), (hz >= low_hz) & (hz <= high_hz) & ~is_mains], float
+        ).T
+        self._next_look: float | None = None
+        self._was_faulty, self._last_level = False, math.nan
+        self._levels: deque[float] = deque()
+        self._sorted_levels: list[float] = []
+
+    @property
+    def seen_until_s(self) -> float:
+        return self._recent.times_s.item(-1) + 1.01 / self.rate_hz
+
+    def add(self, samples: Floats, times_s: Floats) -> list[Look]:
+        recent = self._recent
+        recent.add(samples, times_s)
+        if self._next_look is None:
+            self._next_look = times_s.item(0) // LOOK_S + 1
+        if self.seen_until_s < self._next_look * LOOK_S:
+            return []
+        looks = (recent.times_s[recent.n_kept :] + 1.01 / self.rate_hz) // LOOK_S
+        lasts = (looks > np.concatenate(([self._next_look - 1], looks[:-1])).clip(self._next_look - 1)).nonzero()[0]
+        self._next_look = looks.item(-1) + 1
+        lasts = lasts[lasts + recent.count - len(samples) >= recent.n_kept - 1]
+        faults, levels = self._examine(recent.windows(lasts + recent.n_kept, recent.n_kept))
+        found = []
+        for look, fault, level in zip(looks[lasts].tolist(), faults, levels, strict=True):
+            found.append(Look(look * LOOK_S, fault if self._was_faulty else None, 0.0 if fault else self._rise(level)))
+            self._was_faulty = fault is not None
+        return found
+
+    def _examine(self, seconds: Floats) -> tuple[list[Fault | None], list[float]]:
+        known, n_samples = np.abs(seconds) < LARGEST_VALUE, seconds.shape[1]
+        n_known = known.sum(axis=1)
+        if n_known.sum() < known.size:
+            middles = np.where(known, seconds, 0).sum(axis=1) / n_known.clip(1)
+            seconds = np.where(known, seconds, middles[:, None])
+        top, bottom = seconds.max(axis=1, keepdims=True), seconds.min(axis=1, keepdims=True)
+        n_extreme = ((seconds == top) | (seconds == bottom)).sum(axis=1)
+        spectra = np.fft.rfft((seconds - seconds.sum(axis=1, keepdims=True) / n_samples) * self._taper)
+        bands = (spectra.real**2 + spectra.imag**2) @ self._bands
+        faults: list[Fault | None] = []
+        for n_finite, n_at_ends, is_flat, (mains, signal, _) in zip(
+            n_known, n_extreme, top == bottom, bands.tolist(), strict=True
+        ):
+            if 2 * n_finite < n_samples:
+                faults.append(Fault.NOT_FINITE)
+            elif n_at_ends > _AT_ONE_VALUE * n_samples and self._kind.longest_held_s < math.inf:
+                faults.append(Fault.FLAT if is_flat else Fault.CLIPPED)
+            else:  # a second's spectrum varies, so the limit is stricter than an epoch's
+                faults.append(Fault.MAINS if mains > 2 * self._kind.unusable_mains * signal else None)
+        return faults, np.log(bands[:, 2] + 1e-300).tolist()
+
+    def _rise(self, level: float) -> float:
+        if not self._for_arousals:
+            return 0.0
+        before, self._last_level = self._last_level, level
+        smoothed = level if math.isnan(before) else (level + before) / 2
+        if len(self._levels) == _BASELINE_LOOKS:
+            del self._sorted_levels[bisect_left(self._sorted_levels, self._levels.popleft())]
+        self._levels.append(smoothed)
+        insort(self._sorted_levels, smoothed)
+        return (
+            smoothed - self._sorted_levels[len(self._levels) // 2]
+            if len(self._levels) >= _FEWEST_BASELINE_LOOKS
+            else 0.0
+        )

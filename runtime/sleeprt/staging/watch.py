@@ -1,0 +1,119 @@
+"""The fast watch: what cannot wait for an epoch's end. It can turn a trigger off and time a cue, and never a stage."""
+
+import heapq
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+from sleeprt.base.kinds import KINDS, MOTION, SignalKind, kind_of
+from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict
+from sleeprt.channels.montage import Lead, Montage
+from sleeprt.conditioning.fast import FastLead, Look
+from sleeprt.conditioning.raw_epochs import Arrival
+from sleeprt.conditioning.slow_waves import PhaseForecast
+from sleeprt.sources.source import FAIL_SAFE_S
+from sleeprt.staging.cues import CueBook
+from sleeprt.staging.steps import Alerts, Step
+from sleeprt.staging.triggers import TriggerStates
+
+_ONE_AROUSAL_S = 10.0  # signs closer together are of one arousal, as scorers count them
+
+
+@dataclass
+class _Watched:
+    role: str  # empty for an accelerometer's axis
+    lead: Lead
+    kind: SignalKind
+    fast: FastLead | None = None
+    look: Look | None = None
+
+
+class Watch:
+    def __init__(
+        self, montage: Montage, motion: Sequence[Lead], triggers: TriggerStates, cues: CueBook, *, for_arousals: bool
+    ) -> None:
+        self._triggers, self._cues, self._for_arousals = triggers, cues, for_arousals
+        self._watched = [_Watched(role, lead, KINDS[kind_of(role)]) for role, lead in montage.items()]
+        self._watched += [_Watched("", lead, MOTION) for lead in motion]
+        self._forecasts: dict[str, PhaseForecast] = {}
+        # Channels of other rates come in other blocks, so what is seen waits here until all have come as far.
+        self._seen: list[tuple[float, int, int, _Watched | str, Look | tuple[float, float]]] = []
+        self._order = count()
+        self._sound_roles: Collection[str] = ()
+        self._sampled_until_s, self._last_sign_s = math.inf, -math.inf
+        self.alerts = Alerts()
+
+    def follow(self, montage: Montage, sound_roles: Collection[str]) -> None:
+        """After an answer: the leads in use, and the roles among them that can give a stage."""
+        self._sound_roles = sound_roles
+        for at, watched in enumerate(self._watched):
+            if watched.role and montage[watched.role] != watched.lead:
+                self._watched[at] = _Watched(watched.role, montage[watched.role], watched.kind)
+                self._forecasts = self._forecasts if at else {}
+        self.alerts = self._alerts()
+
+    def add(self, arrival: Arrival) -> Iterator[Step]:
+        times_s, rate_hz = arrival.piece.times_s, arrival.piece.rate_hz
+        for watched in self._watched:
+            if (samples := arrival.samples_of(watched.lead)) is None:
+                continue
+            if watched.fast is None or watched.fast.rate_hz != rate_hz:
+                watched.fast = FastLead(watched.kind, rate_hz, for_arousals=self._for_arousals)
+            for look in watched.fast.add(samples, times_s):
+                heapq.heappush(self._seen, (look.at_s, 0, next(self._order), watched, look))
+            if watched is self._watched[0]:
+                yield from self.before(times_s.item(0))
+                self._sampled_until_s = times_s.item(-1)
+                for rule in self._cues.phase_locked:
+                    assert rule.phase_deg is not None
+                    if rule.name not in self._forecasts or self._forecasts[rule.name].rate_hz != rate_hz:
+                        self._forecasts[rule.name] = PhaseForecast(rate_hz, rule.phase_deg, rule.lead_s)
+                    for wave in self._forecasts[rule.name].add(
+                        samples, times_s, wanted=self._triggers.is_met(rule.trigger)
+                    ):
+                        heapq.heappush(self._seen, (wave[0] + 1 / rate_hz, 1, next(self._order), rule.name, wave))
+        until_s = min(watched.fast.seen_until_s if watched.fast else -math.inf for watched in self._watched)
+        while self._seen and self._seen[0][0] <= until_s:
+            yield from self._act(*heapq.heappop(self._seen))
+
+    def before(self, at_s: float) -> Iterator[Step]:
+        """Before anything at this time. A replay's outage turns triggers off when the live one did."""
+        silent_from_s = self._sampled_until_s
+        if at_s - silent_from_s > FAIL_SAFE_S:
+            self._sampled_until_s = math.inf
+            if changes := self._triggers.interrupt("no signal", silent_from_s + FAIL_SAFE_S):
+                yield Step(changes[0].at_s, changes=changes)
+
+    def _act(
+        self, at_s: float, _: int, __: int, subject: _Watched | str, seen: Look | tuple[float, float]
+    ) -> Iterator[Step]:
+        if isinstance(subject, str):
+            if planned := self._cues.at_wave(subject, seen[0], seen[-1], self._triggers):
+                yield Step(at_s, planned=planned, triggers_on=self._triggers.on)
+            return
+        assert isinstance(seen, Look)
+        has_changed, subject.look = seen.fault != (subject.look and subject.look.fault), seen
+        alerts = None
+        if has_changed and subject.role:
+            alerts = self.alerts = self._alerts()
+        changes, is_new_arousal = [], False
+        if self.alerts.has_no_lead:
+            changes = self._triggers.interrupt(f"no usable lead: {self.alerts.leads[0].verdict.text}", at_s)
+        elif seen.rise > subject.kind.arousal_rise:
+            is_new_arousal, self._last_sign_s = at_s - self._last_sign_s > _ONE_AROUSAL_S, at_s
+            changes = self._triggers.arouse(at_s)
+        planned = []
+        if not (self._seen and self._seen[0][:2] == (at_s, 0)):  # every lead has had its say on this moment
+            changes += self._triggers.calm(at_s)
+            planned = self._cues.at_look(at_s, self._triggers)
+        if alerts or changes or planned or is_new_arousal:
+            on = self._triggers.on
+            yield Step(at_s, changes=changes, triggers_on=on, alerts=alerts, arousal=is_new_arousal, planned=planned)
+
+    def _alerts(self) -> Alerts:
+        faults: list[tuple[_Watched, Fault]] = [
+            (w, w.look.fault) for w in self._watched if w.role and w.look and w.look.fault
+        ]
+        off = [LeadVerdict(each.role, each.lead.label, Verdict("unusable", fault)) for each, fault in faults]
+        return Alerts(off, bool(off) and set(self._sound_roles) <= {lead.role for lead in off})
