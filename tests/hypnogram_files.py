@@ -149,6 +149,29 @@ FILES = {
     "profusion.xml": "<CMPStudyConfig><EpochLength>15</EpochLength><SleepStages>\n"
     + "".join(f"<SleepStage>{code}</SleepStage>\n" * 2 for code in worded("0,1,2,4,5"))
     + "</SleepStages></CMPStudyConfig>\n",
+    "wonambi.xml": f"<annotations><dataset><start_time>{START.isoformat()}</start_time></dataset>"
+    + '<rater name="A"><stages>'
+    + "".join(
+        f"<epoch><epoch_start>{s}</epoch_start><epoch_end>{s + 30}</epoch_end><stage>{word}</stage></epoch>\n"
+        for s, _, word in epochs("Wake,NREM1,NREM2,NREM3,REM")
+    )
+    + "</stages></rater></annotations>",
+    "remlogic.xml": "<EventExport><Events>"
+    + "".join(
+        f"<Event><Type>{word}</Type><StartTime>{clock(s, '%FT%T.%f')}</StartTime>"
+        f"<StopTime>{clock(s + length, '%FT%T.%f')}</StopTime></Event>\n"
+        for s, length, word in epochs("SLEEP-S0,SLEEP-S1,SLEEP-S2,SLEEP-S3,SLEEP-REM", (200, 5, "AROUSAL"))
+    )
+    + "</Events></EventExport>",
+    "scoringhero.json": json.dumps(
+        [
+            [
+                {"epoch": s // 30 + 1, "start": s, "end": s + 30, "stage": v, "digit": 1}
+                for s, _, v in epochs("Wake,N1,N2,N3,REM")
+            ],
+            [],
+        ]
+    ),
     "dreem.json": json.dumps(CODES, indent=2),
     "names.json": json.dumps(NAMES),
     "object.json": json.dumps({"channels": ["C3"], "epoch_length": 10, "hypnogram": sorted(CODES * 3)}),

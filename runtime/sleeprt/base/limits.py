@@ -1,5 +1,9 @@
 """Bounds on input, well above real use, so that a wrong header or stamp cannot exhaust the host."""
 
+from collections.abc import Mapping
+
+from sleeprt.base.errors import InputError
+
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 20_000.0
 MIN_RATE_HZ = 50.0
@@ -11,7 +15,23 @@ MAX_LINE_CHARS = 65_536
 MAX_RECORD_BYTES = 256 << 20
 MAX_TABLE_BYTES = 4 << 30
 MAX_DOCUMENT_BYTES = 64 << 20
-MAX_SCORING_BYTES = 16 << 20
-MAX_SCORING_ROWS = 100_000  # a row a second for a day, or a row an epoch for a month
-MAX_SCORING_CELLS = 1_000_000  # or values in JSON, or tags in XML
-MAX_SCORING_LABELS = 10_000  # different ones
+SCORING_LIMITS = {
+    "bytes": 16 << 20,
+    "bytes of WFDB": 1 << 20,
+    "rows": 100_000,  # a row a second for a day, or a row an epoch for a month
+    "cells": 1_000_000,  # or values in JSON, or tags in XML
+    "lines": 1_000_000,
+    "words": 1_000_000,
+    "columns": MAX_CHANNELS,
+    "different labels": 10_000,
+}
+
+
+def check_size(name: object, counts: Mapping[str, int]) -> None:
+    """Refuse a scoring that is too large to be one, before time and memory go into it."""
+    for things, count in counts.items():
+        if count > SCORING_LIMITS[things]:
+            raise InputError(
+                f"{name} has over {SCORING_LIMITS[things]:,} {things}, the limit for a hypnogram. "
+                "Give one night's stages, with a row for each epoch or bout."
+            )

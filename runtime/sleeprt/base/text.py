@@ -8,6 +8,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -20,10 +22,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?", re.IGNORECASE)
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf", "infinity", "-infinity"}
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_QUOTED_CELL = re.compile(r'(?<![^,;|\t]) *"(?:[^"]|"")*" *(?![^,;|\t\n])')
+_OPEN_QUOTE = re.compile(r'(?<![^,;|\t])"|[,;] "')
+_MOST_LINES_IN_A_CELL = 50
 _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
 
 
@@ -65,19 +69,19 @@ def _decoded(file: IO[bytes], name: str) -> io.TextIOWrapper:
     return io.TextIOWrapper(file, encoding or "utf-8-sig", "replace" if encoding else "sleeprt_cp1252")
 
 
-def read_text(path: Path) -> str:
-    """A small document, whole, with plain line ends."""
+def read_text(path: Path, first_chars: int | None = None) -> str:
+    """A small document, whole or only its start, with plain line ends."""
     with open_bytes(path) as file, _decoded(file, str(path)) as decoded:
-        text = decoded.read(MAX_DOCUMENT_BYTES + 1)
+        text = decoded.read(first_chars or MAX_DOCUMENT_BYTES + 1)
     if len(text) > MAX_DOCUMENT_BYTES:
         raise InputError(f"{path} is over {MAX_DOCUMENT_BYTES >> 20} MiB. Check that it is the right file.")
     return text
 
 
 def numbered_lines(file: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
-    """The lines that hold something, with their numbers."""
+    """The lines that hold something, with their numbers. A line break within a quoted cell ends no line."""
     with _decoded(file, name) as text:
-        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), start=1):
+        for number, line in _with_cells_whole(enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), start=1)):
             if len(line) > MAX_LINE_CHARS:
                 raise InputError(f"{name}, line {number}, is over {MAX_LINE_CHARS} characters. Put one row on a line.")
             line = line if line.isascii() and "\x1a" not in line else line.translate(_PLAIN)
@@ -85,6 +89,25 @@ def numbered_lines(file: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
                 yield number, "NaN"
             elif line.strip(' \t\n,;|"\0') and not line.startswith("```"):
                 yield number, line.strip(" \n\0")
+
+
+def _has_open_quote(line: str) -> bool:
+    """An inch mark within a cell opens nothing."""
+    return line.count('"') % 2 == 1 and not is_comment(line) and bool(_OPEN_QUOTE.search(_QUOTED_CELL.sub("", line)))
+
+
+def _with_cells_whole(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for number, line in lines:
+        if '"' not in line or not _has_open_quote(line):
+            yield number, line
+            continue
+        held = [(number, line)]
+        for each in islice(lines, _MOST_LINES_IN_A_CELL):
+            held.append(each)
+            line += each[1]
+            if not line.count('"') % 2:
+                break
+        yield from held if '"' in _QUOTED_CELL.sub("", line) else [(number, line)]
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -100,11 +123,10 @@ def find_separator(lines: Sequence[str]) -> str:
 def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.split()
-    cells = (
-        next(csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True))
-        if '"' in line
-        else line.split(separator)
-    )
+    cells = line.split(separator)
+    if '"' in line:
+        with suppress(csv.Error):  # a line break outside its quotes, if this is not the line's own separator
+            cells = next(csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True))
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -133,8 +155,8 @@ def refuse_unknown_code_page(path: Path) -> None:
 
 def refuse_open_quotes(lines: Iterable[tuple[int, str]], name: str) -> None:
     for number, line in lines:
-        if line.count('"') % 2 and not is_comment(line):
-            raise InputError(f"{name}, line {number}, has a quote that does not close. Keep each row on one line.")
+        if _has_open_quote(line):
+            raise InputError(f"{name}, line {number}, has a quote that does not close. Close it, or delete it.")
 
 
 def has_decimal_comma(line: str) -> bool:
@@ -150,9 +172,11 @@ def header_key(cell: str) -> str:
     return re.sub(r"[\W_]+", "", cell.casefold())
 
 
-def clock_seconds(cell: str) -> float:
-    """Seconds since midnight, from a cell in which CLOCK is found."""
-    match = CLOCK.search(cell)
-    assert match is not None
-    hour = int(match[1]) if not match[4] else int(match[1]) % 12 + 12 * (match[4].upper() == "PM")
-    return hour * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """A small table of names, such as a manifest: each line's number and its cells."""
+    with open_bytes(path) as file:
+        lines = [(number, line) for number, line in numbered_lines(file, str(path)) if not line.startswith("#")]
+    refuse_unknown_code_page(path)
+    refuse_open_quotes(lines, str(path))
+    separator = find_separator([line for _, line in lines[-3:]])
+    return [(number, split_cells(line, separator)) for number, line in lines]

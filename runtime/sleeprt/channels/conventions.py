@@ -24,6 +24,7 @@ _EGI_NETS = {
     256: {"E183": "C4", "E59": "C3", "E94": "M1", "E190": "M2"},
 }
 _BANK_SIZE = 32
+_ATHENA_OPTICS = {6: "PPG IR", 7: "PPG", 2: "PPG red", 3: "PPG red"}  # all are infrared: these labels rank them
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ def _by_names(channels: Sequence[Channel]) -> Convention | None:
         meanings, premise = {"EEG": "C4-A1", "EEGSEC": "C3-A2", "EEG2": "C3-A2"}, "these are the SHHS study's labels"
     if {"PPG1", "PPG2", "PPG3"} <= set(names):  # a Muse
         meanings |= {"PPG1": "PPG ambient", "PPG2": "PPG IR", "PPG3": "PPG red"}
+    # A Muse S Athena's 16 sensors, which muse-lsl counts from 0. The inner pair at 850 nm is the nearest to a PPG.
+    for word, first in (("OPTICS", 1), ("OPT", 0)):
+        if {f"{word}{first + at}" for at in range(4)} <= set(names):
+            meanings |= {f"{word}{first + at}": _ATHENA_OPTICS.get(at, _NO_SIGNAL) for at in range(16)}
     if {"X", "Y", "Z"} <= set(names):  # an accelerometer
         meanings |= dict.fromkeys("XYZ", _NO_SIGNAL)
     return Convention({at: meanings[name] for at, name in enumerate(names) if name in meanings}, premise)

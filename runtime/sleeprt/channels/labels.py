@@ -31,6 +31,7 @@ _DERIVED = re.compile(
     r"|EVENT|\bSTIM?\b|STAGE|LABEL|\bFLAG|PACKET|PACKAGE|SEQUENCE|\bSEQ\b|(^|SAMPLE ?)INDEX$|\bPEAKS?\b|TIMESTAMP"
 )
 _CHIN_ELECTRODE = re.compile(r"(EMG|EEG)?([LRC]CHIN|CHIN([123LRCZ]|CTR)|EMG[123LR])(EMG)?")
+_EYE = re.compile(rf"((LEFT|RIGHT|[LR]) ?EYE|EYE (LEFT|RIGHT|[LR]))( ?{_MASTOID})?")
 _EMOTIBIT_COLOURS = {"PI": "IR", "PG": "GREEN", "PR": "RED"}
 _BARE, _BIPOLAR = 4, 15  # added to a site's rank: neighbours cancel each other's slow waves
 DECLARED_RANK = 90  # of a channel whose kind only its source tells
@@ -115,8 +116,10 @@ def read_label(channel: Channel) -> Reading | None:
     reference = (lead and lead.group(2)) or next((word for word in others if re.fullmatch(known, word)), "")
     referenced = bool(reference)
     site = lead.group(1) if lead else ""
-    if "EOG" in text or site in ("E1", "E2", "LOC", "ROC"):
-        right = site in ("E2", "ROC") or re.search(r"\bR\b|RIGHT|REOG|EOGR|EOG ?2|\bDX\b", text)
+    if re.fullmatch(_MASTOID, electrode_of(channel.label)):  # whatever kind of signal it is filed under
+        return None
+    if "EOG" in text or site in ("E1", "E2", "LOC", "ROC") or _EYE.fullmatch(text):
+        right = site in ("E2", "ROC") or re.search(r"\bR\b|REYE|RIGHT|REOG|EOGR|EOG ?2|\bDX\b", text)
         return Reading(
             "eog",
             (1 if right else 0) + (0 if referenced else 2),
@@ -130,8 +133,6 @@ def read_label(channel: Channel) -> Reading | None:
         bipolar = bool(re.fullmatch(_ELECTRODE, reference)) and not re.fullmatch(r"TP?(9|10)", reference)
         rank = _REGION_RANK[region] + usual + (_BIPOLAR if bipolar else 0 if referenced else _BARE)
         return Reading("eeg", rank, region, site, referenced, bipolar)
-    if re.fullmatch(_MASTOID, electrode_of(channel.label)):
-        return None
     if "EEG" in text:
         return Reading("eeg", _REGION_RANK[""] + (0 if text == "EEG" else 1))
     return Reading(channel.kind, DECLARED_RANK) if channel.kind else None

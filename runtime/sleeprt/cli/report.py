@@ -85,8 +85,8 @@ def _scored(path: Path, coding: Coding | None, column: str | None, row_s: float 
             f"sleeprt stream --source {shlex.quote(str(path))} --out RUN, then sleeprt report RUN."
         ) from None
     start = hypnogram.start
-    start = datetime.combine(NO_DATE, start) if isinstance(start, time) else start
-    return scored_night(path, hypnogram.epoch_names(), CLASS_NAMES[hypnogram.n_classes], start)
+    start = datetime.combine(NO_DATE, start) if isinstance(start, time) else start and start.replace(tzinfo=None)
+    return scored_night(path, hypnogram.epoch_names(), CLASS_NAMES[hypnogram.n_classes], start, hypnogram.lights)
 
 
 def _is_recording(path: Path) -> bool:

@@ -10,29 +10,21 @@ from pathlib import Path, PureWindowsPath
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.stages import LIGHT
-from sleeprt.base.text import (
-    find_separator,
-    header_key,
-    numbered_lines,
-    open_bytes,
-    refuse_dangling_link,
-    refuse_open_quotes,
-    refuse_unknown_code_page,
-    split_cells,
-    to_number,
-)
+from sleeprt.base.text import header_key, read_rows, refuse_dangling_link, to_number
 from sleeprt.hypnograms.read_json import is_sidecar
 from sleeprt.hypnograms.words import stage_named
 from sleeprt.sources.files.edf_header import read_annotations, read_header
+from sleeprt.sources.files.opening import ZMAX_EEG
 
 log = logging.getLogger(__name__)
 
-_SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".xdf", ".vhdr", ".set", ".fif", ".gdf")
-_SCORING_SUFFIXES = (".edf", ".xml", ".rml", ".tsv", ".csv", ".txt", ".hyp", ".json")  # the first found is taken
+_SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".xdf", ".vhdr", ".set", ".fif", ".gdf", ".hea")
+_SCORING_SUFFIXES = ".edf .xml .rml .tsv .csv .txt .hyp .json .eannot .annot .st .xlsx".split()  # noqa: SIM905
 _SCORING_MARK = re.compile(
-    r"[-_. ](hypnogram|hypno|hyp|nsrr|profusion|sleepscoring|scoring|staging|stages?|stg|events|annotations)$"
+    r"(?:^|[-_. ])(hypnogram|hypno|hyp|nsrr|profusion|sleepscoring|scoring|staging|stages?|stg|events|annot(ations)?"
+    r"|sleep ?profile( - .*)?)$"
 )
-_SIGNAL_MARK = re.compile(r"[-_. ](psg|eeg|ppg)$")
+_SIGNAL_MARK = re.compile(r"[-_. ](psg|eeg|ppg|raw)$")
 _SUBJECT_PATTERNS = (
     r"(sub-[^_]+).*",  # BIDS
     r"(s[ct]\d{3})\d\w{1,2}",  # Sleep-EDF: the last digit is the night
@@ -71,22 +63,28 @@ def find_pairs(path: Path) -> list[Pair]:
     if path.is_file() and path.suffix.lower() not in _SIGNAL_SUFFIXES:
         return _from_manifest(path)
     files = _files(path.rglob("*") if path.is_dir() else path.parent.iterdir())
-    signals = list(filter(_is_recording, files))
-    for link in (file for file in files if path.is_dir() and not file.exists() and not file.suffix):
-        log.warning("skipping %s: it is a link to %s, which is not there", link, link.readlink())
-    scorings = defaultdict(list)
+    signals, scorings = _recordings(files), defaultdict(list)
+    folders = Counter(signal if signal.is_dir() else signal.parent for signal in signals)
     for file in sorted(set(files) - set(signals)):
-        if file.suffix.lower() in _SCORING_SUFFIXES:
-            scorings[_night_key(file)].append(file)
+        if file.suffix.lower() in _SCORING_SUFFIXES and not _is_recording(file):
+            # One called only `Sleep profile.txt` belongs to the lone recording in its folder, or in the one above.
+            scorings[_night_key(file) or (file.parent if file.parent in folders else file.parent.parent)].append(file)
+        elif path.is_dir() and not file.exists():
+            log.warning("skipping %s: it is a link to %s, which is not there", file, file.readlink())
     pairs, namesakes = [], Counter(map(_night_key, signals))
     for recording in signals if path.is_dir() else [path]:
-        key = _night_key(recording)
-        if hypnogram := _hypnogram_for(recording, scorings[key], has_namesakes=namesakes[key] > 1):
+        key, folder = _night_key(recording), recording if recording.is_dir() else recording.parent
+        hypnogram = _hypnogram_for(recording, scorings[key], has_namesakes=namesakes[key] > 1)
+        if not hypnogram and folders[folder] == 1:
+            hypnogram = _hypnogram_for(recording, scorings[folder], has_namesakes=False)
+        numbered = [] if f"{key}_1" in namesakes else scorings[f"{key}_1"]  # ISRUC numbers its scorers
+        if not hypnogram and (hypnogram := _hypnogram_for(recording, numbered, has_namesakes=True)):
+            log.info("%s: taking the first scorer's %s; a manifest can name another", recording, hypnogram.name)
+        if hypnogram:
             pairs.append(Pair(recording, hypnogram, subject_of(recording)))
-        elif not recording.exists():
-            log.warning("skipping %s: it is a link to %s, which is not there", recording, recording.readlink())
         else:
-            log.warning("skipping %s: no hypnogram found for it", recording)
+            why = "no hypnogram found for it" if recording.exists() else f"a link to {recording.readlink()}, now gone"
+            log.warning("skipping %s: %s", recording, why)
     if not pairs:
         raise InputError(
             f"No recording with a hypnogram in {path}. Name them alike (night.edf and night.hypnogram.txt), "
@@ -96,7 +94,14 @@ def find_pairs(path: Path) -> list[Pair]:
 
 
 def find_recordings(folder: Path) -> list[Path]:
-    return list(filter(_is_recording, _files(folder.rglob("*"))))
+    return _recordings(_files(folder.rglob("*")))
+
+
+def _recordings(files: Sequence[Path]) -> list[Path]:
+    """A ZMax folder is one, and a WFDB header beside an EDF is not another."""
+    folders = {file.parent for file in files if file.name == ZMAX_EEG}
+    found = [file for file in files if _is_recording(file) and file.parent not in folders]
+    return sorted([*folders, *(f for f in found if f.suffix != ".hea" or not f.with_suffix(".edf").exists())])
 
 
 def groups_of(pairs: Sequence[Pair], column: str) -> list[str]:
@@ -132,7 +137,9 @@ def _night_key(file: Path) -> str:
 
 
 def subject_of(recording: Path) -> str:
-    key = _night_key(recording)
+    key, folders = _night_key(recording), [folder.name.lower() for folder in recording.absolute().parents]
+    if key.isdecimal() and folders[0] == key and len(folders) > 2:  # ISRUC counts each subgroup's people from 1
+        return "/".join(folders[2:0:-1] if folders[1].isdecimal() else folders[1::-1])
     if _NAMES_NOBODY.fullmatch(key):
         folders = [folder.name.lower() for folder in recording.resolve().parents]
         return next((name for name in folders if not _NAMES_NOBODY.fullmatch(name)), key)
@@ -141,7 +148,7 @@ def subject_of(recording: Path) -> str:
 
 def _preference(hypnogram: Path) -> tuple[int, int]:
     mark = _SCORING_MARK.search(hypnogram.stem.lower())
-    certainty = 2 if mark is None else 1 if mark[1] in ("events", "annotations") else 0
+    certainty = 2 if mark is None else 1 if mark[1] in ("events", "annotations", "annot") else 0
     return 0 if hypnogram.suffix.lower() == ".hyp" else certainty, _SCORING_SUFFIXES.index(hypnogram.suffix.lower())
 
 
@@ -162,12 +169,7 @@ def _hypnogram_for(recording: Path, candidates: list[Path], *, has_namesakes: bo
 
 
 def _from_manifest(path: Path) -> list[Pair]:
-    with open_bytes(path) as file:
-        lines = [(number, line) for number, line in numbered_lines(file, str(path)) if not line.startswith("#")]
-    refuse_unknown_code_page(path)
-    refuse_open_quotes(lines, str(path))
-    separator = find_separator([line for _, line in lines[-3:]])
-    rows = [(number, split_cells(line, separator)) for number, line in lines]
+    rows = read_rows(path)
     names = {alias: name for name, aliases in _COLUMNS.items() for alias in aliases}
     for at, (_, row) in enumerate(rows):
         titles = [names.get(header_key(cell), header_key(cell)) for cell in row]

@@ -1,9 +1,10 @@
 """The time that a file's known stages take up. Other rows are judged by how they lie in it."""
 
+import math
 from bisect import bisect_left, bisect_right
-from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from statistics import median_low
 
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.hypnograms.rows import Row
@@ -14,12 +15,11 @@ _LONGEST_ROW_S = 60
 def regular_step_s(onsets_s: Sequence[float]) -> float | None:
     """The rows' length if there is a row for every epoch, and not only for each change. The onsets are sorted."""
     steps_s = [later - earlier for earlier, later in pairwise(onsets_s) if later > earlier]
-    for usual_s, _ in Counter(round(step_s, 1) for step_s in steps_s).most_common(1):
-        usual_s = EPOCH_S if abs(usual_s - EPOCH_S) < 1 else usual_s
-        share = sum(abs(step_s - usual_s) < usual_s / EPOCH_S for step_s in steps_s) / len(steps_s)
-        if share > 0.9 and (usual_s == EPOCH_S or (usual_s <= _LONGEST_ROW_S and len(steps_s) > 2)):
-            return usual_s
-    return None
+    usual_s = median_low(steps_s or [math.inf])
+    usual_s = EPOCH_S if abs(usual_s - EPOCH_S) < 1 else round(usual_s, 6)
+    n_usual = sum(abs(step_s - usual_s) < max(usual_s / EPOCH_S, 0.01) for step_s in steps_s)
+    is_likely = usual_s == EPOCH_S or (0 < usual_s <= _LONGEST_ROW_S and len(steps_s) > 2)
+    return usual_s if is_likely and n_usual > 0.9 * len(steps_s) else None
 
 
 class Coverage:
@@ -53,7 +53,7 @@ class Coverage:
         return self._step_s is not None and self._onsets_s[0] < at_s < self._onsets_s[-1]
 
     def is_in_step(self, at_s: float) -> bool:
-        nearest_s = self._onsets_s[max(bisect_right(self._onsets_s, at_s) - 1, 0)]
+        nearest_s = self._onsets_s[max(bisect_right(self._onsets_s, at_s) - 1, 0)] if self._onsets_s else 0
         return (at_s - nearest_s + self._slack_s) % self._row_s < 2 * self._slack_s
 
     def _begins_within(self, first_s: float, last_s: float) -> bool:

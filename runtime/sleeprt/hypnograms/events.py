@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_DURATION_S
+from sleeprt.base.limits import MAX_DURATION_S, check_size
 from sleeprt.base.stages import EPOCH_S, LIGHT, N1, N2, N3, NREM, UNSCORED
 from sleeprt.hypnograms.coverage import Coverage, regular_step_s
-from sleeprt.hypnograms.hypnogram import Span
+from sleeprt.hypnograms.hypnogram import Hypnogram, Span
+from sleeprt.hypnograms.lights import lights_among
 from sleeprt.hypnograms.rows import Row, counted, stages_of
-from sleeprt.hypnograms.size import check_labels
 from sleeprt.hypnograms.stage_names import Coding, code_of, stage_of_name
 from sleeprt.hypnograms.words import is_disturbance, is_ordinary_event, is_worded_as_stage
 
@@ -21,10 +21,10 @@ log = logging.getLogger(__name__)
 _SLACK_S = 1.5  # some tools round times to the second, and end a row a second before the next
 
 
-def stage_spans(name: str, rows: Sequence[Row], coding: Coding | None, end_s: float | None = None) -> list[Span]:
-    """`end_s` is when the last stage ends, for files that give only onsets."""
+def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str, end_s: float = -1) -> Hypnogram:
+    """`end_s` is when the last stage ends, for files that give only onsets; 0 if such a file does not say."""
     labels = {row.label for row in rows}
-    check_labels(name, len(labels))
+    check_size(name, {"rows": len(rows), "different labels": len(labels)})
     named = {label: stage_of_name(label, coding) for label in labels}
     chosen = _stage_rows([row for row in rows if row.is_stage is not False], named)
     kept, others = [row for row in rows if row in chosen], [row for row in rows if row not in chosen]
@@ -37,18 +37,23 @@ def stage_spans(name: str, rows: Sequence[Row], coding: Coding | None, end_s: fl
     _refuse_wrong_times(name, kept)
     _refuse_scattered(name, kept)
     _report(name, others, coding)
-    spans = list(map(Span, (row.onset_s for row in kept), _durations_s(kept, end_s), stages))
-    _warn_of_overlaps(name, kept, spans)
-    return spans
+    timed = zip(kept, _durations_s(kept, end_s), stages, strict=True)
+    spans = [Span(row.onset_s, duration_s, stage, row.place) for row, duration_s, stage in timed]
+    _warn_of_overlaps(name, spans)
+    return Hypnogram(name, spans, lights=lights_among((row.onset_s, row.label) for row in others), how=how)
 
 
 def _stage_rows(rows: Sequence[Row], named: dict[str, int | None]) -> set[Row]:
     """Those that are stages, or look so much like stages that they must be understood."""
+    if all(row.is_stage for row in rows):
+        return set(rows)
     sure = [row for row in rows if named[row.label] not in (None, UNSCORED)]
     sure = _without_overlays(sure, named) or [row for row in rows if code_of(row.label) in range(6)]
     if not sure:
         return {row for row in rows if row.is_stage or _has_stage_wording(row.label)}
-    coverage, chosen = Coverage(sure), set(sure)
+    pauses = {label for label, stage in named.items() if stage == UNSCORED and not is_disturbance(label)}
+    chosen = {*sure, *(row for row in rows if row.label in pauses)}
+    coverage = Coverage([row for row in rows if row in chosen and math.isfinite(row.onset_s)])
     by_label = defaultdict(list)
     for row in rows:
         if row not in chosen and named[row.label] in (None, UNSCORED):
@@ -57,8 +62,7 @@ def _stage_rows(rows: Sequence[Row], named: dict[str, int | None]) -> set[Row]:
         if named[label] is None:
             chosen.update(alike if _look_like_stages(alike, coverage) else (row for row in alike if row.is_stage))
         else:
-            is_certain = not is_disturbance(label)
-            chosen.update(row for row in alike if is_certain or row.is_stage or coverage.has_room_for(row))
+            chosen.update(row for row in alike if row.is_stage or coverage.has_room_for(row))
     return chosen
 
 
@@ -98,9 +102,8 @@ def _refuse_wrong_times(name: str, rows: Sequence[Row]) -> None:
             "Correct those times."
         )
     if late := [row for row in rows if abs(row.onset_s) + row.duration_s > MAX_DURATION_S]:
-        raise InputError(
-            f"{name} has times beyond 31 days: {counted(late)}. Give onsets in seconds from the recording's start."
-        )
+        fix = "Give onsets in seconds from the start, or the length of rows with no times by --row-seconds"
+        raise InputError(f"{name} has times beyond 31 days: {counted(late)}. {fix}.")
 
 
 def _refuse_scattered(name: str, rows: Sequence[Row]) -> None:
@@ -121,34 +124,29 @@ def _refuse_scattered(name: str, rows: Sequence[Row]) -> None:
 
 
 def _report(name: str, others: Sequence[Row], coding: Coding | None) -> None:
-    ordinary = {
-        label: is_ordinary_event(label) or stage_of_name(label, coding) == UNSCORED
-        for label in {row.label for row in others}
-    }
+    labels = {row.label for row in others}
+    ordinary = {label: is_ordinary_event(label) or stage_of_name(label, coding) == UNSCORED for label in labels}
     if events := [row for row in others if row.is_stage is False or ordinary[row.label]]:
         log.info("%s: left out events that are not stages: %s", name, counted(events))
     if unknown := [row for row in others if row.is_stage is not False and not ordinary[row.label]]:
         log.warning("%s: left out what was not understood as a stage: %s", name, counted(unknown))
 
 
-def _durations_s(rows: Sequence[Row], end_s: float | None) -> list[float]:
+def _durations_s(rows: Sequence[Row], end_s: float) -> list[float]:
     """A stage with no duration lasts until the next."""
     onsets_s = sorted({row.onset_s for row in rows})
     lasting_s = {onset_s: next_s - onset_s for onset_s, next_s in pairwise(onsets_s)}
     step_s = regular_step_s(onsets_s)
-    if end_s is not None:
+    if end_s >= 0:
         return [lasting_s.get(row.onset_s, max(end_s - row.onset_s, 0) or EPOCH_S) for row in rows]
     if step_s:  # a row for every epoch: a missing row is an unscored epoch, not a longer stage
-        return [row.duration_s or min(lasting_s.get(row.onset_s, step_s), step_s) for row in rows]
-    return [row.duration_s or lasting_s.get(row.onset_s, EPOCH_S) for row in rows]
+        lasting_s = {onset_s: each_s for onset_s, each_s in lasting_s.items() if each_s < 1.5 * step_s}
+    return [row.duration_s or lasting_s.get(row.onset_s, step_s or EPOCH_S) for row in rows]
 
 
-def _warn_of_overlaps(name: str, rows: Sequence[Row], spans: Sequence[Span]) -> None:
-    scored = [(span, row) for span, row in zip(spans, rows, strict=True) if span.stage != UNSCORED]
-    clashes = [
-        row
-        for (earlier, _), (later, row) in pairwise(sorted(scored, key=lambda pair: pair[0].onset_s))
-        if earlier.stage != later.stage and earlier.onset_s + earlier.duration_s - later.onset_s > _SLACK_S
-    ]
-    if clashes:
-        log.warning("%s has stages that overlap others; the later row in the file counts: %s", name, counted(clashes))
+def _warn_of_overlaps(name: str, spans: Sequence[Span]) -> None:
+    scored = sorted((span for span in spans if span.stage != UNSCORED), key=lambda span: span.onset_s)
+    for earlier, later in pairwise(scored):
+        if earlier.stage != later.stage and earlier.onset_s + earlier.duration_s - later.onset_s > _SLACK_S:
+            log.warning("%s has stages that overlap, first at %s; the later row counts", name, later.place)
+            break

@@ -10,11 +10,13 @@ import numpy as np
 from sleeprt.base.arrays import Ints
 from sleeprt.base.clock import local_time
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_DURATION_S
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, class_count, merge_stages
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, W, class_count, merge_stages
+from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.row_length import RowLength, doubt_about_rows
+from sleeprt.sources.files.moments import DAY_S
 
-_DAY_S = 86_400
+NO_START = datetime(1985, 1, 1)  # what EDF files carry in place of a start that was removed
+_MOST_HOURS_ASLEEP, _MOST_HOURS_IN_A_STAGE, _MOST_HOURS = 18, 5, 48
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Span:
     onset_s: float
     duration_s: float
     stage: int  # or a coarser label
+    place: str = ""  # in the file
 
 
 @dataclass(frozen=True)
@@ -30,19 +33,12 @@ class Hypnogram:
     spans: Sequence[Span]
     start: datetime | time | None = None  # when onset 0 is, if the file says
     row: RowLength | None = None  # if the file counts rows, and gives no times
+    lights: Lights = (None, None)  # in seconds from onset 0
+    how: str = ""  # it was read
 
     def __post_init__(self) -> None:
         if not any(span.stage != UNSCORED for span in self.spans):
             raise InputError(f"{self.name} holds no sleep stages. Give the scorer's hypnogram.")
-        if not all(abs(span.onset_s) + abs(span.duration_s) <= MAX_DURATION_S for span in self.spans):
-            if self.row:
-                raise InputError(
-                    f"{self.name} would last over 31 days at {self.row.seconds:g} s a row. "
-                    "Check its rows, and give their length with --row-seconds."
-                )
-            raise InputError(
-                f"{self.name} has times beyond 31 days. Give onsets in seconds from the recording's start."
-            )
 
     @property
     def n_classes(self) -> int:
@@ -55,9 +51,29 @@ class Hypnogram:
         names = [*CLASS_NAMES[n_classes], None]
         return [names[at] for at in merge_stages(self.on_epochs(recording_start), n_classes)]
 
+    def description(self) -> str:
+        stages = self.on_epochs()
+        minutes, scored = len(stages) * EPOCH_S / 60, np.count_nonzero(stages != UNSCORED) * EPOCH_S / 60
+        if not scored:
+            raise InputError(f"{self.name} scores no whole epoch, with {self.how}. Check its times and their unit.")
+        start = f"at {self.start:%H:%M:%S %z}".strip() if self.start else "with its recording"
+        return f"{self.how}; starts {start}; lasts {minutes:g} min, {scored:g} of them scored"
+
+    def doubt_about_night(self) -> str | None:
+        """A warning if no one could have slept it."""
+        longest = max((span for span in self.spans if span.stage > W), key=lambda span: span.duration_s, default=None)
+        if longest and (hours := longest.duration_s / 3600) > _MOST_HOURS_IN_A_STAGE:
+            return f"{self.name}, {longest.place}: no one sleeps {hours:.0f} hours in one stage. Check that row"
+        hours, asleep = self._end_s(None) / 3600, np.count_nonzero(self.on_epochs() > W) * EPOCH_S / 3600
+        fix = "Give its rows' length with --row-seconds" if self.row else "Check its times and their unit"
+        is_no_night = hours > _MOST_HOURS or asleep > _MOST_HOURS_ASLEEP
+        return f"{self.name}: {hours:.0f} hours, {asleep:.0f} asleep, is no night. {fix}" if is_no_night else None
+
     def doubt_about_length(self, recording_epochs: int, recording_start: datetime | None = None) -> str | None:
         """A warning if it is much longer or shorter than its recording; a refusal if its rows' length is why."""
         end_s, recording_s = self._end_s(recording_start), max(recording_epochs, 1) * EPOCH_S
+        if self.start and recording_start in (None, NO_START):
+            return f"{self.name} starts at {self.start:%H:%M:%S}, but its recording has no clock; starting both at 0 s"
         if self.row and self.row.told_by != "file":
             return doubt_about_rows(self.name, self._end_s(None), recording_s, self.row)
         if abs(end_s - recording_s) <= 10 * EPOCH_S + recording_s / 4:
@@ -81,9 +97,10 @@ class Hypnogram:
 
     def later_by_s(self, recording_start: datetime | None) -> float:
         """Dates are often anonymised in one file and not the other, so only the times of day are compared."""
-        if self.start is None or recording_start is None:
+        if self.start is None or recording_start is None or recording_start == NO_START:
             return 0.0
-        recording_start = local_time(recording_start)  # a scorer's times are local
-        own = self.start.time() if isinstance(self.start, datetime) else self.start
-        later = datetime.combine(recording_start.date(), own) - recording_start.replace(tzinfo=None)
-        return (later.total_seconds() + _DAY_S / 6) % _DAY_S - _DAY_S / 6
+        own = self.start if isinstance(self.start, datetime) else datetime.combine(NO_START, self.start)
+        if not (own.tzinfo and recording_start.tzinfo):  # a time with no zone is on the sleeper's wall, and UTC is not
+            wall = recording_start if recording_start.utcoffset() else local_time(recording_start)
+            own, recording_start = own.replace(tzinfo=None), wall.replace(tzinfo=None)
+        return ((own - recording_start).total_seconds() + DAY_S / 6) % DAY_S - DAY_S / 6

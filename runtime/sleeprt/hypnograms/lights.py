@@ -1,6 +1,8 @@
-"""When the lights went off and on, from an EDF+ file's annotations."""
+"""When the lights went off and on, from a recording's or a scorer's notes."""
 
+import math
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from sleeprt.base.text import open_bytes
@@ -14,13 +16,17 @@ _ON = re.compile(
 )
 
 
-def lights_in(path: Path) -> Lights:
+def lights_among(notes: Iterable[tuple[float, str]]) -> Lights:
     """The first off and the last on after it. Where the lights went off again for good, there is no on."""
+    timed = [(at_s, text) for at_s, text in notes if len(text) > 2 and math.isfinite(at_s)]
+    offs_s, ons_s = ([at_s for at_s, text in timed if pattern.search(text)] for pattern in (_OFF, _ON))
+    return min(offs_s, default=None), max((at_s for at_s in ons_s if at_s > max(offs_s, default=0)), default=None)
+
+
+def lights_in(path: Path) -> Lights:
+    """Of an EDF+ recording. A scoring's are `Hypnogram.lights`."""
     if not path.is_file():
         return None, None
     with open_bytes(path) as file:
-        if not looks_like_edf(file.read(256)):
-            return None, None
-    notes = [(at_s, text) for at_s, _, texts in read_annotations(path, read_header(path, quiet=True)) for text in texts]
-    offs_s, ons_s = ([at_s for at_s, text in notes if pattern.search(text)] for pattern in (_OFF, _ON))
-    return min(offs_s, default=None), max((at_s for at_s in ons_s if at_s > max(offs_s, default=0)), default=None)
+        notes = read_annotations(path, read_header(path, quiet=True)) if looks_like_edf(file.read(256)) else ()
+    return lights_among((at_s, text) for at_s, _, texts in notes for text in texts)

@@ -1,104 +1,118 @@
-"""Hypnograms in XML: Profusion, NSRR, and the RML of Philips Alice."""
+"""Hypnograms in XML: Profusion, NSRR, RemLogic, Wonambi, and the RML of Philips Alice."""
 
 import logging
 import math
 from collections import Counter
+from dataclasses import replace
+from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
 from sleeprt.base.errors import InputError
+from sleeprt.base.limits import check_size
 from sleeprt.base.stages import UNSCORED
-from sleeprt.base.text import header_key, to_number
-from sleeprt.hypnograms.clock_times import seconds_of, time_of_day
-from sleeprt.hypnograms.events import stage_spans
+from sleeprt.base.text import to_number
+from sleeprt.hypnograms.events import from_events
 from sleeprt.hypnograms.hypnogram import Hypnogram
-from sleeprt.hypnograms.row_length import choose_row_length
-from sleeprt.hypnograms.rows import Row, one_after_another, quoted
-from sleeprt.hypnograms.size import check_rows
-from sleeprt.hypnograms.stage_names import CODINGS, Coding
+from sleeprt.hypnograms.read_table import from_table
+from sleeprt.hypnograms.rows import Flags, Row, names_of, quoted
+from sleeprt.hypnograms.stage_names import CODINGS
+from sleeprt.hypnograms.table_layout import StageTable, table_of
 from sleeprt.hypnograms.words import LONGEST_LABEL_CHARS, stage_named
+from sleeprt.sources.files.moments import start_in
 
 log = logging.getLogger(__name__)
 
 _PROFUSION_CODING = {**CODINGS["rk"], 6: UNSCORED, 9: UNSCORED}
 
 
-def read_xml(text: str, name: str, coding: Coding | None, column: str | None, row_s: float | None) -> Hypnogram:
+def read_xml(text: str, path: Path, flags: Flags) -> Hypnogram:
     try:
         root = ElementTree.fromstring(text)
     except DefusedXmlException as error:
-        raise InputError(f"{name} declares XML entities, which are not read. Export it without them.") from error
+        raise InputError(f"{path} declares XML entities, which are not read. Export it without them.") from error
     except (ParseError, ValueError) as error:
-        raise InputError(f"{name} is damaged XML ({error}). Export it again.") from error
+        raise InputError(f"{path} is damaged XML ({error}). Export it again.") from error
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
-    check_rows(name, max(Counter(element.tag for element in root.iter()).values()))
-    if next(root.iter("SleepStage"), None) is not None:
-        return _profusion(root, name, coding, row_s)
-    if next(root.iter("ScoredEvent"), None) is not None:
-        return _nsrr(root, name, coding)
-    if root.tag == "PatientStudy" or next(root.iter("UserStaging"), None) is not None:
-        return _alice(root, name, coding, column)
-    raise InputError(
-        f"{name} holds no sleep stages in NSRR, Profusion or Alice XML. Export the scoring as text, CSV or EDF+."
-    )
+    tags = Counter(element.tag for element in root.iter())
+    check_size(path, {"rows": max(tags.values())})
+    if "PatientStudy" in tags or "UserStaging" in tags:
+        return _alice(root, str(path), flags)
+    if "rater" in tags:
+        return _wonambi(root, path, flags)
+    flags.column_among(path, [])
+    if "SleepStage" in tags:
+        if (stated := _text(root, ".//EpochLength")) and not 0 < _seconds(stated) < math.inf:
+            raise InputError(f"{path} gives its EpochLength as {quoted(stated)}. Correct that to a number of seconds.")
+        table = replace(_table(root, "SleepStage", {"SleepStage": "."}, path), notes=[f"epoch length: {stated}"])
+        return from_table(table, replace(flags, coding=flags.coding_over(path, _PROFUSION_CODING)))
+    if "ScoredEvent" in tags:
+        return _nsrr(root, str(path), flags)
+    if "Event" in tags and "StopTime" in tags:
+        table = _table(root, "Event", {"Event": "Type", "Start": "StartTime", "Stop": "StopTime"}, path)
+        return from_table(table, flags)
+    raise InputError(f"{path} holds no sleep stages in any XML that we know. Export the scoring as text, CSV or EDF+.")
 
 
-def _seconds(text: str | None) -> float:
-    return math.nan if (number := to_number((text or "").strip()[:LONGEST_LABEL_CHARS])) is None else number
+def _text(element: Element, child: str) -> str:
+    return (element.findtext(child) or "").strip()[:LONGEST_LABEL_CHARS]
 
 
-def _profusion(root: Element, name: str, coding: Coding | None, row_s: float | None) -> Hypnogram:
-    stated = (root.findtext(".//EpochLength") or "").strip()
-    if stated and not 0 < _seconds(stated) < math.inf:
-        raise InputError(f"{name} gives its EpochLength as {quoted(stated)}. Correct that to a number of seconds.")
-    rows = [Row(f"epoch {at}", (stage.text or "").strip()) for at, stage in enumerate(root.iter("SleepStage"), start=1)]
-    row = choose_row_length(name, _seconds(stated) if stated else None, row_s)
-    return one_after_another(name, rows, {**(coding or {}), **_PROFUSION_CODING}, row)
+def _seconds(text: str) -> float:
+    return math.nan if (number := to_number(text.strip()[:LONGEST_LABEL_CHARS])) is None else number
 
 
-def _nsrr(root: Element, name: str, coding: Coding | None) -> Hypnogram:
+def _table(root: Element, tag: str, children: dict[str, str], path: Path) -> StageTable:
+    """Each element is a row, and `children` has each column's title and tag."""
+    rows = ([_text(element, child) for child in children.values()] for element in root.iter(tag))
+    return table_of(path, list(children), [(f"{tag} {at}", row) for at, row in enumerate(rows, start=1)], [])
+
+
+def _nsrr(root: Element, name: str, flags: Flags) -> Hypnogram:
     rows = []
     for at, event in enumerate(root.iter("ScoredEvent"), start=1):
-        label = (event.findtext("EventConcept") or event.findtext("Name") or "").strip()
-        kind = event.findtext("EventType", "").strip().lower()
-        times_s = _seconds(event.findtext("Start")), _seconds(event.findtext("Duration"))
+        label, kind = _text(event, "EventConcept") or _text(event, "Name"), _text(event, "EventType").lower()
+        times_s = _seconds(_text(event, "Start")), _seconds(_text(event, "Duration"))
         rows.append(Row(f"event {at}", label, *times_s, is_stage="stag" in kind if kind else None))
-    return Hypnogram(name, stage_spans(name, rows, coding))
+    return from_events(name, rows, flags.coding, "NSRR events")
 
 
-def _alice(root: Element, name: str, coding: Coding | None, column: str | None) -> Hypnogram:
-    stages = _alice_scoring(root, name, column)
-    rows = [
-        Row(f"stage {at}", stage.get("Type", "?").strip(), _seconds(stage.get("Start")), is_stage=True)
-        for at, stage in enumerate(stages, start=1)
-    ]
-    end_s = sum(_seconds(session.findtext("Duration")) for session in root.iter("Session"))
-    if not end_s > 0:
-        log.warning("%s does not say when it ends, so its last stage counts for one epoch", name)
-    start_s = seconds_of((root.findtext(".//RecordingStart") or "").strip())
-    start = None if math.isnan(start_s) else time_of_day(start_s)
-    return Hypnogram(name, stage_spans(name, rows, coding, end_s if end_s > 0 else 0), start)
+def _wonambi(root: Element, path: Path, flags: Flags) -> Hypnogram:
+    raters = [rater for rater in root.findall("rater") if any(e.text != "Unknown" for e in rater.iter("stage"))]
+    names = [rater.get("name", "") for rater in raters]
+    if (at := flags.column_among(path, names)) is None and len(raters) != 1:
+        fix = f"Name one of {', '.join(names_of(names))} with --stage-column" if raters else "Stage it first"
+        raise InputError(f"{path} has stages by {len(raters)} raters. {fix}.")
+    children = {"stage": "stage", "start (s)": "epoch_start", "end (s)": "epoch_end"}
+    hypnogram = from_table(_table(raters[at or 0], "epoch", children, path), replace(flags, column=None))
+    return replace(hypnogram, start=start_in(_text(root, "dataset/start_time")))
 
 
-def _alice_scoring(root: Element, name: str, column: str | None) -> list[Element]:
+def _alice(root: Element, name: str, flags: Flags) -> Hypnogram:
     """A study holds the user's staging and the machine's, each by one or more sets of rules."""
     scorings = {
-        (scorer.tag, rules.tag): stages
+        (scorer.tag, rules.tag): rules.findall("Stage")
         for tag in ("UserStaging", "MachineStaging")
         for scorer in root.iter(tag)
         for rules in (*scorer, scorer)
         if any(stage_named(stage.get("Type", "?")) != UNSCORED for stage in rules.findall("Stage"))
-        and (stages := rules.findall("Stage"))
     }
     if not scorings:
         raise InputError(f"{name} holds no sleep stages. Stage the study, and export it again.")
+    tags = list(dict.fromkeys(tag for key in scorings for tag in key))
+    at = flags.column_among(name, tags)
     shown = next((data.get("StagingDisplay", "") + "Staging" for data in root.iter("StagingData")), "")
-    wanted = [key for key in scorings if header_key(column or "") in map(header_key, key)]
-    scorer, rules = chosen = min(wanted or scorings, key=lambda key: (key[0] != "UserStaging", key[1] != shown))
-    if not wanted and scorer != "UserStaging":
+    wanted = [key for key in scorings if at is None or tags[at] in key]
+    scorer, rules = min(wanted, key=lambda key: (key[0] != "UserStaging", key[1] != shown))
+    if at is None and scorer != "UserStaging":
         log.warning("%s has no staging by a user; taking the machine's", name)
-    elif not wanted and (more := [key[1] for key in scorings if key[0] == scorer and key != chosen]):
-        log.info("%s: taking its %s; --stage-column %s takes the other", name, rules, more[0])
-    return scorings[chosen]
+    rows = [
+        Row(f"stage {number}", stage.get("Type", "?").strip(), _seconds(stage.get("Start", "")), is_stage=True)
+        for number, stage in enumerate(scorings[scorer, rules], start=1)
+    ]
+    if not (end_s := sum(_seconds(_text(session, "Duration")) for session in root.iter("Session"))) > 0:
+        log.warning("%s does not say when it ends, so its last stage counts for one epoch", name)
+    hypnogram = from_events(name, rows, flags.coding, f"{scorer} by {rules}", end_s if end_s > 0 else 0)
+    return replace(hypnogram, start=start_in(_text(root, ".//RecordingStart")))

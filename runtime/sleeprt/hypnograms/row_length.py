@@ -37,22 +37,14 @@ class RowLength:
     told_by: Literal["file", "user", "nobody"] = "nobody"
 
 
-def stated_row_s(notes: Sequence[str]) -> float | None:
-    for match in (statement.search(note) for note in map(plain, notes) for statement in _STATEMENTS):
-        if match:
-            unit_s = (
-                60 if re.search(r"(?<![a-z])min", match[0]) else 0.001 if re.search(r"(?<![a-z])ms\b", match[0]) else 1
-            )
-            return float((match["amount"] or "1").replace(",", ".")) * unit_s
-    return None
-
-
-def choose_row_length(name: str, stated_s: float | None, given_s: float | None) -> RowLength:
-    if not stated_s:
-        return RowLength(given_s, "user") if given_s else RowLength()
-    if given_s and given_s != stated_s:
-        log.warning("%s says that its rows last %g s, unlike --row-seconds; going by the file", name, stated_s)
-    return RowLength(stated_s, "file")
+def choose_row_length(name: object, notes: Sequence[str], given_s: float | None) -> RowLength:
+    stated_s = 0.0
+    if match := next(filter(None, (each.search(note) for note in map(plain, notes) for each in _STATEMENTS)), None):
+        unit_s = 60 if re.search(r"(?<![a-z])min", match[0]) else 0.001 if re.search(r"(?<![a-z])ms\b", match[0]) else 1
+        stated_s = float((match["amount"] or "1").replace(",", ".")) * unit_s
+    if given_s and stated_s and given_s != stated_s:
+        log.warning("%s says that its rows last %g s; going by --row-seconds", name, stated_s)
+    return RowLength(given_s, "user") if given_s else RowLength(stated_s, "file") if stated_s else RowLength()
 
 
 def doubt_about_rows(name: str, scoring_s: float, recording_s: float, row: RowLength) -> str | None:

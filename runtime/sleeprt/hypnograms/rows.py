@@ -1,12 +1,11 @@
-"""The rows of a hypnogram in any format, and the stages that their labels name."""
+"""The rows of a hypnogram in any format, and the flags that say how to read them."""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
-from sleeprt.hypnograms.hypnogram import Hypnogram, Span
-from sleeprt.hypnograms.row_length import RowLength
+from sleeprt.base.text import header_key
 from sleeprt.hypnograms.stage_names import Coding, code_of, decode, stage_of_name
 
 log = logging.getLogger(__name__)
@@ -31,8 +30,35 @@ class Row:
         return self.onset_s + self.duration_s / 2
 
 
+@dataclass(frozen=True)
+class Flags:
+    coding: Coding | None = None
+    column: str | None = None
+    row_s: float | None = None
+
+    def column_among(self, name: object, titles: Sequence[str]) -> int | None:
+        """The one that --stage-column names, by its title or as `column 2`; None without that flag."""
+        if not self.column:
+            return None
+        for at, title in enumerate(titles):
+            if header_key(self.column) in (header_key(title) or None, f"column{at + 1}"):
+                return at
+        fix = f"Give one of {', '.join(names_of(titles))}" if titles else "It holds one scoring, so leave that out"
+        raise InputError(f"{name} has no {quoted(self.column)} for --stage-column. {fix}.")
+
+    def coding_over(self, name: object, legend: Coding | None) -> Coding | None:
+        if legend and self.coding and any(self.coding.get(code, stage) != stage for code, stage in legend.items()):
+            log.warning("%s: going by --coding, which differs from its own legend; leave that out to go by it", name)
+            return self.coding
+        return {**(legend or {}), **(self.coding or {})} or None
+
+
 def quoted(text: str) -> str:
     return repr(text[:_MOST_CHARS_QUOTED])
+
+
+def names_of(titles: Sequence[str]) -> list[str]:
+    return [quoted(t if t and titles.count(t) == 1 else f"column {at + 1}") for at, t in enumerate(titles)]
 
 
 def counted(rows: Sequence[Row]) -> str:
@@ -54,9 +80,3 @@ def stages_of(name: str, rows: Sequence[Row], coding: Coding | None) -> list[int
     if strays := [row for row in rows if codes[row.label] not in (None, -1, *(coding or ()))]:
         log.warning("%s has codes that the coding lacks, taken as unscored: %s", name, counted(strays))
     return [stages[row.label] for row in rows]
-
-
-def one_after_another(name: str, rows: Sequence[Row], coding: Coding | None, row: RowLength) -> Hypnogram:
-    """With no times, leaving a row out would shift all after it, so every row must be a stage."""
-    spans = [Span(at * row.seconds, row.seconds, stage) for at, stage in enumerate(stages_of(name, rows, coding))]
-    return Hypnogram(name, spans, row=row)

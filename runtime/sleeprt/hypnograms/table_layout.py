@@ -3,71 +3,86 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from io import BytesIO
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
+from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_CHANNELS, MAX_SCORING_ROWS
+from sleeprt.base.limits import SCORING_LIMITS, check_size
 from sleeprt.base.stages import UNSCORED
 from sleeprt.base.text import (
     find_separator,
     is_comment,
     numbered_lines,
-    open_bytes,
     refuse_open_quotes,
     split_cells,
     to_number,
     usual_width,
 )
-from sleeprt.hypnograms.clock_times import is_clock
-from sleeprt.hypnograms.rows import quoted
-from sleeprt.hypnograms.size import check_rows
+from sleeprt.hypnograms.rows import names_of, quoted
 from sleeprt.hypnograms.stage_names import Coding, stage_of_name
-from sleeprt.hypnograms.words import (
-    EVENT_TITLE,
-    LONGEST_LABEL_CHARS,
-    STAGE_TITLE,
-    is_worded_as_stage,
-    plain,
-    stage_named,
-)
+from sleeprt.hypnograms.words import LONGEST_LABEL_CHARS, is_title, is_worded_as_stage, plain, stage_named
+from sleeprt.sources.files.moments import is_clock
 
 log = logging.getLogger(__name__)
 
 _UNIT = re.compile(r"\[[^\]]{0,20}\]|\([^)]{0,20}\)|s|sec|ms|min|hh:mm:ss|-*")
 _MOST_NOTES_AMONG_ROWS = 60
-_SAMPLE_ROWS = 2000
 MOST_NOTES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    title: str
+    name: str  # for messages, and for --stage-column
+    words: str  # the title, plain
+    cells: list[str]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """NaN for a cell that holds none. Luna writes epoch 5 as `e:5`."""
+        return np.array([to_number(cell.removeprefix("e:")) for cell in self.cells], float)
 
 
 @dataclass(frozen=True)
 class StageTable:
-    name: str
-    titles: list[str]
-    rows: list[tuple[str, list[str]]]  # with their places, such as "line 3"
+    path: Path
+    columns: list[Column]
+    places: list[str]  # of the rows, such as "line 3"
     notes: list[str]
 
-    def __post_init__(self) -> None:
-        if len(self.titles) > MAX_CHANNELS:
-            raise InputError(f"{self.name} has {len(self.titles)} columns. Put each epoch on a row of its own.")
+    def row_texts(self) -> list[str]:
+        return list(map(" ".join, zip(*(column.cells for column in self.columns), strict=True)))
 
-    def sample(self) -> "StageTable":
-        """Enough rows to tell what a column holds."""
-        return replace(self, rows=self.rows[:_SAMPLE_ROWS])
 
-    def cells(self, column: int) -> list[str]:
-        return [row[column] if column < len(row) else "" for _, row in self.rows]
+def table_of(path: Path, titles: list[str], rows: Sequence[tuple[str, list[str]]], notes: list[str]) -> StageTable:
+    check_size(path, {"columns": len(titles), "cells": len(titles) * len(rows)})
+    if not (titles and rows):
+        raise InputError(f"{path} holds no sleep stages. Give the scorer's hypnogram.")
+    columns = [
+        Column(
+            title,
+            name,
+            plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", title)),
+            [row[at] if at < len(row) else "" for _, row in rows],
+        )
+        for at, (title, name) in enumerate(zip(titles, names_of(titles), strict=True))
+    ]
+    return StageTable(path, columns, [place for place, _ in rows], notes[:MOST_NOTES])
 
 
 def is_value(cell: str, coding: Coding | None = None) -> bool:
     return to_number(cell) is not None or (cell not in ("", "-") and stage_of_name(cell, coding) is not None)
 
 
-def split_table(path: Path, coding: Coding | None) -> StageTable:
-    with open_bytes(path) as file:
-        lines = list(islice(numbered_lines(file, str(path)), MAX_SCORING_ROWS + 1))
-    check_rows(path, len(lines))
+def split_table(text: str, path: Path, coding: Coding | None) -> StageTable:
+    lines = list(islice(numbered_lines(BytesIO(text.encode()), str(path)), SCORING_LIMITS["rows"] + 1))
+    check_size(path, {"rows": len(lines)})
     notes = {number for number, line in lines if _is_note(line)}
     body = [(number, line) for number, line in lines if number not in notes]
     separator = _separator([line for _, line in body[len(body) // 2 :][:200]], coding)
@@ -95,11 +110,11 @@ def split_table(path: Path, coding: Coding | None) -> StageTable:
         first -= 1  # its last cells are empty, or its label is not known
     units = rows[titles_at + 1] if above and _is_units(rows[titles_at + 1]) else []
     refuse_open_quotes([(number, line) for number, line in lines[1:] if number >= split[first][0]], str(path))
-    return StageTable(
-        str(path),
+    return table_of(
+        path,
         [_with_unit(title, units[at] if at < len(units) else "") for at, title in enumerate(titles)],
         [(f"line {number}", row) for number, row in split[first:] if row not in (titles, units)],
-        [line for number, line in lines if number < split[first][0] or number in notes][:MOST_NOTES],
+        [line for number, line in lines if number < split[first][0] or number in notes],
     )
 
 
@@ -139,7 +154,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_time(cell: str) -> bool:
-    return to_number(cell) is not None or is_clock(cell)
+    return to_number(cell.removeprefix("e:")) is not None or is_clock(cell)
 
 
 def _is_units(row: Sequence[str]) -> bool:
@@ -148,10 +163,7 @@ def _is_units(row: Sequence[str]) -> bool:
 
 def _is_titles(row: Sequence[str]) -> bool:
     """Some of them may be stages, above probabilities."""
-    words = [plain(cell) for cell in row if stage_named(cell) is None]
-    return any(STAGE_TITLE.fullmatch(word) or EVENT_TITLE.fullmatch(word) for word in words) and not any(
-        map(_is_time, row)
-    )
+    return any(is_title(cell) and stage_named(cell) is None for cell in row) and not any(map(_is_time, row))
 
 
 def _is_like(row: Sequence[str], data: Sequence[str]) -> bool:

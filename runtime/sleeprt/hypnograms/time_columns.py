@@ -1,64 +1,90 @@
-"""Which columns of a table of stages hold its times."""
+"""Which columns of a table of stages hold its times, and in what unit."""
 
+import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from sleeprt.base.text import to_number
-from sleeprt.hypnograms.clock_times import is_clock
-from sleeprt.hypnograms.table_layout import StageTable
-from sleeprt.hypnograms.words import DURATION_TITLE, END_TITLE, EPOCH_TITLE, ONSET_TITLE, plain
+import numpy as np
 
-_BARE_UNIT = re.compile(r"^(n |number of )?(s|secs?|seconds|mins?|minutes|epochs)$")
+from sleeprt.base.arrays import Floats
+from sleeprt.base.errors import InputError
+from sleeprt.base.stages import EPOCH_S
+from sleeprt.hypnograms.table_layout import Column, StageTable
+from sleeprt.hypnograms.words import DURATION_TITLE, END_TITLE, EPOCH_TITLE, ONSET_TITLE, unit_of
+from sleeprt.sources.files.moments import is_clock
+
+_BARE_UNIT = re.compile(r"(n |number of )?(s|secs?|seconds|mins?|minutes|epochs)")
+_BARE_TIME = re.compile(r"(onset|start|stop|end|duration|(start|stop|end) ?time)( ?[(\[].*)?")
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    onset: int | None
-    duration: int | None
-    end: int | None
-    has_clock: bool  # the onsets are written as times of day
-    counters: list[int]  # epoch numbers, and numbers with no title
-    numeric: list[int]
-    stage_leads: bool  # the stage is the first column
+    onset: Column | None
+    duration: Column | None
+    end: Column | None
+    untitled: Column | None  # the next after the onsets, which may hold either
 
 
-def find_time_columns(stages: StageTable, stage_column: int) -> TimeColumns:
-    """`stages` has no rows of other events, whose cells may hold anything."""
-    titles = [plain(title) for title in stages.titles]
-    sample = stages.sample()
-    cells = {at: sample.cells(at) for at, title in enumerate(titles) if at != stage_column and "sample" not in title}
-
-    def mostly(test: Callable[[str], bool]) -> list[int]:
-        return [at for at, column in cells.items() if 2 * sum(map(test, column)) > len(column)]
-
-    def titled(pattern: re.Pattern[str], columns: Sequence[int]) -> list[int]:
-        return [at for at in columns if pattern.search(titles[at])]
-
-    numeric, clocks = mostly(lambda cell: to_number(cell) is not None), mostly(is_clock)
-    lengths = [at for at in titled(_BARE_UNIT, numeric) if _goes_up_and_down(cells[at])]
-    duration = next(iter(titled(DURATION_TITLE, numeric + clocks) or lengths), None)
-    clocks, amounts = ([at for at in columns if at != duration] for columns in (clocks, numeric))
-    counters = [at for at in amounts if not titles[at] or EPOCH_TITLE.fullmatch(titles[at])]
-    ends = titled(END_TITLE, amounts + clocks)
-    variety = {at: len(set(cells[at])) for at in amounts + clocks}
-    # A date such as 05.01.26 is written like a time, but hardly changes.
-    starts = [at for at in clocks if at not in ends]
-    clock = max(starts, key=lambda at: (variety[at], not titles[at].startswith("dat")), default=None)
-    if clock is not None and variety[clock] <= 2 and len(sample.rows) > 4 and ":" not in cells[clock][0]:
-        clock = None
-    onsets = [at for at in titled(ONSET_TITLE, amounts) if at not in ends]
-    if clock is not None:  # then "Start Epoch" and "SpO2 at start" are not needed
-        onsets = [at for at in onsets if "epo" not in titles[at] and variety[at] >= variety[clock]]
-    has_clock = clock is not None and not onsets
-    onset = onsets[0] if onsets else clock
-    if onset is not None or counters:
-        ends = [at for at in ends if (at in clocks) == has_clock and onset is not None]
-    return TimeColumns(onset, duration, next(iter(ends), None), has_clock, counters, numeric, stage_column == 0)
+def counts_epochs(column: Column) -> bool:
+    """`Start Epoch` does. `epoch_start` may hold seconds, and a column with no title anything."""
+    steps = np.diff(np.unique(column.numbers[np.abs(column.numbers) < 1e9]))
+    if column.cells[0].startswith("e:") or EPOCH_TITLE.fullmatch(column.words) or column.words.endswith("epoch"):
+        return len(steps) < 3 or bool((steps != EPOCH_S).any())
+    if "epoch" in column.words and "time" not in column.words and not unit_of(column.words) and not (steps % 1).any():
+        return math.gcd(*map(int, steps)) < 5
+    return not column.title and len(steps) > 0 and bool(np.median(steps) == 1)
 
 
-def _goes_up_and_down(cells: Sequence[str]) -> bool:
-    """As lengths do, and times do not."""
-    rises = [later > earlier for earlier, later in pairwise(to_number(cell) or 0 for cell in cells)]
-    return 4 * rises.count(False) > len(rises)
+def find_time_columns(table: StageTable, stages: Column, scored: Sequence[int]) -> TimeColumns:
+    """By the `scored` rows alone, since the cells of other events may hold anything."""
+    whole = {replace(c, cells=[c.cells[at] for at in scored[:500]]): c for c in table.columns if c is not stages}
+    usable, variety = [c for c in whole if "sample" not in c.words], {c: len(set(c.cells)) for c in whole}
+    clocks = [c for c in usable if 2 * sum(map(is_clock, c.cells)) > len(c.cells)]
+    clocks = [c for c in clocks if variety[c] > 2 or len(scored) < 5 or ":" in c.cells[0]]  # 05.01.26 is a date
+    timed = [c for c in usable if c in clocks or np.isfinite(c.numbers).mean() > 0.5]
+    lengths = [c for c in timed if _BARE_UNIT.fullmatch(c.words) and 4 * sum(np.diff(c.numbers) <= 0) >= len(c.cells)]
+    duration = next(iter([c for c in timed if DURATION_TITLE.search(c.words)] or lengths), None)
+    ends = [c for c in timed if c is not duration and END_TITLE.search(c.words)]
+    starts = [c for c in timed if c is not duration and c not in ends]
+    walls = sorted((c for c in starts if c in clocks), key=lambda c: (-variety[c], c.words.startswith("dat")))
+    onsets = [c for c in starts if c not in clocks and ONSET_TITLE.search(c.words)]
+    if walls:  # then "Start Epoch" and "SpO2 at start" are not needed
+        onsets = [c for c in onsets if "epo" not in c.words and variety[c] >= variety[walls[0]]]
+    counters = [c for c in starts if EPOCH_TITLE.fullmatch(c.words)]
+    counters += [c for c in starts if not c.title and _may_be_times(c, [stages.cells[at] for at in scored[:500]])]
+    untitled = None
+    if onset := next(iter(onsets + walls + counters), None):
+        ends = [c for c in ends if (c in clocks) == (onset in clocks) or c.cells[0].startswith("+")]
+        ends = [c for c in ends if counts_epochs(c) or not counts_epochs(onset) or _BARE_TIME.fullmatch(c.words)]
+        untitled = next((c for c in starts[starts.index(onset) + 1 :] if not c.title), None)
+    # What may hold times must not be passed over, or each row would count for an epoch.
+    for column in (c for c in whole if c not in (onset, duration, *ends) and re.search(r"\d", "".join(c.cells))):
+        is_lacking = not onset or not (duration or ends or ONSET_TITLE.match(column.words))
+        if (is_lacking and _BARE_TIME.fullmatch(column.words)) or (not (onset or ends) and _rises(column)):
+            fix = "Divide that by the rate" if "sample" in column.words else "Write them as numbers or as hh:mm:ss"
+            raise InputError(
+                f"{table.path}: {column.name} may hold times, but they are not understood. "
+                f"{fix}, and title it onset (seconds), end (seconds) or epoch; or delete it."
+            )
+    return TimeColumns(*(column and whole[column] for column in (onset, duration, next(iter(ends), None), untitled)))
+
+
+def _may_be_times(column: Column, labels: Sequence[str]) -> bool:
+    """Onsets run one way, and lengths belong to bouts or are round. Flags and measurements are neither."""
+    values, is_bouts = column.numbers, 2 * sum(a != b for a, b in pairwise(labels)) >= len(labels)
+    return runs_one_way(values) or bool(not (values < 1).any() and (is_bouts or not np.nansum(values % 10)))
+
+
+def runs_one_way(values: Floats) -> bool:
+    return bool(abs(np.nansum(np.sign(np.diff(values)))) >= 0.8 * (np.isfinite(values).sum() - 1))
+
+
+def _rises(column: Column) -> bool:
+    """Other than by counting even rows from the start."""
+    digits = [float("".join(re.findall("[0-9]", cell))[:30] or 0) for cell in column.cells]
+    values = np.where(np.isfinite(column.numbers), column.numbers, digits)
+    steps, are_samples = set(np.diff(values).tolist()), "sample" in column.words
+    is_count = len(steps) == 1 and values[0] in (0, 1, *steps) and (are_samples or steps <= {1, EPOCH_S})
+    return len(values) > (1 if are_samples else 3) and min(steps) > 0 and not is_count

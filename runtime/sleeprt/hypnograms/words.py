@@ -37,17 +37,23 @@ _ORDINARY_EVENT = re.compile(
     r"|sat[ut]|desat|sp[o0]2|sao2|\b(p?lms?|legs?|limb|jambes?|bein|eyes?|blink)\b|plm|move|mouve|beweg|movim"
     r"|art[ei]fa|lights\b|light\W*o|lumiere|licht\W+(a|ein|uit)|\blu(z|ces?|ci|zes)\b|posi[tcz]|supine|prone"
     r"|\b(left|right|upright)\b|spindle|k\W?compl|\bm?cap\b|ase\W?[ab]\d?$|card|calib|biocal|imped|record|analys"
-    r"|\b(start|stop|end|onset|change|cycle|note|comment|marker|stimulus|bad)\b"
+    r"|\b(start|stop|end|onset|change|cycle|note|comment|marker|stimulus|bad|in ?bed|video)\b|paus|resum|connect"
+)
+UNITS_S = {"ms": 0.001, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
+_UNIT = re.compile(
+    r"\b((?P<ms>ms|msec|millis\w*)|(?P<seconds>s|se[ck]s?|se[ckg][ou]nd\w*)|(?P<minutes>mins?|minut\w+)"
+    r"|(?P<hours>h|hrs?|hours?)|(?P<epochs>epochs))\b"
 )
 
 STAGE_TITLE = re.compile(rf".*({_STAGE}|hypno|[hi]i?pnogram|scor).*|sleep|state")
 EVENT_TITLE = re.compile(
-    r"(event|evenement|ereignis|evento|gebeurtenis)s?( ?(type|name))?|label|value|trial type|annotation|description"
+    r"(event|evenement|ereignis|evento|gebeurtenis)s?( ?(type|name))?|label|value|trial type|class"
+    r"|annotation|description"
 )
 EPOCH_TITLE = re.compile(r"(epochs?|epoque|epoche|epoca)( ?(number|nr|no))?|index")
 ONSET_TITLE = re.compile(
     r"onset|start|begin|time|elapsed|zeit|anfang|debut|heure|temps|inicio|hora|tiempo|tempo|inizio|tijd"
-    r"|^(t|s|secs?|seconds|ora)$"
+    r"|^(t|s|secs?|seconds|ora|date)$"
 )
 END_TITLE = re.compile(r"^(end|stop|eind)|\b(end|ende|fin|fine|fim|termino)\b|(hora|tiempo) final")
 DURATION_TITLE = re.compile(r"duu?r|length|dauer")
@@ -57,6 +63,15 @@ def plain(text: str) -> str:
     """In lower case, without accents, and with spaces for underscores."""
     letters = unicodedata.normalize("NFKD", text.casefold()) if not text.isascii() else text.lower()
     return " ".join(re.sub("[\u0300-\u036f]", "", letters).replace("_", " ").split())
+
+
+def is_title(text: str) -> bool:
+    return bool(STAGE_TITLE.fullmatch(plain(text)) or EVENT_TITLE.fullmatch(plain(text)))
+
+
+def unit_of(title: str) -> str:
+    """Empty if it states none."""
+    return next((unit for found in _UNIT.finditer(title) for unit, word in found.groupdict().items() if word), "")
 
 
 def _key(text: str) -> str:

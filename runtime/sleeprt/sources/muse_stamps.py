@@ -1,6 +1,6 @@
-"""Undo muse-lsl's arithmetic.
+"""Undo what muse-lsl and BrainFlow do to a Muse's stamps.
 
-It stamps a sample by its count, times a period that it keeps fitting to the times of arrival. After a loss it
+muse-lsl stamps a sample by its count, times a period that it keeps fitting to the times of arrival. After a loss it
 counts two packets too many, and after a loss across the wrap of its 16-bit counter 65,536 too few. The fit then
 bends to make up for that, so neither the stamps nor their spacing can be believed. The steps between packets
 still tell how many were lost, and the Muse's own clock does the rest.
@@ -106,3 +106,19 @@ class MuseStamps:
         self._n_lost = int(lost[-1])
         times_s: Floats = anchor_s + (np.arange(len(seen)) + (base - count) + PACKET * lost)[first:] / RATE_HZ
         return times_s
+
+
+def unspread(stamps: Floats, rate_hz: float, before_s: float = np.nan) -> tuple[Floats, int]:
+    """The stamps as they would be on arrival, and how many of them no later stamp can change.
+
+    BrainFlow spreads a packet's stamps evenly over the time since the last packet, so a dropout looks like a few slow
+    samples. Only the last of them is true. Put back beside it, the others leave the gap that there was.
+    """
+    steps_s = np.diff(stamps, prepend=before_s)
+    is_slow = steps_s > 1.5 / rate_hz
+    goes_on = is_slow & np.append(np.abs(np.diff(steps_s)) < 0.1 / rate_hz, False)
+    rows = np.arange(len(stamps))
+    lasts = np.minimum.accumulate(np.where(goes_on, len(stamps), rows)[::-1])[::-1]
+    n_open = int(np.sum(lasts == len(stamps) - 1)) if is_slow[-1:].any() else 0
+    lasts = np.where(np.bincount(lasts)[lasts] <= 4 * PACKET, lasts, rows)  # a longer run is a slower rate
+    return stamps[lasts] - (lasts - rows) / rate_hz, len(stamps) - (n_open if n_open <= 4 * PACKET else 0)

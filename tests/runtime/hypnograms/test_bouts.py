@@ -50,7 +50,7 @@ def test_onsets_count_from_a_stated_start_or_are_unix_times(tmp_path):
     unix = read(
         tmp_path, table("timestamp,duration,stage", lambda stage, at, n: f"{began_s + 30 * at},{30 * n},{stage}")
     )
-    assert [(each.start, each.epoch_names()) for each in (stated, unix)] == [(time(23, 1), STAGES)] * 2
+    assert [(each.start.time(), each.epoch_names()) for each in (stated, unix)] == [(time(23, 1), STAGES)] * 2
 
 
 def test_an_empty_line_among_bare_stages_is_mentioned(tmp_path, caplog):

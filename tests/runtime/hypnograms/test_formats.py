@@ -30,7 +30,7 @@ def as_table(rows):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("name", FILES)
 def test_each_tools_file_gives_the_same_stages(read, name, encoding):
-    assert read(FILES[name], encoding=encoding).epoch_names(START) == NAMES
+    assert read(FILES[name], None if name == "profusion.xml" else "aasm", encoding).epoch_names(START) == NAMES
 
 
 @pytest.mark.parametrize("name", [name for name in FILES if name.startswith(("cap", "rem", "nox", "alice", "dotted"))])
@@ -195,9 +195,10 @@ def test_a_refusal_names_its_cause(read, text, message):
         "EpochLength=20000ms",
     ],
 )
-def test_a_stated_length_of_rows_is_honoured_over_the_flag(read, note):
+def test_a_stated_length_of_rows_is_honoured_unless_the_flag_gives_another(read, note):
     rows = "".join(f"{at + 1},{NAMES[(20 * at + 10) // 30]}\n" for at in range(30))
-    assert read(f"{note}\nEpoch,Stage\n{rows}", row_s=5).epoch_names() == NAMES
+    assert read(f"{note}\nEpoch,Stage\n{rows}").epoch_names() == NAMES
+    assert len(read(f"{note}\nEpoch,Stage\n{rows}", row_s=5).epoch_names()) == 5
 
 
 @pytest.mark.parametrize("layout", ["{v}\n", "{at},{v}\n"])

@@ -8,7 +8,7 @@ from sleeprt.hypnograms import find_pairs, read_hypnogram
 from support import run
 
 TOO_LARGE = {
-    "16 MiB": lambda: "N2\n" * 7_000_000,
+    "16,777,216 bytes": lambda: "N2\n" * 7_000_000,
     "100,000 rows": lambda: "N2\n" * 100_001,
     "100,000 rows, the": lambda: json.dumps(["N2"] * 100_001),
     "100,000 rows, the limit": lambda: "<a>" + "<SleepStage>2</SleepStage>" * 100_001 + "</a>",

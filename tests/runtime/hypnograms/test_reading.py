@@ -72,7 +72,7 @@ def test_every_form_gives_the_same_stages(tmp_path, form, encoding):
     [
         ("SC4001EC-Hypnogram.edf", None, None, [230, 1997, 58, 250, 220, 125]),
         ("ST7011JP-Hypnogram_annotations.txt", None, None, [0, 163, 101, 529, 136, 122]),
-        ("yasa_integers.txt", "ucddb", None, [0, 43, 22, 318, 182, 155]),
+        ("yasa_integers.txt", None, None, [0, 43, 22, 318, 182, 155]),
         ("ucddb018_stage.txt", "ucddb", None, [0, 328, 58, 280, 137, 19]),
     ],
 )

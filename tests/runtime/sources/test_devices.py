@@ -106,7 +106,7 @@ def test_each_openbci_board_and_version_gives_its_channels(opened, version, n_ch
     source = opened(openbci(samples, arrivals_s(3600, rate_hz, burst), rate_hz, version))
     assert_holds(source, samples, rate_hz)
     assert [channel.label for channel in source.channels] == [f"EXG Channel {at}" for at in range(n_channels)]
-    assert source.start == {3: None, 4: START_UTC}.get(version, START)
+    assert source.start == {3: START.replace(1985, 1, 1), 4: START_UTC}.get(version, START)
 
 
 def test_an_old_openbci_file_may_have_decimal_commas(opened):

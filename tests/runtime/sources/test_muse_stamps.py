@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
+from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import ArraySource, Channel
 from sleeprt_sim.device.faults import Faults
@@ -72,3 +73,23 @@ def test_a_real_night_with_loss_across_the_wrap_keeps_its_epochs_and_its_stages(
     lossy = through(Faults(loss=0.04, jitter=30, outage=((WRAP_S - 0.05, 0.1),)))
     assert len(lossy) == 240
     assert agreement(lossy, through(Faults())) >= 0.96
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "faults", "n_missed"),
+    [
+        (300, Faults(loss=0.02, jitter=40), 0),
+        (300, Faults(loss=0.1, jitter=40, outage=((100, 60),)), 5),
+        (100, Faults(), 0),
+        slow(3300, Faults(loss=0.02, jitter=40, outage=((WRAP_S - 0.1, 0.2),)), 0),
+    ],
+)
+def test_a_file_of_muselsl_record_keeps_the_muses_rate_and_its_true_times(tmp_path, duration_s, faults, n_missed):
+    stamps, true_s = (each[n_missed:] for each in sent(duration_s, faults))
+    table, titles = np.c_[stamps, np.tile(np.sin(true_s)[:, None], 5)], "timestamps,TP9,AF7,AF8,TP10,Right AUX"
+    np.savetxt(tmp_path / "muse.csv", table, "%.3f", ",", header=titles, comments="")
+    source = open_recording(tmp_path / "muse.csv")
+    assert (source.channels[0].rate_hz, len(source.signals[0])) == (256, len(stamps))
+    found_s = np.arange(len(stamps)) / 256 if source.stamps is None else source.stamps
+    # Across the wrap, the error of a period from rounded stamps counts 65,536 times.
+    assert np.ptp(found_s - true_s) < (0.3 if duration_s < WRAP_S else 1)

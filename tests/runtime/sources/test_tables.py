@@ -97,11 +97,11 @@ def test_an_empatica_sessions_other_files_point_to_its_pulse_wave(tmp_path, text
         open_recording(tmp_path / "other.csv")
 
 
-def test_a_spreadsheet_is_not_taken_for_a_session(tmp_path):
-    with zipfile.ZipFile(tmp_path / "ppg.xlsx", "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
+def test_an_open_document_sheet_is_not_taken_for_a_session(tmp_path):
+    with zipfile.ZipFile(tmp_path / "ppg.ods", "w") as archive:
+        archive.writestr("content.xml", "")
     with pytest.raises(InputError, match=r"spreadsheet\. Save"):
-        open_recording(tmp_path / "ppg.xlsx")
+        open_recording(tmp_path / "ppg.ods")
 
 
 def test_accountants_negatives_are_numbers(tmp_path):

@@ -9,7 +9,7 @@ from sleeprt.base.errors import InputError
 from sleeprt.base.results import Epoch, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.base.text import open_bytes
-from sleeprt.hypnograms.lights import lights_in
+from sleeprt.hypnograms.lights import Lights, lights_in
 from sleeprt.outputs.run.folder import RESULTS_FILE, latest_answers, read_results, read_settings
 from sleeprt.outputs.run.trigger_log import read_changes
 from sleeprt.outputs.run.verdict_log import read_verdicts
@@ -77,7 +77,7 @@ def _changes_in(results: Sequence[Epoch]) -> list[TriggerChange]:
 
 
 def scored_night(
-    path: Path, stages: Sequence[str | None], classes: Sequence[str], start: datetime | None
+    path: Path, stages: Sequence[str | None], classes: Sequence[str], start: datetime | None, lights: Lights
 ) -> StagedNight:
     """The unscored epochs before the first stage and after the last are no part of the night."""
     scored = [at for at, stage in enumerate(stages) if stage]
@@ -85,4 +85,4 @@ def scored_night(
         Epoch(at, at * EPOCH_S, start and start + timedelta(seconds=at * EPOCH_S), stages[at], None, True, "ok")
         for at in range(scored[0], scored[-1] + 1)
     ]
-    return StagedNight(epochs, classes, path.name, start, by_model=False, lights=lights_in(path))
+    return StagedNight(epochs, classes, path.name, start, by_model=False, lights=lights)

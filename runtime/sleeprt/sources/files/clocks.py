@@ -3,15 +3,26 @@
 import logging
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.clock import NO_DATE
 from sleeprt.base.text import header_key
 from sleeprt.sources.files.columns import Column
 from sleeprt.sources.files.irregular import mean_rate_hz
-from sleeprt.sources.files.moments import UNIX_EPOCH, utc_moment
+from sleeprt.sources.files.moments import (
+    DAY_S,
+    HOUR_S,
+    UNIX_EPOCH,
+    serial_seconds,
+    time_of_day,
+    unwrapped,
+    utc_moment,
+    without_clock_change,
+)
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +48,19 @@ def unix_seconds(column: Column) -> Floats:
     return np.where((seconds > _UNIX_TIMES_S[0]) & (seconds < _UNIX_TIMES_S[1]), seconds, np.nan)
 
 
-def moment_seconds(column: Column) -> Floats:
-    """Counted on past midnight, where the column has no date."""
-    if not column.wraps_at_s:
-        return column.values
-    known, seconds = np.isfinite(column.values), column.values.copy()
-    steps = np.diff(seconds[known], prepend=seconds[known][:1])
-    seconds[known] += column.wraps_at_s * np.cumsum(steps < -column.wraps_at_s / 2)
-    return seconds
+def moment_seconds(column: Column, name: str) -> Floats:
+    """Counted on past midnight, and past a change of summer time."""
+    seconds = unwrapped(column.values, column.wraps_at_s) if column.wraps_at_s else column.values
+    return seconds if column.zone or column.wraps_at_s == HOUR_S else without_clock_change(seconds, name)
+
+
+def with_serial_dates_read(column: Column) -> Column:
+    """A spreadsheet may have turned the dates into days since 1900. As seconds, they would be no recording."""
+    key = header_key(column.name)
+    seconds = serial_seconds(column.values) if key and (_TIME_NAME.fullmatch(key) or "date" in key) else None
+    if seconds is not None and not _PLAUSIBLE_HZ[0] <= mean_rate_hz(seconds[np.isfinite(seconds)]) < _PLAUSIBLE_HZ[1]:
+        return column
+    return column if seconds is None else replace(column, values=seconds, is_moment=True, has_date=True)
 
 
 def is_clock(column: Column) -> bool:
@@ -64,8 +80,8 @@ def clock_times_s(column: Column, name: str) -> Floats | None:
     if len(values) < 2 or values[0] == values[-1]:
         return None
     if column.is_moment:
-        return moment_seconds(column)
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).casefold())
+        return moment_seconds(column, name)
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{column.name} {column.unit}").casefold())
     stated = [unit_s for unit_s, _, pattern in _UNITS if any(re.fullmatch(pattern, word) for word in words)]
     if stated:
         return column.values * stated[0]
@@ -82,10 +98,24 @@ def clock_times_s(column: Column, name: str) -> Floats | None:
 
 
 def first_moment(clocks: Sequence[Column], times_s: Sequence[Floats]) -> datetime | None:
-    """By a column of dates, or else by Unix time."""
-    for column in clocks:
-        first_s = float(np.fmin.reduce(column.values, initial=np.nan))
+    """By a column of dates, or else by Unix time, or else by a time of day."""
+    firsts = [(column, _first_s(column.values)) for column in clocks]
+    for column, first_s in firsts:
         if column.has_date and abs(first_s) < _UNIX_TIMES_S[1]:
-            return UNIX_EPOCH + timedelta(seconds=first_s)
-    firsts = [float(np.fmin.reduce(times, initial=np.nan)) for times in times_s]
-    return next((utc_moment(first) for first in firsts if is_unix_time(first)), None)
+            return (
+                utc_moment(first_s).astimezone(column.zone) if column.zone else UNIX_EPOCH + timedelta(seconds=first_s)
+            )
+    if unix_s := [first_s for first_s in map(_first_s, times_s) if is_unix_time(first_s)]:
+        return utc_moment(unix_s[0])
+    # A clock that starts within a minute of 0:00 tells the time elapsed.
+    walls_s = [
+        first_s for column, first_s in firsts if column.wraps_at_s == DAY_S and not column.zone and first_s >= 60
+    ]
+    return datetime.combine(NO_DATE, time_of_day(walls_s[0])) + timedelta(seconds=walls_s[0] % 1) if walls_s else None
+
+
+def _first_s(times_s: Floats) -> float:
+    """Not the least, since a clock may be set back. The newest row may come first."""
+    known_s = times_s[np.isfinite(times_s)]
+    steps_s = np.diff(known_s)
+    return float(known_s[-1 if np.sum(steps_s < 0) > np.sum(steps_s > 0) else 0]) if len(known_s) else np.nan

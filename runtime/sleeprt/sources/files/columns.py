@@ -3,7 +3,8 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timezone
 from itertools import chain, islice
 
 import numpy as np
@@ -20,13 +21,17 @@ from sleeprt.base.text import (
     to_number,
     usual_width,
 )
-from sleeprt.sources.files.moments import MINUTES, MOMENT, read_minutes, read_moments
+from sleeprt.sources.files.moments import MINUTES, MOMENT, read_minutes, read_moments, zone_of
 
 log = logging.getLogger(__name__)
 
 _HEAD_LINES = 400
 _PIECE_CELLS = 200_000
-_UNITS = re.compile(r"[\[(]?(s|sec|seconds|[mnuµ]s|[mnuµ]?v|a\.?u\.?|counts?|raw|adc|bpm|-|)[\])]?", re.IGNORECASE)
+_UNITS = re.compile(
+    r"[\[(]?(s|sec|seconds|[mnuµ]s|[mnuµ]?v|a\.?u\.?|counts?|raw|adc|bpm|g|%|hz|[km]?ohms?|k?pa|deg.*|°.*|no.?units?"
+    r"|\w{1,3}/.{1,8}|-|)[\])]?",
+    re.IGNORECASE,
+)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[ ',.’])\d{3}((?P=mark)\d{3})*(?!(?P=mark))([.,]\d+)?")  # noqa: RUF001
 _DAMAGED = re.compile(
     r"#.*|[-+(]\S*\d.*|\S+( \d*)?\d[.,]\d+"
@@ -41,10 +46,12 @@ _Parser = Callable[[Sequence[str], Sequence[int], str], Floats]
 @dataclass(frozen=True)
 class Column:
     name: str
-    values: Floats  # date-times are seconds since 1970, on the clock that they were written in
+    values: Floats  # date-times are seconds since 1970: in UTC if they have a zone, and else on their own clock
     is_moment: bool = False
     has_date: bool = False
     wraps_at_s: float = 0.0  # a time without its date, or without its hour, starts again
+    zone: timezone | None = None  # of the first rows
+    unit: str = ""  # from a row of units
 
 
 @dataclass(frozen=True)
@@ -117,9 +124,10 @@ def find_columns(sheet: Sheet) -> list[Column]:
         first = next(
             at for at in range(first + 1) if all(row[:1] and row[0].casefold() in MISSING for row in rows[at:first])
         )
-    titles = _titles(rows[:first], len(pattern))
+    titles, units = _titles_and_units(rows[:first], len(pattern))
     wanted = {at: titles[at] for at, holds_values in enumerate(pattern) if holds_values}
-    return read_columns(sheet, first, wanted, max(len(pattern), len(titles)))
+    columns = read_columns(sheet, first, wanted, max(len(pattern), len(titles)))
+    return [replace(column, unit=units[at]) for at, column in zip(wanted, columns, strict=True)]
 
 
 def read_columns(
@@ -178,7 +186,9 @@ def _parser(example: str) -> _Parser:
 
 def _column(title: str, example: str, values: Floats) -> Column:
     if moment := MOMENT.fullmatch(example):
-        return Column(title, values, True, bool(moment[1]), 0.0 if moment[1] else 86_400.0)
+        return Column(
+            title, values, True, bool(moment[1]), 0.0 if moment[1] else 86_400.0, zone_of(example.strip("[]'"))
+        )
     return Column(title, values, True, False, 3600.0) if MINUTES.fullmatch(example) else Column(title, values)
 
 
@@ -206,13 +216,14 @@ def _separator(lines: Sequence[str], name: str) -> str:
     )
 
 
-def _titles(rows: Sequence[Sequence[str]], width: int) -> list[str]:
+def _titles_and_units(rows: Sequence[Sequence[str]], width: int) -> tuple[list[str], list[str]]:
     rows = [row[1:] if len(row) > width and row[0] in ("#", "%") else row for row in rows]  # as in `# time ppg`
     fitting = [[cell.lstrip("#% ").strip("'") for cell in row] for row in rows if len(row) >= width]
-    if len(fitting) > 1 and all(map(_UNITS.fullmatch, fitting[-1])):
-        units = [unit.strip("[]()-") for unit in fitting[-1]]
-        return [f"{title} ({unit})" if unit else title for title, unit in zip(fitting[-2], units, strict=False)]
-    return fitting[-1] if fitting else [""] * width
+    is_unit = [bool(_UNITS.fullmatch(cell)) for cell in fitting[-1] if cell] if len(fitting) > 1 else []
+    if is_unit and 2 * sum(is_unit) > len(is_unit):
+        units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", unit).strip("-") for unit in fitting[-1]]
+        return fitting[-2], units
+    return fitting[-1] if fitting else [""] * width, [""] * width
 
 
 def _numbers(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:

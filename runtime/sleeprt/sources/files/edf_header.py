@@ -10,9 +10,10 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, time
 from pathlib import Path
 
+from sleeprt.base.clock import NO_DATE
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_CHANNELS, MAX_RECORD_BYTES
 from sleeprt.base.text import open_bytes
@@ -81,12 +82,17 @@ def _number(field: bytes) -> float:
 
 
 def _start(head: bytes) -> datetime | None:
+    """A date that was zeroed or blanked leaves the time of day, which still places a scoring."""
+    try:
+        clock = time(int(head[176:178]), int(head[179:181]), int(head[182:184]))
+    except ValueError:
+        return None
     with suppress(ValueError):
-        day, month, year, hour, minute, second = (int(head[at : at + 2]) for at in (168, 171, 174, 176, 179, 182))
+        day, month, year = (int(head[at : at + 2].replace(b"yy", b"00")) for at in (168, 171, 174))
         full_year = re.match(rb"Startdate \d\d-\w\w\w-([12]\d{3})", head[88:168])
         year = int(full_year.group(1)) if full_year else year + (1900 if year >= 85 else 2000)
-        return datetime(year, month, day, hour, minute, second)
-    return None
+        return datetime.combine(date(year, month, day), clock)
+    return None if clock == time() else datetime.combine(NO_DATE, clock)
 
 
 def read_header(path: Path, *, quiet: bool = False) -> EdfHeader:

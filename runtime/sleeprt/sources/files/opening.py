@@ -10,6 +10,7 @@ from sleeprt.sources.source import Source
 from sleeprt.sources.streams import Ranker
 
 RECORDED_SIGNAL = "signal.edf"
+ZMAX_EEG = "EEG L.edf"
 
 
 def check_rate(rate_hz: float | None) -> None:
@@ -18,17 +19,24 @@ def check_rate(rate_hz: float | None) -> None:
 
 
 def open_recording(spec: str | Path, *, rate_hz: float | None = None, rank: Ranker = lambda _: (0, 0)) -> Source:
-    """A file, told by its content; an Empatica or run folder; or `FILE.xdf:STREAM`."""
+    """A file, told by its content; an Empatica, ZMax or run folder; or `FILE.xdf:STREAM`."""
     from sleeprt.sources.files.edf import EdfSource
 
     check_rate(rate_hz)
     path, stream = Path(spec), ""
     if not path.exists() and (cut := str(spec).lower().find(".xdf:")) >= 0:
         path, stream = Path(str(spec)[: cut + 4]), str(spec)[cut + 5 :]
+    if path.is_dir() and (path / ZMAX_EEG).exists():
+        from sleeprt.sources.files.zmax import ZmaxSource
+
+        _refuse_rate(path, rate_hz)
+        return ZmaxSource(path)
     if path.is_dir():
         inside = [file for file in path.iterdir() if file.name.lower() in ("bvp.csv", RECORDED_SIGNAL)]
         if not inside:
-            raise InputError(f"{path} is a folder with neither BVP.csv nor {RECORDED_SIGNAL}. Give a recording's file.")
+            raise InputError(
+                f"{path} is a folder with no BVP.csv, {ZMAX_EEG} or {RECORDED_SIGNAL}. Give a recording's file."
+            )
         path = inside[0]
     with open_bytes(path) as file:
         if not file.seekable():
@@ -41,6 +49,11 @@ def open_recording(spec: str | Path, *, rate_hz: float | None = None, rank: Rank
         from sleeprt.sources.files.xdf import open_xdf
 
         return open_xdf(path, stream, rate_hz, rank)
+    if path.suffix in (".hea", ".dat") and path.with_suffix(".hea").exists():
+        from sleeprt.sources.files.through_wfdb import WfdbSource
+
+        _refuse_rate(path, rate_hz)
+        return WfdbSource(path)
     from sleeprt.sources.files.through_mne import MneSource, header_of, mne_format
 
     if (header := header_of(path, head)) != path:

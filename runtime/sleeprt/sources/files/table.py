@@ -9,7 +9,7 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MIN_PULSE_RATE_HZ
 from sleeprt.base.text import header_key
-from sleeprt.sources.files.clocks import clock_times_s, first_moment, is_clock, is_unix_time
+from sleeprt.sources.files.clocks import clock_times_s, first_moment, is_clock, is_unix_time, with_serial_dates_read
 from sleeprt.sources.files.columns import Column, Sheet, find_columns
 from sleeprt.sources.files.irregular import regularise
 from sleeprt.sources.files.moments import utc_moment
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def read_table(sheet: Sheet, rate_hz: float | None) -> Source:
-    name, columns = sheet.name, find_columns(sheet)
+    name, columns = sheet.name, list(map(with_serial_dates_read, find_columns(sheet)))
     if all(map(_is_empatica, columns)):
         return _empatica(name, columns, rate_hz)
     if {"onset", "duration"} <= {header_key(column.name) for column in columns}:
@@ -46,7 +46,7 @@ def read_table(sheet: Sheet, rate_hz: float | None) -> Source:
     polar = {"channel0", "ambient"} <= {header_key(column.name) for column in signals}
     kinds = ["ppg" if polar and header_key(column.name) == "channel0" else "" for column in signals]
     source = ArraySource(
-        name, [Channel(c.name, rate_hz, kind=k) for c, k in zip(signals, kinds, strict=True)], values, stamps
+        name, [Channel(c.name, rate_hz, c.unit, k) for c, k in zip(signals, kinds, strict=True)], values, stamps
     )
     source.ask_when_tied = True
     source.start = first_moment(clocks, timed)

@@ -2,26 +2,35 @@
 
 import difflib
 import logging
+import math
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib import resources
+from itertools import product
 from typing import Any
+
+import numpy as np
 
 from sleeprt.base.errors import InputError, needing_extra
 from sleeprt.sources.live.device import LiveSource
+from sleeprt.sources.muse_stamps import unspread
 from sleeprt.sources.source import Block, Channel, Event, Groups, distinct
-from sleeprt.sources.streams import Identity
+from sleeprt.sources.streams import Identity, Ranker
 
 log = logging.getLogger(__name__)
 
 RECONNECT_S = 5.0  # silence before the session is opened anew
 EXAMPLE = "--source brainflow:cyton,serial_port=/dev/ttyUSB0"
 _ADDRESSES = ("serial_port", "mac_address", "serial_number", "ip_address", "ip_port", "file", "master_board")
-_OPTIONS = (*_ADDRESSES, "ip_protocol", "timeout", "other_info", "config")
-_KINDS = ("eeg", "eog", "emg", "ecg", "ppg")
+_FILES = ("file_aux", "file_anc")  # of the other presets, for playback
+_OPTIONS = (*_ADDRESSES, *_FILES, "ip_protocol", "timeout", "other_info", "config")
+_KINDS = ("eeg", "eog", "emg", "ecg", "ppg", "optical")
+_COLOURS = {"emotibit": ("IR", "red", "green"), "muse": ("ambient", "IR", "red")}
+_PULSE_CONFIGS = {"muse_2": "p50", "muse_s": "p61"}  # without which they send no PPG
 
 
 def _board_id(shim: Any, name: str) -> int:
@@ -50,20 +59,43 @@ def _parameters(shim: Any, options: dict[str, str]) -> Any:
     return parameters
 
 
-def _layout(shim: Any, board_id: int, rate_hz: float | None) -> tuple[int, dict[int, Channel], int]:
-    """The preset that holds the EEG, or else the PPG; its channels by row; and the row of its stamps."""
+@dataclass(frozen=True)
+class _Layout:
+    preset: int
+    channels: dict[int, Channel]  # by row
+    stamp_row: int
+
+
+def _layouts(shim: Any, board_id: int, name: str, rate_hz: float | None) -> Iterator[_Layout]:
+    """The presets that hold EEG, then those with a pulse wave, whose rows `--channels` may also name by number."""
     presets = {p: shim.BoardShim.get_board_descr(board_id, p) for p in shim.BoardShim.get_board_presets(board_id)}
-    fitting = [p for kind in ("eeg", "ppg") for p, about in presets.items() if f"{kind}_channels" in about]
-    if not fitting:
-        raise InputError("This board has neither EEG nor PPG channels. Choose another board.")
-    about = presets[fitting[0]]
-    names = dict(zip(about.get("eeg_channels", ()), about.get("eeg_names", "").split(","), strict=False))
-    rows: dict[int, Channel] = {}
-    for kind in _KINDS:  # a board's general inputs are listed under every kind
-        for number, row in enumerate(about.get(f"{kind}_channels", ()), start=1):
-            label, unit = names.get(row) or f"{kind.upper()} {number}", "" if kind == "ppg" else "uV"
-            rows.setdefault(row, Channel(label, rate_hz or about["sampling_rate"], unit, kind))
-    return fitting[0], rows, about["timestamp_channel"]
+    fitting = [p for kind in ("eeg", "ppg", "optical") for p, about in presets.items() if f"{kind}_channels" in about]
+    for colours, preset in product((_COLOURS.get(name.partition("_")[0], ()), ()), dict.fromkeys(fitting)):
+        about, rows = presets[preset], {}
+        names = dict(zip(about.get("eeg_channels", ()), about.get("eeg_names", "").split(","), strict=False))
+        names |= {row: f"PPG {colour}" for row, colour in zip(about.get("ppg_channels", ()), colours, strict=False)}
+        for kind in _KINDS:  # a board's general inputs are listed under every kind
+            word, unit, role = (
+                ("Optics", "", "ppg") if kind == "optical" else (kind.upper(), "uV" * (kind != "ppg"), kind)
+            )
+            for number, row in enumerate(about.get(f"{kind}_channels", ()), start=1):
+                if row not in rows:
+                    rows[row] = Channel(
+                        names.get(row) or f"{word} {number}", rate_hz or about["sampling_rate"], unit, role
+                    )
+        yield _Layout(preset, rows, about["timestamp_channel"])
+
+
+def _first_fitting(layouts: Iterable[_Layout], rank: Ranker) -> _Layout:
+    refusals = []
+    for layout in layouts:
+        try:
+            rank(distinct(layout.channels.values()))
+        except InputError as error:
+            refusals.append(str(error))
+        else:
+            return layout
+    raise InputError("\n".join(dict.fromkeys(refusals)) or "This board has neither EEG nor PPG. Choose another board.")
 
 
 class BoardSource(LiveSource):
@@ -71,7 +103,7 @@ class BoardSource(LiveSource):
 
     kind = "brainflow"
 
-    def __init__(self, spec: str, rate_hz: float | None, wait_s: float) -> None:
+    def __init__(self, spec: str, rate_hz: float | None, wait_s: float, rank: Ranker = lambda _: (0, 0)) -> None:
         with needing_extra("brainflow", "--source brainflow"):
             from brainflow import board_shim as shim
         # Before Python 3.12 it looks for its library through pkg_resources, which setuptools no longer has.
@@ -86,13 +118,18 @@ class BoardSource(LiveSource):
             raise InputError(
                 f"The {name} board needs the kind of board behind it. Add master_board=NAME, such as cyton."
             )
-        self._preset, rows, self._stamp_row = _layout(
-            shim, parameters.master_board if "master_board" in options else board_id, rate_hz
-        )
+        sender_id = parameters.master_board if "master_board" in options else board_id
+        sender = shim.BoardIds(sender_id).name.lower().removesuffix("_board").removesuffix("_bled")
+        layout = _first_fitting(_layouts(shim, sender_id, sender, rate_hz), rank)
+        self._preset, rows, self._stamp_row = layout.preset, layout.channels, layout.stamp_row
+        self._spreads_stamps = sender.startswith("muse") and "athena" not in sender
+        if self._preset and sender_id == board_id and sender in _PULSE_CONFIGS:
+            options.setdefault("config", _PULSE_CONFIGS[sender])
         address = ",".join(f"{key}={options[key]}" for key in _ADDRESSES if key in options)
         identity = Identity(name, "BrainFlow", address, socket.gethostname())
         super().__init__(f"BrainFlow board {name}", identity, distinct(rows.values()))
         self._rows = dict(zip((channel.label for channel in self.channels), rows, strict=True))
+        self._rows = {f"PPG {row}": row for row in rows} | self._rows  # as older runs name them
         self._error, self._config = shim.BrainFlowError, options.get("config")
         self._board = shim.BoardShim(board_id, parameters)
         self._opener = ThreadPoolExecutor(1)
@@ -123,18 +160,25 @@ class BoardSource(LiveSource):
         rows = [self._rows[self.channels[column].label] for column in columns]
         opening: Future[str] | None = None
         new_link, tried_s = True, self._now_s()
+        held, before_s = np.zeros((len(rows) + 1, 0)), math.nan
         while True:
             time.sleep(0.005 if self.link == "live" and due_in_s() < 0.5 else 0.1)
             if opening and opening.done():
-                opening, new_link, tried_s = None, True, self._now_s()
+                opening, new_link, tried_s, held, before_s = None, True, self._now_s(), held[:, :0], math.nan
             table = None
             with suppress(self._error):
                 table = None if opening else self._board.get_board_data(preset=self._preset)
             if table is not None and table.shape[1]:
-                self._note_arrival(table[self._stamp_row], new_link=new_link)
-                new_link, tried_s = False, self._now_s()
-                yield Block(columns, table[rows].T, table[self._stamp_row] + self.clock.offset_s)
-                continue
+                tried_s, held = self._now_s(), np.hstack((held, table[[*rows, self._stamp_row]]))
+                stamps, n_ready = held[-1], held.shape[1]
+                if self._spreads_stamps:
+                    stamps, n_ready = unspread(stamps, self.channels[0].rate_hz, before_s)
+                if n_ready:
+                    stamps, samples, held = stamps[:n_ready], held[:-1, :n_ready].T, held[:, n_ready:]
+                    self._note_arrival(stamps, new_link=new_link)
+                    new_link, before_s = False, stamps[-1]
+                    yield Block(columns, samples, stamps + self.clock.offset_s)
+                    continue
             yield self._note_silence(connected=table is not None)
             if not opening and self._now_s() - tried_s > RECONNECT_S:
                 opening = self._opener.submit(self._open)

@@ -55,7 +55,7 @@ def device_source(
     arrived_hz = arrival_rate_hz(times_s)
     rates_hz = [given_hz] if given_hz else usual_hz
     stamps = None
-    if arrived_hz and (rate_hz := _fitting_hz(arrived_hz, rates_hz)):
+    if arrived_hz and (rate_hz := fitting_hz(arrived_hz, rates_hz)):
         stamps = _taken_at_s(times_s, rate_hz)
         if arrived_hz < 0.97 * rate_hz:
             log.warning("%s: taking it for %g Hz, with %.0f%% lost", name, rate_hz, 100 - 100 * arrived_hz / rate_hz)
@@ -85,7 +85,7 @@ def first_arrival(times_s: Floats, clocks: Sequence[Column] = ()) -> datetime | 
     return first_moment([replace(clock, values=clock.values[first]) for clock in clocks], [times_s[first]])
 
 
-def _fitting_hz(arrived_hz: float, rates_hz: Sequence[float]) -> float | None:
+def fitting_hz(arrived_hz: float, rates_hz: Sequence[float]) -> float | None:
     """The rate that arrived whole, or else the likeliest one that could have arrived so."""
     whole = [hz for hz in rates_hz if abs(arrived_hz / hz - 1) < 0.01]
     return next(iter(whole + [hz for hz in rates_hz if _RATE_SHARES[0] < arrived_hz / hz < _RATE_SHARES[1]]), None)

@@ -18,7 +18,7 @@ _RAW = re.compile(r"raw(tp9|af7|af8|tp10|fp1|fp2)")
 _BAND = re.compile(r"(delta|theta|alpha|beta|gamma)(tp9|af7|af8|tp10)")
 _OTHER_APPS_RAW = re.compile(r"(eeg)?(tp9|af7|af8|tp10)|eeg\d")
 _AUX = re.compile(r"aux(right|left|\d)?")
-_PULSE = re.compile(r"ppg(ir|red)")
+_PULSE = re.compile(r"ppg(ir|red)|optics\d+")
 _HOW_TO_RECORD = "In Mind Monitor's settings, set Recording Interval to Constant, and record again."
 
 
@@ -54,7 +54,7 @@ def read_mind_monitor(sheet: Sheet, rate_hz: float | None) -> Source | None:
     is_sample = np.any([np.isfinite(column.values) for column in columns[: len(raw)]], axis=0)
     times_s = np.full(len(is_sample), np.nan)
     for clock in clocks:
-        times_s = moment_seconds(clock) if clock.is_moment else unix_seconds(clock)
+        times_s = moment_seconds(clock, sheet.name) if clock.is_moment else unix_seconds(clock)
     times_s = times_s[is_sample]
     if (arrived_hz := arrival_rate_hz(times_s)) and arrived_hz < MIN_RATE_HZ / 2:
         raise InputError(

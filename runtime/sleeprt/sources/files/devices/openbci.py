@@ -16,10 +16,16 @@ from sleeprt.sources.source import Channel, Source
 _RATES_HZ = (250.0, 200.0, 125.0)  # Cyton, Ganglion, Cyton with Daisy
 _CHANNEL_COUNTS = (16, 8, 4)
 _EXG = re.compile(r"exgchannel\d+")
+_CARD_ROW = re.compile(r"(?=.*[A-F])[\dA-F]{2}(,[\dA-F]{6}){8}")
 _DECIMAL_COMMAS = re.compile(r"\d+(, -?\d+,\d+){4}")  # old versions write numbers in the computer's language
 
 
 def read_openbci(sheet: Sheet, rate_hz: float | None) -> Source | None:
+    if 2 * sum(bool(_CARD_ROW.match(line)) for _, line in sheet.head) > len(sheet.head):
+        raise InputError(
+            f"{sheet.name} is the hexadecimal text of a Cyton's SD card. Convert it with the OpenBCI GUI, or save its "
+            "channels as a table in microvolts (signed 24-bit counts times 0.02235) and give --rate 250."
+        )
     notes = "\n".join(line for _, line in sheet.head if "%" in line)
     title_row = next((at for at, row in enumerate(sheet.rows) if "exgchannel0" in map(header_key, row)), None)
     if title_row is None and not re.search(r"% ?OpenBCI Raw", notes, re.IGNORECASE):
@@ -39,7 +45,8 @@ def read_openbci(sheet: Sheet, rate_hz: float | None) -> Source | None:
     columns, clocks = columns[: len(signals)], columns[len(signals) :]
 
     # Unix time comes first, as it knows no midnight and no summer time.
-    timed = [unix_seconds(c) for c in clocks if not c.is_moment] + [moment_seconds(c) for c in clocks if c.is_moment]
+    ordered = sorted(clocks, key=lambda clock: clock.is_moment)
+    timed = (moment_seconds(c, sheet.name) if c.is_moment else unix_seconds(c) for c in ordered)
     times_s = next(filter(arrival_rate_hz, timed), np.full(len(columns[0].values), np.nan))
     stated_hz = _noted(notes, "Sample Rate")
     source = device_source(
