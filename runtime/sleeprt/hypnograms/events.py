@@ -21,8 +21,8 @@ log = logging.getLogger(__name__)
 _SLACK_S = 1.5  # some tools round times to the second, and end a row a second before the next
 
 
-def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str, end_s: float = -1) -> Hypnogram:
-    """`end_s` is when the last stage ends, for files that give only onsets; 0 if such a file does not say."""
+def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str, end_s: float = 0) -> Hypnogram:
+    """`end_s` is when the last stage ends, for files that give only onsets."""
     labels = {row.label for row in rows}
     check_size(name, {"rows": len(rows), "different labels": len(labels)})
     named = {label: stage_of_name(label, coding) for label in labels}
@@ -37,7 +37,7 @@ def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str,
     _refuse_wrong_times(name, kept)
     _refuse_scattered(name, kept)
     _report(name, others, coding)
-    timed = zip(kept, _durations_s(kept, end_s), stages, strict=True)
+    timed = zip(kept, _durations_s(name, kept, end_s), stages, strict=True)
     spans = [Span(row.onset_s, duration_s, stage, row.place) for row, duration_s, stage in timed]
     _warn_of_overlaps(name, spans)
     return Hypnogram(name, spans, lights=lights_among((row.onset_s, row.label) for row in others), how=how)
@@ -132,12 +132,15 @@ def _report(name: str, others: Sequence[Row], coding: Coding | None) -> None:
         log.warning("%s: left out what was not understood as a stage: %s", name, counted(unknown))
 
 
-def _durations_s(rows: Sequence[Row], end_s: float) -> list[float]:
+def _durations_s(name: str, rows: Sequence[Row], end_s: float) -> list[float]:
     """A stage with no duration lasts until the next."""
     onsets_s = sorted({row.onset_s for row in rows})
     lasting_s = {onset_s: next_s - onset_s for onset_s, next_s in pairwise(onsets_s)}
     step_s = regular_step_s(onsets_s)
-    if end_s >= 0:
+    last = max(rows, key=lambda row: row.onset_s, default=None)
+    if last and not (last.duration_s or step_s or end_s or stage_of_name(last.label, None) == UNSCORED):
+        log.warning("%s does not say when it ends, so its last stage counts for one epoch", name)
+    if end_s:
         return [lasting_s.get(row.onset_s, max(end_s - row.onset_s, 0) or EPOCH_S) for row in rows]
     if step_s:  # a row for every epoch: a missing row is an unscored epoch, not a longer stage
         lasting_s = {onset_s: each_s for onset_s, each_s in lasting_s.items() if each_s < 1.5 * step_s}

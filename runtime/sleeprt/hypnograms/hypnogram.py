@@ -77,7 +77,8 @@ class Hypnogram:
         if self.row and self.row.told_by != "file":
             return doubt_about_rows(self.name, self._end_s(None), recording_s, self.row)
         if abs(end_s - recording_s) <= 10 * EPOCH_S + recording_s / 4:
-            return None
+            zone = f"{self.start:%z}" if self.start and recording_start and not recording_start.tzinfo else ""
+            return f"{self.name}: its recording states no zone, so taking that clock for UTC{zone}" if zone else None
         return (
             f"{self.name} ends after {end_s / 60:.0f} min, and its recording after {recording_s / 60:.0f} min; "
             "check that they belong together"

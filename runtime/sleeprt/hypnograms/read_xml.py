@@ -112,7 +112,6 @@ def _alice(root: Element, name: str, flags: Flags) -> Hypnogram:
         Row(f"stage {number}", stage.get("Type", "?").strip(), _seconds(stage.get("Start", "")), is_stage=True)
         for number, stage in enumerate(scorings[scorer, rules], start=1)
     ]
-    if not (end_s := sum(_seconds(_text(session, "Duration")) for session in root.iter("Session"))) > 0:
-        log.warning("%s does not say when it ends, so its last stage counts for one epoch", name)
+    end_s = sum(_seconds(_text(session, "Duration")) for session in root.iter("Session"))
     hypnogram = from_events(name, rows, flags.coding, f"{scorer} by {rules}", end_s if end_s > 0 else 0)
     return replace(hypnogram, start=start_in(_text(root, ".//RecordingStart")))

@@ -46,7 +46,7 @@ class Column:
     @cached_property
     def numbers(self) -> Floats:
         """NaN for a cell that holds none. Luna writes epoch 5 as `e:5`."""
-        return np.array([to_number(cell.removeprefix("e:")) for cell in self.cells], float)
+        return np.array([to_number(cell.lower().removeprefix("e:")) for cell in self.cells], float)
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_time(cell: str) -> bool:
-    return to_number(cell.removeprefix("e:")) is not None or is_clock(cell)
+    return to_number(cell.lower().removeprefix("e:")) is not None or is_clock(cell)
 
 
 def _is_units(row: Sequence[str]) -> bool:
@@ -188,7 +188,7 @@ def _first_row(rows: Sequence[list[str]], width: int, coding: Coding | None) -> 
     first = next_data(0)
     if first is None:
         return None
-    if len(rows) > first + 2 and rows[first][:2] == ["", "0"] and all(row[0] for row in rows[first + 1 :]):
+    if len(rows) > first + 2 and rows[first] == ["", *map(str, range(max(width - 1, 1)))]:
         return first + 1  # pandas gives its index no title, and an unnamed column the title 0
     for at, row in enumerate(rows[first : first + _MOST_NOTES_AMONG_ROWS], start=first):
         if len(row) >= width > 1 and _is_titles(row) and row not in rows[:first]:

@@ -141,7 +141,7 @@ def _from_epochs(table: StageTable, onset: Column, columns: TimeColumns, stages:
         durations_s = _seconds(columns.duration, row, missing=0.0)
         if row.told_by != "user" and (steps == 1).all() and 0 < durations_s.min() == durations_s.max() < math.inf:
             row = RowLength(float(durations_s[0]), "file")
-    elif last := columns.end or (columns.untitled if onset.cells[0].startswith("e:") else None):
+    elif last := columns.end or (columns.untitled if onset.cells[0].startswith(("e:", "E:")) else None):
         # A last epoch belongs to its bout, unless the next begins there.
         durations_s *= last.numbers - epochs + (not len(steps) or (last.numbers[:-1] != epochs[1:]).any())
     elif len(steps) > 1 and steps.max() > 1 and (np.median(steps) > 1 or (labels[1:] != labels[:-1]).all()):

@@ -30,7 +30,11 @@ class TimeColumns:
 def counts_epochs(column: Column) -> bool:
     """`Start Epoch` does. `epoch_start` may hold seconds, and a column with no title anything."""
     steps = np.diff(np.unique(column.numbers[np.abs(column.numbers) < 1e9]))
-    if column.cells[0].startswith("e:") or EPOCH_TITLE.fullmatch(column.words) or column.words.endswith("epoch"):
+    if (
+        column.cells[0].startswith(("e:", "E:"))
+        or EPOCH_TITLE.fullmatch(column.words)
+        or column.words.endswith("epoch")
+    ):
         return len(steps) < 3 or bool((steps != EPOCH_S).any())
     if "epoch" in column.words and "time" not in column.words and not unit_of(column.words) and not (steps % 1).any():
         return math.gcd(*map(int, steps)) < 5

@@ -179,6 +179,17 @@ def test_zones_place_a_scoring_on_its_recording(read):
     text = table("start,stage", lambda at, s, stage: f"{clock(s, '%Y-%m-%dT%H:%M:%S')}+05:30,{stage}", first=4)
     in_utc = START.replace(tzinfo=timezone(timedelta(hours=5.5))).astimezone(timezone.utc)
     assert read(text).epoch_names(in_utc) == read(text).epoch_names(START) == LATE
+    assert "UTC+0530" in read(text).doubt_about_length(20, START)
+
+
+def test_a_last_stage_with_no_end_is_said(read, caplog):
+    assert read(runs("{s},{v}\n")).epoch_names() == NAMES[:18]
+    assert "last stage counts for one epoch" in caplog.text
+
+
+def test_a_first_row_that_lost_its_number_is_no_title(read):
+    with pytest.raises(InputError, match=r"time is missing.*line 2"):
+        read(table("Epoch,Stage,BPos", lambda at, s, stage: f"{at + 1 if at else ''},{RK[at]},R"), "rk")
 
 
 @pytest.mark.parametrize("start", [None, datetime(1985, 1, 1)])

@@ -4,7 +4,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.text import header_key
-from sleeprt.sources.files.clocks import unix_seconds
+from sleeprt.sources.files.clocks import clock_times_s
 from sleeprt.sources.files.columns import Sheet, read_columns
 from sleeprt.sources.files.devices.arrivals import device_source, first_arrival
 from sleeprt.sources.muse_stamps import PACKET, RATE_HZ, MuseStamps
@@ -25,13 +25,14 @@ def read_muse_lsl(sheet: Sheet, rate_hz: float | None) -> Source | None:
         at: titles[at] for at in (keys.index("timestamps"), *(at for at, k in enumerate(keys) if k in (*_SITES, _AUX)))
     }
     clock, *columns = read_columns(sheet, title_row + 1, wanted, len(titles) + _MOST_MARKERS)
-    times_s = clock.values
-    if len(times_s) > 2 * PACKET and np.isfinite(times_s).all():
-        # An Athena has no such input, and its stamps are not miscounted.
-        times_s = MuseStamps(RATE_HZ, recognised=True).mended(_unrounded(times_s)) if _AUX in keys else times_s
+    stamps = clock_times_s(clock, sheet.name)
+    times_s = stamps = np.full(len(clock.values), np.nan) if stamps is None else stamps
+    # An Athena has no input AUX, and its stamps are not miscounted.
+    if _AUX in keys and len(stamps) > 2 * PACKET and np.isfinite(stamps).all():
+        times_s = MuseStamps(RATE_HZ, recognised=True).mended(_unrounded(stamps))
     channels = [Channel(column.name, 0, "uV") for column in columns]
     source = device_source(sheet.name, channels, [column.values for column in columns], times_s, [RATE_HZ], rate_hz)
-    source.start = first_arrival(clock.values if clock.is_moment else unix_seconds(clock), [clock])
+    source.start = first_arrival(stamps, [clock])
     return source
 
 
