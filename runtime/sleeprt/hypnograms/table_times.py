@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from datetime import datetime, time
+from itertools import compress
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def _times(table: StageTable, stages: Column, is_scored: Mask, row: RowLength) -
     if not unit_of(onset.words) or np.fmin.reduce(onset.numbers) > 1e9:
         onset, end = _with_dates(table, onset), columns.end and _with_dates(table, columns.end)
         columns = replace(columns, onset=onset, end=end)
-    if np.isnan(onset.numbers[is_scored]).mean() > 0.5:
+    if np.isnan(onset.numbers[is_scored]).mean() > 0.5 and any(map(moments.is_clock, compress(onset.cells, is_scored))):
         return _from_clock(table, onset, columns, is_scored, row)
     if counts_epochs(onset):
         return _from_epochs(table, onset, columns, stages, row)

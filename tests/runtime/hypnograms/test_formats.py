@@ -173,6 +173,7 @@ def test_what_is_guessed_is_said(read, text, said, caplog):
         ("Epoch,Stage\n,W\n2,N1\n3,N2\n4,N2\n", "time is missing.*line 2"),
         ("Stage,Duration\nW\nN1,60\nN2,30\nN3,90\n", "time is missing.*line 2"),
         ("000; W,23:00:00\n000; N1,23:00:30\n", "mixes separators"),
+        ("23:00:00,W\n23:00:30,N1\n1767654000,N1\n23:01:30,N2\n", "time is missing.*line 3"),
         ("[0, 1, 2", "damaged JSON"),
         ("[" * 100_000, "damaged JSON"),
         ("[0, true, 2]", r"'True' \(item 2\)"),

@@ -97,8 +97,10 @@ def serial_seconds(days: Floats) -> Floats | None:
 def written_out(numbers: Floats, name: str) -> list[str] | None:
     """A scoring's Unix times or a spreadsheet's serial times as text, to the second; None for any other numbers."""
     known = numbers[np.isfinite(numbers)]
+    if 2 * len(known) <= len(numbers):
+        return None
     seconds, zone = serial_seconds(numbers), ""
-    if len(known) and any(1e9 < known.min() / per_s <= known.max() / per_s < 4e9 for per_s in (1, 1000)):
+    if any(1e9 < known.min() / per_s <= known.max() / per_s < 4e9 for per_s in (1, 1000)):
         seconds, zone = numbers / (1000 if known[0] > 4e9 else 1), "Z"
     elif len(known) > 2 and np.abs(known).max() < 2 and 0.9 < np.median(np.diff(known)) * DAY_S < 61:
         seconds = numbers * DAY_S  # a time of day is a share of one
