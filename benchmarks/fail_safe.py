@@ -29,6 +29,7 @@ FAULTS = (
     "a driver that repeats its last packet",
     "a silent device, and a terminal blocked by Ctrl-S",
     "a silent device, and a disk that hangs",
+    "a lead that goes to the rail",
     "SIGHUP",
     "Ctrl-Z",
 )
@@ -44,9 +45,9 @@ class Device:
         self.stop, self.thread = threading.Event(), threading.Thread(target=self._send)
 
     def _send(self) -> None:
-        stamps = 1000 + np.arange(len(self._eeg)) / RATE_HZ
         if not self._outlet.wait_for_consumers(60):
             return
+        stamps = load_pylsl().local_clock() + (np.arange(len(self._eeg)) + 1 - self._n_ahead) / RATE_HZ
         self._outlet.push_chunk(self._eeg[: self._n_ahead], stamps[: self._n_ahead].tolist())
         began_s, good = time.monotonic(), np.arange(self._n_ahead - PACKET, self._n_ahead)
         for first in range(self._n_ahead, len(stamps) - PACKET, PACKET):
@@ -61,7 +62,7 @@ class Device:
                 continue
             else:
                 good = rows
-            self._outlet.push_chunk(self._eeg[rows], stamps[times].tolist())
+            self._outlet.push_chunk(self._eeg[rows] * 0 + 1000 if "rail" in self.fault else self._eeg[rows], stamps[times].tolist())
 
 
 @dataclass(frozen=True)
@@ -72,18 +73,27 @@ class Night:
     terminal: int
     folder: Path
 
+    def inlet(self, name: str) -> Any:
+        return _inlet(name, self.device)
+
+
+def _inlet(name: str, device: Device) -> Any:
+    lsl = load_pylsl()
+    found = lsl.resolve_bypred(f"name='{name}' and contains(source_id,'{device.name}')", 1, 60)
+    inlet = lsl.StreamInlet(found[0], recover=False)
+    inlet.open_stream(20)
+    return inlet
+
 
 @contextmanager
 def night_with_trigger_on(eeg: Floats, ahead_s: float = 35.0, *flags: str) -> Iterator[Night]:
-    lsl, device, (_keyboard, terminal) = load_pylsl(), Device(eeg, ahead_s), pty.openpty()
+    device, (_keyboard, terminal) = Device(eeg, ahead_s), pty.openpty()
     with tempfile.TemporaryDirectory() as folder:
         command = [*SLEEPRT, "stream", "--source", f"lsl:{device.name}", "--wait", "60", "--publish", "--out", folder]
         command += ["--record", "--trigger", "any=W+NREM+REM", *flags]
         with subprocess.Popen(command, stdout=terminal, stderr=terminal) as stager:
             try:
-                found = lsl.resolve_bypred(f"name='sleeprt-trigger' and contains(source_id,'{device.name}')", 1, 60)
-                markers = lsl.StreamInlet(found[0], recover=False)
-                markers.open_stream(20)
+                markers = _inlet("sleeprt-trigger", device)
                 device.thread.start()
                 assert markers.pull_sample(60)[0] == ["any on"]
                 yield Night(device, stager, markers, terminal, Path(folder))

@@ -4,9 +4,9 @@ The names below are the public API. Everything in the submodules may change.
 """
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.results import Epoch
+from sleeprt.base.results import Cue, Epoch
 from sleeprt.models.loading import Model, load_model
 from sleeprt.staging.stager import Stager
 
 __version__ = "0.1.0"
-__all__ = ["Epoch", "InputError", "Model", "Stager", "load_model"]
+__all__ = ["Cue", "Epoch", "InputError", "Model", "Stager", "load_model"]

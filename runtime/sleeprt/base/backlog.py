@@ -3,6 +3,7 @@
 import logging
 import queue
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,11 +14,18 @@ _MOST_LOG_LINES = 10_000
 class Backlog:
     def __init__(self) -> None:
         self._work: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
+        self._began_s: float | None = None
         self._thread = threading.Thread(target=self._drain, daemon=True)
         self._thread.start()
 
     def __len__(self) -> int:
         return self._work.qsize()
+
+    @property
+    def busy_s(self) -> float:
+        """How long the work in hand has taken."""
+        began_s = self._began_s
+        return 0.0 if began_s is None else time.monotonic() - began_s
 
     def put(self, work: Callable[[], object]) -> None:
         self._work.put(work)
@@ -32,7 +40,9 @@ class Backlog:
 
     def _drain(self) -> None:
         for work in iter(self._work.get, None):
+            self._began_s = time.monotonic()
             work()
+            self._began_s = None
 
 
 @contextmanager

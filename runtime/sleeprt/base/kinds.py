@@ -19,7 +19,7 @@ class SignalKind:
     rules: tuple[Rule, ...] = ()  # on its last few epochs
     jump_steps: float = 12.0  # a change from one sample to the next, in its usual ones, that no body makes
     longest_held_s: float = 1.0  # of one value
-    arousal_band_hz: tuple[float, float] = (17.0, 45.0)
+    arousal_band_hz: tuple[float, float] = (24.0, 45.0)  # well above spindles; it reaches lower at a low rate
     arousal_rise: float = math.inf  # of the logarithm of that band's power, over its median of the last two minutes
     is_voltage: bool = True
     size_beside_eeg: float = 1.0

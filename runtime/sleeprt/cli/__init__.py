@@ -15,7 +15,7 @@ import click
 import sleeprt
 from sleeprt.base.errors import InputError, printable
 
-BUILT_IN = ("stream", "score", "evaluate", "report", "models", "doctor", "bench")
+BUILT_IN = ("check", "stream", "score", "evaluate", "report", "models", "doctor", "bench")
 PLUGIN_GROUP = "sleeprt.commands"
 _PACKAGES = ("sleeprt", "sleeprt_sim", "sleeprt_train", "sleeprt_export")
 

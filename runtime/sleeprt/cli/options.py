@@ -10,6 +10,7 @@ import click
 
 from sleeprt.base.card import REM_RULES
 from sleeprt.models.backend import BACKENDS
+from sleeprt.staging.cues import CUE_FORM, parse_cues
 from sleeprt.staging.request import Request, Settings
 from sleeprt.staging.triggers import FORM, parse_triggers
 
@@ -61,13 +62,19 @@ rate = click.option(
 classes = click.option(
     "--classes", type=click.Choice([5, 4, 3]), default=5, help="4: W, LIGHT, DEEP, REM. 3: W, NREM, REM."
 )
+model = click.option(
+    "--model", default="auto", metavar="NAME|FILE", help="A bundled name, FILE.onnx or FILE.trt. auto picks by channel."
+)
+wait = click.option(
+    "--wait",
+    "wait_s",
+    type=POSITIVE,
+    default=8.0,
+    metavar="SECONDS",
+    help="How long to look for a stream at the start.",
+)
 _staging = together(
-    click.option(
-        "--model",
-        default="auto",
-        metavar="NAME|FILE",
-        help="A bundled name, FILE.onnx or FILE.trt. auto picks by channel.",
-    ),
+    model,
     backend,
     channels,
     rate,
@@ -96,6 +103,13 @@ _staging = together(
         multiple=True,
         metavar="NAME=STAGE,...",
         help=f"On while those stages are probable enough: {FORM}. Repeatable.",
+    ),
+    click.option(
+        "--cue",
+        "cues",
+        multiple=True,
+        metavar="NAME=TRIGGER,...",
+        help=f"Events while that trigger is on: {CUE_FORM}. Repeatable.",
     ),
 )
 scoring = together(
@@ -131,7 +145,8 @@ def staging(command: Callable[..., int]) -> Callable[..., int]:
     @functools.wraps(command)
     def with_request(**given: Any) -> int:
         lookahead, classes, rem_rule, hop_s = map(given.pop, ("lookahead", "classes", "rem_rule", "hop_s"))
-        settings = Settings(lookahead, classes, rem_rule, hop_s, parse_triggers(given.pop("triggers")))
+        triggers = parse_triggers(given.pop("triggers"))
+        settings = Settings(lookahead, classes, rem_rule, hop_s, triggers, parse_cues(given.pop("cues"), triggers))
         request = Request(
             given.pop("model"), given.pop("backend"), given.pop("channels"), given.pop("rate_hz"), settings
         )

@@ -1,9 +1,12 @@
+from dataclasses import replace
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from sleeprt import session
 from sleeprt.cli import options
+from sleeprt.cli.study import Study, check_participant, gets_sham, load_study
 from sleeprt.outputs.formats import FORMATS
 from sleeprt.staging.request import Request
 
@@ -24,14 +27,7 @@ from sleeprt.staging.request import Request
     help="Replay a file at X times real time. Default: as fast as possible.",
 )
 @click.option("--epochs", type=click.IntRange(1), metavar="N", help="Stop when the night has N epochs.")
-@click.option(
-    "--wait",
-    "wait_s",
-    type=options.POSITIVE,
-    default=8.0,
-    metavar="SECONDS",
-    help="How long to look for a stream at the start.",
-)
+@options.wait
 @click.option("--format", "line_format", type=click.Choice(FORMATS), default="text")
 @click.option("--out", type=options.PATH, metavar="DIR", help="Keep settings and results in this run folder.")
 @click.option("--record", is_flag=True, help="Also keep the raw signal there, as EDF+.")
@@ -48,7 +44,17 @@ from sleeprt.staging.request import Request
     envvar="SLEEPRT_TOKEN",
     help="The page's secret. SLEEPRT_TOKEN keeps it out of the process list.",
 )
-@click.option("--publish", is_flag=True, help="Send stages, probabilities and triggers as LSL streams.")
+@click.option("--publish", is_flag=True, help="Send stages, probabilities, triggers and cues as LSL streams.")
+@click.option("--markers", metavar="lsl:NAME", help="Take marks from this marker stream.")
+@click.option(
+    "--study",
+    type=options.PATH,
+    is_eager=True,
+    callback=load_study,
+    metavar="FILE.toml",
+    help="These options in a file. Flags override it.",
+)
+@click.option("--participant", metavar="ID", help="Whose night it is. It names the run folder, unless --out is given.")
 def stream(
     source: str,
     request: Request,
@@ -63,6 +69,9 @@ def stream(
     host: str,
     token: str | None,
     publish: bool,
+    markers: str | None,
+    study: Study | None,
+    participant: str | None,
 ) -> int:
     """Stage a live stream or a recording, epoch by epoch.
 
@@ -71,6 +80,14 @@ def stream(
       sleeprt stream --source lsl --out runs/bed1 --record --serve
       sleeprt stream --source night.edf --format jsonl
     """
+    if participant is not None:
+        check_participant(participant)
+        if click.get_current_context().get_parameter_source("out") != ParameterSource.COMMANDLINE:
+            out = (out or (study.path.parent if study else Path()) / "runs") / participant
+    if study and study.allocation:
+        is_sham, settings = gets_sham(study.allocation, participant), request.settings
+        cues = tuple(replace(rule, sham=rule.sham or is_sham) for rule in settings.cues)
+        request = replace(request, settings=replace(settings, cues=cues))
     plan = session.Plan(
         source,
         request,
@@ -84,5 +101,8 @@ def stream(
         serve=None if port is None else (host, port),
         token=token,
         publish=publish,
+        markers=markers,
+        study=study.path if study else None,
+        participant=participant,
     )
     return 0 if session.stream(plan) else 1

@@ -53,7 +53,7 @@ class FastLead:
         hz, self._taper = np.fft.rfftfreq(n_samples, 1 / rate_hz), np.hanning(n_samples)
         aliases_hz = [abs((mains_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for mains_hz in MAINS_HZ]
         is_mains = np.any([(np.abs(hz - alias_hz) <= 3) & (alias_hz > 24) for alias_hz in aliases_hz], axis=0)
-        low_hz, high_hz = kind.arousal_band_hz
+        low_hz, high_hz = min(kind.arousal_band_hz[0], rate_hz / 3), kind.arousal_band_hz[1]
         self._bands = np.array(
             [is_mains, (hz >= 1) & (hz <= 24), (hz >= low_hz) & (hz <= high_hz) & ~is_mains], float
         ).T

@@ -129,10 +129,20 @@ def _of_pulse(samples: Floats) -> Verdict:
     return Verdict("degraded", Fault.MOVEMENT) if evidence.has_movement else OK
 
 
+def mains_ratio(samples: Floats) -> float:
+    """NaN where the rate is too low to tell."""
+    spectrum, power = spectrum_of(samples)
+    edges = _band_edges(len(spectrum))
+    return _mains_of(np.add.reduceat(power, edges).tolist()) if len(edges) > len(_EDGES) else np.nan
+
+
+def _mains_of(sums: Sequence[float]) -> float:
+    return max(sums[len(_EDGES) :: 2], default=0) / (sum(sums[: len(_WIDTHS)]) + 1e-30)
+
+
 def _of_bands(sums: Sequence[float], kind: SignalKind) -> Verdict:
     """From the power between `_band_edges`."""
-    bands = sums[: len(_WIDTHS)]
-    mains = max(sums[len(_EDGES) :: 2], default=0) / (sum(bands) + 1e-30)
+    bands, mains = sums[: len(_WIDTHS)], _mains_of(sums)
     if mains > kind.unusable_mains:
         return Verdict("unusable", Fault.MAINS)
     if kind.check == "muscle":

@@ -58,13 +58,13 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
     if graph_path is None and not (engine and engine.is_file()):
         raise InputError(f"No model {str(name)!r}. Give an .onnx or .trt file, or one of {', '.join(BUNDLED_NAMES)}.")
 
-    obstacle = f"--backend is {backend}"
+    obstacle = f"the backend is {backend}"
     if backend == "tensorrt" or (engine and backend == "auto"):
         obstacle = tensorrt_obstacle()
         if not obstacle:
             return _on_tensorrt(engine, graph_path)
         if backend == "tensorrt":
-            raise InputError(f"{obstacle}. Install sleeprt's tensorrt extra on a GPU, or use --backend cpu.")
+            raise InputError(f"{obstacle}. Install sleeprt's tensorrt extra on a GPU, or use the backend cpu.")
         if graph_path:
             log.warning("%s; running the same model on ONNX Runtime", obstacle)
     if graph_path is None:

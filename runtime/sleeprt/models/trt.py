@@ -43,7 +43,7 @@ def build_engine(graph: bytes, card: Card, engine_path: Path) -> None:
     parser = tensorrt.OnnxParser(network, _logger())
     if not parser.parse(graph):
         reasons = "; ".join(parser.get_error(at).desc() for at in range(parser.num_errors))
-        raise InputError(f"TensorRT cannot read {card.name}: {reasons}. Use --backend cpu.")
+        raise InputError(f"TensorRT cannot read {card.name}: {reasons}. Use the backend cpu.")
     config = builder.create_builder_config()
     config.clear_flag(tensorrt.BuilderFlag.TF32)  # so that fp32 gives ONNX Runtime's answers
     profile = builder.create_optimization_profile()
@@ -54,7 +54,7 @@ def build_engine(graph: bytes, card: Card, engine_path: Path) -> None:
     config.add_optimization_profile(profile)
     plan = builder.build_serialized_network(network, config)
     if not plan:
-        raise InputError(f"TensorRT could not build {card.name}; its log above says why. Use --backend cpu.")
+        raise InputError(f"TensorRT could not build {card.name}; its log above says why. Use the backend cpu.")
     engine_path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(card_path(engine_path)) as file:
         file.write(json.dumps({"format": ENGINE_FORMAT, **platform(), "card": json.loads(card.to_json())}).encode())

@@ -11,6 +11,7 @@ from sleeprt.staging.steps import Step
 log = logging.getLogger(__name__)
 
 MOST_WAITING_BYTES = 512 << 20
+_STUCK_S = 10.0
 
 
 class Delivery:
@@ -39,6 +40,13 @@ class Delivery:
         slow_now = replace(now, raw=None) if self._backlog is not None and len(self._backlog) else now
         if slow_now.raw or slow_now.overdue or self._backlog is None or not len(self._backlog):
             self._later(lambda output: output.tick(slow_now))
+
+    def failing(self) -> list[str]:
+        """The titles of the outputs that fail, or that have been stuck for a while. From any thread."""
+        is_stuck = self._backlog is not None and self._backlog.busy_s > _STUCK_S
+        return [each.title for each in self._prompt if each.failing] + [
+            each.title for each in self._slow if each.failing or is_stuck
+        ]
 
     def close(self, now: Step) -> bool:
         """False if an output was still failing, or signal was dropped."""

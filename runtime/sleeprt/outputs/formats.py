@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import printable
-from sleeprt.base.results import Epoch, TriggerChange
+from sleeprt.base.results import Epoch, Mark, TriggerChange
 
 FORMATS = ("text", "jsonl", "csv")
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -21,6 +21,7 @@ class LineFormat:
     header: str
     line: Callable[[Epoch], str]
     change: Callable[[TriggerChange], str] = lambda _: ""
+    mark: Callable[[Mark], str] = lambda _: ""
 
 
 def answer_kind(epoch: Epoch) -> str:

@@ -26,7 +26,7 @@ class Guarded(Output):
     """A failing output is reported once and tried again. It never stops the staging."""
 
     def __init__(self, output: Output) -> None:
-        self._output = output
+        self._output, self.title = output, output.title
         self.failing = False
 
     def write(self, step: Step) -> None:

@@ -9,6 +9,7 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
+from sleeprt.base.results import Cue
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.outputs.formats import answer_kind
 from sleeprt.outputs.output import Output
@@ -53,6 +54,7 @@ class Publisher(Output):
             "probabilities", RESULT_TYPES[1], (*self._classes, "epoch", "final", "interim"), "float32"
         )
         self._markers = outlet("trigger", "Markers", ("change",), "string") if setup.settings.triggers else None
+        self._cues = outlet("cue", "Markers", ("cue",), "string") if setup.settings.cues else None
         self._unheard: dict[str, bool] = {}  # each trigger's state, if it changed while nobody listened
 
     def write(self, step: Step) -> None:
@@ -63,6 +65,12 @@ class Publisher(Output):
             self._stages.push_sample([epoch.stage or "?", answer_kind(epoch), epoch.quality, str(epoch.index)], stamp_s)
             shares = [epoch.probabilities[name] if epoch.probabilities else math.nan for name in self._classes]
             self._shares.push_sample([*shares, epoch.index, float(epoch.final), float(epoch.interim)], stamp_s)
+
+    def mark_cue(self, cue: Cue) -> None:
+        """From any thread, at the cue's moment."""
+        assert self._cues is not None
+        words = (cue.cue, "sham" if cue.sham else "real", cue.sound)
+        self._cues.push_sample([" ".join(filter(None, words))], self._origin_s() + cue.at_s)
 
     def tick(self, now: Step) -> None:
         """A listener that joins late, or comes back after our crash, is told what it missed."""
@@ -77,5 +85,7 @@ class Publisher(Output):
             self._markers.push_sample([f"{name} {'on' if on else 'off'}"])
 
     def close(self) -> None:
-        if any(outlet and outlet.have_consumers() for outlet in (self._stages, self._shares, self._markers)):
+        if any(
+            outlet and outlet.have_consumers() for outlet in (self._stages, self._shares, self._markers, self._cues)
+        ):
             time.sleep(_DELIVERY_S)  # liblsl drops what a listener has not pulled when the outlet goes

@@ -29,7 +29,10 @@ class StdoutOutput(Output):
         self._send(line_format.header)
 
     def write(self, step: Step) -> None:
-        self._send("".join((*map(self._format.line, step.results), *map(self._format.change, step.changes))))
+        form = self._format
+        self._send(
+            "".join((*map(form.line, step.results), *map(form.change, step.changes), *map(form.mark, step.marks)))
+        )
 
     @property
     def has_only_closed(self) -> bool:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from sleeprt.base.clock import local_time, zone_name
 from sleeprt.base.errors import printable
-from sleeprt.base.results import Epoch, TriggerChange
+from sleeprt.base.results import Epoch, Mark, TriggerChange
 from sleeprt.outputs.formats import LineFormat, answer_kind, clock_text
 
 WIDTH = 79
@@ -48,6 +48,10 @@ class _Rows:
         state = "ON" if change.on else f"off ({change.cause})"
         return _note(f"{self._when(change.at_s)}  trigger {change.trigger} {state}")
 
+    def mark(self, mark: Mark) -> str:
+        words = {"pause": "cues paused", "resume": "cues resumed", "note": f"note: {' '.join(mark.text.split())}"}
+        return _note(f"{self._when(mark.at_s)}  {words.get(mark.kind) or mark.kind.replace('_', ' ')}")
+
 
 def _note(text: str) -> str:
     return textwrap.fill(printable(text), WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT) + "\n"
@@ -56,4 +60,4 @@ def _note(text: str) -> str:
 def text_format(classes: Sequence[str], time_at: Callable[[float], datetime | None], *, live: bool) -> LineFormat:
     rows = _Rows(classes, time_at, live)
     header = f"epoch  time      stage{''.join(f'{name:>6}' for name in classes)}  answer       quality\n"
-    return LineFormat(header, rows.result, rows.change)
+    return LineFormat(header, rows.result, rows.change, rows.mark)

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -13,15 +14,21 @@ from sleeprt.base.signals import Requests, requests_by_signal
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.outputs.delivery import Delivery
 from sleeprt.outputs.output import Output
+from sleeprt.outputs.publish import Publisher
+from sleeprt.outputs.run.event_log import EventLog
 from sleeprt.outputs.run.folder import RunFolder
 from sleeprt.outputs.run.recorder import recorded_s, unanswered
 from sleeprt.outputs.run.trigger_log import TriggerLog
-from sleeprt.session.opening import open_outputs, open_pipeline, open_stdout
+from sleeprt.session.cue_player import CuePlayer
+from sleeprt.session.marks import MarkInbox, is_paused
+from sleeprt.session.opening import bed_of, lsl_origin, open_folder, open_pipeline, open_speaker, open_stdout
 from sleeprt.session.plan import Plan
 from sleeprt.sources.files.opening import RECORDED_SIGNAL
 from sleeprt.sources.live.device import LiveSource
+from sleeprt.sources.live.markers import MarkerListener
+from sleeprt.staging.cue_queue import CueQueue
 from sleeprt.staging.replay import fed, replay
-from sleeprt.staging.steps import Step
+from sleeprt.staging.steps import Alerts, Step
 
 log = logging.getLogger(__name__)
 
@@ -40,18 +47,64 @@ def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
 
 class _Night:
     def __init__(self, plan: Plan, more_outputs: Sequence[Output], stack: ExitStack) -> None:
-        self._plan = plan
-        self._folder = folder = (
-            stack.enter_context(closing(RunFolder(plan.out, resume=plan.resume))) if plan.out else None
-        )
-        self._source, self._pipeline = source, pipeline = open_pipeline(plan, folder, stack)
-        self._trigger_log = TriggerLog(folder.path) if folder and pipeline.setup.settings.triggers else None
-        outputs = [*open_outputs(plan, source, pipeline, folder, self._trigger_log, self._now_s), *more_outputs]
+        """What can be refused comes first, so that a refusal leaves no run folder behind."""
+        self._plan, self._done_s, self._began_s, self._shown_s = plan, 0.0, time.monotonic(), 0.0
+        self._folder = stack.enter_context(closing(RunFolder(plan.out, resume=plan.resume))) if plan.out else None
+        self._source, self._pipeline = source, pipeline = open_pipeline(plan, self._folder, stack)
+        self._triggers_on: Sequence[str] = ()
+        self._marks, self._earlier = MarkInbox(self._now_s), Step(0.0)
+        self._trigger_log: TriggerLog | None = None
+        speaker = open_speaker(plan, pipeline.setup, stack)
+        outputs = [self._open_page(plan.serve)] if plan.serve else []
+        publisher = None
+        if plan.publish:
+            origin_s = lsl_origin(source, pipeline, self._now_s)
+            outputs.append(publisher := Publisher(pipeline.setup, bed_of(source, self._folder), origin_s))
+        if plan.markers:
+            stack.enter_context(closing(MarkerListener(plan.markers, self._marks.add_marker)))
+        outputs += [*(self._open_folder(self._folder) if self._folder else ()), *more_outputs]
         self._has_outputs, self._stdout = bool(outputs), open_stdout(plan, source, pipeline.setup)
         self._delivery = Delivery([*outputs, *filter(None, [self._stdout])], real_time=plan.real_time)
-        self._done_s = max((epoch.onset_s + EPOCH_S for epoch in folder.earlier), default=0.0) if folder else 0.0
-        self._is_clock_saved = bool(folder and folder.earlier)
+        self._cues: CueQueue | None = None
+        if pipeline.setup.settings.cues:
+            mark = publisher.mark_cue if publisher else lambda _: None
+            self._cues = stack.enter_context(closing(CuePlayer(pipeline.cues, self._moment_of, mark, speaker)))
+        self._cue_counts = Counter((each.cue.cue, each.dropped) for each in self._earlier.cues if source.live)
+        self._is_clock_saved = bool(self._earlier.results)
         self._began_s = self._ticked_s = time.monotonic()
+
+    def _open_page(self, address: tuple[str, int]) -> Output:
+        from sleeprt.outputs.page import PageHooks, open_page
+
+        recording = self._folder.path / RECORDED_SIGNAL if self._folder else None
+        hooks = PageHooks(lambda: self._earlier, self._marks.add, self._failing, recording)
+        return open_page(*address, self._plan.token, self._source, self._pipeline.setup, hooks)
+
+    def _failing(self) -> list[str]:
+        return self._delivery.failing() if hasattr(self, "_delivery") else []  # the page is served before it exists
+
+    def _open_folder(self, folder: RunFolder) -> list[Output]:
+        settings, book = self._pipeline.setup.settings, self._pipeline.cues
+        outputs = open_folder(self._plan, self._source, self._pipeline.setup, folder)
+        self._trigger_log = TriggerLog(folder.path) if settings.triggers else None
+        events = EventLog(
+            folder.path,
+            has_cues=bool(settings.cues),
+            watches_arousals=settings.watches_arousals,
+            real_time=self._plan.real_time,
+        )
+        changes = self._trigger_log.earlier if self._trigger_log else ()
+        self._earlier = Step(0.0, folder.earlier, changes=changes, cues=events.cues, marks=events.marks)
+        self._done_s = max((epoch.onset_s + EPOCH_S for epoch in folder.earlier), default=0.0)
+        if self._source.live:  # a replay comes by its cues again
+            book.count(outcome.cue for outcome in events.cues if not outcome.dropped)
+            book.is_paused = is_paused(events.marks, False)
+        return [*outputs, *filter(None, [self._trigger_log]), events]
+
+    def _moment_of(self, at_s: float) -> float | None:
+        if isinstance(self._source, LiveSource):
+            return self._source.moment_of(at_s + (self._pipeline.origin_s or 0.0))
+        return self._began_s + at_s - self._done_s if self._plan.speed == 1 and at_s > self._done_s else None
 
     def run(self) -> bool:
         pipeline, stdout, has_warned = self._pipeline, self._stdout, False
@@ -68,6 +121,11 @@ class _Night:
                 is_cut_short = self._plan.real_time and not self._has_enough() and (requests.stop or self._source.live)
                 self._deliver(self._dated_now(pipeline.settle()) if is_cut_short else pipeline.settle())
                 is_sound = self._delivery.close(pipeline.tick())
+        for rule in pipeline.setup.settings.cues:
+            dropped = [
+                f"{n} dropped ({cause})" for (name, cause), n in self._cue_counts.items() if name == rule.name and cause
+            ]
+            log.info("cue %s: %s", rule.name, ", ".join([f"{self._cue_counts[rule.name, '']} given", *dropped]))
         if not pipeline.next_epoch:
             log.warning("%s ended before its first 30 s epoch did, so nothing was staged", self._source.name)
         if stdout and stdout.error and not stdout.has_only_closed:
@@ -79,7 +137,9 @@ class _Night:
         if isinstance(self._source, LiveSource):
             stamp_s, origin_s = self._source.present_stamp_s(), self._pipeline.origin_s
             return 0.0 if stamp_s is None or origin_s is None else stamp_s - origin_s
-        return self._done_s + (time.monotonic() - self._began_s) * (self._plan.speed or 0.0)
+        if not self._plan.speed:
+            return self._shown_s
+        return self._done_s + (time.monotonic() - self._began_s) * self._plan.speed
 
     def _dated_now(self, step: Step) -> Step:
         now_s = round(max(self._now_s(), step.at_s if self._source.live else 0.0), 3)
@@ -97,7 +157,9 @@ class _Night:
                 time.sleep(min(wait_s, 0.2))
                 yield from self._between_steps(requests)
             if step and speed and requests.stop:  # its moment has not come, so it turns nothing on
-                yield self._dated_now(replace(step, changes=[c for c in step.changes if not c.on], triggers_on=()))
+                yield self._dated_now(
+                    replace(step, changes=[c for c in step.changes if not c.on], triggers_on=(), planned=())
+                )
                 return
             if step and speed and step.at_s > self._done_s and (self._now_s() - step.at_s) / speed > _LATE_S:
                 self._began_s += (self._now_s() - step.at_s) / speed  # the replay goes on where it stood
@@ -123,20 +185,34 @@ class _Night:
             time.sleep(_MARKER_S)
             requests.suspend = False
             os.kill(os.getpid(), signal.SIGSTOP)
+        if marks := self._marks.take():
+            self._pipeline.cues.is_paused = is_paused(marks, self._pipeline.cues.is_paused)
+        if marks or (self._cues and self._plan.real_time):  # cues whose moment has come are reported with a step
+            yield Step(self._shown_s, triggers_on=self._triggers_on, marks=marks)
         if not self._is_clock_saved and self._source.live and self._pipeline.origin_s is not None:
-            yield Step(0.0)  # a crash in the first epoch must not lose the night's clock
+            yield Step(0.0, alerts=Alerts())  # a crash in the first epoch must not lose the night's clock
         if self._has_outputs and time.monotonic() - self._ticked_s > _TICK_S:
             self._ticked_s = time.monotonic()
             self._delivery.tick(self._pipeline.tick())
 
     def _deliver(self, step: Step) -> None:
         source, origin_s = self._source, self._pipeline.origin_s
+        self._shown_s, self._triggers_on = max(self._shown_s, step.at_s), step.triggers_on
+        if self._cues:
+            step = self._cues.passed(step)
+            self._cue_counts.update((each.cue.cue, each.dropped) for each in step.cues)
+        if step.is_empty:
+            return
         if self._folder:
             step = replace(step, results=self._folder.unseen(step.results))
         if self._trigger_log:
             is_past = step.at_s <= self._done_s and not step.results
-            step = replace(step, changes=()) if is_past else self._trigger_log.news(step)
-        is_worth_saving = step.changes or not (step.raw and step.raw.interim)
+            step = (
+                replace(step, changes=(), planned=(), cues=())
+                if is_past and not step.marks
+                else self._trigger_log.news(step)
+            )
+        is_worth_saving = step.changes or step.closed or (step.results and not step.raw) or not self._is_clock_saved
         if self._folder and isinstance(source, LiveSource) and origin_s is not None and is_worth_saving:
             step = replace(step, snapshot=replace(self._pipeline.snapshot(), clock=source.saved_clock(origin_s)))
         self._is_clock_saved = self._is_clock_saved or origin_s is not None

@@ -5,17 +5,18 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache
+from typing import TYPE_CHECKING
 
+from sleeprt.base.files import replacing
 from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.channels.montage import parse_roles
 from sleeprt.models.loading import backend_of, card_of
 from sleeprt.outputs.formats import line_format
 from sleeprt.outputs.output import Output
-from sleeprt.outputs.publish import Publisher, bed_id
-from sleeprt.outputs.run.folder import RunFolder
+from sleeprt.outputs.publish import bed_id
+from sleeprt.outputs.run.folder import STUDY_FILE, RunFolder
 from sleeprt.outputs.run.output import RunFolderOutput, describe_run
 from sleeprt.outputs.run.recorder import Recorder
-from sleeprt.outputs.run.trigger_log import TriggerLog
 from sleeprt.outputs.run.upgrade import is_upgrade, kept_channels, kept_settings
 from sleeprt.outputs.stdout import StdoutOutput
 from sleeprt.outputs.terminal import text_format
@@ -25,10 +26,13 @@ from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.lsl import LslSource
 from sleeprt.sources.source import Source, is_live
-from sleeprt.sources.streams import Identity
+from sleeprt.sources.streams import Identity, Ranker
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import Pipeline, build_pipeline
-from sleeprt.staging.steps import Setup, Step
+from sleeprt.staging.steps import Setup
+
+if TYPE_CHECKING:
+    from sleeprt.outputs.audio import Speaker
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +44,11 @@ def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tup
     state = None
     if is_live(plan.source):
         chooser.refuse_offline_models()
-        device = _connect(plan, chooser, earlier["source"] if earlier else {})
-        source: Source = stack.enter_context(closing(device))
-        if folder and earlier and earlier["source"]["kind"] == device.kind:
-            device.keep_order(earlier["labels"])
-            if state := folder.load_state():
-                device.continue_clock(state[0].clock)
-    else:
-        source = stack.enter_context(closing(open_recording(plan.source, rate_hz=request.rate_hz, rank=chooser.rank)))
+    source = open_source(plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, earlier and earlier["source"])
+    if folder and earlier and isinstance(source, LiveSource) and earlier["source"]["kind"] == source.kind:
+        source.keep_order(earlier["labels"])
+        if state := folder.load_state():
+            source.continue_clock(state[0].clock)
     choice = chooser.choose_for(source)
     if earlier and not choice.named and (kept := kept_channels(earlier, choice, source)):
         choice = Chooser(choice.model, kept).choose(source.channels)
@@ -62,6 +63,7 @@ def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tup
         origin_s=source.origin_s,
         extra_columns=range(len(source.channels)) if source.live and (plan.record or plan.resume) else (),
         snapshot=snapshot,
+        is_shown=plan.serve is not None,
     )
     card = card_of(choice.model)
     leads = (
@@ -76,58 +78,62 @@ def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tup
     return source, pipeline
 
 
-def _connect(plan: Plan, chooser: Chooser, earlier: Mapping[str, str]) -> LiveSource:
-    kind, _, wanted = plan.source.partition(":")
-    if kind.lower() == "brainflow":
+def open_source(
+    spec: str,
+    rate_hz: float | None,
+    rank: Ranker,
+    wait_s: float,
+    stack: ExitStack,
+    earlier: Mapping[str, str] | None = None,
+) -> Source:
+    """`earlier` tells of the source that a resumed night had."""
+    kind, _, wanted = spec.partition(":")
+    source: Source
+    if not is_live(spec):
+        source = open_recording(spec, rate_hz=rate_hz, rank=rank)
+    elif kind.lower() == "brainflow":
         from sleeprt.sources.live.board import BoardSource
 
-        return BoardSource(wanted, plan.request.rate_hz, plan.wait_s)
-    same_as = None
-    if earlier.get("kind") == "lsl":
-        same_as = Identity(*(earlier[key] for key in ("name", "type", "source_id", "host")))
-    return LslSource(wanted, plan.request.rate_hz, chooser.rank, plan.wait_s, same_as)
+        source = BoardSource(wanted, rate_hz, wait_s, rank)
+    else:
+        keys = ("name", "type", "source_id", "host")
+        same_as = Identity(*(earlier[key] for key in keys)) if earlier and earlier["kind"] == "lsl" else None
+        source = LslSource(wanted, rate_hz, rank, wait_s, same_as)
+    return stack.enter_context(closing(source))
 
 
-def open_outputs(
-    plan: Plan,
-    source: Source,
-    pipeline: Pipeline,
-    folder: RunFolder | None,
-    trigger_log: TriggerLog | None,
-    now_s: Callable[[], float],
-) -> list[Output]:
-    """What can be refused comes first, so that a refusal leaves no run folder behind."""
-    outputs: list[Output] = []
-    bed = (folder and folder.settings and folder.settings.get("bed")) or bed_id(source)
-    if plan.serve:
-        from sleeprt.outputs.page import open_page
-
-        def earlier() -> Step:
-            return Step(0.0, folder.earlier if folder else [], changes=trigger_log.earlier if trigger_log else ())
-
-        outputs.append(open_page(*plan.serve, plan.token, source, pipeline.setup, earlier))
-    if plan.publish:
-        outputs.append(Publisher(pipeline.setup, bed, _lsl_origin(source, pipeline, now_s)))
-    if folder:
-        upgraded = folder.settings is not None and is_upgrade(folder.settings, pipeline.setup.model)
-        folder.open(
-            describe_run(source, pipeline.setup) | {"bed": bed, "rate_hz": plan.request.rate_hz}, upgraded=upgraded
-        )
-        if upgraded:
-            log.info(
-                "this night began with an earlier %s; its lines stay, and today's gives the epochs from %d on",
-                pipeline.setup.model.name,
-                folder.first_own_epoch,
-            )
-        elif folder.earlier:
-            log.info("resuming after epoch %d", max(epoch.index for epoch in folder.earlier))
-        if plan.record or (folder.settings and (folder.path / RECORDED_SIGNAL).exists()):
-            outputs.append(Recorder(folder.path / RECORDED_SIGNAL, source, pipeline.setup))
-        outputs += [RunFolderOutput(folder, pipeline.setup.model), *filter(None, [trigger_log])]
-    return outputs
+def bed_of(source: Source, folder: RunFolder | None) -> str:
+    return (folder and folder.settings and folder.settings.get("bed")) or bed_id(source)
 
 
-def _lsl_origin(source: Source, pipeline: Pipeline, now_s: Callable[[], float]) -> Callable[[], float]:
+def open_folder(plan: Plan, source: Source, setup: Setup, folder: RunFolder) -> list[Output]:
+    """Begin the run, or go on with it. Gives the outputs of its signal and its results."""
+    upgraded = folder.settings is not None and is_upgrade(folder.settings, setup.model)
+    facts = {"bed": bed_of(source, folder), "rate_hz": plan.request.rate_hz, "participant": plan.participant}
+    folder.open(describe_run(source, setup) | facts, upgraded=upgraded)
+    if plan.study and not (folder.path / STUDY_FILE).exists():
+        with replacing(folder.path / STUDY_FILE) as file:
+            file.write(plan.study.read_bytes())
+    if upgraded:
+        told = "this night began with an earlier %s; its lines stay, and today's gives the epochs from %d on"
+        log.info(told, setup.model.name, folder.first_own_epoch)
+    elif folder.earlier:
+        log.info("resuming after epoch %d", max(epoch.index for epoch in folder.earlier))
+    recording = folder.path / RECORDED_SIGNAL
+    is_recorded = plan.record or (folder.settings and recording.exists())
+    return [*([Recorder(recording, source, setup)] if is_recorded else []), RunFolderOutput(folder, setup.model)]
+
+
+def open_speaker(plan: Plan, setup: Setup, stack: ExitStack) -> "Speaker | None":
+    """A replay plays nothing, unless it runs in real time."""
+    if not (any(rule.sound for rule in setup.settings.cues) and (is_live(plan.source) or plan.speed == 1)):
+        return None
+    from sleeprt.outputs.audio import Speaker
+
+    return stack.enter_context(closing(Speaker(setup.settings.cues)))
+
+
+def lsl_origin(source: Source, pipeline: Pipeline, now_s: Callable[[], float]) -> Callable[[], float]:
     """The stamp of the first sample: on an LSL sender's clock, or else on this machine's."""
     if isinstance(source, LslSource):
         return lambda: (pipeline.origin_s or 0.0) - source.clock.offset_s

@@ -116,7 +116,8 @@ def unspread(stamps: Floats, rate_hz: float, before_s: float = np.nan) -> tuple[
     """
     steps_s = np.diff(stamps, prepend=before_s)
     is_slow = steps_s > 1.5 / rate_hz
-    goes_on = is_slow & np.append(np.abs(np.diff(steps_s)) < 0.1 / rate_hz, False)
+    # Within a packet the steps are equal, but only roughly so once a playback has stamped them anew.
+    goes_on = np.append(is_slow[:-1] & is_slow[1:] & (np.abs(np.diff(steps_s)) < 0.5 * steps_s[:-1]), False)
     rows = np.arange(len(stamps))
     lasts = np.minimum.accumulate(np.where(goes_on, len(stamps), rows)[::-1])[::-1]
     n_open = int(np.sum(lasts == len(stamps) - 1)) if is_slow[-1:].any() else 0

@@ -12,7 +12,7 @@ from sleeprt.conditioning.fast import LOOK_S
 from sleeprt.staging.rule_text import RuleText, refuse_same_names
 from sleeprt.staging.triggers import Trigger, TriggerStates
 
-FORM = "NAME=TRIGGER[,every=SECONDS][,phase=DEGREES][,lead=MS][,sound=FILE|DIR][,max=N][,sham]"
+CUE_FORM = "NAME=TRIGGER[,every=SECONDS][,phase=DEGREES][,lead=MS][,sound=FILE|DIR][,max=N][,sham]"
 SOUND_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
 # A wave gets a cue if it is larger than this share of the last ones, and not so much larger as to be an artefact.
 _SMALLER_SHARE, _LARGEST_RATIO = 0.75, 6.0
@@ -75,7 +75,8 @@ def _parse(text: str, triggers: Sequence[str]) -> CueRule:
         raise rule.wrong(f"has max={most:g}; give a whole number")
     if rule.values.get("sham") or rule.values.get("sound") == "":
         raise rule.wrong("takes sham with no value, and sound with one")
-    sound, sham = rule.values.get("sound"), "sham" in rule.values
+    sound = rule.values.get("sound") and str(Path(rule.values["sound"]).expanduser().resolve())
+    sham = "sham" in rule.values
     return CueRule(rule.name, rule.subject, every_s, phase_deg, lead_s, sound, int(most) if most else None, sham)
 
 

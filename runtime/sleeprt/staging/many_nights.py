@@ -12,13 +12,13 @@ from typing import Any
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.progress import progress_bar
-from sleeprt.base.results import Epoch
-from sleeprt.channels.montage import parse_roles
+from sleeprt.base.results import Cue, Epoch, TriggerChange
+from sleeprt.channels.montage import Lead, parse_roles
 from sleeprt.models.loading import card_of
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import build_pipeline
-from sleeprt.staging.replay import all_results
+from sleeprt.staging.replay import all_steps
 from sleeprt.staging.request import Request
 
 log = logging.getLogger(__name__)
@@ -31,6 +31,9 @@ class Outcome:
     model: str = ""
     notice: str = ""
     failure: str = ""
+    changes: Sequence[TriggerChange] = ()
+    cues: Sequence[Cue] = ()  # that were given
+    main_lead: Lead | None = None
 
 
 @lru_cache(maxsize=8)
@@ -64,12 +67,21 @@ def stage_recording(recording: str, request: Request) -> Outcome:
             choice, source.channels, request.settings, time_at=source.time_at, origin_s=source.origin_s
         )
         with _naming(recording):
-            results = all_results(source, pipeline)
+            steps = all_steps(source, pipeline)
+        results = [epoch for step in steps for epoch in step.results]
         if not results:
             raise InputError("it is shorter than one 30 s epoch.")
     except Exception as error:  # one night must not cost the cohort
         return Outcome(failure=str(error) if isinstance(error, InputError | OSError) else repr(error))
-    return Outcome(results, source.start, choice.model.name, card_of(choice.model).notice)
+    return Outcome(
+        results,
+        source.start,
+        choice.model.name,
+        card_of(choice.model).notice,
+        changes=[change for step in steps for change in step.changes],
+        cues=[outcome.cue for step in steps for outcome in step.cues if not outcome.dropped],
+        main_lead=next(iter(choice.montage.values())),
+    )
 
 
 def stage_recordings(recordings: Sequence[str], requests: Sequence[Request], n_processes: int) -> Iterator[Outcome]:

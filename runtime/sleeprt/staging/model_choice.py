@@ -1,8 +1,9 @@
 """Match the models on offer to a source's channels."""
 
 import logging
+import math
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
@@ -29,7 +30,15 @@ class Choice:
 class Chooser:
     """`auto` offers the bundled models in order, and loads one only when those before it do not fit."""
 
-    def __init__(self, model: str | os.PathLike[str] | Model, roles: Mapping[str, str], backend: str = "auto") -> None:
+    def __init__(
+        self,
+        model: str | os.PathLike[str] | Model,
+        roles: Mapping[str, str],
+        backend: str = "auto",
+        *,
+        reword: Callable[[str], str] = str,
+    ) -> None:
+        self._reword = reword
         if unknown := [role for role in roles if role not in ROLES]:
             raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLES)}.")
         self._roles, self._backend = roles, backend
@@ -55,6 +64,13 @@ class Chooser:
     def rank(self, channels: Sequence[Channel]) -> tuple[float, float]:
         return self._match(channels, ask_when_tied=False).rank
 
+    def rank_any(self, channels: Sequence[Channel]) -> tuple[float, float]:
+        """A stream that no model can use comes last, and is not refused."""
+        try:
+            return self.rank(channels)
+        except MissingChannelError:
+            return math.inf, 0
+
     def choose_for(self, source: Source) -> Choice:
         """As `choose`, but a file's samples settle what its labels leave open."""
         wanted = None if self._names else card_of(self._loaded[0]).conditioning.roles[0]
@@ -65,7 +81,7 @@ class Chooser:
         """By the labels. Whatever they leave to a guess is said."""
         choice = self._match(channels, ask_when_tied)
         for assumption in assumptions(channels, choice.montage, self._roles):
-            log.warning("%s%s", source_name and f"{source_name}: ", assumption)
+            log.warning("%s%s", source_name and f"{source_name}: ", self._reword(assumption))
         return choice
 
     def _match(self, channels: Sequence[Channel], ask_when_tied: bool) -> Choice:

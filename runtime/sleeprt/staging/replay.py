@@ -1,12 +1,13 @@
 """Drive a pipeline from a source."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_DURATION_S
-from sleeprt.base.results import Epoch
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.sources.source import Event, Source
+from sleeprt.staging.cue_queue import CueQueue
 from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.steps import Step
 
@@ -29,6 +30,8 @@ def fed(source: Source, pipeline: Pipeline, event: Event) -> Iterator[Step]:
     yield from pipeline.feed(event)
 
 
-def all_results(source: Source, pipeline: Pipeline) -> list[Epoch]:
-    results = [epoch for step in replay(source, pipeline) if step for epoch in step.results]
-    return [*results, *pipeline.settle().results]
+def all_steps(source: Source, pipeline: Pipeline) -> list[Step]:
+    """Without their samples."""
+    cues = CueQueue(pipeline.cues)
+    steps = [replace(cues.passed(step), raw=None) for step in replay(source, pipeline) if step]
+    return [*steps, cues.passed(pipeline.settle())]

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
@@ -12,10 +13,11 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import later
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_CHANNELS
-from sleeprt.base.results import Epoch
+from sleeprt.base.results import Cue, Epoch
 from sleeprt.models.loading import Model, card_of
 from sleeprt.sources.source import Block, Channel, distinct
 from sleeprt.sources.stamp_faults import StampFaults
+from sleeprt.staging.cues import parse_cues
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
@@ -25,12 +27,32 @@ from sleeprt.timeline.packets import Opening, Packets
 log = logging.getLogger(__name__)
 
 
-class Stager:
-    """Stages one night. Use it from one thread at a time.
+def _for_python(message: str) -> str:
+    """The commands' advice names a flag, where here it is an argument."""
+    message = re.sub(r'--channels "?(\w+)=([^\s".;]+[^".;]*?)"?(?=[.;]|$| or )', r'roles={"\1": "\2"}', message)
+    return message.replace("--channels", "roles")
 
-    `channels` labels the columns that you will push. `roles`, such as `{"eeg": "C4-M1"}`, overrides the choice
-    made from those labels. `start` is the clock time of the first sample. Each of `triggers` is a rule such as
-    `"cue=N2+N3,confidence=0.8,hold=90"`, and each result names those that are on.
+
+class Stager:
+    """Stages one night from samples that you push. Use it from one thread at a time.
+
+    Args:
+        model: A bundled name, a file, a `Model` from `load_model`, or "auto" to choose by the channels.
+        channels: The label of each column that you will push.
+        rate_hz: Their sampling rate.
+        roles: Overrides the choice made from those labels, such as `{"eeg": "C4-M1"}`.
+        lookahead: Gives a provisional result at once, and the final one so many epochs later. Default: the model's.
+        classes: 5, 4 (W, LIGHT, DEEP, REM) or 3 (W, NREM, REM).
+        rem_rule: REM continuity in final results: "off", "bridge" or "literal". Default: the model's.
+        hop_s: Adds an interim result this often, from the last 30 s.
+        start: The time of the first sample.
+        triggers: Rules such as "deep=N3,confidence=0.8,hold=90,arousal=15". Each result names those that are on.
+        cues: Rules such as "click=deep,every=2.5,phase=0". `take_cues` gives their events.
+
+    Example:
+        stager = Stager(channels=["C4-M1"], rate_hz=200)
+        for epoch in stager.push(samples):
+            print(epoch.index, epoch.stage)
     """
 
     def __init__(
@@ -46,20 +68,26 @@ class Stager:
         hop_s: float | None = None,
         start: datetime | None = None,
         triggers: str | Sequence[str] = (),
+        cues: str | Sequence[str] = (),
     ) -> None:
         if isinstance(channels, str) or not 0 < len(channels) <= MAX_CHANNELS:
             raise InputError(f"channels must be a list of 1 to {MAX_CHANNELS} labels, such as ['C4-M1'].")
         described = distinct(Channel(label, float(rate_hz)) for label in channels)
-        chooser = Chooser(model, roles or {})
-        chooser.refuse_offline_models()
-        choice = chooser.choose(described)
+        try:
+            chooser = Chooser(model, roles or {}, reword=_for_python)
+            chooser.refuse_offline_models()
+            choice = chooser.choose(described)
+        except InputError as error:
+            raise InputError(_for_python(str(error))) from None
         card = card_of(choice.model)
         if card.notice:
             log.info("%s", card.notice)
         self._n_channels, self._rate_hz = len(described), rate_hz
         self._stamp_faults, self._opening = StampFaults(rate_hz), Opening(rate_hz)
         self._packets = Packets(rate_hz)
-        settings = Settings(lookahead, classes, rem_rule, hop_s, parse_triggers(triggers))
+        rules = parse_triggers(triggers)
+        settings = Settings(lookahead, classes, rem_rule, hop_s, rules, parse_cues(cues, rules))
+        self._cues: list[Cue] = []
         self._pipeline = build_pipeline(choice, described, settings, time_at=lambda at_s: start and later(start, at_s))
 
     @property
@@ -106,6 +134,11 @@ class Stager:
             self._packets.passed(stamps, self._pipeline.due_in_s())
         return results
 
+    def take_cues(self) -> list[Cue]:
+        """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you."""
+        cues, self._cues = self._cues, []
+        return cues
+
     def flush(self) -> list[Epoch]:
         """At the end of the night: the final answers still owed. An unfinished last epoch is not staged."""
         results = self._feed([*self._opening.release(), *self._packets.release()])
@@ -114,11 +147,13 @@ class Stager:
 
     def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
         (columns,) = self._pipeline.setup.groups
-        results = []
+        results: list[Epoch] = []
         for table, stamps in packets:
             table = table if len(columns) == self._n_channels else table[:, columns]
             for event in (
                 [Block(columns, table)] if stamps is None else self._stamp_faults.mended(columns, table, stamps)
             ):
-                results += [epoch for step in self._pipeline.feed(event) for epoch in step.results]
+                for step in self._pipeline.feed(event):
+                    results += step.results
+                    self._cues += step.planned
         return results

@@ -65,6 +65,12 @@ class Step:
     snapshot: Snapshot | None = None  # where a live night can go on from
 
     @property
+    def is_empty(self) -> bool:
+        return not any(
+            (self.results, self.raw, self.changes, self.alerts, self.arousal, self.planned, self.cues, self.marks)
+        )
+
+    @property
     def closed(self) -> RawEpoch | None:
         """The epoch that ended, unless this is an interim answer."""
         return None if self.raw is None or self.raw.interim else self.raw

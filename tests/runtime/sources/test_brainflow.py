@@ -85,7 +85,8 @@ def muse_rows(samples, rate_hz, packet, lost_s=(0, 0), n_columns=8):
 
 def played(tmp_path, board, rows, option="file", rank=lambda _: (0, 0)):
     np.savetxt(tmp_path / "rows.csv", rows, "%.6f", "\t")
-    return closing(BoardSource(f"playback_file,{option}={tmp_path / 'rows.csv'},master_board={board}", None, 5, rank))
+    spec = f"playback_file,{option}={tmp_path / 'rows.csv'},master_board={board},config=old_timestamps"
+    return closing(BoardSource(spec, None, 5, rank))
 
 
 @pytest.mark.parametrize(

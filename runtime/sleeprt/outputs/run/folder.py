@@ -19,6 +19,7 @@ from sleeprt.base.results import Epoch, epoch_from_dict
 from sleeprt.base.text import open_bytes
 from sleeprt.models.loading import Model
 from sleeprt.outputs.run.line_file import read_lines
+from sleeprt.staging.cues import CueRule
 from sleeprt.staging.steps import Snapshot
 from sleeprt.staging.triggers import Trigger
 
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 RUN_FORMAT = 1
 SETTINGS_FILE, RESULTS_FILE, STATE_FILE = "run.json", "epochs.jsonl", "state.npz"
+STUDY_FILE = "study.toml"
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
@@ -44,6 +46,14 @@ def read_settings(folder: Path) -> dict[str, Any]:
 
 def _term(model: dict[str, Any], first_epoch: int) -> dict[str, Any]:
     return {"name": model["name"], "sha256": model["sha256"], "first_epoch": first_epoch}
+
+
+def _comparable(section: dict[str, Any], name: str) -> dict[str, Any]:
+    """Rules gain fields from release to release."""
+    if name != "settings":
+        return section
+    kinds: dict[str, Any] = {"triggers": Trigger, "cues": CueRule}
+    return section | {key: [kind(**rule) for rule in section.get(key, ())] for key, kind in kinds.items()}
 
 
 def read_results(path: Path) -> list[Epoch]:
@@ -79,12 +89,12 @@ class RunFolder:
         """Begin the run, or check that this is the same one. With `upgraded`, its model is a newer one."""
         settings = json.loads(json.dumps({"format": RUN_FORMAT, **settings}))
         for key in ("source", "model", "channels", "settings") if self.settings else ():
-            before = (self.settings or {})[key]
-            changed = [name for name in before if before[name] != settings[key].get(name) and name != "bundled"]
+            before, after = (_comparable(each[key], key) for each in (self.settings or {}, settings))
+            changed = [name for name in before if before[name] != after.get(name) and name != "bundled"]
             if changed and not (upgraded and key == "model"):
-                was, now = before[changed[0]], settings[key].get(changed[0])
-                if changed[0] == "triggers":
-                    was, now = ([str(Trigger(**rule)) for rule in rules] for rules in (was, now))
+                was, now = before[changed[0]], after.get(changed[0], ())
+                if changed[0] in ("triggers", "cues"):
+                    was, now = ([str(rule) for rule in rules] for rules in (was, now))
                 raise InputError(
                     f"{self.path} was run with {key} {changed[0]} = {was!r}, and now it is {now!r}. "
                     "Resume with the same source and flags, or choose another --out."

@@ -18,7 +18,7 @@ import numpy as np
 from sleeprt.base.errors import InputError, needing_extra
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.muse_stamps import unspread
-from sleeprt.sources.source import Block, Channel, Event, Groups, distinct
+from sleeprt.sources.source import Channel, Event, Groups, distinct
 from sleeprt.sources.streams import Identity, Ranker
 
 log = logging.getLogger(__name__)
@@ -162,7 +162,7 @@ class BoardSource(LiveSource):
         new_link, tried_s = True, self._now_s()
         held, before_s = np.zeros((len(rows) + 1, 0)), math.nan
         while True:
-            time.sleep(0.005 if self.link == "live" and due_in_s() < 0.5 else 0.1)
+            time.sleep(self._pause_s(due_in_s()))
             if opening and opening.done():
                 opening, new_link, tried_s, held, before_s = None, True, self._now_s(), held[:, :0], math.nan
             table = None
@@ -175,10 +175,11 @@ class BoardSource(LiveSource):
                     stamps, n_ready = unspread(stamps, self.channels[0].rate_hz, before_s)
                 if n_ready:
                     stamps, samples, held = stamps[:n_ready], held[:-1, :n_ready].T, held[:, n_ready:]
-                    self._note_arrival(stamps, new_link=new_link)
-                    new_link, before_s = False, stamps[-1]
-                    yield Block(columns, samples, stamps + self.clock.offset_s)
-                    continue
+                    events, before_s = self._received(columns, samples, stamps, new_link=new_link), stamps[-1]
+                    if events:
+                        new_link = False
+                        yield from events
+                        continue
             yield self._note_silence(connected=table is not None)
             if not opening and self._now_s() - tried_s > RECONNECT_S:
                 opening = self._opener.submit(self._open)

@@ -13,6 +13,7 @@ from typing import Any
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S
+from sleeprt.sources.live.latency import Latency
 from sleeprt.sources.live.link_clock import SLACK_S, LinkClock
 from sleeprt.sources.source import FAIL_SAFE_S, Block, Channel, Event, Interruption, Silence, Source
 from sleeprt.sources.stamp_faults import StampFaults
@@ -21,6 +22,8 @@ from sleeprt.sources.streams import Identity
 log = logging.getLogger(__name__)
 
 STALL_S = 3.0  # silence before an epoch is given up as a gap
+LONGEST_PAUSE_S = 0.24  # between pulls; what a driver holds when its sender goes is lost
+NEARLY_DUE_S = 0.1
 
 
 def _uptime_s() -> float:
@@ -39,6 +42,7 @@ class LiveSource(Source):
         self._present_rate_hz = channels[0].rate_hz
         self._stamp_faults = StampFaults(self._present_rate_hz)
         self._last_stamp_s = math.nan  # as the sender gave it
+        self._latency = Latency()
         self._missed: list[Interruption] = []
         # The time of day, but deaf to its being set while we run.
         self._wall_offset_s = time.time() - _uptime_s()
@@ -60,6 +64,16 @@ class LiveSource(Source):
 
     def _now_s(self) -> float:
         return _uptime_s() + self._wall_offset_s
+
+    def _pause_s(self, due_in_s: float) -> float:
+        """Wake often only when something is nearly due."""
+        if self.clock.is_fast and self._latency.moment_of(0.0) is None:
+            return 0.02
+        return min(LONGEST_PAUSE_S, max(0.004, due_in_s - NEARLY_DUE_S)) if self.link == "live" else 0.1
+
+    def moment_of(self, stamp_s: float) -> float | None:
+        """On `time.monotonic`; None while the sender outruns it."""
+        return self._latency.moment_of(stamp_s)
 
     def _silent_s(self) -> float:
         return self._now_s() - self.clock.last_arrival_s
@@ -107,6 +121,9 @@ class LiveSource(Source):
             self.start = (datetime.now() - timedelta(seconds=min(span_s, 1.0))).replace(microsecond=0).astimezone()
         if math.isfinite(stamps[0] + stamps[-1]):
             self.clock.arrive(float(stamps[0]), float(stamps[-1]), span_s, self._now_s(), new_link=new_link)
+            self._latency.note(
+                time.monotonic(), stamps.item(0) + self.clock.offset_s, stamps.item(-1) + self.clock.offset_s
+            )
         elif (last_s := self.clock.last_stamp_s) is not None:  # samples without stamps are counted
             self.clock.last_stamp_s, self.clock.last_arrival_s = last_s + span_s, self._now_s()
 

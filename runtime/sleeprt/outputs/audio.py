@@ -1,0 +1,160 @@
+"""Cues' sounds on the system's default output, scheduled on that device's clock."""
+
+import logging
+import threading
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sleeprt.base.arrays import Floats
+from sleeprt.base.errors import InputError, needing_extra
+from sleeprt.base.results import Cue
+from sleeprt.staging.cues import CueRule
+
+log = logging.getLogger(__name__)
+
+LONGEST_SOUND_S = 600.0
+_LATEST_S = 0.02
+_FADE_S = 0.01  # a sound that is cut off would click
+_SILENT_DEVICE_S, _RETRY_S = 1.0, 3.0
+
+
+@dataclass(eq=False)
+class Voice:
+    rule: str
+    samples: Floats  # (frames, channels)
+    start_s: float  # on the device's clock
+    place: int = 0
+    has_begun: bool = False
+    is_stopped: bool = False
+
+    def stop(self) -> None:
+        self.is_stopped = True
+
+
+class Speaker:
+    """A sham is played as silence, so that nothing but the log tells it from a real cue."""
+
+    def __init__(self, rules: Sequence[CueRule]) -> None:
+        with needing_extra("audio", "A cue's sound"):
+            try:
+                import sounddevice
+                import soundfile
+            except OSError as error:
+                raise InputError(
+                    f"A cue's sound cannot be played ({error}). On Debian, install libportaudio2."
+                ) from error
+        self._library = sounddevice
+        self._voices: list[Voice] = []
+        self._lock, self._stop = threading.Lock(), threading.Event()
+        try:
+            device = sounddevice.query_devices(kind="output")
+            self._rate_hz, self._n_channels = device["default_samplerate"], min(2, device["max_output_channels"])
+            self._sounds = {
+                (rule.name, path.name): self._read(soundfile, path) for rule in rules for path in rule.playlist()
+            }
+            self._stream: Any = self._open()
+        except sounddevice.PortAudioError as error:
+            raise InputError(
+                f"No audio device can play the cues ({error}). Connect one, or leave sound out."
+            ) from error
+        self._keeper = threading.Thread(target=self._keep_open, daemon=True)
+        self._keeper.start()
+
+    def _read(self, soundfile: Any, path: Path) -> Floats:
+        try:
+            if soundfile.info(path).duration > LONGEST_SOUND_S:
+                raise InputError(f"{path} lasts over {LONGEST_SOUND_S / 60:g} minutes. Give a shorter sound.")
+            samples, rate_hz = soundfile.read(path, always_2d=True)
+        except (soundfile.SoundFileError, TypeError) as error:
+            raise InputError(f"{path} cannot be read as a sound ({error}). Save it as WAV.") from error
+        if not (len(samples) and np.isfinite(samples).all()):
+            raise InputError(f"{path} holds no sound. Save it again as WAV.")
+        if samples.shape[1] != self._n_channels:
+            samples = samples.mean(axis=1, keepdims=True).repeat(self._n_channels, axis=1)
+        if rate_hz != self._rate_hz:
+            n_out = max(2, round(len(samples) * self._rate_hz / rate_hz))
+            samples = np.fft.irfft(np.fft.rfft(samples, axis=0, norm="forward"), n_out, axis=0, norm="forward")
+        return np.asarray(samples, np.float32)
+
+    def _open(self) -> Any:
+        stream = self._library.OutputStream(
+            self._rate_hz, channels=self._n_channels, dtype="float32", latency="low", callback=self._fill
+        )
+        self._filled_s, self.latency_s = time.monotonic(), float(stream.latency)
+        stream.start()
+        return stream
+
+    def _keep_open(self) -> None:
+        """A headset that is unplugged, or a sound server that restarts, must not silence the rest of the night."""
+        has_failed = False
+        while not self._stop.wait(_RETRY_S if has_failed else _SILENT_DEVICE_S):
+            if (time.monotonic() - self._filled_s > _SILENT_DEVICE_S) != has_failed:
+                has_failed = not has_failed
+                log.warning(
+                    "the audio device %s", "has failed; cues go on without sound" if has_failed else "works again"
+                )
+            if has_failed:
+                self._close_stream()
+                try:
+                    self._library._terminate(), self._library._initialize()  # only so does it list the devices again
+                    self._stream = self._open()
+                except self._library.PortAudioError:
+                    continue
+
+    def play(self, cue: Cue, moment_s: float) -> Voice | None:
+        """`moment_s` is on `time.monotonic`."""
+        with self._lock:
+            if self._stream is None:
+                return None
+            start_s = self._stream.time + moment_s - time.monotonic()
+        samples = self._sounds[cue.cue, cue.sound or ""]
+        voice = Voice(cue.cue, np.zeros_like(samples) if cue.sham else samples, start_s)
+        self._voices = [
+            *(
+                each
+                for each in self._voices
+                if each.place < len(each.samples) and not (each.is_stopped and not each.has_begun)
+            ),
+            voice,
+        ]
+        return voice
+
+    def stop(self, rules: Collection[str]) -> None:
+        for voice in self._voices:
+            if voice.rule in rules:
+                voice.stop()
+
+    def _fill(self, out: Floats, n_frames: int, clock: Any, _: object) -> None:
+        self._filled_s = time.monotonic()
+        out.fill(0)
+        heard_s = clock.outputBufferDacTime or clock.currentTime + self.latency_s
+        for voice in self._voices:
+            first = 0 if voice.has_begun else round((voice.start_s - heard_s) * self._rate_hz)
+            if not voice.has_begun and (voice.is_stopped or first < -_LATEST_S * self._rate_hz):
+                voice.place = len(voice.samples)
+            if first >= n_frames or voice.place >= len(voice.samples):
+                continue
+            piece = voice.samples[voice.place :][: n_frames - max(first, 0)]
+            voice.has_begun, voice.place = True, voice.place + len(piece)
+            if voice.is_stopped:
+                fade = np.linspace(1, 0, min(len(piece), round(_FADE_S * self._rate_hz)))
+                piece, voice.place = piece[: len(fade)] * fade[:, None], len(voice.samples)
+            out[max(first, 0) :][: len(piece)] += piece
+
+    def _close_stream(self) -> None:
+        with self._lock:
+            stream, self._stream, self._voices = self._stream, None, []
+        if stream is not None:
+            stream.close()
+
+    def close(self) -> None:
+        self._stop.set()
+        closer = threading.Thread(target=self._close_stream, daemon=True)  # a device that has gone can block for ever
+        closer.start()
+        for thread in (closer, self._keeper):
+            thread.join(2)

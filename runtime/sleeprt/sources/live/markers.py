@@ -1,0 +1,51 @@
+"""An LSL marker stream, which may come late, go and return."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from sleeprt.base.errors import InputError
+from sleeprt.sources.live.liblsl import load_pylsl
+from sleeprt.sources.live.lsl import RESOLVE_S, identity_of
+
+log = logging.getLogger(__name__)
+
+
+class MarkerListener:
+    def __init__(self, spec: str, on_marker: Callable[[str], None]) -> None:
+        kind, _, self._name = spec.partition(":")
+        if kind.lower() != "lsl" or not self._name:
+            raise InputError(f"--markers is {spec!r}. Give lsl:NAME, with the name of a marker stream.")
+        self._lsl, self._on_marker, self._stop = load_pylsl(), on_marker, threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def _run(self) -> None:
+        said = ""
+        while not self._stop.is_set():
+            found = [each for each in self._lsl.resolve_streams(RESOLVE_S) if identity_of(each).answers_to(self._name)]
+            found = [each for each in found if not each.nominal_srate()]
+            if len(found) == 1:
+                self._listen(found[0])
+                said = ""
+            elif said != (state := "are several marker streams" if found else "is no marker stream"):
+                log.warning("there %s named %r; looking on", said := state, self._name)
+            self._stop.wait(0.5)
+
+    def _listen(self, info: Any) -> None:
+        inlet = self._lsl.StreamInlet(info, recover=False)
+        with suppress(self._lsl.util.LostError, self._lsl.util.TimeoutError):
+            inlet.open_stream(2.0)
+            log.info("taking marks from %r", self._name)
+            while not self._stop.is_set():
+                with suppress(UnicodeDecodeError):
+                    if cells := inlet.pull_sample(0.2)[0]:
+                        self._on_marker(
+                            " ".join(f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in cells)
+                        )
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join(3)
