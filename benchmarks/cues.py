@@ -44,7 +44,9 @@ def arousal_figures(night: Recording, rule: str = AROUSAL_RULE) -> dict[str, flo
     asleep, awake = np.isin(stages, (N2, N3)), np.flatnonzero(night.stages == W)
     rng, n_samples, stopped = np.random.default_rng(0), SPLICE_S * rate_hz, []
     for offset_s in range(7, SPLICE_EVERY_S, 31):
-        starts_s = [s for s in range(offset_s, length_s - 30, SPLICE_EVERY_S) if (asleep & on)[s * TICKS_HZ :][:40].all()]
+        starts_s = [
+            s for s in range(offset_s, length_s - 30, SPLICE_EVERY_S) if (asleep & on)[s * TICKS_HZ :][:40].all()
+        ]
         spliced = eeg.copy()
         for first in np.multiply(starts_s, rate_hz):
             piece = eeg[30 * rate_hz * rng.choice(awake) + rng.integers(25 * rate_hz) :][:n_samples]
@@ -67,7 +69,9 @@ def phase_figures(night: Recording) -> dict[str, dict[str, float]]:
     eeg, rate_hz = night.samples[:, 0] - night.samples[:, 0].mean(), night.rate_hz
     steps = steps_of(eeg, rate_hz, DEEP_RULE, [CLICK_RULE])
     on = is_on(steps, len(eeg) / rate_hz)
-    phases = np.angle(signal.hilbert(signal.sosfiltfilt(signal.butter(2, (0.5, 2), "band", fs=rate_hz, output="sos"), eeg)))
+    phases = np.angle(
+        signal.hilbert(signal.sosfiltfilt(signal.butter(2, (0.5, 2), "band", fs=rate_hz, output="sos"), eeg))
+    )
 
     def figures(times_s: Sequence[float]) -> dict[str, float]:
         found_deg = np.degrees(phases[np.minimum(np.rint(np.multiply(times_s, rate_hz)).astype(int), len(eeg) - 1)])
@@ -105,8 +109,12 @@ def main() -> None:
     confine_to_loopback()
     nights = {name: recordings(name)[0] for name in SLEEPING}
     found = {name: arousal_figures(night) for name, night in nights.items()}
-    print_table([[AROUSAL_RULE, *found], *([key, *(each[key] for each in found.values())] for key in found[SLEEPING[0]])])
-    rows = {f"{name}, {method}": each for name, night in nights.items() for method, each in phase_figures(night).items()}
+    print_table(
+        [[AROUSAL_RULE, *found], *([key, *(each[key] for each in found.values())] for key in found[SLEEPING[0]])]
+    )
+    rows = {
+        f"{name}, {method}": each for name, night in nights.items() for method, each in phase_figures(night).items()
+    }
     print_table([[CLICK_RULE, *next(iter(rows.values()))], *([title, *each.values()] for title, each in rows.items())])
     night = nights[SLEEPING[0]]
     deep = night.samples[30 * RATE_HZ * np.flatnonzero(night.stages == N3)[10] :, 0]

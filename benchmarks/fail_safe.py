@@ -48,7 +48,8 @@ class Device:
         if not self._outlet.wait_for_consumers(60):
             return
         stamps = load_pylsl().local_clock() + (np.arange(len(self._eeg)) + 1 - self._n_ahead) / RATE_HZ
-        self._outlet.push_chunk(self._eeg[: self._n_ahead], stamps[: self._n_ahead].tolist())
+        if self._n_ahead:
+            self._outlet.push_chunk(self._eeg[: self._n_ahead], stamps[: self._n_ahead].tolist())
         began_s, good = time.monotonic(), np.arange(self._n_ahead - PACKET, self._n_ahead)
         for first in range(self._n_ahead, len(stamps) - PACKET, PACKET):
             if self.stop.wait(max(0, began_s + (first + PACKET - self._n_ahead) / RATE_HZ - time.monotonic())):
@@ -62,7 +63,9 @@ class Device:
                 continue
             else:
                 good = rows
-            self._outlet.push_chunk(self._eeg[rows] * 0 + 1000 if "rail" in self.fault else self._eeg[rows], stamps[times].tolist())
+            self._outlet.push_chunk(
+                self._eeg[rows] * 0 + 1000 if "rail" in self.fault else self._eeg[rows], stamps[times].tolist()
+            )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from itertools import cycle
+from itertools import count, cycle
 from pathlib import Path
 
 import mne
@@ -46,7 +46,14 @@ def eeg_epoch() -> tuple[float, float]:
     eeg = mne.io.read_raw_edf(real_night()).get_data()[0] * VOLTS_PER_UNIT
     stager, epochs = sleeprt.Stager("eeg_crnn", channels=["EEG"], rate_hz=128), cycle(eeg.reshape(-1, 3840))
     last_20_min = mne.io.RawArray(eeg[None, 300 * 3840 : 340 * 3840], mne.create_info(["EEG"], 128, "eeg"))
-    return medians_ms(lambda: stager.push(next(epochs)), lambda: yasa.SleepStaging(last_20_min, "EEG").predict(), 55)
+    counts = count(0, 3840)
+
+    def in_stamped_packets() -> None:
+        stamps_s = (next(counts) + np.arange(3840)) / 128
+        for packet in zip(next(epochs).reshape(-1, 12), stamps_s.reshape(-1, 12), strict=True):
+            stager.push(*packet)
+
+    return medians_ms(in_stamped_packets, lambda: yasa.SleepStaging(last_20_min, "EEG").predict(), 55)
 
 
 def ppg_epoch() -> list[tuple[float, float]]:
@@ -85,7 +92,7 @@ def main() -> None:
         sizes = [path.stat().st_size / 1000 for path in (BUNDLED / "psg_resnet.onnx", Path(float_path))]
         resnet, ppg = resnet_epoch(float_path), ppg_epoch()
     rows = {
-        "eeg_crnn, one more epoch, whole path / YASA on 20 min (ms)": eeg_epoch(),
+        "eeg_crnn, one more epoch in stamped packets of 12 / YASA on 20 min (ms)": eeg_epoch(),
         "the real night, whole process / YASA (s)": whole[:, 0],
         "the real night, peak memory / YASA (MiB)": whole[:, 1],
         "psg_resnet int8 / eager PyTorch (ms)": resnet[0],

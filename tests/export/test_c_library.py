@@ -87,7 +87,7 @@ def test_faults_get_the_runtimes_verdicts_and_leave_the_same_state(eeg_program, 
     expected, lines, found = against_runtime(eeg_program, "eeg_crnn", epochs.ravel(), 128)
     assert [(line["quality"], line["reason"]) for line in lines[2:18:2]] == [
         ("unusable", "flat"),
-        ("degraded", "flat"),
+        ("unusable", "flat"),
         ("unusable", "clipped"),
         ("degraded", "clipped"),
         ("unusable", "not finite"),

@@ -46,6 +46,12 @@ BRAIN_RULES = (
         {"level_variation": 0.655, "kurtosis": 1.08, "spectral_bump": 1.24},
     ),
     Rule(
+        "unusable",
+        Fault.OPEN_INPUT,
+        {"featureless_epochs": 10},
+        {"level_variation": 0.235, "kurtosis": 1.12, "spectral_bump": 1.8},
+    ),
+    Rule(
         "degraded",
         Fault.FEATURELESS,
         {"n_epochs": 2},
@@ -55,7 +61,7 @@ BRAIN_RULES = (
         "degraded",
         Fault.FEATURELESS,
         {"featureless_epochs": 0, "n_epochs": 2},
-        {"level_variation": 0.195, "kurtosis": 1.12, "spectral_bump": 2},
+        {"colour_variation": 0.38, "kurtosis": 1.12, "spectral_bump": 2},
     ),
     Rule(
         "degraded",

@@ -27,6 +27,7 @@ def firmware_limits(role: str) -> dict[str, float]:
         "DEGRADED_SHARE": quality.DEGRADED_SHARE,
         "UNUSABLE_SHARE": quality.UNUSABLE_SHARE,
         "UNUSABLE_CLIPPED_SHARE": KINDS[kind_of(role)].unusable_clipped_share,
+        "JUMP_STEPS": KINDS[kind_of(role)].jump_steps,
         "LARGEST_VALUE": quality.LARGEST_VALUE,
         "GAIN_CHANGE": scale.GAIN_CHANGE,
         "GAIN_CHANGE_EPOCHS": scale.GAIN_CHANGE_EPOCHS,

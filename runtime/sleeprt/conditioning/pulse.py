@@ -1,5 +1,6 @@
 """Does an epoch of PPG hold a pulse, and did the wearer move?"""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,7 @@ class PulseEvidence:
 
     @property
     def is_too_regular(self) -> bool:
-        """The least sidebands of 53 patients in intensive care, some paced, were 0.0004."""
+        """The least sidebands of 53 patients in intensive care, some paced, were 0.0003."""
         is_symmetric = self.second_harmonic < 0.005 and self.sidebands < 0.008
         return self.sidebands < 0.00025 or is_symmetric or (self.squareness > 0.9 and self.second_harmonic < 0.01)
 
@@ -69,5 +70,7 @@ def _purity(spectrum: Spectrum) -> tuple[float, float]:
     def around(centre: int, reach: int) -> float:
         return sum(power[centre - reach : centre + reach + 1])
 
-    line = around(peak, 3) + 1e-300
-    return around(peak, min(13, int(0.45 * peak))) / line - 1, around(2 * peak, 3) / line
+    line, reach = around(peak, 3) + 1e-300, min(13, int(0.45 * peak))
+    hiss = 2 * (reach - 3) * sorted(power[240:330])[45] / math.log(2)  # what white noise alone puts beside it
+    sidebands = around(peak, reach) - line
+    return max(sidebands - hiss, sidebands / 4) / line, around(2 * peak, 3) / line

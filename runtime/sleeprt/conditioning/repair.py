@@ -58,10 +58,11 @@ def _glitches(samples: Floats, sizes: Floats, jumps: Ints, widest: int) -> Mask 
         is_glitch = (np.abs(samples[back + 1] - samples[away]) < 0.3 * size) & (around.max(axis=1) < 0.3 * size)
         firsts.append(away[is_glitch] + 1)
         ends.append(back[is_glitch] + 1)
-    for at, step in ((0, 0), (len(samples) - 1, len(sizes) - 1)):  # at an end, only one of its jumps shows
-        if step in jumps and sizes[abs(step - _AROUND) if at == 0 else step - _AROUND].max() < 0.15 * sizes[step]:
-            firsts.append(np.array([at]))
-            ends.append(np.array([at + 1]))
+        # At an epoch's end, only one of its jumps shows.
+        for first, step, inward in ((0, width - 1, _AROUND), (len(samples) - width, len(sizes) - width, -_AROUND)):
+            if step in jumps and sizes[step + inward].max() < 0.15 * sizes[step]:
+                firsts.append(np.array([first]))
+                ends.append(np.array([first + width]))
     return _mask(len(samples), np.concatenate(firsts), np.concatenate(ends))
 
 

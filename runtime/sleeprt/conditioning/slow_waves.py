@@ -1,7 +1,7 @@
 """Forecast the slow wave's phase from the last three seconds of EEG.
 
-The forecast is the linear one with the least error (Wiener's) for an EEG with the spectrum of deep sleep. It is worked
-out for each rate and horizon, so no table of weights ties it to one rig.
+The forecast is the linear one with the least error (Wiener's) for an EEG with the sleeper's spectrum. That spectrum
+starts as the usual one of deep sleep and follows the night, so the forecast fits any rate, horizon and rig.
 """
 
 from functools import lru_cache
@@ -9,14 +9,16 @@ from functools import lru_cache
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Spectrum
+from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.fast import Recent
-from sleeprt.conditioning.filters import MAINS_HZ
+from sleeprt.conditioning.filters import MAINS_HZ, tapered
+from sleeprt.conditioning.quality import LARGEST_VALUE
 
 BAND_HZ = (0.5, 2.0)
 WINDOW_S = 3.0
 _KNOTS_HZ = 32  # the weights are straight lines between knots
 _RESOLUTION_S = 32
-_LATE_DEG = 8.0  # by so much, on average, the larger waves of the training patients were ahead of their forecast
+_PRIOR_EPOCHS, _MEMORY_EPOCHS = 1, 40
 _LONGEST_HOLE_S = 0.15
 # The median spectrum of N3 in the 18 training patients of the UCD study, from `python tools/fit_slow_waves.py`.
 N3_HZ = (0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 1, 1.25, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 30)
@@ -31,23 +33,37 @@ def slow_wave_gain(hz: Floats) -> Floats:
     return gain
 
 
-@lru_cache(maxsize=16)
-def forecast_weights(rate_hz: float, horizon_s: float) -> Spectrum:
-    """For the last samples, oldest first. Their sum of products is the band's analytic signal, so long after them."""
+@lru_cache(maxsize=4)
+def _problem(rate_hz: float) -> tuple[Floats, Floats, Spectrum, Floats]:
+    """The knots' shapes; the frequencies under 32 Hz, and the knots' responses there; the covariance from the rest."""
     ages_s = np.arange(round(WINDOW_S * rate_hz)) / rate_hz
     knots_s = np.arange(round(WINDOW_S * _KNOTS_HZ)) / _KNOTS_HZ
     basis = (1 - np.abs(ages_s - knots_s[:, None]) * _KNOTS_HZ).clip(0)
     n_fft = round(_RESOLUTION_S * rate_hz)
     hz, responses = np.fft.rfftfreq(n_fft, 1 / rate_hz), np.fft.rfft(basis, n_fft)
-    power = 10 ** (np.interp(hz, N3_HZ, N3_DB) / 10)
-    wanted = power * 2 * slow_wave_gain(hz) * np.exp(2j * np.pi * hz * horizon_s)
+    is_low = hz < _KNOTS_HZ
+    power = np.where(is_low, 1e-6, 10 ** (N3_DB[-1] / 10))
     power[hz < 0.04] += 10 ** (_DRIFT_DB / 10)
     for mains_hz in MAINS_HZ:
         power[np.abs(hz - abs((mains_hz + rate_hz / 2) % rate_hz - rate_hz / 2)) < 0.1] += 10 ** (_MAINS_DB / 10)
-    covariance = 2 * ((responses * power) @ responses.conj().T).real
-    weights: Spectrum = np.linalg.solve(covariance, responses.conj() @ wanted) @ basis
+    return basis, hz[is_low], responses[:, is_low], _covariance(responses, power)
+
+
+def _covariance(responses: Spectrum, power: Floats) -> Floats:
+    parts = np.hstack((responses.real, responses.imag)) * np.sqrt(np.tile(power, 2))
+    covariance: Floats = 2 * parts @ parts.T
+    return covariance
+
+
+def forecast_weights(rate_hz: float, horizon_s: float, levels_db: Floats) -> Spectrum:
+    """For the last samples, oldest first. Their sum of products is the band's analytic signal, so long after them."""
+    basis, hz, responses, fixed = _problem(rate_hz)
+    power = 10 ** (np.interp(hz, N3_HZ, levels_db - levels_db.max()) / 10)
+    wanted = power * 2 * slow_wave_gain(hz) * np.exp(2j * np.pi * hz * horizon_s)
+    knots = np.linalg.solve(fixed + _covariance(responses, power), responses.conj() @ wanted)
+    weights: Spectrum = (knots.real @ basis + 1j * (knots.imag @ basis))[::-1]
     weights -= weights.mean()
-    return weights[::-1].copy()
+    return weights
 
 
 class PhaseForecast:
@@ -55,11 +71,28 @@ class PhaseForecast:
 
     def __init__(self, rate_hz: float, phase_deg: float, lead_s: float) -> None:
         self.rate_hz, self._stride = rate_hz, max(1, round(rate_hz / _KNOTS_HZ))
-        weights = forecast_weights(rate_hz, lead_s + self._stride / rate_hz / 2) * np.exp(
-            -1j * np.radians(phase_deg - _LATE_DEG)
-        )
+        self._horizon_s, self._turn = lead_s + self._stride / rate_hz / 2, np.exp(-1j * np.radians(phase_deg))
+        self._levels_db, self._n_epochs = np.array(N3_DB, float), _PRIOR_EPOCHS
+        self._fit()
+        self._recent = Recent(len(self._weights) + self._stride)
+
+    def _fit(self) -> None:
+        weights = forecast_weights(self.rate_hz, self._horizon_s, self._levels_db) * self._turn
         self._weights = np.stack((weights.real, weights.imag), axis=1)
-        self._recent = Recent(len(weights) + self._stride)
+
+    def learn(self, epoch: Floats) -> None:
+        """From an epoch of the sleep that is cued."""
+        if not (np.abs(epoch) < LARGEST_VALUE).all():
+            return
+        power = np.abs(np.fft.rfft(tapered(epoch) * np.hanning(len(epoch)))) ** 2
+        reaches_hz = np.maximum(0.13, np.multiply(N3_HZ, 0.12))
+        edges = (
+            np.rint(np.stack((N3_HZ - reaches_hz, N3_HZ + reaches_hz)) * EPOCH_S).astype(int).clip(1, len(power) - 1)
+        )
+        levels_db = np.array([10 * np.log10(power[low : high + 1].mean() + 1e-300) for low, high in edges.T])
+        self._n_epochs = min(self._n_epochs + 1, _MEMORY_EPOCHS)
+        self._levels_db += ((levels_db - levels_db.max()).clip(-60) - self._levels_db) / self._n_epochs
+        self._fit()
 
     def add(self, samples: Floats, times_s: Floats, *, wanted: bool) -> list[tuple[float, float]]:
         """The time of the last sample that each used, and the wave's size. Nothing is worked out unless `wanted`."""

@@ -1,6 +1,7 @@
 """Cues' sounds on the system's default output, scheduled on that device's clock."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Collection, Sequence
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 LONGEST_SOUND_S = 600.0
 _LATEST_S = 0.02
+_DRIFT = 1e-3  # at most, of the device's clock against this machine's
 _FADE_S = 0.01  # a sound that is cut off would click
 _SILENT_DEVICE_S, _RETRY_S = 1.0, 3.0
 
@@ -27,7 +29,7 @@ _SILENT_DEVICE_S, _RETRY_S = 1.0, 3.0
 class Voice:
     rule: str
     samples: Floats  # (frames, channels)
-    start_s: float  # on the device's clock
+    start_s: float  # on time.monotonic
     place: int = 0
     has_begun: bool = False
     is_stopped: bool = False
@@ -50,7 +52,7 @@ class Speaker:
                 ) from error
         self._library = sounddevice
         self._voices: list[Voice] = []
-        self._lock, self._stop = threading.Lock(), threading.Event()
+        self._stop = threading.Event()
         try:
             device = sounddevice.query_devices(kind="output")
             self._rate_hz, self._n_channels = device["default_samplerate"], min(2, device["max_output_channels"])
@@ -86,6 +88,7 @@ class Speaker:
             self._rate_hz, channels=self._n_channels, dtype="float32", latency="low", callback=self._fill
         )
         self._filled_s, self.latency_s = time.monotonic(), float(stream.latency)
+        self._clock_lead_s = -math.inf
         stream.start()
         return stream
 
@@ -106,14 +109,10 @@ class Speaker:
                 except self._library.PortAudioError:
                     continue
 
-    def play(self, cue: Cue, moment_s: float) -> Voice | None:
-        """`moment_s` is on `time.monotonic`."""
-        with self._lock:
-            if self._stream is None:
-                return None
-            start_s = self._stream.time + moment_s - time.monotonic()
+    def play(self, cue: Cue, moment_s: float) -> Voice:
+        """`moment_s` is on `time.monotonic`. It makes no call to the device, which can block when that has failed."""
         samples = self._sounds[cue.cue, cue.sound or ""]
-        voice = Voice(cue.cue, np.zeros_like(samples) if cue.sham else samples, start_s)
+        voice = Voice(cue.cue, np.zeros_like(samples) if cue.sham else samples, moment_s)
         self._voices = [
             *(
                 each
@@ -132,7 +131,12 @@ class Speaker:
     def _fill(self, out: Floats, n_frames: int, clock: Any, _: object) -> None:
         self._filled_s = time.monotonic()
         out.fill(0)
-        heard_s = clock.outputBufferDacTime or clock.currentTime + self.latency_s
+        # Whatever delays this call makes the device's clock seem behind, so its lead is the most that was seen.
+        self._clock_lead_s = max(
+            self._clock_lead_s - _DRIFT * n_frames / self._rate_hz, clock.currentTime - self._filled_s
+        )
+        has_clock = clock.outputBufferDacTime and clock.currentTime
+        heard_s = clock.outputBufferDacTime - self._clock_lead_s if has_clock else self._filled_s + self.latency_s
         for voice in self._voices:
             first = 0 if voice.has_begun else round((voice.start_s - heard_s) * self._rate_hz)
             if not voice.has_begun and (voice.is_stopped or first < -_LATEST_S * self._rate_hz):
@@ -147,8 +151,7 @@ class Speaker:
             out[max(first, 0) :][: len(piece)] += piece
 
     def _close_stream(self) -> None:
-        with self._lock:
-            stream, self._stream, self._voices = self._stream, None, []
+        stream, self._stream, self._voices = self._stream, None, []
         if stream is not None:
             stream.close()
 

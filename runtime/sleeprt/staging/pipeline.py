@@ -75,6 +75,7 @@ class Pipeline:
                 frame = self.conditioner.process(raw)
                 yield self._answer(raw, frame, (cut_s - began_s, perf_counter() - cut_s))
                 self._units.add(raw)
+                self._watch.learn(raw)
             began_s = perf_counter()
 
     def _answer(self, raw: RawEpoch, frame: Frame, spent_s: tuple[float, float]) -> Step:

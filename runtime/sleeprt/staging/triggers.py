@@ -95,6 +95,10 @@ class TriggerStates:
     def is_on(self, name: str) -> bool:
         return self._states[name].on
 
+    def is_holding(self, name: str) -> bool:
+        """Whether the last answer had its stages."""
+        return self._states[name].met_since_s is not None
+
     def is_met(self, name: str) -> bool:
         """Whether it can be on before the next answer."""
         return self._states[name].on or self._states[name].is_held_back

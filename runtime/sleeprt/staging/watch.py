@@ -10,7 +10,7 @@ from sleeprt.base.kinds import KINDS, MOTION, SignalKind, kind_of
 from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict
 from sleeprt.channels.montage import Lead, Montage
 from sleeprt.conditioning.fast import FastLead, Look
-from sleeprt.conditioning.raw_epochs import Arrival
+from sleeprt.conditioning.raw_epochs import Arrival, RawEpoch
 from sleeprt.conditioning.slow_waves import PhaseForecast
 from sleeprt.sources.source import FAIL_SAFE_S
 from sleeprt.staging.cues import CueBook
@@ -52,6 +52,12 @@ class Watch:
                 self._watched[at] = _Watched(watched.role, montage[watched.role], watched.kind)
                 self._forecasts = self._forecasts if at else {}
         self.alerts = self._alerts()
+
+    def learn(self, raw: RawEpoch) -> None:
+        """From an epoch that has been answered."""
+        for rule in self._cues.phase_locked:
+            if rule.name in self._forecasts and not raw.interim and self._triggers.is_holding(rule.trigger):
+                self._forecasts[rule.name].learn(raw.trace(self._watched[0].lead)[0])
 
     def add(self, arrival: Arrival) -> Iterator[Step]:
         times_s, rate_hz = arrival.piece.times_s, arrival.piece.rate_hz

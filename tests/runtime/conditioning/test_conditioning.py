@@ -28,8 +28,8 @@ def verdict_on(samples, kind):
     return verdict.quality, verdict.text
 
 
-def tone(hz, rate_hz, seconds=30):
-    return np.sin(2 * np.pi * hz * np.arange(round(seconds * rate_hz)) / rate_hz)
+def tone(hz, rate_hz, seconds=30, phase=0.0):
+    return np.sin(phase + 2 * np.pi * hz * np.arange(round(seconds * rate_hz)) / rate_hz)
 
 
 def test_the_epochwise_filter_matches_a_continuous_butterworth(eeg):
@@ -83,11 +83,13 @@ def test_the_running_scale_is_the_median_of_its_window(amplitudes, n_epochs):
     ("spoil", "verdict"),
     [
         (lambda x: x, ("ok", "")),
-        (lambda x: np.where(np.arange(len(x)) < 500, 3.0, x), ("degraded", "flat")),
+        (lambda x: np.where(np.arange(len(x)) < 500, 3.0, x), ("unusable", "flat")),
         (lambda x: np.where(np.arange(len(x)) % 10, x, np.nan), ("degraded", "not finite")),
         (lambda x: np.clip(x, *np.percentile(x, [5, 95])), ("degraded", "clipped")),
         (lambda x: np.clip(x, *np.percentile(x, [30, 70])), ("unusable", "clipped")),
         (lambda x: x + 7 * x.std() * tone(50, 128), ("degraded", "mains")),
+        (lambda x: x + 7 * x.std() * tone(49.97, 128, phase=2), ("degraded", "mains")),
+        (lambda x: x + 100 * x.std() * tone(50.02, 128, phase=1), ("unusable", "mains")),
         (lambda x: x + 100 * x.std() * tone(60, 128), ("unusable", "mains")),
         (lambda x: x + 100 * x.std() * RNG(0).normal(size=len(x)), ("unusable", "noise")),
     ],

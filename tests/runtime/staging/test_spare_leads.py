@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from sleeprt import Stager
+from sleeprt.analysis.report.findings import quality_rows
+from sleeprt.analysis.report.loading import load_results
 from sleeprt_sim.body.sleeper import simulate_signals
 from support import lines_of, staged, stream, unique_name, wait_until, write_edf
 from support_lsl import listening, outlet, send
@@ -16,7 +18,7 @@ def leads():
     return np.stack(simulate_signals(np.random.default_rng(1), np.full(20, 0), places, 128), axis=1).astype(float)
 
 
-def test_staging_goes_on_from_spares_says_so_and_does_not_go_back(leads):
+def test_staging_goes_on_from_spares_and_says_so(leads):
     leads[5 * EPOCH : 12 * EPOCH, :2] = 0
     stager = Stager(channels=LABELS, rate_hz=128)
     results = stager.push(leads)
@@ -69,3 +71,14 @@ def test_a_spare_is_scaled_by_its_own_size(leads):
 def test_a_lead_that_is_only_noise_from_the_start_is_replaced_within_three_minutes(leads):
     leads[:, 0] = np.random.default_rng(0).normal(size=len(leads)).cumsum()
     assert staged(leads, channels=LABELS)[5].reason == "C4-M1: replaced by C3-M2"
+
+
+def test_a_spare_is_given_back_after_five_sound_minutes_and_each_lead_has_its_own_record(tmp_path):
+    places = ["central", "frontal", "occipital"]
+    leads = np.array(simulate_signals(np.random.default_rng(1), np.full(30, 2), places, 128), float)
+    leads[0, 5 * EPOCH : 7 * EPOCH] = leads[0, 10 * EPOCH : 11 * EPOCH] = 0
+    path = write_edf(tmp_path / "night.edf", zip(("C4-M1", "F4-M1", "O2-M1"), leads, [128] * 3, strict=True))
+    lines = stream(path, "--out", tmp_path / "run")
+    assert [line["epoch"] for line in lines if "replaced" in (line["reason"] or "")] == list(range(6, 21))
+    rows = {label: clean for label, clean, _ in quality_rows(load_results(tmp_path / "run"))}
+    assert (rows["C4-M1"][:4], rows["O2-M1"][:5]) == ("90 %", "100 %")

@@ -48,6 +48,7 @@ def test_interim_answers_count_towards_the_hold():
         "cue=N3,confidence=80",
         "cue=N3,hold=-1",
         "cue=N3,hold=nan",
+        "cue=N3,arousal=soon",
         "cue=N3,hold=1,hold=2",
     ],
 )

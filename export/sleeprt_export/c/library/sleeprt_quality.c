@@ -56,6 +56,21 @@ static float clipped_share(const float *samples, range whole)
     return (float)n_clipped / N;
 }
 
+/* A second of one value. A signal that runs into its rail is only clipped; one that jumps to it has come off. */
+static int is_held(const float *samples, range whole)
+{
+    float jump = 0;
+    for (uint32_t i = 1; i < N; i++) jump += fabsf(samples[i] - samples[i - 1]) * (SLEEPRT_JUMP_STEPS / (N - 1));
+    for (uint32_t first = 0, end; first < N; first = end) {
+        const float value = samples[first];
+        for (end = first + 1; end < N && samples[end] == value;) end++;
+        if (end - first < SLEEPRT_GAP_SAMPLES) continue;
+        if (value != whole.top && value != whole.bottom) return 1;
+        if ((first && fabsf(samples[first - 1] - value) > jump) || (end < N && fabsf(samples[end] - value) > jump)) return 1;
+    }
+    return 0;
+}
+
 static void object(sleeprt_result *result, sleeprt_quality quality, const char *reason)
 {
     result->quality = quality;
@@ -70,13 +85,21 @@ void sleeprt_judge(sleeprt_state *state, sleeprt_result *result)
         return;
     }
     uint32_t n_unknown = 0;
-    for (uint32_t i = 0; i < N; i++) n_unknown += !is_known(samples[i]);
+    for (uint32_t i = 0, run = 0; i < N; i++) {
+        run = is_known(samples[i]) ? 0 : run + 1;
+        n_unknown += run > 0;
+        if (run >= SLEEPRT_GAP_SAMPLES) {
+            object(result, SLEEPRT_UNUSABLE, "not finite");
+            return;
+        }
+    }
     fault worst = {(float)(n_unknown - state->n_lost) / N, "not finite"};
     float most = SLEEPRT_UNUSABLE_SHARE;
     if (worst.share <= most) {
         if (n_unknown) bridge(samples);
         const range whole = range_of(samples, N);
-        const fault flat = {flat_share(samples, whole), "flat"}, clipped = {clipped_share(samples, whole), "clipped"};
+        const fault flat = {is_held(samples, whole) ? 1 : flat_share(samples, whole), "flat"};
+        const fault clipped = {clipped_share(samples, whole), "clipped"};
         if (flat.share > worst.share) worst = flat;
         if (flat.share <= most && clipped.share > worst.share) {
             worst = clipped;
@@ -87,5 +110,7 @@ void sleeprt_judge(sleeprt_state *state, sleeprt_result *result)
         object(result, worst.share > most ? SLEEPRT_UNUSABLE : SLEEPRT_DEGRADED, worst.reason);
     } else if ((float)state->n_lost / N > 2 * SLEEPRT_DEGRADED_SHARE) {
         object(result, SLEEPRT_DEGRADED, "lost samples");
+    } else if (n_unknown > state->n_lost) {
+        object(result, SLEEPRT_DEGRADED, "short dropouts, repaired");
     }
 }
