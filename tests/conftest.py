@@ -73,3 +73,12 @@ def eeg_edf(short_night, tmp_path_factory):
 def ppg():
     """Half an hour of simulated PPG at 64 Hz."""
     return simulate_night(seed=3, n_epochs=60, montage="ppg").source.signals[0].astype(float)
+
+
+@pytest.fixture
+def speaker(tmp_path, monkeypatch):
+    from support_audio import PipeDevice
+
+    device = PipeDevice(tmp_path, monkeypatch)
+    yield device
+    device.close()

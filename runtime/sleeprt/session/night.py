@@ -4,12 +4,13 @@ import logging
 import os
 import signal
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from sleeprt.base.backlog import logging_in_background
+from sleeprt.base.results import Mark
 from sleeprt.base.signals import Requests, requests_by_signal
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.outputs.delivery import Delivery
@@ -52,6 +53,7 @@ class _Night:
         self._folder = stack.enter_context(closing(RunFolder(plan.out, resume=plan.resume))) if plan.out else None
         self._source, self._pipeline = source, pipeline = open_pipeline(plan, self._folder, stack)
         self._triggers_on: Sequence[str] = ()
+        self._past_marks: deque[Mark] = deque()
         self._marks, self._earlier = MarkInbox(self._now_s), Step(0.0)
         self._trigger_log: TriggerLog | None = None
         speaker = open_speaker(plan, pipeline.setup, stack)
@@ -96,7 +98,9 @@ class _Night:
         changes = self._trigger_log.earlier if self._trigger_log else ()
         self._earlier = Step(0.0, folder.earlier, changes=changes, cues=events.cues, marks=events.marks)
         self._done_s = max((epoch.onset_s + EPOCH_S for epoch in folder.earlier), default=0.0)
-        if self._source.live:  # a replay comes by its cues again
+        if not self._source.live:  # a replay comes by its cues and its pauses again
+            self._past_marks = deque(events.marks)
+        else:
             book.count(outcome.cue for outcome in events.cues if not outcome.dropped)
             book.is_paused = is_paused(events.marks, False)
         return [*outputs, *filter(None, [self._trigger_log]), events]
@@ -198,6 +202,8 @@ class _Night:
     def _deliver(self, step: Step) -> None:
         source, origin_s = self._source, self._pipeline.origin_s
         self._shown_s, self._triggers_on = max(self._shown_s, step.at_s), step.triggers_on
+        while self._past_marks and min(self._past_marks[0].at_s, self._done_s) <= step.at_s:
+            self._pipeline.cues.is_paused = is_paused([self._past_marks.popleft()], self._pipeline.cues.is_paused)
         if self._cues:
             step = self._cues.passed(step)
             self._cue_counts.update((each.cue.cue, each.dropped) for each in step.cues)

@@ -170,3 +170,13 @@ def test_a_stagers_advice_names_its_arguments_and_no_flag(arguments, advice):
         Stager(rate_hz=128, **arguments)
     assert advice in str(refused.value)
     assert "--" not in str(refused.value)
+
+
+def test_a_resumed_replay_keeps_its_pause(deep, tmp_path):
+    path = write_edf(tmp_path / "night.edf", [("EEG", deep, 128)])
+    flags = ("--trigger", ANY, "--cue", "tone=any", "--out", tmp_path / "run", "--resume")
+    stream(path, *flags, "--epochs", 3)
+    before = logged(tmp_path / "run", "cues")
+    (tmp_path / "run" / "marks.jsonl").write_text('{"kind": "pause", "at_s": 89, "text": "", "by": "page"}\n')
+    stream(path, *flags)
+    assert logged(tmp_path / "run", "cues") == before != []
