@@ -1,18 +1,22 @@
 import logging
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from datetime import datetime, time
 from pathlib import Path
 
 import click
 
+from sleeprt.analysis.night_figures import SIDES
 from sleeprt.analysis.report import findings
+from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows, with_scorer
+from sleeprt.analysis.report.cueing import cue_rows
 from sleeprt.analysis.report.formats import WRITERS
 from sleeprt.analysis.report.loading import holds_results, load_results, scored_night
 from sleeprt.analysis.report.night import StagedNight
+from sleeprt.analysis.report.nights_table import read_table, row_of, write_table
 from sleeprt.base.clock import NO_DATE
-from sleeprt.base.errors import InputError
+from sleeprt.base.errors import InputError, printable
 from sleeprt.base.files import replacing
 from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.cli import options
@@ -27,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 @click.command()
-@click.argument("run", type=options.PATH)
+@click.argument("runs", metavar="RUN...", type=options.PATH, nargs=-1, required=True)
 @click.option(
     "--out",
     "targets",
@@ -37,41 +41,94 @@ log = logging.getLogger(__name__)
     help="By its ending: .html, .png, .csv, .tsv (BIDS events), .edf (annotations) or .json (summary). Repeatable.",
 )
 @click.option("--lights-off", metavar="TIME", help="23:10, 2026-01-05T23:10, or seconds from the start.")
-@click.option("--lights-on", metavar="TIME", help="Default for both: the recording's annotations.")
+@click.option("--lights-on", metavar="TIME", help="Default for both: the run's marks, or the recording's annotations.")
+@click.option("--hypnogram", type=options.PATH, metavar="FILE", help="A scorer's stages, to set beside the run's.")
+@click.option("--summary", type=options.PATH, metavar="FILE.csv", help="Keep a row for each night in this table.")
 @options.scoring
 def report(
-    run: Path,
+    runs: Sequence[Path],
     targets: Sequence[Path],
     lights_off: str | None,
     lights_on: str | None,
+    hypnogram: Path | None,
+    summary: Path | None,
     coding: str | None,
     stage_column: str | None,
     row_s: float | None,
-) -> None:
+) -> int:
     """Summarise a night, and draw or export it.
 
-    RUN is a run folder, a file of JSONL results, or a scorer's hypnogram. Without --out, the page is
+    RUN is a run folder, a file of JSONL results, or a scorer's hypnogram. Without --out or --summary, the page is
     RUN/report.html, or lies beside the file.
 
     \b
-    Example:
+    Examples:
       sleeprt report runs/bed1 --lights-off 23:10 --out night.png --out events.tsv
+      sleeprt report runs/bed1 --hypnogram scored.xml
+      sleeprt report runs/* --summary nights.csv
     """
-    night = load_results(run) if holds_results(run) else _scored(run, parse_coding(coding), stage_column, row_s)
-    night = night.between(lights_off, lights_on)
-    targets = targets or [run / "report.html" if run.is_dir() else run.with_suffix(".html")]
+    if len(runs) > 1 and (targets or hypnogram):
+        raise InputError(f"{'--out' if targets else '--hypnogram'} is for one night. Give one RUN, or leave it out.")
+    if summary and summary.suffix.lower() != ".csv":
+        raise InputError(f"--summary writes a table, and {summary} is not named as one. End the name in .csv.")
+    if summary and summary.resolve() in map(Path.resolve, targets):
+        raise InputError(f"--summary and --out both name {summary}. Give each a file of its own.")
+    reading = parse_coding(coding), stage_column, row_s
+    earlier, rows = read_table(summary) if summary else [], []
+
+    def one(run: Path) -> None:
+        night = load_results(run) if holds_results(run) else _scored(run, *reading)
+        night = with_scorer(night, read_hypnogram(hypnogram, *reading)) if hypnogram else night
+        night = night.between(lights_off, lights_on)
+        page = run / "report.html" if run.is_dir() else run.with_suffix(".html")
+        _write(night, targets or ([] if summary else [page]), [run, run / SETTINGS_FILE, *filter(None, [hypnogram])])
+        if summary:
+            rows.append(row_of(night, run, summary))
+        if len(runs) == 1 or not summary:
+            click.echo(f"{printable(str(run))}: " * (len(runs) > 1) + findings.when(night))
+            _show(night)
+
+    if len(runs) == 1:
+        one(runs[0])
+        n_failed = 0
+    else:  # a pattern may have caught the table itself
+        n_failed = sum(_fails(one, run) for run in runs if not (summary and run.resolve() == summary.resolve()))
+    if summary and rows:
+        write_table(summary, earlier, rows)
+        log.info("wrote %d night(s) to %s", len(rows), summary)
+    return 2 if n_failed else 0
+
+
+def _fails(action: Callable[[Path], None], run: Path) -> bool:
+    """Whatever is wrong with one night, the others go on."""
+    try:
+        action(run)
+    except Exception as error:
+        log.error("%s is left out: %s", run, error)
+        return True
+    return False
+
+
+def _write(night: StagedNight, targets: Sequence[Path], inputs: Sequence[Path]) -> None:
     for target in targets:
-        _check(target, run)
+        _check(target, inputs)
     for target in targets:
         content = WRITERS[target.suffix.lower()](night)
         target.parent.mkdir(parents=True, exist_ok=True)
         with replacing(target) as file:
             file.write(content)
         log.info("wrote %s", target)
-    click.echo(findings.when(night))
-    print_table(findings.summary_rows(night), night.summary()["notes"])
-    for rule, use in findings.trigger_rows(night):
-        click.echo(f"Trigger {rule}\n  {use}")
+
+
+def _show(night: StagedNight) -> None:
+    notes = night.summary()["notes"]
+    if agreement := agreement_of(night):
+        print_table([("", *SIDES), *both_rows(night, agreement)], [agreement_text(night, agreement), *notes])
+    else:
+        print_table(findings.summary_rows(night), notes)
+    for kind, rows in (("Trigger", findings.trigger_rows(night)), ("Cue", cue_rows(night, blinded=True))):
+        for rule, use in rows:
+            click.echo(printable(f"{kind} {rule}\n  {use}"))
 
 
 def _scored(path: Path, coding: Coding | None, column: str | None, row_s: float | None) -> StagedNight:
@@ -97,11 +154,11 @@ def _is_recording(path: Path) -> bool:
         return "--rate" in str(error) and "hypnogram" not in str(error).replace(str(path), "")
 
 
-def _check(target: Path, run: Path) -> None:
+def _check(target: Path, inputs: Sequence[Path]) -> None:
     if target.suffix.lower() not in WRITERS:
         raise InputError(f"Cannot tell a format from {target}. End the name in {', '.join(WRITERS)}.")
     is_edf = target.suffix.lower() == ".edf" and target.exists()
-    if target.resolve() in (run.resolve(), (run / SETTINGS_FILE).resolve()) or (
+    if target.resolve() in map(Path.resolve, inputs) or (
         is_edf and not all(signal.holds_annotations for signal in read_header(target).signals)
     ):
         raise InputError(f"{target} holds a night's own data, and is not overwritten. Choose another --out.")

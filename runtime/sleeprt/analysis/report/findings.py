@@ -1,30 +1,19 @@
 """What a report says about a night, whatever its form."""
 
-import logging
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sleeprt.analysis.report.night import StagedNight
-from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Band, Conditioning
 from sleeprt.base.clock import has_date, local_time, zone_name
-from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import KINDS, kind_of
-from sleeprt.base.results import Epoch
+from sleeprt.base.errors import printable
+from sleeprt.base.results import Epoch, Mark
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import Fault
-from sleeprt.channels.montage import choose_montage
-from sleeprt.conditioning.raw_epochs import raw_epochs
-from sleeprt.conditioning.spectrum import N_ROWS, spectrum_db
-from sleeprt.sources.files.opening import open_recording
-
-log = logging.getLogger(__name__)
 
 _Key = TypeVar("_Key")
 TITLES = {
@@ -41,6 +30,12 @@ TITLES = {
     "final_waking_time": "Final waking",
     "unscored_min": "Unscored time",
 }
+MARK_TITLES = {
+    "lights_off": "Lights off",
+    "lights_on": "Lights on",
+    "pause": "Cues paused",
+    "resume": "Cues resumed",
+}
 MOST_STRETCHES = 5
 _STRETCH_EPOCHS = 10
 _LEAST_DOUBT = 0.3
@@ -53,7 +48,10 @@ def figure_text(key: str, value: float | str | None) -> str:
 
 
 def summary_rows(night: StagedNight) -> list[tuple[str, str]]:
-    summary = night.summary()
+    return figure_rows(night, night.summary())
+
+
+def figure_rows(night: StagedNight, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     titles = TITLES | ({"recording_min": "Time in bed"} if night.lights != (None, None) else {})
     rows = [
         (title, figure_text(key, summary[key])) for key, title in titles.items() if night.start or "_time" not in key
@@ -67,8 +65,8 @@ def summary_rows(night: StagedNight) -> list[tuple[str, str]]:
 def when(night: StagedNight) -> str:
     first_s, last_s = night.span_s
     off, on = (
-        f"{word} " if at_s is not None else ""
-        for word, at_s in zip(("lights off", "lights on"), night.lights, strict=True)
+        f"{word} " if at_s is not None and abs(at_s - edge_s) < EPOCH_S else ""
+        for word, at_s, edge_s in zip(("lights off", "lights on"), night.lights, night.span_s, strict=True)
     )
     hours = f"{off}{night.clock(first_s)} to {on}{night.clock(last_s)}"
     began, ended = night.moment(first_s), night.moment(last_s)
@@ -88,21 +86,34 @@ def faults_by_lead(night: StagedNight) -> dict[str, dict[int, Fault | None]]:
 
 
 def quality_rows(night: StagedNight) -> list[tuple[str, str, str]]:
-    """For each lead: its share of clean epochs, and its commonest faults."""
+    """For each lead: its share of clean epochs among those in which it was judged, and its commonest faults."""
+    served = Counter(lead.label for epoch in night.epochs for lead in night.verdicts.get(epoch.index, ()) if lead.role)
     rows = []
     for label, found in faults_by_lead(night).items():
         counts = Counter(fault.value for fault in found.values() if fault)
-        faults = "; ".join(f"{fault}, {count * EPOCH_S / 60:g} min" for fault, count in counts.most_common(2))
-        rows.append((label, f"{100 - 100 * counts.total() / len(found):.0f} % clean", faults))
+        share = 100 - 100 * counts.total() / len(found)
+        clean = f"{min(share, 99) if counts else share:.0f} % clean"
+        clean += f" of {_minutes(len(found))}" if len(found) < len(night.epochs) else ""
+        parts = [f"in use for {_minutes(served[label])}"] if served[label] < len(night.epochs) else []
+        parts += [f"{fault}, {_minutes(count)}" for fault, count in counts.most_common(2)]
+        rows.append((label, clean, "; ".join(parts)))
     return rows
 
 
+def _minutes(n_epochs: int) -> str:
+    return f"{n_epochs * EPOCH_S / 60:g} min"
+
+
 def trigger_rows(night: StagedNight) -> list[tuple[str, str]]:
-    spans = {name: night.times_on_s(name) for name in night.rules}
     return [
-        (rule, f"on {len(spans[name])} time(s), {sum(off - on for on, off in spans[name]) / 60:.1f} min in all")
+        (rule, f"on {len(night.times_on_s(name))} time(s), {night.minutes_on(name):.1f} min in all")
         for name, rule in night.rules.items()
     ]
+
+
+def mark_text(mark: Mark) -> str:
+    """On one line."""
+    return MARK_TITLES.get(mark.kind) or f"Note: {' '.join(printable(mark.text).split())}"
 
 
 @dataclass(frozen=True)
@@ -144,29 +155,3 @@ def runs_of(night: StagedNight, key: Callable[[Epoch], _Key]) -> Iterator[tuple[
     for value, run in groupby(night.epochs, key):
         epochs = list(run)
         yield value, epochs[0].onset_s, epochs[-1].onset_s + EPOCH_S
-
-
-@dataclass(frozen=True)
-class Spectrogram:
-    label: str
-    top_hz: float
-    levels_db: Floats  # (epochs, rows)
-
-
-def spectrogram_of(night: StagedNight) -> Spectrogram | None:
-    """Of the main lead, if its recording is still there."""
-    role, label = next(iter(night.leads.items()), ("", ""))
-    if night.recording is None or not (top_hz := KINDS[kind_of(role)].spectrogram_top_hz):
-        return None
-    first, conditioning = night.epochs[0].index, Conditioning((Band(role),), 1920)
-    levels_db = np.full((night.epochs[-1].index + 1 - first, N_ROWS), np.nan)
-    try:
-        with closing(open_recording(night.recording, rate_hz=night.rate_hz)) as source:
-            montage = choose_montage(source.channels, conditioning, {role: label.replace(" minus ", "-")})
-            for raw in raw_epochs(source, montage.values()):
-                if 0 <= raw.index - first < len(levels_db):
-                    levels_db[raw.index - first] = spectrum_db(raw.trace(montage[role])[0], top_hz)
-    except InputError as error:
-        log.warning("no spectrogram: %s", error)
-        return None
-    return Spectrogram(label, top_hz, levels_db)

@@ -1,17 +1,21 @@
 """A night in each of the formats that `report` writes."""
 
+import csv
 import io
 import json
 import textwrap
 from collections.abc import Callable
+from dataclasses import asdict
 
-from sleeprt.analysis.report.findings import runs_of, summary_rows
+from sleeprt.analysis.report.agreement import agreement_of
+from sleeprt.analysis.report.cueing import cue_figures
+from sleeprt.analysis.report.findings import mark_text, runs_of, summary_rows
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.analysis.report.page import as_html
 from sleeprt.base.clock import has_date, local_time
 from sleeprt.base.errors import needing_extra
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.outputs.formats import line_format
+from sleeprt.outputs.formats import csv_line, line_format
 
 
 def as_png(night: StagedNight) -> bytes:
@@ -23,7 +27,14 @@ def as_png(night: StagedNight) -> bytes:
 
 
 def as_json(night: StagedNight) -> bytes:
-    return json.dumps({"format": 1, **night.summary()}, indent=1).encode() + b"\n"
+    more = {
+        "participant": night.participant,
+        "cues": {rule.name: cue_figures(night, rule) for rule in night.cue_rules},
+        "marks": [asdict(mark) for mark in night.marks],
+        "agreement": agreement_of(night),
+    }
+    content = {"format": 1, **night.summary(), **{key: value for key, value in more.items() if value}}
+    return json.dumps(content, indent=1).encode() + b"\n"
 
 
 def as_csv(night: StagedNight) -> bytes:
@@ -32,12 +43,27 @@ def as_csv(night: StagedNight) -> bytes:
 
 
 def as_bids_events(night: StagedNight) -> bytes:
-    events = [(epoch.onset_s, EPOCH_S, epoch.stage or "n/a", epoch.quality) for epoch in night.epochs]
+    """Only a night with cues or marks has the columns for them."""
+    events: list[tuple[float, float, str, dict[str, object]]] = [
+        (epoch.onset_s, EPOCH_S, epoch.stage or "n/a", {"quality": epoch.quality}) for epoch in night.epochs
+    ]
     for name in night.rules:
-        events += [(on_s, off_s - on_s, f"trigger_{name}", "n/a") for on_s, off_s in night.times_on_s(name)]
-    events.sort(key=lambda event: event[0])
-    rows = [f"{onset_s:.10g}\t{length_s:.10g}\t{kind}\t{quality}\n" for onset_s, length_s, kind, quality in events]
-    return "".join(["onset\tduration\ttrial_type\tquality\n", *rows]).encode()
+        events += [(on_s, off_s - on_s, f"trigger_{name}", {}) for on_s, off_s in night.times_on_s(name)]
+    for rule in night.cue_rules:
+        for cue, played in ((each.cue, each.played) for each in night.given(rule.name)):
+            flags = {"sham": int(cue.sham), "played": None if played is None else int(played)}
+            events.append((cue.at_s, 0, f"cue_{rule.name}", {**flags, "sound": cue.sound}))
+    events += [(at_s, 0, "arousal", {}) for at_s in night.arousals_s or ()]
+    events += [(mark.at_s, 0, mark.kind, {"text": mark.text}) for mark in night.marks]
+    titles = ["quality", *["sham", "played", "sound"] * bool(night.cue_rules), *["text"] * bool(night.marks)]
+    content = io.StringIO()
+    writer = csv.writer(content, delimiter="\t", lineterminator="\n")
+    writer.writerow(["onset", "duration", "trial_type", *titles])
+    for onset_s, length_s, kind, cells in sorted(events, key=lambda event: event[0]):
+        texts = (" ".join(str(cells[title]).split()) if cells.get(title) is not None else "" for title in titles)
+        as_text = next(csv.reader([csv_line(text or "n/a" for text in texts)]))  # so that no note is run as a formula
+        writer.writerow([f"{onset_s:.10g}", f"{length_s:.10g}", kind, *as_text])
+    return content.getvalue().encode(errors="replace")
 
 
 def as_edf_annotations(night: StagedNight) -> bytes:
@@ -46,6 +72,9 @@ def as_edf_annotations(night: StagedNight) -> bytes:
     annotations = [
         edfio.EdfAnnotation(from_s, to_s - from_s, f"Sleep stage {'R' if stage == 'REM' else stage or '?'}")
         for stage, from_s, to_s in runs_of(night, lambda epoch: epoch.stage)
+    ]
+    annotations += [
+        edfio.EdfAnnotation(mark.at_s, None, mark_text(mark).encode(errors="replace").decode()) for mark in night.marks
     ]
     start = night.start and local_time(night.start).replace(tzinfo=None, microsecond=0)
     date = start.date() if start and has_date(start) and 1985 <= start.year <= 2084 else None

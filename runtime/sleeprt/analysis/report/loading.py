@@ -1,20 +1,31 @@
 """Read the night that a report is about: a run folder, a file of results, or a scorer's hypnogram."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
+from typing import Any
 
-from sleeprt.analysis.report.night import StagedNight
+from sleeprt.analysis.report.from_signal import opened
+from sleeprt.analysis.report.night import Recording, StagedNight
 from sleeprt.base.errors import InputError
+from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.results import Epoch, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.base.text import open_bytes
-from sleeprt.hypnograms.lights import Lights, lights_in
-from sleeprt.outputs.run.folder import RESULTS_FILE, latest_answers, read_results, read_settings
+from sleeprt.hypnograms.lights import Lights, lights_among, lights_in
+from sleeprt.outputs.run.event_log import read_arousals_s, read_cues, read_marks
+from sleeprt.outputs.run.folder import RESULTS_FILE, SETTINGS_FILE, latest_answers, read_results, read_settings
 from sleeprt.outputs.run.trigger_log import read_changes
 from sleeprt.outputs.run.verdict_log import read_verdicts
 from sleeprt.sources.files.opening import RECORDED_SIGNAL
+from sleeprt.staging.cues import CueRule
 from sleeprt.staging.triggers import Trigger
+
+_WITHOUT_EEG = (
+    "Staged without EEG. Such a model misses much of the wake of people who lie still, "
+    "so sleep time and efficiency may be too high, and the sleep latencies too short."
+)
 
 
 def holds_results(path: Path) -> bool:
@@ -37,33 +48,58 @@ def load_results(path: Path) -> StagedNight:
         return StagedNight(
             epochs, classes, path.name, start, rules={c.trigger: c.trigger for c in changes}, changes=changes
         )
+    try:
+        return _run(path, settings, epochs, start)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path / SETTINGS_FILE} is not as sleeprt wrote it. Restore it from a copy.") from error
 
+
+def _run(path: Path, settings: dict[str, Any], epochs: Sequence[Epoch], start: datetime | None) -> StagedNight:
     is_file = settings["source"]["kind"] == "file"
     if start and not is_file:  # a live night's times are those of the machine that staged it
         offset_s = settings.get("utc_offset_s")
         start = start.astimezone() if offset_s is None else start.replace(tzinfo=timezone(timedelta(seconds=offset_s)))
     source = Path(settings.get("source_path") or settings["source_name"])
-    places = [path / RECORDED_SIGNAL, *([source] if is_file else [])]
+    leads, own = settings["channels"], Recording(path / RECORDED_SIGNAL, labels=settings["labels"])
+    identity = settings["source"].get("duration_s"), settings["source"].get("fingerprint")
+    replayed = [Recording(source, settings.get("rate_hz"), identity)] if is_file else []
     upgrades = [
         f"A newer {term['name']} gave the epochs from {term['first_epoch']} on." for term in settings["models"][1:]
     ]
     model = f"Staged by {settings['model']['name']} ({settings['model']['sha256'][:8]}), sleeprt {settings['sleeprt']}."
     triggers = [Trigger(**each) for each in settings["settings"].get("triggers", ())]
-    off_s, on_s = settings.get("lights_s") or (lights_in(source) if is_file else (None, None))
+    marks = sorted(read_marks(path), key=lambda mark: mark.at_s)
+    marked = lights_among((mark.at_s, mark.kind) for mark in marks)
+    annotated = settings.get("lights_s") or _lights_of(replayed, leads)
+    off_s, on_s = (at_s if at_s is not None else other_s for at_s, other_s in zip(marked, annotated, strict=True))
     return StagedNight(
         epochs,
         CLASS_NAMES[settings["settings"]["classes"]],
         source.name if is_file else settings["source_name"],
         start,
         facts=[model, *upgrades, *filter(None, [settings["notice"]]), *settings.get("limits", ())],
-        leads=settings["channels"],
-        verdicts=read_verdicts(path, epochs, settings["channels"]),
+        leads=leads,
+        verdicts=read_verdicts(path, epochs, leads),
         rules={trigger.name: str(trigger) for trigger in triggers},
         changes=read_changes(path),
         lights=(off_s, on_s),
-        recording=next((place for place in places if place.exists()), None),
-        rate_hz=None if places[0].exists() else settings.get("rate_hz"),
+        recordings=[each for each in (own, *replayed) if each.path.exists()],
+        model=settings["model"]["name"],
+        participant=settings.get("participant"),
+        notes=[] if any(KINDS[kind_of(role)].check == "brain" for role in leads) else [_WITHOUT_EEG],
+        cue_rules=[CueRule(**each) for each in settings["settings"].get("cues", ())],
+        cues=read_cues(path),
+        marks=marks,
+        arousals_s=read_arousals_s(path),
     )
+
+
+def _lights_of(replayed: Sequence[Recording], leads: dict[str, str]) -> Lights:
+    """The first release did not keep them."""
+    for recording in replayed:
+        with suppress(InputError), opened(recording, leads):
+            return lights_in(recording.path)
+    return None, None
 
 
 def _changes_in(results: Sequence[Epoch]) -> list[TriggerChange]:

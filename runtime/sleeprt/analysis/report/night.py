@@ -4,20 +4,32 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
 from sleeprt.base.clock import local_time
 from sleeprt.base.errors import InputError
-from sleeprt.base.results import Epoch, TriggerChange
+from sleeprt.base.results import CueOutcome, Epoch, Mark, TriggerChange
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import LeadVerdict
+from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.summary import sleep_summary
 from sleeprt.outputs.formats import clock_text
+from sleeprt.staging.cues import CueRule
 
 _CLOCK_TIME = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A file that may still hold a night's signal."""
+
+    path: Path
+    rate_hz: float | None = None  # where it does not state it
+    identity: tuple[float | None, str] | None = None  # a replayed file's duration and fingerprint
+    labels: Sequence[str] = ()  # the source's, which a run's own recording may have cut short
 
 
 @dataclass(frozen=True)
@@ -33,8 +45,16 @@ class StagedNight:
     rules: Mapping[str, str] = field(default_factory=dict)  # of the triggers, by name
     changes: Sequence[TriggerChange] = ()
     lights: Lights = (None, None)
-    recording: Path | None = None
-    rate_hz: float | None = None  # where the recording does not state it
+    recordings: Sequence[Recording] = ()  # best first
+    model: str = ""
+    participant: str | None = None
+    notes: Sequence[str] = ()  # what bears on the figures
+    cue_rules: Sequence[CueRule] = ()
+    cues: Sequence[CueOutcome] = ()  # in the night's order
+    marks: Sequence[Mark] = ()
+    arousals_s: Sequence[float] | None = None  # None if they were not watched for
+    outside_lights: Sequence[Epoch] = ()
+    scorer: Hypnogram | None = None  # to compare with
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -50,7 +70,15 @@ class StagedNight:
 
     def summary(self) -> dict[str, Any]:
         shares = [epoch.probabilities for epoch in self.epochs] if self.by_model else ()
-        return sleep_summary([epoch.stage for epoch in self.epochs], self.classes, self.moment(self.span_s[0]), shares)
+        stages = [epoch.stage for epoch in self.epochs]
+        summary = sleep_summary(stages, self.classes, self.moment(self.span_s[0]), shares)
+        return summary | {"notes": [*self.notes, *summary["notes"]]}
+
+    def given(self, rule: str) -> list[CueOutcome]:
+        return [outcome for outcome in self.cues if outcome.cue.cue == rule and not outcome.dropped]
+
+    def minutes_on(self, trigger: str) -> float:
+        return sum(off_s - on_s for on_s, off_s in self.times_on_s(trigger)) / 60
 
     def times_on_s(self, trigger: str) -> list[tuple[float, float]]:
         own = [change for change in self.changes if change.trigger == trigger]
@@ -61,35 +89,58 @@ class StagedNight:
         return [(on_s, off_s) for on_s, off_s in spans_s if off_s > on_s]
 
     def between(self, lights_off: str | None, lights_on: str | None) -> "StagedNight":
-        """The epochs whose middles lie between the two. What is not given is taken from the annotations."""
+        """The epochs whose middles lie between the two. What is not given is taken from marks or annotations."""
         off_s = self._seconds(lights_off, "--lights-off") if lights_off else self.lights[0]
         on_s = self._seconds(lights_on, "--lights-on") if lights_on else self.lights[1]
         first_s, last_s = off_s or 0.0, math.inf if on_s is None else on_s
         inside = [epoch for epoch in self.epochs if first_s <= epoch.onset_s + EPOCH_S / 2 < last_s]
+        began_s, ended_s = self.span_s
         if not inside:
+            off, on = ("none" if at_s is None else f"{at_s:g} s from the start" for at_s in (off_s, on_s))
             raise InputError(
-                f"No epoch lies between lights off ({first_s:g} s from the start) and lights on ({last_s:g} s). "
+                f"No epoch lies between lights off ({off}) and lights on ({on}): the night runs from "
+                f"{self.clock(began_s)} to {self.clock(ended_s)}, or {began_s:g} to {ended_s:g} s. "
                 "Give others with --lights-off and --lights-on."
             )
-        return replace(self, epochs=inside, lights=(off_s, on_s))
+        notes = []
+        if off_s is not None and off_s <= began_s - EPOCH_S:
+            notes.append(
+                f"Lights off is {(began_s - off_s) / 60:.1f} min before the first epoch. "
+                f"The figures count from {self.clock(began_s)}, so time in bed and the sleep latencies are too short."
+            )
+        if on_s is not None and on_s >= ended_s + EPOCH_S:
+            notes.append(
+                f"Lights on is {(on_s - ended_s) / 60:.1f} min after the last epoch. "
+                f"The figures count to {self.clock(ended_s)}, so time in bed is too short."
+            )
+        outside = [epoch for epoch in self.epochs if not inside[0].index <= epoch.index <= inside[-1].index]
+        return replace(self, epochs=inside, outside_lights=outside, lights=(off_s, on_s), notes=[*notes, *self.notes])
 
     def _seconds(self, text: str, flag: str) -> float:
-        if re.fullmatch(r"\d+\.?\d*", text):
-            return float(text)
+        if self.start and re.fullmatch(r"(([01]?\d|2[0-3])\.|0\d)[0-5]\d", text):
+            raise InputError(
+                f"{flag} {text} could be a time of day or seconds. "
+                f"Write {text[:-2].rstrip('.')}:{text[-2:]} for the one, or {text}s for the other."
+            )
+        if re.fullmatch(r"\d{1,9}(\.\d*)?s?", text):
+            return float(text.removesuffix("s"))
         start = self.start and local_time(self.start)
         if start is None:
             raise InputError(f"This night has no clock. Give {flag} in seconds from its start.")
+
+        def after_start_s(moment: datetime) -> float:
+            if start.tzinfo:  # a time with no zone is this machine's, in summer time if that holds then
+                return (moment.astimezone() - start).total_seconds()
+            return (moment.replace(tzinfo=None) - start).total_seconds()
+
         if clock := _CLOCK_TIME.fullmatch(text):
             hour, minute, second = (int(part or 0) for part in clock.groups())
-            later_s = (start.replace(hour=hour, minute=minute, second=second) - start).total_seconds() % 86_400
-            # Outside the recording, the nearer side is meant.
-            return later_s - 86_400 if later_s > (len(self.epochs) * EPOCH_S + 86_400) / 2 else later_s
+            days = (start.date() + timedelta(days) for days in (-1, 0, 1))
+            options_s = (after_start_s(datetime.combine(day, time(hour, minute, second))) for day in days)
+            return min(options_s, key=lambda at_s: max(0, -at_s, at_s - self.span_s[1]))  # the nearest to the night
         try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
+            return after_start_s(datetime.fromisoformat(text))
+        except (ValueError, OverflowError):
             raise InputError(
                 f"{flag} cannot read {text!r}. Give 23:10, 2026-01-05T23:10, or seconds from the start."
             ) from None
-        if moment.tzinfo and start.tzinfo:
-            return (moment - start).total_seconds()
-        return (moment.replace(tzinfo=None) - start.replace(tzinfo=None)).total_seconds()

@@ -5,19 +5,22 @@ import re
 import struct
 import zlib
 from collections.abc import Iterable, Sequence
-from functools import partial
+from dataclasses import replace
 from html import escape
 
 import numpy as np
 
-from sleeprt.analysis.report.findings import Spectrogram, Stretch, faults_by_lead, runs_of
+from sleeprt.analysis.report.findings import Stretch, faults_by_lead, runs_of
+from sleeprt.analysis.report.from_signal import Spectrogram
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.clock import local_time
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.errors import printable
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.conditioning.spectrum import range_of, shades
 from sleeprt.outputs.formats import COLOURS, HEAT
 
-TRIGGER_COLOUR, FAULT_COLOUR = "#009e73", "#d55e00"
+TRIGGER_COLOUR, FAULT_COLOUR, CUE_COLOUR, MARK_COLOUR = "#009e73", "#d55e00", "#3c434d", "#7b52d6"
+_SHORT_LABEL = 5  # characters, which fit beside a row on a phone
 _TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 10_080)
 
 
@@ -29,23 +32,29 @@ def plot(night: StagedNight, spectrogram: Spectrogram | None, stretches: Sequenc
             f'<b class="review" style="{_place(night, s.from_s, s.to_s)}">{n}</b>' for n, s in enumerate(stretches, 1)
         )
         rows.append(_row(["review"], 1.05, "".join(marks)))
-    missing = "".join(
-        f'<i class="missing" style="{_place(night, from_s, to_s)}"></i>'
-        for staged, from_s, to_s in runs_of(night, lambda epoch: bool(epoch.stage))
-        if not staged
-    )
-    levels = ["W", "REM", *night.classes[1:-1]]
-    rows.append(_row(levels, 8.5, missing + _hypnogram(night, levels, ticks_s)))
+    if night.scorer:
+        names = night.scorer.epoch_names(night.start)
+        epochs = [replace(e, stage=names[e.index] if e.index < len(names) else None) for e in night.epochs]
+        scored = replace(night, epochs=epochs, classes=CLASS_NAMES[night.scorer.n_classes])
+        rows += [_caption("the scorer"), _hypnogram(scored, ticks_s, 6), _caption("the model")]
+    rows.append(_hypnogram(night, ticks_s, 6 if night.scorer else 8.5))
     if night.by_model:
-        rows.append(_row(["100 %", "probab.", "0 %"], 6, missing + _hypnodensity(night), "ends"))
+        rows.append(
+            _row(
+                ["100 %", "probab.", "0 %"], 4.5 if night.scorer else 6, _missing(night) + _hypnodensity(night), "ends"
+            )
+        )
     if spectrogram:
         hz = [f"{spectrogram.top_hz * share / 5:g} Hz" for share in range(5, -1, -1)]
-        rows.append(_row(hz, 8.5, _heat(spectrogram), "ends"))
+        rows.append(_row(hz, 6.5 if night.scorer else 8.5, _heat(spectrogram), "ends"))
     for label, faults in faults_by_lead(night).items():
-        faulty = partial(lambda faults, epoch: bool(faults.get(epoch.index)), faults)
-        spans_s = [(from_s, to_s) for found, from_s, to_s in runs_of(night, faulty) if found]
-        rows.append(_strip(night, re.sub(r"^E[EOM]G (?=.)", "", label), spans_s, FAULT_COLOUR))
-    rows += [_strip(night, name, night.times_on_s(name), TRIGGER_COLOUR) for name in night.rules]
+        colours = {index: FAULT_COLOUR if fault else "" for index, fault in faults.items()}
+        rows.append(_lead_strip(night, re.sub(r"^E[EOM]G (?=.)", "", label), colours))
+    rows += [_strip(night, name, _bars(night.times_on_s(name), TRIGGER_COLOUR)) for name in night.rules]
+    for rule in night.cue_rules:
+        rows.append(_strip(night, rule.name, _lines((each.cue.at_s for each in night.given(rule.name)), CUE_COLOUR, 1)))
+    if night.marks:
+        rows.append(_strip(night, "marks", _lines((mark.at_s for mark in night.marks), MARK_COLOUR, 3)))
     ticks = (f'<span class="tick" style="left:{_percent(night, at_s)}">{night.clock(at_s)}</span>' for at_s in ticks_s)
     return f'<div class="plot">{"".join(rows)}{_row([], 1.1, "".join(ticks))}</div>'
 
@@ -74,13 +83,26 @@ def _row(labels: Iterable[str], height_em: float, marks: str, kind: str = "", ar
     return f'<div class="labels {kind}">{names}</div><div class="{area}" style="height:{height_em}em">{marks}</div>'
 
 
+def _caption(text: str) -> str:
+    return f'<p class="caption">{escape(printable(text))}</p>'
+
+
+def _missing(night: StagedNight) -> str:
+    return "".join(
+        f'<i class="missing" style="{_place(night, from_s, to_s)}"></i>'
+        for staged, from_s, to_s in runs_of(night, lambda epoch: bool(epoch.stage))
+        if not staged
+    )
+
+
 def _svg(night: StagedNight, title: str, height: float, shapes: Iterable[str]) -> str:
     first_s, last_s = night.span_s
     box = f'viewBox="{first_s:.0f} 0 {last_s - first_s:.0f} {height}" preserveAspectRatio="none"'
     return f'<svg role="img" aria-label="{escape(title)}" {box}>{"".join(shapes)}</svg>'
 
 
-def _hypnogram(night: StagedNight, levels: Sequence[str], ticks_s: Iterable[float]) -> str:
+def _hypnogram(night: StagedNight, ticks_s: Iterable[float], height_em: float) -> str:
+    levels = ["W", "REM", *night.classes[1:-1]]
     grid = [f"M{at_s:.0f} 0V{len(levels)}" for at_s in ticks_s]
     grid += [f"M{night.span_s[0]:.0f} {row + 0.5}H{night.span_s[1]:.0f}" for row in range(len(levels))]
     steps, bars, joined = [], [], False
@@ -91,7 +113,8 @@ def _hypnogram(night: StagedNight, levels: Sequence[str], ticks_s: Iterable[floa
             bars.append(f'<path d="M{from_s:.0f} {y}H{to_s:.0f}" stroke="{COLOURS[stage]}" stroke-width="8"/>')
         joined = bool(stage)
     line = f'<path d="{"".join(steps)}" fill="none" stroke="#3c434d" stroke-width=".6"/>'
-    return _svg(night, "Hypnogram", len(levels), [f'<path d="{"".join(grid)}" stroke="#e2e5e9"/>', *bars, line])
+    shapes = [f'<path d="{"".join(grid)}" stroke="#e2e5e9"/>', *bars, line]
+    return _row(levels, height_em, _missing(night) + _svg(night, "Hypnogram", len(levels), shapes))
 
 
 def _hypnodensity(night: StagedNight) -> str:
@@ -104,9 +127,28 @@ def _hypnodensity(night: StagedNight) -> str:
     return _svg(night, "Hypnodensity", 100, shapes)
 
 
-def _strip(night: StagedNight, label: str, spans_s: Iterable[tuple[float, float]], colour: str) -> str:
+def _bars(spans_s: Iterable[tuple[float, float]], colour: str) -> str:
     bars = "".join(f"M{from_s:.0f} 0H{to_s:.0f}V1H{from_s:.0f}Z" for from_s, to_s in spans_s)
-    return _row([label], 0.8, _svg(night, label, 1, [f'<path d="{bars}" fill="{colour}"/>']), area="strip")
+    return f'<path d="{bars}" fill="{colour}"/>'
+
+
+def _lines(times_s: Iterable[float], colour: str, width: float) -> str:
+    lines = "".join(f"M{at_s:.0f} 0V1" for at_s in times_s)
+    return f'<path d="{lines}" stroke="{colour}" stroke-width="{width}"/>'
+
+
+def _strip(night: StagedNight, label: str, shapes: str) -> str:
+    """A long label stands above its row, where it can be read whole."""
+    is_short = len(label) <= _SHORT_LABEL
+    row = _row([label] if is_short else [], 0.8, _svg(night, label, 1, [shapes]), area="strip")
+    return row if is_short else _caption(label) + row
+
+
+def _lead_strip(night: StagedNight, label: str, colours: dict[int, str]) -> str:
+    """Blank where the lead was not judged."""
+    runs = list(runs_of(night, lambda epoch: colours.get(epoch.index, "#fff")))
+    bars = (_bars([run[1:] for run in runs if run[0] == colour], colour) for colour in ("#fff", FAULT_COLOUR))
+    return _strip(night, label, "".join(bars))
 
 
 def _heat(spectrogram: Spectrogram) -> str:

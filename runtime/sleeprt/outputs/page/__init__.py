@@ -25,4 +25,4 @@ def open_page(host: str, port: int, token: str | None, source: Source, setup: Se
         from sleeprt.outputs.page.night import NightView
         from sleeprt.outputs.page.server import PageServer
 
-    return PageServer(host, port, token, NightView(source, setup, hooks.earlier))
+    return PageServer(host, port, token, NightView(source, setup, hooks), hooks.add_mark)

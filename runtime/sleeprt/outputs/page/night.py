@@ -1,9 +1,12 @@
-"""What the page shows. The staging thread writes it and the server's thread reads it."""
+"""What the page shows. The staging thread writes it and the server's thread reads it.
 
-import base64
+A night may be blinded, so nothing here says whether a cue was sham or was played, nor why one was dropped.
+"""
+
 import threading
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
@@ -14,35 +17,43 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import local_time, zone_name
 from sleeprt.base.kinds import KINDS, kind_of
-from sleeprt.base.results import Epoch, TriggerChange
+from sleeprt.base.results import CueOutcome, Epoch, Mark, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.base.verdicts import Verdict
 from sleeprt.channels.montage import microvolts_per_unit
-from sleeprt.conditioning.spectrum import N_ROWS, range_of, shades, spectrum_db
+from sleeprt.conditioning.spectrum import spectrum_db
 from sleeprt.hypnograms.summary import sleep_summary
 from sleeprt.models.loading import card_of
-from sleeprt.outputs.formats import COLOURS, HEAT
+from sleeprt.outputs.formats import COLOURS
+from sleeprt.outputs.page import PageHooks
+from sleeprt.outputs.page.spectrogram import describe_spectrogram, recorded_spectra
+from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.source import Source
-from sleeprt.staging.steps import Setup, Step
+from sleeprt.staging.steps import Alerts, Setup, Step
 
 TRACE_COLUMNS = 600
 STALE_S = 10.0
-_SCALE_EPOCHS = 40
+# For faults that only a whole epoch shows. Turning over, or a short outage, can cost two.
+_UNSTAGED_EPOCHS = 3
 
 
 class NightView:
-    def __init__(self, source: Source, setup: Setup, earlier: Callable[[], Step]) -> None:
-        self._source, self._setup, self._montage = source, setup, setup.montage
-        self._earlier: Callable[[], Step] | None = earlier
+    """Epochs, spectra, cues and marks are kept with the revision that last changed each."""
+
+    def __init__(self, source: Source, setup: Setup, hooks: PageHooks) -> None:
+        self._source, self._setup, self._montage, self._hooks = source, setup, setup.montage, hooks
         self._lock = threading.Lock()
-        self._epochs: dict[int, tuple[int, Epoch]] = {}  # with the revision that last changed each
         self._revision = 0
+        self._epochs: dict[int, tuple[int, Epoch]] = {}
+        self._spectra: dict[int, tuple[int, Floats]] = {}
+        self._cues: dict[tuple[str, float], tuple[int, CueOutcome]] = {}
+        self._marks: dict[Mark, int] = {}
+        self._changes: list[TriggerChange] = []
         self._newest: Epoch | None = None
         self._closed: dict[str, Floats] = {}
         self._open: dict[str, Floats] = {}
-        self._verdicts: dict[str, Verdict] = {}
-        self._spectra: dict[int, tuple[int, Floats]] = {}
-        self._changes: list[TriggerChange] = []
+        self._verdicts: dict[str, Verdict] = {}  # by label
+        self._alerts, self._n_unstaged = Alerts(), 0
         self._main_role = next(iter(setup.montage))
         self._top_hz = KINDS[kind_of(self._main_role)].spectrogram_top_hz
         self._started_s = time.time()
@@ -57,7 +68,10 @@ class NightView:
                 self._closed, self._open = {role: raw.trace(lead)[0] for role, lead in step.montage.items()}, {}
                 if self._top_hz:
                     self._spectra[raw.index] = self._revision, spectrum_db(self._closed[self._main_role], self._top_hz)
-            self._verdicts = {lead.role: lead.verdict for lead in step.verdicts} or self._verdicts
+                lost = raw.windows[0].lost
+                is_outage, answer = lost is not None and lost.all(), self._epochs.get(raw.index)
+                self._n_unstaged = 0 if is_outage or (answer and answer[1].stage) else self._n_unstaged + 1
+            self._verdicts = {lead.label: lead.verdict for lead in step.verdicts} or self._verdicts
 
     def refresh(self, now: Step) -> None:
         with self._lock:
@@ -66,43 +80,68 @@ class NightView:
                 self._open = {role: now.raw.trace(lead)[0] for role, lead in now.montage.items()}
 
     def _take(self, step: Step) -> None:
-        earlier, self._earlier = self._earlier() if self._earlier else Step(0.0), None
+        self._revision += 1
+        if self._revision == 1:
+            self._take_earlier()
         self._alive_s = time.monotonic()
-        self._changes += [*earlier.changes, *step.changes]
-        for epoch in (*earlier.results, *step.results):
-            self._revision += 1
+        self._changes += step.changes
+        self._cues |= {(each.cue.cue, each.cue.at_s): (self._revision, each) for each in step.cues}
+        self._marks |= dict.fromkeys(step.marks, self._revision)
+        for epoch in step.results:
             if not epoch.interim:
                 self._epochs[epoch.index] = self._revision, epoch
             if self._newest is None or epoch.onset_s >= self._newest.onset_s:
                 self._newest = epoch
+        if step.alerts:
+            if self._alerts.has_no_lead and not step.alerts.has_no_lead:
+                self._n_unstaged = 0
+            self._alerts = step.alerts
+
+    def _take_earlier(self) -> None:
+        def fill_in(recording: Path, top_hz: float, n_epochs: int) -> None:
+            spectra = recorded_spectra(recording, self._setup, top_hz, n_epochs) if recording.exists() else {}
+            with self._lock:
+                self._revision += 1
+                self._spectra = {index: (self._revision, each) for index, each in spectra.items()} | self._spectra
+
+        self._take(self._hooks.earlier())
+        # A resumed replay comes by its earlier epochs again.
+        if self._epochs and self._source.live and self._hooks.recording and self._top_hz:
+            wanted = self._hooks.recording, self._top_hz, max(self._epochs) + 1
+            threading.Thread(target=fill_in, args=wanted, daemon=True).start()
 
     def health(self) -> dict[str, Any]:
-        link = "ended" if self.ended else self._source.link
+        source, link = self._source, "ended" if self.ended else self._source.link
+        if link == "waiting" and isinstance(source, LiveSource) and source.present_stamp_s() is not None:
+            link = "lost"  # resumed, and the device has not spoken since
         stalled = not self.ended and time.monotonic() - self._alive_s > STALE_S
+        has_no_lead = not self.ended and (self._alerts.has_no_lead or self._n_unstaged >= _UNSTAGED_EPOCHS)
         return {
-            "ok": not stalled and link != "lost",
+            "ok": not (stalled or has_no_lead or link == "lost"),
             "link": link,
             "stalled": stalled,
+            "no_usable_lead": has_no_lead,
+            "failing": list(self._hooks.failing()),
             "epochs": len(self._epochs),
         }
 
     def describe(self, since: int) -> dict[str, Any]:
-        """Epochs are those that changed after revision `since`."""
+        """Epochs, spectra, cues and marks are those that changed after revision `since`."""
         with self._lock:
             epochs, revision, newest = list(self._epochs.values()), self._revision, self._newest
-            closed, opened, verdicts = self._closed, self._open, self._verdicts
             spectra, changes = dict(self._spectra), list(self._changes)
+            cues, marks = list(self._cues.values()), dict(self._marks)
+            off = {lead.label: lead.verdict for lead in self._alerts.leads}
+            montage, closed, opened, verdicts = self._montage, self._closed, self._open, self._verdicts | off
         card, classes = card_of(self._setup.model), CLASS_NAMES[self._setup.settings.classes]
         signals = []
-        for role, lead in self._montage.items():
-            verdict = verdicts.get(role, Verdict("waiting"))
-            whole = closed.get(role, np.full(round(EPOCH_S * self._source.channels[lead.column].rate_hz), np.nan))
+        for role, lead in montage.items():
+            verdict, channel = verdicts.get(lead.label, Verdict("waiting")), self._source.channels[lead.column]
+            whole = closed.get(role, np.full(round(EPOCH_S * channel.rate_hz), np.nan))
             trailing = np.concatenate((whole, opened.get(role, whole[:0])))[-len(whole) :]
-            quality = {"quality": verdict.quality, "reason": verdict.text}
-            in_microvolts = bool(microvolts_per_unit(self._source.channels[lead.column].unit))
-            signals.append(
-                {"role": role, "label": lead.label, **quality, **_drawn(trailing, in_microvolts=in_microvolts)}
-            )
+            state = {"quality": verdict.quality, "reason": verdict.text, "off": lead.label in off}
+            drawn = _drawn(trailing, in_microvolts=bool(microvolts_per_unit(channel.unit)))
+            signals.append({"role": role, "label": lead.label, **state, **drawn})
         return {
             **self.health(),
             "run": self._started_s,
@@ -117,7 +156,7 @@ class NightView:
             "signals": signals,
             "totals": sleep_summary([epoch.stage for _, epoch in epochs], classes),
             "clock": self._clock(newest.onset_s if newest else 0.0),
-            "spectrogram": self._spectrogram(spectra, since),
+            "spectrogram": describe_spectrogram(spectra, self._top_hz, since),
             "triggers": [
                 {
                     "name": each.name,
@@ -126,7 +165,25 @@ class NightView:
                 }
                 for each in self._setup.settings.triggers
             ],
+            "cues": self._cue_rules(cues, since),
+            "cues_paused": _is_paused(marks),
+            "marks": [asdict(mark) for mark, changed in marks.items() if changed > since],
         }
+
+    def _cue_rules(self, cues: list[tuple[int, CueOutcome]], since: int) -> list[dict[str, Any]]:
+        counts = Counter((each.cue.cue, bool(each.dropped)) for _, each in cues)
+        new = [each.cue for changed, each in cues if changed > since and not each.dropped]
+        return [
+            {
+                "name": rule.name,
+                "rule": str(rule),
+                "most": rule.most,
+                "given": counts[rule.name, False],
+                "dropped": counts[rule.name, True],
+                "at_s": [cue.at_s for cue in new if cue.cue == rule.name],
+            }
+            for rule in self._setup.settings.cues
+        ]
 
     def _clock(self, at_s: float) -> dict[str, Any]:
         """The local time of day of the first sample, as the zone that holds at `at_s` counts it."""
@@ -137,17 +194,9 @@ class NightView:
         shown = local_time(now) - timedelta(seconds=at_s)
         return {"start_s": shown.hour * 3600 + shown.minute * 60 + shown.second, "zone": zone_name(now)}
 
-    def _spectrogram(self, spectra: dict[int, tuple[int, Floats]], since: int) -> dict[str, Any]:
-        """A column has a byte for each row. Its scale is that of the night's first usable epochs, and then stays."""
-        usable = [levels_db for _, levels_db in spectra.values() if np.isfinite(levels_db[0])]
-        range_db = range_of(np.array(usable[:_SCALE_EPOCHS]))
-        settling = len(usable) <= _SCALE_EPOCHS
-        columns = [
-            [index, base64.b64encode(shades(levels_db, range_db).tobytes()).decode()]
-            for index, (changed, levels_db) in spectra.items()
-            if changed > since or settling
-        ]
-        return {"top_hz": self._top_hz, "rows": N_ROWS, "colours": HEAT, "columns": columns}
+
+def _is_paused(marks: Mapping[Mark, int]) -> bool:
+    return next((mark.kind == "pause" for mark in reversed(list(marks)) if mark.kind in ("pause", "resume")), False)
 
 
 def _drawn(samples: Floats, *, in_microvolts: bool) -> dict[str, Any]:

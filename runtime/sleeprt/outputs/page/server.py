@@ -1,21 +1,27 @@
-"""A read-only web server for the page, on a thread of its own."""
+"""A web server for the page, on a thread of its own. All that it takes in is a mark."""
 
+import asyncio
 import ipaddress
+import json
 import logging
 import secrets
 import socket
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
-from urllib.parse import urlsplit
+from typing import Any
+from urllib.parse import unquote, urlsplit
 
 import uvicorn
 from starlette.applications import Starlette
-from starlette.requests import Request
-from starlette.responses import JSONResponse, PlainTextResponse, Response
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
 from starlette.routing import Route
 
 from sleeprt.base.errors import InputError
+from sleeprt.base.results import MARK_KINDS
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.page.night import NightView
 from sleeprt.staging.steps import Step
@@ -24,8 +30,8 @@ log = logging.getLogger(__name__)
 
 _FILES = {
     "/": ("index.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
+    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("page", "chart", "marks", "alarm")},
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -34,6 +40,9 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _LAST_POLL_S = 1.5
+MOST_NOTE_CHARS = 500
+_MOST_BODY_BYTES = 8192
+_BODY_WAIT_S = 10.0
 
 
 def _is_address(name: str) -> bool:
@@ -44,12 +53,40 @@ def _is_address(name: str) -> bool:
     return True
 
 
+def _refusal(status: int, message: str) -> HTTPException:
+    return HTTPException(status, message, _HEADERS)
+
+
+def _json(content: dict[str, Any], status: int = 200) -> Response:
+    """In ASCII, since a name or a note need not be valid Unicode."""
+    return Response(json.dumps(content, allow_nan=False, separators=(",", ":")), status, _HEADERS, "application/json")
+
+
+async def _mark_in(request: Request) -> tuple[str, str]:
+    body = b""
+    async for piece in request.stream():
+        if len(body := body + piece) > _MOST_BODY_BYTES:
+            raise _refusal(413, f"A note may have up to {MOST_NOTE_CHARS} characters.")
+    try:
+        mark = json.loads(body)
+        kind, text = mark["kind"], mark.get("text", "").strip().encode(errors="replace").decode()
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        kind, text = "", ""
+    if kind not in MARK_KINDS or (kind == "note" and not text):
+        raise _refusal(400, f'Send {{"kind": KIND, "text": TEXT}}, a kind being one of {", ".join(MARK_KINDS)}.')
+    if len(text) > MOST_NOTE_CHARS:
+        raise _refusal(413, f"A note may have up to {MOST_NOTE_CHARS} characters.")
+    return kind, text
+
+
 class PageServer(Output):
     title = "the page"
     may_block = False
 
-    def __init__(self, host: str, port: int, token: str | None, view: NightView) -> None:
-        self._view, self._token, self._polled = view, token, False
+    def __init__(
+        self, host: str, port: int, token: str | None, view: NightView, add_mark: Callable[[str, str], None]
+    ) -> None:
+        self._view, self._token, self._add_mark, self._polled = view, token, add_mark, False
         self._local = host in ("127.0.0.1", "localhost", "::1")
         self._names = {host.lower(), "localhost", "127.0.0.1", "::1"}
         if not self._local:
@@ -64,7 +101,8 @@ class PageServer(Output):
             raise InputError(
                 f"Cannot serve on {host} port {port}: {error.strerror}. Give --serve another port."
             ) from error
-        app = Starlette(routes=[Route(path, self._respond) for path in (*_FILES, "/health", "/api/night")])
+        reads = [Route(path, self._read) for path in (*_FILES, "/health", "/api/night")]
+        app = Starlette(routes=[*reads, Route("/api/marks", self._mark, methods=["POST"])])
         config = uvicorn.Config(
             app, log_config=None, log_level="error", lifespan="off", ws="none", limit_concurrency=200
         )
@@ -95,22 +133,49 @@ class PageServer(Output):
             return False
         return name in self._names or (not self._local and _is_address(name))
 
-    def _respond(self, request: Request) -> Response:
-        path = request.url.path if self._knows_host(request) else None
-        if path is None:
-            return PlainTextResponse("Unknown Host header.", 400, _HEADERS)
-        offered = request.query_params.get("token") or request.headers.get("authorization", "").removeprefix("Bearer ")
-        is_asset = path in _FILES and path != "/"
-        if self._token and not is_asset and not secrets.compare_digest(offered.encode(), self._token.encode()):
-            return PlainTextResponse("Add ?token=... to the address.", 401, _HEADERS)
+    def _admit(self, request: Request, *, needs_token: bool = True) -> None:
+        if not self._knows_host(request):
+            raise _refusal(400, "Unknown Host header.")
+        if not (self._token and needs_token):
+            return
+        # In an address a + stands for a space, unless someone typed it.
+        typed = [part[6:] for part in request.url.query.split("&") if part.startswith("token=")][-1:]
+        bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
+        offered = [*map(unquote, typed), request.query_params.get("token", ""), bearer]
+        if not any(offered):
+            raise _refusal(401, "Add ?token=... to the address.")
+        wanted = self._token.encode(errors="replace")
+        if not any(secrets.compare_digest(each.encode(errors="replace"), wanted) for each in offered):
+            raise _refusal(401, "The token is wrong. In an address, write & as %26, # as %23 and % as %25.")
+
+    def _read(self, request: Request) -> Response:
+        path = request.scope["path"]
+        self._admit(request, needs_token=path == "/" or path not in _FILES)
         if path in _FILES:
             name, media_type = _FILES[path]
             return Response((Path(__file__).parent / name).read_bytes(), 200, _HEADERS, media_type)
         if path == "/health":
             health = self._view.health()
-            return JSONResponse(health, 200 if health["ok"] else 503, _HEADERS)
+            return _json(health, 200 if health["ok"] else 503)
         since = request.query_params.get("since", "0")
         if not (since.isdecimal() and len(since) < 16):
-            return PlainTextResponse("since must be the revision of an earlier answer.", 400, _HEADERS)
+            raise _refusal(400, "since must be the revision of an earlier answer.")
         self._polled = True
-        return JSONResponse(self._view.describe(int(since)), 200, _HEADERS)
+        return _json(self._view.describe(int(since)))
+
+    async def _mark(self, request: Request) -> Response:
+        """A browser names the origin of every POST, and sends JSON to another only with a leave that we never give."""
+        self._admit(request)
+        origin, host = request.headers.get("origin"), request.headers["host"]
+        if origin is not None and origin.lower().partition("://")[2] != host.lower():
+            raise _refusal(403, "Only sleeprt's own page may send a mark.")
+        if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+            raise _refusal(415, "Send a mark with Content-Type: application/json.")
+        try:
+            kind, text = await asyncio.wait_for(_mark_in(request), _BODY_WAIT_S)
+        except (asyncio.TimeoutError, ClientDisconnect):
+            raise _refusal(408, "The mark did not arrive whole. Send it again.") from None
+        if self._view.ended:
+            raise _refusal(409, "The night has ended.")
+        self._add_mark(kind, text)
+        return Response(status_code=202, headers=_HEADERS)

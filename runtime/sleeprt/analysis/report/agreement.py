@@ -1,0 +1,75 @@
+"""A run beside a scorer's stages for the same night."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sleeprt.analysis.evaluation import Comparison, Staged
+from sleeprt.analysis.metrics import confusion_matrix, confusion_metrics
+from sleeprt.analysis.night_figures import SIDES, summaries
+from sleeprt.analysis.report.findings import figure_rows
+from sleeprt.analysis.report.night import StagedNight
+from sleeprt.base.errors import InputError
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, STAGES, UNSCORED, class_count, merge_stages
+from sleeprt.hypnograms.hypnogram import Hypnogram
+
+_STAGE_FOR = {name: at for at, name in enumerate(STAGES)} | {"LIGHT": 2, "NREM": 2, "DEEP": 3}  # one in each class
+
+
+def with_scorer(night: StagedNight, hypnogram: Hypnogram) -> StagedNight:
+    """The scorer's lights serve where the night has none."""
+    if not night.by_model:
+        raise InputError(f"--hypnogram goes beside a model's stages, and {night.title} holds a scorer's. Give a run.")
+    doubt = hypnogram.doubt_about_length(night.epochs[-1].index + 1, night.start)
+    shift_s = hypnogram.later_by_s(night.start)
+    off_s, on_s = (
+        theirs + shift_s if own is None and theirs is not None else own
+        for own, theirs in zip(night.lights, hypnogram.lights, strict=True)
+    )
+    notes = [*night.notes, *([f"{doubt}."] if doubt else [])]
+    return replace(night, scorer=hypnogram, lights=(off_s, on_s), notes=notes)
+
+
+def agreement_of(night: StagedNight) -> dict[str, Any] | None:
+    """In the finest classes that both have, from the first scored epoch to the last, while the lights were off."""
+    if night.scorer is None:
+        return None
+    n_epochs, scored = night.epochs[-1].index + 1, night.scorer.on_epochs(night.start)
+    truth, staged = np.full(n_epochs, UNSCORED), Staged(np.full(n_epochs, UNSCORED), np.zeros((n_epochs, len(STAGES))))
+    for epoch in night.epochs:
+        truth[epoch.index] = scored[epoch.index] if epoch.index < len(scored) else UNSCORED
+        if epoch.stage and epoch.probabilities:
+            staged.stages[epoch.index] = _STAGE_FOR[epoch.stage]
+            for name, share in epoch.probabilities.items():
+                staged.probabilities[epoch.index, _STAGE_FOR[name]] = share
+    n_classes = min(class_count(scored), len(night.classes))
+    stages = np.where(staged.stages < 0, UNSCORED, staged.merged(n_classes).stages)
+    metrics = confusion_metrics(confusion_matrix(merge_stages(truth, n_classes), stages, n_classes))
+    if not metrics["epochs"]:
+        raise InputError(f"{night.scorer.name} scores no epoch that {night.title} has staged. Give that night's own.")
+    both = Comparison(night.title, "", truth, {"final": staged}, classes=n_classes)
+    shared = np.flatnonzero(truth >= 0)
+    return {
+        "classes": list(CLASS_NAMES[n_classes]),
+        "from_s": float(shared[0] * EPOCH_S),
+        "to_s": float((shared[-1] + 1) * EPOCH_S),
+        **{key: metrics[key] for key in ("epochs", "accuracy", "confusion")},
+        "kappa": None if math.isnan(metrics["kappa"]) else metrics["kappa"],
+        **summaries(both, n_classes, night.start, (None, None)),
+    }
+
+
+def agreement_text(night: StagedNight, agreement: dict[str, Any]) -> str:
+    kappa = "undefined" if agreement["kappa"] is None else f"{agreement['kappa']:.2f}"
+    return (
+        f"Kappa {kappa}, agreement {100 * agreement['accuracy']:.1f} %, on {agreement['epochs']} epochs. "
+        f"Both sets of figures are from {night.clock(agreement['from_s'])} to {night.clock(agreement['to_s'])}."
+    )
+
+
+def both_rows(night: StagedNight, agreement: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Each figure's title, the scorer's value and the model's."""
+    scorer, model = (figure_rows(night, agreement[side]) for side in SIDES)
+    return [(title, theirs, ours) for (title, theirs), (_, ours) in zip(scorer, model, strict=True)]

@@ -1,0 +1,89 @@
+"""A study's table, with a row for each night."""
+
+import csv
+import io
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from sleeprt.analysis.night_figures import flat_figures
+from sleeprt.analysis.report.cueing import cue_figures
+from sleeprt.analysis.report.findings import quality_rows
+from sleeprt.analysis.report.night import StagedNight
+from sleeprt.base.clock import has_date, local_time
+from sleeprt.base.errors import InputError
+from sleeprt.base.files import replacing
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
+from sleeprt.outputs.formats import csv_line
+
+Row = dict[str, str]
+_FIRST_TITLES = ["run", "participant"]
+
+
+def row_of(night: StagedNight, run: Path, table: Path) -> Row:
+    """A run is named by the way to it from the table, so that the two can move together."""
+    summary, qualities = night.summary(), Counter(epoch.quality for epoch in night.epochs)
+    began = night.moment(night.span_s[0])
+    cells: dict[str, object] = {
+        "run": Path(os.path.relpath(run.resolve(), table.resolve().parent)).as_posix(),
+        "participant": night.participant,
+        "date": f"{local_time(began):%Y-%m-%d}" if began and night.start and has_date(night.start) else None,
+        "model": night.model,
+    }
+    for title, at_s in zip(("lights_off", "lights_on"), night.lights, strict=True):
+        moment = None if at_s is None else night.moment(at_s)
+        cells |= {title: moment and f"{local_time(moment):%H:%M:%S}", f"{title}_s": at_s}
+    cells |= flat_figures(summary)
+    cells |= {f"{quality}_min": qualities[quality] * EPOCH_S / 60 for quality in ("ok", "degraded", "unusable", "gap")}
+    cells["leads"] = "; ".join(f"{label}: {clean}" for label, clean, _ in quality_rows(night))
+    cells |= {f"trigger_{name}_min": night.minutes_on(name) for name in night.rules}
+    cells["arousals"] = None if night.arousals_s is None else len(night.arousals_s)
+    for rule in night.cue_rules:
+        figures = cue_figures(night, rule)
+        figures |= {"sham": int(rule.sham), "dropped": sum(figures["dropped"].values())}
+        figures |= {f"in_{stage}": count for stage, count in figures.pop("by_stage").items()}
+        cells |= {f"cue_{rule.name}_{key}": value for key, value in figures.items()}
+    cells["notes"] = " ".join(summary["notes"])
+    line = csv_line(round(cell, 2) if isinstance(cell, float) else cell for cell in cells.values())
+    return dict(zip(cells, next(csv.reader(io.StringIO(line))), strict=True))
+
+
+def read_table(path: Path) -> list[Row]:
+    """Empty if there is none yet."""
+    text = path.read_bytes().decode("utf-8-sig", "surrogateescape") if path.exists() else ""
+    reader = csv.DictReader(io.StringIO(text, newline=""), restval="")
+    try:
+        rows, titles = list(reader), list(reader.fieldnames or _FIRST_TITLES)
+    except csv.Error:
+        rows, titles = [], []
+    if not set(_FIRST_TITLES) <= set(titles) or len(set(titles)) < len(titles) or any(None in row for row in rows):
+        raise InputError(
+            f"{path} is not a table of nights with commas between its cells, and is not overwritten. "
+            "Choose another --summary."
+        )
+    return rows
+
+
+def write_table(path: Path, earlier: Sequence[Row], fresh: Sequence[Row]) -> None:
+    """A night's row takes the place of its earlier one. Other rows stay, and so do columns that a person added."""
+    rows = [dict(row) for row in earlier]
+    for new in fresh:
+        if (old := next((row for row in rows if row["run"] == new["run"]), None)) is None:
+            rows.append(new)
+        else:
+            old |= {title: "" for title in old if _may_lapse(title)} | new
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list({title: 0 for row in rows for title in row}), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as file:
+        file.write(text.getvalue().encode(errors="surrogateescape"))
+
+
+def _may_lapse(title: str) -> bool:
+    """Our columns that depend on a night's classes and rules."""
+    stage, _, unit = title.partition("_")
+    is_of_stage = unit in ("min", "percent") and any(stage in names for names in CLASS_NAMES.values())
+    return is_of_stage or stage in ("cue", "trigger")

@@ -1,0 +1,68 @@
+"use strict";
+// Wakes whoever armed it, when the night has been in trouble for the set time. It needs nothing from sleeprt.
+
+const CALM_MS = 10000; // a device that is back for less has not ended the trouble
+const TRIAL_S = 0.6;
+
+let siren = null; // while armed
+let troubleSince = null;
+let calmSince = null;
+let isSilenced = false;
+
+// It beeps on the audio clock, since a hidden tab's timers are slowed.
+function makeSiren() {
+  const context = new AudioContext();
+  const tone = new OscillatorNode(context, { type: "square", frequency: 880 });
+  const beat = new OscillatorNode(context, { type: "square", frequency: 2 });
+  const beeps = new GainNode(context, { gain: 0.5 }), volume = new GainNode(context, { gain: 0 });
+  beat.connect(new GainNode(context, { gain: 0.5 })).connect(beeps.gain);
+  tone.connect(beeps).connect(volume).connect(context.destination);
+  tone.start();
+  beat.start();
+  return { context, volume, trialEndsS: context.currentTime + TRIAL_S };
+}
+
+async function keepScreenOn() {
+  if (!siren || document.hidden) return;
+  const own = siren;
+  own.screen = await navigator.wakeLock?.request("screen").catch(() => null);
+  if (own !== siren) own.screen?.release();
+}
+
+function watchAlarm(isInTrouble) {
+  const now = Date.now();
+  if (!isInTrouble) {
+    calmSince ??= now;
+  } else {
+    if (troubleSince === null || (calmSince !== null && now - calmSince > CALM_MS)) [troubleSince, isSilenced] = [now, false];
+    calmSince = null;
+  }
+  const isDue = isInTrouble && now - troubleSince >= 1000 * byId("alarm-after").value;
+  const isRinging = Boolean(siren) && isDue && !isSilenced;
+  document.body.classList.toggle("ringing", isRinging);
+  byId("silence").hidden = !isRinging;
+  byId("arm").setAttribute("aria-pressed", Boolean(siren));
+  say("arm", siren ? "Armed" : "Arm");
+  if (!siren) return say("alarm-state", "Off. Arming it gives a trial beep.");
+  const { context, volume, trialEndsS } = siren;
+  volume.gain.value = isRinging || context.currentTime < trialEndsS ? 0.8 : 0;
+  if (context.state !== "running") {
+    context.resume();
+    return say("alarm-state", "The browser holds the sound back. Arm it again.");
+  }
+  say("alarm-state", isInTrouble && isSilenced ? "Silenced until the next trouble." : "Keep this tab in front, and the screen on.");
+}
+
+document.getElementById("arm").addEventListener("click", () => {
+  siren?.context.close();
+  siren?.screen?.release();
+  siren = siren ? null : makeSiren();
+  isSilenced = false;
+  keepScreenOn();
+  watch();
+});
+document.getElementById("silence").addEventListener("click", () => {
+  isSilenced = true;
+  watch();
+});
+document.addEventListener("visibilitychange", keepScreenOn);

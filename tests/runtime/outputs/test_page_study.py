@@ -1,0 +1,123 @@
+"""Cues, marks and the alarm."""
+
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from support import lines_of, run, wait_until
+from support_page import Device, fetch, serving, showing
+
+ALWAYS = ("--trigger", "any=W+NREM+REM")
+NOTE = '<img src=x> =1+1 "tür"'
+LOUDNESS = """() => {
+    if (!siren.meter) siren.volume.connect(siren.meter = new AnalyserNode(siren.context, { fftSize: 32768 }));
+    const samples = new Float32Array(32768);
+    siren.meter.getFloatTimeDomainData(samples);
+    return samples.reduce((most, sample) => Math.max(most, Math.abs(sample)), 0);
+}"""
+
+
+def night_at(port):
+    return json.loads(fetch(port, "/api/night")[1])
+
+
+def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham(browser, eeg_edf, tmp_path):
+    flags = ("--speed", 15, *ALWAYS, "--cue", "click=any,every=2,lead=4000,max=900,sham", "--out", tmp_path, "--resume")
+    with serving(eeg_edf, *flags) as (process, port), showing(browser, port) as pages:
+        desktop, phone = pages
+        expect(phone.locator("#cues")).to_contain_text(re.compile(r"click[1-9]\d* of 900 cues"))
+        desktop.click("text=Lights off")
+        phone.fill("#note", NOTE)
+        phone.click("text=Add note")
+        expect(phone.locator("#note")).to_have_value("")
+        phone.click("text=Pause cues")
+        for page in pages:
+            expect(page.locator("#cues")).to_contain_text("dropped, paused")
+            expect(page.locator("#marks span:last-child")).to_have_text(["Cues paused", f"Note: {NOTE}", "Lights off"])
+            assert page.locator("img").count() == 0
+            assert "sham" not in page.content()
+        assert not re.search(b"sham|played|sound", fetch(port, "/api/night")[1])
+        (rule,) = night_at(port)["cues"]
+        wait_until(lambda: len(lines_of((tmp_path / "marks.jsonl").read_text())) == 3)
+        given = lines_of((tmp_path / "cues.jsonl").read_text())
+        assert desktop.evaluate("cueTimes.get('click')") == rule["at_s"] == [cue["at_s"] for cue in given]
+        assert rule["dropped"] == len(lines_of((tmp_path / "cues_dropped.jsonl").read_text()))
+        process.kill()
+        process.wait()
+        with serving(eeg_edf, *flags, port=port):
+            began = night_at(port)["run"]
+            wait_until(lambda: desktop.evaluate(f"night.run === {began} && marks.length === 3"))
+            assert night_at(port)["cues"] == [rule]
+            desktop.click("text=Resume cues")
+            wait_until(lambda: night_at(port)["cues"][0]["given"] > rule["given"])
+            desktop.click("text=Lights on")
+            wait_until(lambda: len(lines_of((tmp_path / "marks.jsonl").read_text())) == 5)
+    run("report", tmp_path, "--lights-off", 0, "--out", tmp_path / "night.json")
+    marks = json.loads((tmp_path / "night.json").read_text())["marks"]
+    assert [mark["kind"] for mark in marks] == ["lights_off", "note", "pause", "resume", "lights_on"]
+
+
+def test_a_mark_needs_the_token_our_own_origin_and_a_modest_size(eeg_edf):
+    def sent(body='{"kind": "pause"}', path="/api/marks?token=open-sesame", **headers):
+        return fetch(port, path, "POST", body, **{"Content_Type": "application/json"} | headers)[0]
+
+    with serving(eeg_edf, "--speed", 15, "--token", "open-sesame") as (_, port):
+        assert [sent(path="/api/marks"), sent(path="/api/marks?token=other"), sent(Host="a.example")] == [401, 401, 400]
+        assert [sent(Origin=origin) for origin in ("null", "http://a.example", "http://127.0.0.1:1")] == [403] * 3
+        assert sent(Content_Type="text/plain") == 415
+        assert [sent(json.dumps({"kind": "note", "text": "x" * n})) for n in (501, 10_000)] == [413, 413]
+        wrong = ("", "[]", "[" * 5000, '{"kind": "stop"}', '{"kind": "note"}', '{"kind": "note", "text": 1}', b"\xff")
+        assert {sent(body) for body in wrong} == {400}
+        assert sent(r'{"kind": "note", "text": "\ud800 ok"}', Origin=f"http://127.0.0.1:{port}") == 202
+        marks = wait_until(lambda: json.loads(fetch(port, "/api/night?token=open-sesame")[1])["marks"])
+        assert [(mark["kind"], mark["text"], mark["by"]) for mark in marks] == [("note", "? ok", "page")]
+
+
+def test_a_page_of_another_origin_cannot_mark_even_where_there_is_no_token(browser, eeg_edf):
+    send = """async (address) => {
+        const request = { method: "POST", body: '{"kind": "pause"}', headers: { "Content-Type": "application/json" } };
+        await Promise.allSettled([fetch(address, request), fetch(address, { ...request, mode: "no-cors" })]);
+    }"""
+    with serving(eeg_edf, "--speed", 15) as (_, port):
+        page, statuses = browser.new_page(bypass_csp=True), []
+        page.goto(f"http://localhost:{port}/page.css")
+        page.on("response", lambda response: statuses.append(response.status))
+        page.evaluate(send, f"http://127.0.0.1:{port}/api/marks")
+        page.close()
+        fetch(port, "/api/marks", "POST", '{"kind": "lights_on"}', Content_Type="application/json")
+        assert [mark["kind"] for mark in wait_until(lambda: night_at(port)["marks"])] == ["lights_on"]
+        assert 403 in statuses
+
+
+@pytest.mark.parametrize("gone", ["device", "lead", "recording", "sleeprt"])
+def test_the_armed_page_sounds_and_flashes_once_something_has_been_gone_for_the_set_time(browser, eeg, tmp_path, gone):
+    with Device(eeg) as device, serving(device.source, "--out", tmp_path, "--record") as (process, port):
+        device.rush(30)
+        with showing(browser, port) as (unarmed, page):
+            expect(page.locator("#detail")).to_contain_text("Epoch")
+            for each in (unarmed, page):
+                each.select_option("#alarm-after", "10 min")
+            page.click("#arm")
+            wait_until(lambda: page.evaluate("siren.context.currentTime > siren.trialEndsS"))
+            wait_until(lambda: page.evaluate("siren.volume.gain.value === 0"))
+            device.is_silent, device.gains[0] = gone == "device", gone != "lead"
+            if gone == "recording":
+                wait_until((tmp_path / "signal.edf").exists)
+                (tmp_path / "signal.edf").unlink()
+            elif gone == "sleeprt":
+                process.kill()
+            for each in (unarmed, page):
+                expect(each.locator("#alert")).to_contain_text(gone)
+                each.evaluate("troubleSince -= 500_000; watch()")
+            assert not page.locator(".ringing").count()
+            assert page.evaluate(LOUDNESS) == 0
+            for each in (unarmed, page):
+                each.evaluate("troubleSince -= 100_000; watch()")
+            assert page.evaluate("document.getAnimations().map((each) => each.animationName)") == ["flash"]
+            wait_until(lambda: page.evaluate(LOUDNESS) > 0.5)
+            assert not unarmed.locator(".ringing").count()
+            page.click("#silence")
+            wait_until(lambda: page.evaluate(LOUDNESS) == 0)
+            assert (page.locator(".ringing").count(), page.inner_text("#arm")) == (0, "Armed")
