@@ -58,14 +58,17 @@ def night(staged, tmp_path):
 def test_each_lead_that_served_has_its_own_true_row(eeg, tmp_path):
     first = eeg.copy()
     first[10 * EPOCH : 13 * EPOCH] = 0
-    stream(write_edf(tmp_path / "night.edf", [("C4-M1", first, 128), ("O2-M1", eeg, 128)]), "--out", tmp_path / "run")
+    path = write_edf(tmp_path / "night.edf", [("C4-M1", first, 128), ("F4-M1", eeg, 128), ("O2-M1", eeg, 128)])
+    stream(path, "--model", "eeg_crnn", "--out", tmp_path / "run")
     assert quality_rows(load_results(tmp_path / "run")) == [
         ("C4-M1", "95 % clean", "in use for 24 min; flat, 1.5 min"),
+        ("F4-M1", "100 % clean", ""),
         ("O2-M1", "100 % clean of 6 min", "in use for 6 min"),
     ]
     (tmp_path / "run" / "quality.jsonl").unlink()  # as in a folder of the first releases
     assert [row[:2] for row in quality_rows(load_results(tmp_path / "run"))] == [
         ("C4-M1", "98 % clean of 24 min"),
+        ("F4-M1", "100 % clean"),
         ("O2-M1", "100 % clean of 6 min"),
     ]
 
@@ -136,7 +139,7 @@ def test_a_night_staged_without_eeg_says_what_that_costs(ppg, staged, tmp_path):
 @pytest.mark.parametrize("classes", [5, 4])
 def test_beside_a_scorer_the_figures_are_those_of_evaluate(eeg_edf, tmp_path, classes):
     stream(eeg_edf, "--out", tmp_path / "run", "--classes", classes)
-    ours = reported(tmp_path / "run", ".json", "--hypnogram", eeg_edf)["agreement"]
+    ours = reported(tmp_path / "run", ".json", "--hypnogram", eeg_edf.with_suffix(".hypnogram.txt"))["agreement"]
     (theirs,) = json.loads(run("evaluate", eeg_edf, "--classes", classes, "--json", "-").stdout)["nights"]
     assert all(ours[key] == theirs["final"][key] for key in ("kappa", "confusion", "epochs"))
     assert all(ours[side]["stage_min"] == theirs["summary"][side]["stage_min"] for side in ("scorer", "model"))

@@ -36,9 +36,11 @@ def test_the_report_is_one_file_that_keeps_names_and_notes_as_text(browser, eeg,
 def test_a_studys_night_prints_on_one_sheet_and_its_names_can_be_read_on_a_phone(
     browser, eeg_edf, tmp_path, with_scorer
 ):
-    cues = [] if with_scorer else ["--cue", f"click={NAMES[0]},phase=0"]
+    cues = ["--cue", f"click={NAMES[0]},phase=0"]
     stream(eeg_edf, *(f"--trigger={name}=NREM" for name in NAMES), *cues, "--out", tmp_path)
-    run("report", tmp_path, *["--hypnogram", eeg_edf] * with_scorer)
+    marks = ({"kind": "note", "at_s": at_s, "text": "turned over", "by": "page"} for at_s in range(0, 1800, 60))
+    (tmp_path / "marks.jsonl").write_text("".join(json.dumps(mark) + "\n" for mark in marks))
+    run("report", tmp_path, *["--hypnogram", eeg_edf.with_suffix(".hypnogram.txt")] * with_scorer)
     page = browser.new_page()
     page.goto((tmp_path / "report.html").as_uri())
     assert page.get_by_role("img", name="Hypnogram").count() == 1 + with_scorer

@@ -23,9 +23,10 @@ def night_at(port):
     return json.loads(fetch(port, "/api/night")[1])
 
 
-def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham(browser, eeg_edf, tmp_path):
-    flags = ("--speed", 15, *ALWAYS, "--cue", "click=any,every=2,lead=4000,max=900,sham", "--out", tmp_path, "--resume")
-    with serving(eeg_edf, *flags) as (process, port), showing(browser, port) as pages:
+def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham(browser, eeg, tmp_path):
+    flags = (*ALWAYS, "--cue", "click=any,every=0.5,lead=1500,max=900,sham", "--out", tmp_path, "--resume")
+    with Device(eeg) as device, serving(device.source, *flags) as (process, port), showing(browser, port) as pages:
+        device.rush(30)
         desktop, phone = pages
         expect(phone.locator("#cues")).to_contain_text(re.compile(r"click[1-9]\d* of 900 cues"))
         desktop.click("text=Lights off")
@@ -46,11 +47,12 @@ def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham
         assert rule["dropped"] == len(lines_of((tmp_path / "cues_dropped.jsonl").read_text()))
         process.kill()
         process.wait()
-        with serving(eeg_edf, *flags, port=port):
+        with serving(device.source, *flags, port=port):
             began = night_at(port)["run"]
             wait_until(lambda: desktop.evaluate(f"night.run === {began} && marks.length === 3"))
             assert night_at(port)["cues"] == [rule]
             desktop.click("text=Resume cues")
+            device.rush(60)
             wait_until(lambda: night_at(port)["cues"][0]["given"] > rule["given"])
             desktop.click("text=Lights on")
             wait_until(lambda: len(lines_of((tmp_path / "marks.jsonl").read_text())) == 5)

@@ -16,7 +16,7 @@ from sleeprt.base.errors import printable
 from sleeprt.outputs.formats import COLOURS, HEAT
 
 DISCLAIMER = "Research software, not a medical device."
-_MOST_MARKS = 12
+_MOST_MARKS = 8
 
 
 def _text(text: str) -> str:
@@ -74,6 +74,11 @@ def _landings(night: StagedNight, drawn: Drawn) -> str:
     )
 
 
+def _spaced(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """So that a rule can break between its parts."""
+    return [(rule.replace(",", ", "), use) for rule, use in rows]
+
+
 def _mark_rows(night: StagedNight) -> list[tuple[str, str]]:
     rows = [(night.clock(mark.at_s), findings.mark_text(mark)) for mark in night.marks[:_MOST_MARKS]]
     n_more = len(night.marks) - len(rows)
@@ -81,26 +86,32 @@ def _mark_rows(night: StagedNight) -> list[tuple[str, str]]:
 
 
 def as_html(night: StagedNight) -> bytes:
-    agreement, drawn, stretches = agreement_of(night), drawn_from_signal(night), findings.stretches_to_review(night)
+    """Beside a scorer, the sheet is for the comparison, and has no room for what was done in the night."""
+    agreement, drawn = agreement_of(night), drawn_from_signal(night)
+    stretches = [] if agreement else findings.stretches_to_review(night)
     spectrogram = drawn.spectrogram
     notes = "".join(f'<p class="note">{_text(note)}</p>' for note in night.summary()["notes"])
     reviews = [(f"{n}. {night.clock(s.from_s)} to {night.clock(s.to_s)}", s.why) for n, s in enumerate(stretches, 1)]
-    sections = (
-        _section("Triggers", [(rule.replace(",", ", "), use) for rule, use in findings.trigger_rows(night)], "wide"),
-        _section("Cues", [(rule.replace(",", ", "), use) for rule, use in cue_rows(night)], "wide"),
-        _landings(night, drawn),
-        _section("Signal quality", findings.quality_rows(night), "leads wide"),
-        _section("Worth a person's review", reviews, "short"),
-        _section("Marks", _mark_rows(night), "short"),
-    )
+    sections = [_section("Signal quality", findings.quality_rows(night), "leads wide")]
+    if not agreement:
+        sections += [
+            _section("Triggers", _spaced(findings.trigger_rows(night)), "rules wide"),
+            _section("Cues", _spaced(cue_rows(night)), "rules wide"),
+            _landings(night, drawn),
+            _section("Worth a person's review", reviews, "short"),
+            _section("Marks", _mark_rows(night), "short"),
+        ]
+    size = "dense" if agreement or night.cue_rules or night.marks or len(night.leads) + len(night.rules) > 3 else ""
     title = _text(f"{night.participant}, {night.title}" if night.participant else night.title)
     origin = "Staged by a model, and not reviewed by a person." if night.by_model else "The stages are the scorer's."
+    when = findings.when(night)
     if night.scorer:
         origin = f"A model's stages beside those of {_text(Path(night.scorer.name).name)}."
     return (
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<!doctype html><html lang="en" class="{size}"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
         f"<title>{title}</title><style>{Path(__file__).with_name('report.css').read_text()}</style>"
-        f"<header><h1>Sleep report: {title}</h1><p>{_text(findings.when(night))}. {origin}</p></header>"
+        f"<header><h1>Sleep report: {title}</h1><p>{_text(when[0].upper() + when[1:])}. {origin}</p></header>"
         f"{_both_figures(night, agreement) if agreement else _figures(night)}{notes}"
         f"{plot(night, spectrogram, stretches)}{_key(night, spectrogram, has_stretches=bool(stretches))}"
         f'<p class="key">{_text(drawn.lack)}</p><div class="columns below">{"".join(sections)}</div>'

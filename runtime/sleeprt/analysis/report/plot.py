@@ -19,14 +19,14 @@ from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.conditioning.spectrum import range_of, shades
 from sleeprt.outputs.formats import COLOURS, HEAT
 
-TRIGGER_COLOUR, FAULT_COLOUR, CUE_COLOUR, MARK_COLOUR = "#009e73", "#d55e00", "#3c434d", "#7b52d6"
+TRIGGER_COLOUR, FAULT_COLOUR, CUE_COLOUR, MARK_COLOUR = "#009e73", "#d55e00", "#8c510a", "#7b52d6"
 _SHORT_LABEL = 5  # characters, which fit beside a row on a phone
 _TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 10_080)
 
 
 def plot(night: StagedNight, spectrogram: Spectrogram | None, stretches: Sequence[Stretch]) -> str:
     ticks_s = _ticks_s(night)
-    rows = []
+    rows, tall_em = [], 6.5 if night.scorer or night.cue_rules else 8.5  # to stay on one sheet
     if stretches:
         marks = (
             f'<b class="review" style="{_place(night, s.from_s, s.to_s)}">{n}</b>' for n, s in enumerate(stretches, 1)
@@ -36,17 +36,13 @@ def plot(night: StagedNight, spectrogram: Spectrogram | None, stretches: Sequenc
         names = night.scorer.epoch_names(night.start)
         epochs = [replace(e, stage=names[e.index] if e.index < len(names) else None) for e in night.epochs]
         scored = replace(night, epochs=epochs, classes=CLASS_NAMES[night.scorer.n_classes])
-        rows += [_caption("the scorer"), _hypnogram(scored, ticks_s, 6), _caption("the model")]
-    rows.append(_hypnogram(night, ticks_s, 6 if night.scorer else 8.5))
+        rows += [_caption("the scorer"), _hypnogram(scored, ticks_s, tall_em), _caption("the model")]
+    rows.append(_hypnogram(night, ticks_s, tall_em))
     if night.by_model:
-        rows.append(
-            _row(
-                ["100 %", "probab.", "0 %"], 4.5 if night.scorer else 6, _missing(night) + _hypnodensity(night), "ends"
-            )
-        )
+        rows.append(_row(["100 %", "prob.", "0 %"], tall_em - 2.5, _missing(night) + _hypnodensity(night), "ends"))
     if spectrogram:
         hz = [f"{spectrogram.top_hz * share / 5:g} Hz" for share in range(5, -1, -1)]
-        rows.append(_row(hz, 6.5 if night.scorer else 8.5, _heat(spectrogram), "ends"))
+        rows.append(_row(hz, tall_em, _heat(spectrogram), "ends"))
     for label, faults in faults_by_lead(night).items():
         colours = {index: FAULT_COLOUR if fault else "" for index, fault in faults.items()}
         rows.append(_lead_strip(night, re.sub(r"^E[EOM]G (?=.)", "", label), colours))

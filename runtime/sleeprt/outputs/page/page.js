@@ -138,7 +138,7 @@ function draw() {
 function watch() {
   const fault = trouble(), isHeard = night && fault?.link !== "unknown";
   const failing = isHeard ? night.failing.map((title) => `Failing: ${title}.`) : [];
-  const leadsOff = isHeard && (!fault || fault.traces) ? night.signals.filter((signal) => signal.off) : [];
+  const leadsOff = isHeard && !fault ? night.signals.filter((signal) => signal.off) : [];
   const warning = [
     ...(fault ? [`${fault.title}: ${fault.why}. There is no current stage.`] : []),
     ...leadsOff.map(({ label, reason }) => `Lead off: ${label} (${reason}).`),
