@@ -6,7 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from support import lines_of, run, wait_until
+from support import lines_of, run, slow, wait_until
 from support_page import Device, fetch, serving, showing
 
 ALWAYS = ("--trigger", "any=W+NREM+REM")
@@ -93,7 +93,7 @@ def test_a_page_of_another_origin_cannot_mark_even_where_there_is_no_token(brows
         assert 403 in statuses
 
 
-@pytest.mark.parametrize("gone", ["device", "lead", "recording", "sleeprt"])
+@pytest.mark.parametrize("gone", ["device", slow("lead"), slow("recording"), slow("sleeprt")])
 def test_the_armed_page_sounds_and_flashes_once_something_has_been_gone_for_the_set_time(browser, eeg, tmp_path, gone):
     with Device(eeg) as device, serving(device.source, "--out", tmp_path, "--record") as (process, port):
         device.rush(30)

@@ -59,8 +59,8 @@ def read_table(path: Path) -> list[Row]:
         rows, titles = [], []
     if not set(_FIRST_TITLES) <= set(titles) or len(set(titles)) < len(titles) or any(None in row for row in rows):
         raise InputError(
-            f"{path} is not a table of nights with commas between its cells, and is not overwritten. "
-            "Choose another --summary."
+            f"{path} does not begin with the titles run and participant, parted by commas, and is not overwritten. "
+            "Save it so, or choose another --summary."
         )
     return rows
 
