@@ -61,7 +61,7 @@ BRAIN_RULES = (
         "degraded",
         Fault.FEATURELESS,
         {"featureless_epochs": 0, "n_epochs": 2},
-        {"colour_variation": 0.38, "kurtosis": 1.12, "spectral_bump": 2},
+        {"colour_variation": 0.36, "kurtosis": 1.12, "spectral_bump": 1.9},
     ),
     Rule(
         "degraded",

@@ -21,10 +21,13 @@ def probe_pipeline(model: Model, n_roles: int | None = None) -> tuple[Pipeline, 
     rng = np.random.default_rng(0)
 
     def epoch() -> Floats:
-        rhythm = np.sin(2 * np.pi * rng.uniform(0.9, 1.3) * np.arange(30 * rate_hz) / rate_hz)
-        noise = rng.normal(size=(len(rhythm), len(roles)))
-        if not is_pulse:  # an EEG must wax and wane, or it is rightly refused as a test signal
-            rhythm = np.sin(np.cumsum(rng.normal(0.25, 0.1, len(rhythm)))) * rng.uniform(0, 1, 30).repeat(rate_hz)
+        n_samples = 30 * rate_hz
+        noise = rng.normal(size=(n_samples, len(roles)))
+        # A heart must vary, and an EEG wax and wane, or each is rightly refused as a test signal.
+        if is_pulse:
+            rhythm = np.exp(np.sin(np.cumsum(rng.normal(0.11, 0.02, n_samples))))
+        else:
+            rhythm = np.sin(np.cumsum(rng.normal(0.25, 0.1, n_samples))) * rng.uniform(0, 1, 30).repeat(rate_hz)
         signal: Floats = 30 * rhythm[:, None] + noise.cumsum(axis=0) + noise
         return signal
 

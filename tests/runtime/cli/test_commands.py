@@ -56,7 +56,7 @@ def test_each_kind_of_bad_input_gets_one_message_and_exit_code_2(eeg_edf, tmp_pa
         ([eeg_edf, "--model", "ppg_crnn"], "'EEG C4-M1'"),
         ([eeg_edf, "--model", "best"], "eeg_crnn, ppg_crnn"),
         ([eeg_edf, "--model", tmp_path / "broken.onnx"], "damaged"),
-        ([eeg_edf, "--backend", "cuda"], "--backend cpu"),
+        ([eeg_edf, "--backend", "cuda"], "the backend cpu"),
         ([eeg_edf, "--record"], "--out"),
         ([eeg_edf, "--speed", "nan"], "above zero"),
         ([f"lsl:{unique_name()}", "--wait", 1], "No LSL stream"),
@@ -97,6 +97,7 @@ def test_every_help_has_an_example():
     names = commands.list_commands(context)
     assert set(names) == {
         *[
+            "check",
             "stream",
             "emulate",
             "score",

@@ -50,7 +50,7 @@ class Range:
         return Range(low, high)
 
 
-def _field(text: str, width: int) -> bytes:
+def header_field(text: str, width: int) -> bytes:
     plain = unicodedata.normalize("NFKD", text.replace("µ", "u").replace("μ", "u"))
     letters = (c if " " <= c <= "~" else "?" for c in plain if not unicodedata.combining(c))
     return "".join(letters)[:width].ljust(width).encode()
@@ -83,7 +83,7 @@ def create_part(
     ]
     with replacing(path) as file:
         file.write(b"\xffBIOSEMI" if kind == "BDF" else b"0       ")
-        file.write(b"".join(_field(str(value), width) for value, width in fields))
+        file.write(b"".join(header_field(str(value), width) for value, width in fields))
         file.write(_records(np.full((1, sum(int(c.rate_hz) for c in channels)), -1 - most), 0, sample_bytes, 1))
     return Part(path)
 
@@ -124,7 +124,7 @@ def _write(part: Part, first: int, table: Ints, *, sync: bool) -> None:
             file.truncate(header.header_bytes + header.record_bytes * (part.end - part.first))
             raise
         file.seek(236)  # the count follows the records, so it never claims too many
-        file.write(_field(str(end - part.first), 8))
+        file.write(header_field(str(end - part.first), 8))
         part.end = end
         if sync:
             os.fsync(file.fileno())

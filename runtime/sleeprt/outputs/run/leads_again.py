@@ -10,7 +10,7 @@ import numpy as np
 from sleeprt.base.card import Band, Conditioning
 from sleeprt.channels.montage import Lead, choose_montage
 from sleeprt.conditioning.raw_epochs import columns_of
-from sleeprt.outputs.run.edf_writer import _field
+from sleeprt.outputs.run.edf_writer import header_field
 from sleeprt.sources.source import Block, Channel, Source, group_by_rate
 
 _LABEL_BYTES = 16
@@ -32,7 +32,7 @@ def with_whole_labels(recorded: Sequence[Channel], labels: Iterable[str]) -> lis
     """EDF keeps 16 ASCII characters of a source's `labels`. Those that it made alike are still in their order."""
     wholes, places = defaultdict(list), defaultdict(list)
     for label in labels:
-        wholes[_field(label, _LABEL_BYTES).decode().strip()].append(label)
+        wholes[header_field(label, _LABEL_BYTES).decode().strip()].append(label)
     for at, channel in enumerate(recorded):
         places[channel.label if channel.label in wholes else channel.label.rpartition("#")[0]].append(at)
     named = {

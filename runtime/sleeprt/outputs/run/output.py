@@ -1,22 +1,19 @@
 """The output that fills a run folder."""
 
-import hashlib
 import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import sleeprt
-from sleeprt.conditioning.raw_epochs import columns_of
 from sleeprt.models.loading import Model, backend_of, card_of, is_bundled
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.run.folder import RESULTS_FILE, RunFolder
+from sleeprt.outputs.run.leads_again import fingerprint_of
 from sleeprt.outputs.run.line_file import LineFile
 from sleeprt.outputs.run.verdict_log import VERDICTS_FILE, verdict_line
 from sleeprt.sources.live.device import LiveSource
-from sleeprt.sources.source import Block, Source, group_by_rate
+from sleeprt.sources.source import Source
 from sleeprt.staging.steps import Setup, Step
 
 
@@ -27,10 +24,7 @@ def describe_run(source: Source, setup: Setup) -> dict[str, Any]:
         identity = asdict(source.identity)
         origin: dict[str, Any] = {"kind": source.kind, **identity, "source_id": source.identity.serial}
     else:
-        groups = group_by_rate(source.channels, columns_of(setup.montage.values()))
-        blocks = (event.samples for event in source.events(groups) if isinstance(event, Block))
-        opening = np.ascontiguousarray(next(blocks, np.zeros(0))[:600], float)
-        fingerprint = hashlib.sha256(opening.tobytes()).hexdigest()[:16]
+        fingerprint = fingerprint_of(source, setup.montage.values())
         origin = {"kind": "file", "duration_s": source.duration_s, "fingerprint": fingerprint}
     from sleeprt.hypnograms.lights import lights_in  # here, since it costs a replay a twentieth of its time
 
