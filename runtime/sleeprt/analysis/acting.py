@@ -1,14 +1,16 @@
 """Would acting on the answers have been right? An answer counts for the time that follows it, until the next."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints, Mask
-from sleeprt.base.results import Epoch
+from sleeprt.base.results import Cue, Epoch, TriggerChange
+from sleeprt.analysis.cue_phases import AROUND_S, Landings
+from sleeprt.staging.cues import CueRule
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, STAGES, W, merge_stages
 from sleeprt.staging.triggers import Trigger
 
@@ -24,6 +26,14 @@ class Acted:
 
     truth: Ints
     results: Sequence[Epoch]
+    changes: Sequence[TriggerChange] = ()
+    cues: Sequence[Cue] = ()
+    landings: Mapping[str, Landings] = field(default_factory=dict)  # of the rules with a phase
+
+    def on(self, trigger: str) -> Mask:
+        """For each tick."""
+        own = [change for change in self.changes if change.trigger == trigger]
+        return self._latest([change.at_s for change in own], [change.on for change in own])
 
     def first_answers(self, *, interim: bool = True) -> list[Epoch]:
         first = {(epoch.onset_s, epoch.interim): epoch for epoch in reversed(self.results)}
@@ -31,7 +41,9 @@ class Acted:
 
     def held(self, answers: Sequence[Epoch], values: Sequence[bool]) -> Mask:
         """For each tick, the value of the newest answer."""
-        known_s = [epoch.onset_s + EPOCH_S for epoch in answers]
+        return self._latest([epoch.onset_s + EPOCH_S for epoch in answers], values)
+
+    def _latest(self, known_s: Sequence[float], values: Sequence[bool]) -> Mask:
         ticks_s = (np.arange(len(self.truth) * _TICKS_PER_EPOCH) + 0.5) * _TICK_S
         held: Mask = np.array([False, *values])[np.searchsorted(known_s, ticks_s)]
         return held
@@ -56,9 +68,8 @@ def trigger_figures(trigger: Trigger, nights: Sequence[Acted], classes: int) -> 
     all_ticks: Floats = np.zeros(classes)
     delays_s, n_bouts, n_switches = [], 0, 0
     for night in nights:
-        answers = night.first_answers()
         truth = np.repeat(merge_stages(night.truth, classes), _TICKS_PER_EPOCH)
-        on = night.held(answers, [trigger.name in epoch.triggers for epoch in answers])
+        on = night.on(trigger.name)
         on_ticks += np.bincount(truth[on & (truth >= 0)], minlength=classes)
         all_ticks += np.bincount(truth[truth >= 0], minlength=classes)
         n_switches += len(_bouts(on))
@@ -77,6 +88,30 @@ def trigger_figures(trigger: Trigger, nights: Sequence[Acted], classes: int) -> 
         "bouts_reached": len(delays_s),
         "median_delay_s": _median(delays_s),
     }
+
+
+def cue_figures(rule: CueRule, nights: Sequence[Acted], classes: int) -> dict[str, Any]:
+    counts, n_cues, on_min = np.zeros(classes, int), 0, 0.0
+    for night in nights:
+        epochs = np.array([cue.at_s // EPOCH_S for cue in night.cues if cue.cue == rule.name], int)
+        stages = merge_stages(night.truth[epochs[epochs < len(night.truth)]], classes)
+        counts += np.bincount(stages[stages >= 0], minlength=classes)
+        n_cues, on_min = n_cues + len(epochs), on_min + night.on(rule.trigger).sum() * _TICK_S / 60
+    figures: dict[str, Any] = {
+        "rule": str(rule),
+        "cues": n_cues,
+        "per_minute_on": _share(n_cues, on_min),
+        "by_stage": dict(zip(CLASS_NAMES[classes], counts.tolist(), strict=True)),
+    }
+    if rule.phase_deg is not None:
+        pooled = Landings.pooled([night.landings[rule.name] for night in nights])
+        mean_eeg = pooled.eeg.mean(axis=0).tolist() if len(pooled.eeg) else []
+        figures["phase"] = pooled.figures(rule.phase_deg) | {
+            "counts_by_30_deg": np.histogram(pooled.phases_deg, 12, (-180, 180))[0].tolist(),
+            "around_s": AROUND_S.tolist(),
+            "mean_eeg": mean_eeg,
+        }
+    return figures
 
 
 def awakening_figures(nights: Sequence[Acted], *, interim: bool) -> dict[str, Any]:

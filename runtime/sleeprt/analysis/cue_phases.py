@@ -27,6 +27,10 @@ class Landings:
     phases_deg: Floats  # of each cue, from -180 to 180; 0 is the positive peak
     eeg: Floats  # (cues, AROUND_S), at 0.3 to 20 Hz, in microvolts where the recording has a unit
 
+    @staticmethod
+    def pooled(nights: Sequence["Landings"]) -> "Landings":
+        return Landings(np.concatenate([each.phases_deg for each in nights]), np.vstack([each.eeg for each in nights]))
+
     def figures(self, target_deg: float) -> dict[str, Any]:
         turns = np.exp(1j * np.radians(self.phases_deg))
         mean = complex(turns.mean()) if len(turns) else complex(math.nan)

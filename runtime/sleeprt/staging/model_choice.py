@@ -98,5 +98,7 @@ class Chooser:
             reading = read_label(in_plain_labels(channels)[montage[conditioning.roles[0]].column])
             return Choice(model, montage, (place, reading.rank if reading else 0), tuple(self._roles))
         if self._names and not self._roles:
-            raise no_channel_error(channels, ["eeg", "ppg"])
+            raise no_channel_error(
+                channels, list(dict.fromkeys(card_of(m).conditioning.roles[0] for m in self._loaded))
+            )
         raise failure or InputError(f"No model takes the roles {' and '.join(self._roles)} together. Leave one out.")

@@ -4,19 +4,20 @@ import pytest
 from sleeprt import Epoch
 from sleeprt.analysis.acting import Acted, awakening_figures, trigger_figures
 from sleeprt.analysis.night_figures import limits_of_agreement
+from sleeprt.base.results import TriggerChange
 from sleeprt.staging.triggers import parse_triggers
 
 CUE = "cue=N2+N3,confidence=0.8,hold=90"
 
 
-def line(onset_s, stage="N2", on=False, interim=False):
-    return Epoch(int(onset_s // 30), onset_s, None, stage, None, not interim, "ok", 0, None, interim, ["cue"] * on)
+def line(onset_s, stage="N2", interim=False):
+    return Epoch(int(onset_s // 30), onset_s, None, stage, None, not interim, "ok", 0, None, interim)
 
 
 def test_a_trigger_is_judged_by_the_time_that_follows_each_answer():
     truth = np.array([0, 0, 2, 2, 2, 2, 3, 3, 0, 0, -1, 2])
-    results = [line(30.0 * at, on=at in (4, 5, 6, 7, 9)) for at in range(12)]
-    figures = trigger_figures(parse_triggers(CUE)[0], [Acted(truth, results)], 5)
+    changes = [TriggerChange("cue", at % 2 == 0, at_s) for at, at_s in enumerate((150, 270, 300, 330))]
+    figures = trigger_figures(parse_triggers(CUE)[0], [Acted(truth, [], changes)], 5)
     assert figures["on_by_stage"] == {"W": 0.25, "N1": 0, "N2": 0.25, "N3": 0.5, "REM": 0}
     assert (figures["on_min"], figures["target_covered"]) == pytest.approx((2, 3 / 7))
     assert (figures["bouts"], figures["bouts_reached"], figures["median_delay_s"]) == pytest.approx((1, 1, 90))
