@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from sleeprt import load_model
 from sleeprt.base import InputError, needing_extra, replacing
 from sleeprt.cli import options
 
@@ -73,6 +74,9 @@ def export(
         return export_library(checkpoint, rate_hz, out, check, channels, min_agreement)
     if rate_hz is not None:
         raise InputError("An ONNX model takes any rate. Leave out --rate, or add --target c.")
+    if Path(checkpoint).suffix.lower() == ".onnx":
+        load_model(checkpoint)  # sends another's model to `import`
+        raise InputError(f"{checkpoint} is exported already. Give it to --model, or export its run's folder.")
     with needing_extra("train", "Export"):
         import torch
 

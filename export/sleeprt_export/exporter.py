@@ -59,6 +59,7 @@ def export_model(
         tuple(about.limits),
         checkpoint.scores,
         {"parameters": sum(weights.numel() for weights in network.parameters()), **count_cost(model, traced)},
+        night_digests=tuple(about.night_digests),
     )
     in_float = _with_card(traced, replace(card, precision="fp32"), trace_shortcuts(network, conditioning))
     content = in_float if precision == "fp32" else _with_card(model, card, {})

@@ -1,5 +1,6 @@
 """Checkpoints: a recipe and its weights, with nothing in them that runs when they are loaded."""
 
+import hashlib
 import pickle
 import zipfile
 from collections.abc import Mapping
@@ -37,6 +38,10 @@ class Checkpoint:
         content = {"recipe": asdict(recipe), "weights": weights, "scores": self.scores, "resume": self.resume}
         with replacing(path) as file:
             torch.save({"format": CHECKPOINT_FORMAT, **content}, file)
+
+
+def weights_digest(weights: Mapping[str, torch.Tensor]) -> str:
+    return hashlib.sha256(b"".join(value.numpy().tobytes() for value in weights.values())).hexdigest()[:12]
 
 
 def load_checkpoint(name: str | Path) -> Checkpoint:

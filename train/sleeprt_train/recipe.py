@@ -24,12 +24,14 @@ _CHOICES = {
     "imbalance": ("baseline", "weighted", "balanced", "class_weights"),
     "rem_rule": REM_RULES,
 }
+_LOSS_WEIGHTS = ("imbalance", "stage_weights", "eeg_only_wake_weight", "early_n3_weight")
 _AT_LEAST_ONE = ("steps", "batch", "run_epochs", "decay_steps", "decay_passes", "checkpoint_steps")
 
 
 @dataclass(frozen=True)
 class Training:
     steps: int = 2000
+    passes: int = 0  # fewer steps, where they would make more passes over the training epochs than this; 0: no limit
     batch: int = 16  # runs in a batch, on each rank
     run_epochs: int = 1
     optimiser: str = "adam"
@@ -49,6 +51,8 @@ class Training:
     checkpoint_steps: int = 200
     trim_wake_minutes: float = 0.0  # 0 keeps all wake
     freeze_encoder: bool = False
+    freeze_norms: bool = False  # batch norms keep their statistics, which a few nights would otherwise replace
+    rehearsal: float = 0.0  # with --init: the weight of keeping to its answers on ordinary signal
     seed: int = 0
 
 
@@ -62,6 +66,7 @@ class About:
     notice: str = ""
     training_data: Sequence[str] = ()
     limits: Sequence[str] = ()
+    night_digests: Sequence[str] = ()  # training fills it
 
 
 @dataclass(frozen=True)
@@ -104,22 +109,31 @@ class Recipe:
             raise InputError(f"The recipe's [model] does not fit {self.network}: {error}.") from error
 
 
-def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
-    """`name` is a bundled recipe or a file. Each change is `section.key=value`."""
-    return recipe_from_dict(_changed(_read(name, ()), changes))
+def load_recipe(
+    name: str, changes: Sequence[str] = (), *, with_data: bool = False, parent: Recipe | None = None
+) -> Recipe:
+    """`name` is a bundled recipe or a file. Each change is `section.key=value`. `parent` is to be fine-tuned."""
+    table = _read(name, (), with_data=with_data)
+    if parent:
+        # With other weights in the loss, it would learn other odds of the stages, on every rig.
+        weights = {key: getattr(parent.training, key) for key in _LOSS_WEIGHTS}
+        table = _merged(table, {"training": weights, "augment": asdict(parent.augment)})
+        table = _extended(table, read_toml(RECIPES / "defaults" / "fine_tuning.toml"))
+    return recipe_from_dict(_extended(table, own_settings(name, changes, with_data=with_data)))
 
 
-def own_settings(name: str, changes: Sequence[str] = ()) -> dict[str, Any]:
+def own_settings(name: str, changes: Sequence[str] = (), *, with_data: bool = False) -> dict[str, Any]:
     """What the user wrote, without what a bundled recipe supplies."""
-    return _changed(_read(name, (), with_bundled=False), changes)
+    return _extended(_read(name, (), with_data=with_data, with_bundled=False), changed_settings(changes))
 
 
 def bundled_digest() -> str:
     """Changes whenever a release changes a bundled recipe."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(RECIPES.glob("*.toml")))).hexdigest()[:16]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(RECIPES.rglob("*.toml")))).hexdigest()[:16]
 
 
-def _changed(table: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
+def changed_settings(changes: Sequence[str]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
     for change in changes:
         key, equals, value = change.partition("=")
         if not equals:
@@ -142,7 +156,7 @@ def recipe_from_dict(table: Mapping[str, Any]) -> Recipe:
     return replace(recipe, name=recipe.name or recipe.network)
 
 
-def _read(name: str, seen: tuple[Path, ...], *, with_bundled: bool = True) -> dict[str, Any]:
+def _read(name: str, seen: tuple[Path, ...], *, with_data: bool, with_bundled: bool = True) -> dict[str, Any]:
     beside = seen[-1].parent / name if seen else Path(name)
     path = beside if beside.is_file() else RECIPES / f"{name}.toml"
     if not path.is_file():
@@ -153,8 +167,21 @@ def _read(name: str, seen: tuple[Path, ...], *, with_bundled: bool = True) -> di
     if path.parent == RECIPES and not with_bundled:
         return {}
     table = read_toml(path)
-    parent = table.pop("extends", None)
-    return _merged(_read(str(parent), (*seen, path.resolve()), with_bundled=with_bundled), table) if parent else table
+    parent, for_data = table.pop("extends", None), table.pop("with_data", {})
+    if not isinstance(for_data, dict):
+        raise InputError(f"In {path}, with_data must be a table, as in [with_data.training].")
+    table = _extended(table, for_data) if with_data else table
+    if not parent:
+        return table
+    return _extended(_read(str(parent), (*seen, path.resolve()), with_data=with_data, with_bundled=with_bundled), table)
+
+
+def _extended(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Whoever sets the steps gets that many, whatever limit on passes came before."""
+    before, now = base.get("training"), changes.get("training")
+    if isinstance(before, dict) and isinstance(now, dict) and "steps" in now:
+        base = base | {"training": {key: value for key, value in before.items() if key != "passes"}}
+    return _merged(base, changes)
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

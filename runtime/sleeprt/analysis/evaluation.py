@@ -1,4 +1,4 @@
-"""Replay scored nights through the live path, and compare."""
+"""A model's answers beside a scorer's stages, night by night and pooled."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Comparison:
     truth: Ints
     answers: dict[str, Staged]
     group: str | None = None
-    classes: int = 5  # the scorer's
+    classes: int = 5  # the scorer's, or the model's where it has fewer
 
 
 def compare(name: str, subject: str, truth: Ints, results: Sequence[Epoch], group: str | None = None) -> Comparison:
@@ -56,20 +56,24 @@ def compare(name: str, subject: str, truth: Ints, results: Sequence[Epoch], grou
     return Comparison(name, subject, scored, answers, group, class_count(truth))
 
 
+def resampling_units(nights: Sequence[Comparison]) -> tuple[Ints, str]:
+    """Each epoch's unit. Intervals resample subjects; with fewer than five, ten-minute blocks, and say less."""
+    subjects, of_night = np.unique([night.subject for night in nights], return_inverse=True)
+    of_epoch = np.repeat(of_night, [len(night.truth) for night in nights])
+    return (of_epoch, "subjects") if len(subjects) >= 5 else (np.arange(len(of_epoch)) // BLOCK_EPOCHS, "10 min blocks")
+
+
 def pooled_metrics(nights: Sequence[Comparison], answer: str, classes: int) -> dict[str, Any]:
-    """Intervals resample subjects. With fewer than five they resample ten-minute blocks, and say less."""
     truths = [merge_stages(night.truth, classes) for night in nights]
     staged = [night.answers[answer].merged(classes) for night in nights]
     truth, stages = np.concatenate(truths), np.concatenate([each.stages for each in staged])
     metrics = all_metrics(truth, stages, np.concatenate([each.probabilities for each in staged]))
-    subjects = np.repeat([night.subject for night in nights], [len(night.truth) for night in nights])
-    by_subject = len(set(subjects.tolist())) >= 5
-    units = subjects if by_subject else np.arange(len(truth)) // BLOCK_EPOCHS
+    units, unit_name = resampling_units(nights)
     confusions = [confusion_matrix(truth[units == unit], stages[units == unit], classes) for unit in np.unique(units)]
     each = [all_metrics(t, s.stages, s.probabilities) for t, s in zip(truths, staged, strict=True)]
     return metrics | {
         "ci95": confidence_intervals(confusions),
-        "ci_unit": "subjects" if by_subject else "10 min blocks",
+        "ci_unit": unit_name,
         "over_nights": over_recordings(each),
     }
 

@@ -29,10 +29,14 @@ _AGREED = {
 
 
 def png(figure: Figure) -> bytes:
+    return picture(figure, "png")
+
+
+def picture(figure: Figure, format_name: str) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(content, format="png", dpi=110)
+        figure.savefig(content, format=format_name, dpi=110)
     return content.getvalue()
 
 

@@ -10,6 +10,7 @@ from sleeprt.base.arrays import Floats, Ints
 from sleeprt.base.stages import CLASS_NAMES
 
 CALIBRATION_BINS = 10
+WITH_INTERVALS = ("accuracy", "kappa", "macro_f1")
 SCALARS = (
     "accuracy",
     "kappa",
@@ -91,14 +92,17 @@ def over_recordings(each: Sequence[dict[str, Any]]) -> dict[str, dict[str, float
     return spread
 
 
-def confidence_intervals(units: Sequence[Ints], n_draws: int = 1000) -> dict[str, list[float]]:
-    """95% bootstrap intervals, drawing whole units (a confusion matrix each) with a fixed seed."""
-    stacked = np.array(units)
+def resampled(units: Sequence[Ints], n_draws: int = 1000) -> dict[str, Floats]:
+    """The figures in bootstrap draws of whole units (a confusion matrix each). As many units give the same draws."""
     picks = np.random.default_rng(0).multinomial(len(units), np.full(len(units), 1 / len(units)), n_draws)
-    draws = [confusion_metrics(confusion) for confusion in np.tensordot(picks, stacked, 1)]
-    intervals = {}
-    for name in ("accuracy", "kappa", "macro_f1"):
-        values = [draw[name] for draw in draws if not math.isnan(draw[name])]
-        defined = values and len(units) > 1
-        intervals[name] = np.percentile(values, [2.5, 97.5]).tolist() if defined else [math.nan, math.nan]
-    return intervals
+    draws = [confusion_metrics(each) for each in np.tensordot(picks, np.array(units), 1)] if len(units) > 1 else []
+    return {name: np.array([draw[name] for draw in draws]) for name in WITH_INTERVALS}
+
+
+def interval_of(draws: Floats) -> list[float]:
+    defined = draws[~np.isnan(draws)]
+    return [float(bound) for bound in np.percentile(defined, [2.5, 97.5])] if len(defined) else [math.nan, math.nan]
+
+
+def confidence_intervals(units: Sequence[Ints]) -> dict[str, list[float]]:
+    return {name: interval_of(draws) for name, draws in resampled(units).items()}

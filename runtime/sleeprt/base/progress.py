@@ -10,7 +10,7 @@ from typing import TypeVar
 log = logging.getLogger(__name__)
 
 _Item = TypeVar("_Item")
-_LINE_EVERY_S = 30.0
+_FIRST_LINE_S, _LINE_EVERY_S = 10.0, 30.0
 
 
 @contextmanager
@@ -30,12 +30,12 @@ def progress_bar(title: str, total: int, *, shown: bool = True) -> Iterator[Call
             task = bar.add_task(title, total=total)
             yield lambda done, note: bar.update(task, completed=done, description=f"{title} {note}")
         return
-    said_at_s = time.monotonic()
+    due_s = time.monotonic() + _FIRST_LINE_S
 
     def say(done: int, note: str) -> None:
-        nonlocal said_at_s
-        if shown and time.monotonic() - said_at_s > _LINE_EVERY_S:
-            said_at_s = time.monotonic()
+        nonlocal due_s
+        if shown and time.monotonic() > due_s:
+            due_s = time.monotonic() + _LINE_EVERY_S
             log.info("%s: %d of %d %s", title, done, total, note)
 
     yield say

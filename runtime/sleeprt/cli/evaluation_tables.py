@@ -1,19 +1,68 @@
-"""What `evaluate` prints."""
+"""What `evaluate` and `crossval` print, and the flags that steer it."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
 from sleeprt.analysis.acting import SHORTEST_BOUT_S
 from sleeprt.analysis.evaluation import ANSWERS
-from sleeprt.analysis.metrics import SCALARS
+from sleeprt.analysis.metrics import SCALARS, WITH_INTERVALS
 from sleeprt.analysis.night_figures import SIDES, flat_figures
-from sleeprt.cli.tables import cell, print_table
+from sleeprt.base.errors import InputError
+from sleeprt.cli import options
+from sleeprt.cli.tables import cell, print_table, to_json
+
+json_option = click.option(
+    "--json", "json_path", type=options.PATH, metavar="FILE", help="Write every figure as JSON; - is stdout."
+)
+trim_wake_option = click.option(
+    "--trim-wake",
+    "trim_wake_minutes",
+    type=click.IntRange(0, 1440),
+    metavar="MINUTES",
+    help="Compare only this much wake before the first sleep and after the last. Papers take 30.",
+)
 
 
-def print_evaluation(result: dict[str, Any]) -> None:
+def refuse_unwritable(*targets: Path | None) -> None:
+    for target in filter(None, targets):
+        if not target.parent.is_dir():
+            raise InputError(f"The folder of {target} does not exist. Make it first.")
+        if target.is_dir():
+            raise InputError(f"{target} is a folder. Name a file.")
+
+
+def show_result(result: dict[str, Any], json_path: Path | None, *, night_summaries: bool = True) -> None:
+    if json_path == Path("-"):
+        click.echo(to_json(result))
+        return
+    if json_path:  # first, since a closed pipe ends the printing
+        json_path.write_text(to_json(result) + "\n", encoding="utf-8")
+    for each in (*result.get("earlier_models", ()), result):
+        _print_evaluation(each, night_summaries)
+    for comparison in result.get("comparisons", ()):
+        _print_comparison(comparison)
+    if published := result.get("published"):
+        rows = ([name, each["accuracy"], each["kappa"]] for name, each in published["figures"].items())
+        print_table([[published["protocol"], "accuracy", "kappa"], *rows], published["notes"])
+
+
+def _print_comparison(comparison: dict[str, Any]) -> None:
+    for answer in ANSWERS:
+        paired = comparison[answer]
+        click.echo(f"{answer.upper()} ANSWERS COMPARED on the {paired['epochs']} epochs that both staged\n")
+        titles = ["", comparison["baseline"], comparison["candidate"], "difference", f"95% CI ({paired['ci_unit']})"]
+        rows = (
+            [name, each["baseline"], each["candidate"], each["difference"], " to ".join(map(cell, each["ci95"]))]
+            for name, each in zip(WITH_INTERVALS, map(paired.get, WITH_INTERVALS), strict=True)
+        )
+        print_table([titles, *rows], [paired["verdict"]])
+
+
+def _print_evaluation(result: dict[str, Any], night_summaries: bool) -> None:
     _print_agreement(result)
-    for night in result["nights"]:
+    for night in result["nights"] if night_summaries else ():
         scorer, model = (flat_figures(night["summary"][side]) for side in SIDES)
         rows = (
             [key, _figure(value), _figure(model[key])]

@@ -1,5 +1,7 @@
+import csv
 import json
 import logging
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,8 +12,10 @@ from sleeprt.analysis.night_figures import flat_figures
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import replacing
+from sleeprt.base.limits import MAX_LINE_CHARS
 from sleeprt.base.results import Epoch
 from sleeprt.base.stages import CLASS_NAMES
+from sleeprt.base.text import to_number
 from sleeprt.cli import options
 from sleeprt.hypnograms.lights import lights_in
 from sleeprt.outputs.formats import csv_line, line_format
@@ -37,7 +41,7 @@ log = logging.getLogger(__name__)
     "--summary",
     type=options.PATH,
     metavar="FILE.csv",
-    help="Add a row of figures for each night to this table.",
+    help="Keep a row of figures for each night and model in this table.",
 )
 def score(
     files: Sequence[str],
@@ -96,12 +100,26 @@ def _figures(file: str, outcome: Outcome, classes: Sequence[str]) -> dict[str, o
 
 
 def _add_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
-    """Earlier rows stay. Other columns get a line of titles of their own."""
-    header, earlier = csv_line(rows[0]).encode(), path.read_bytes() if path.exists() else b""
+    """A row takes the place of an earlier one for its night and model. Other columns get titles of their own."""
+
+    def cells_of(line: str) -> list[str]:
+        return next(csv.reader([line.removeprefix("\ufeff").replace("\0", "")[:MAX_LINE_CHARS]]), [])
+
+    def night_of(line: str) -> object:
+        row = dict(zip(rows[0], cells_of(line), strict=False))
+        # With the length, since night.edf may have been another file in another folder.
+        return os.path.realpath(row.get("file", "")), row.get("model"), to_number(row.get("recording_min", ""))
+
+    new = {night_of(line): line for line in (csv_line(row.values()) for row in rows)}
+    earlier = path.read_bytes().splitlines() if path.exists() else []
+    lines, titles = [], None
+    for line in (content.decode(errors="surrogateescape") for content in earlier):
+        titles = cells_of(line) if cells_of(line)[:2] == ["file", "model"] else titles
+        lines.append(new.pop(night_of(line), f"{line}\n") if titles == list(rows[0]) else f"{line}\n")
+    lines += [csv_line(rows[0])] * (bool(new) and titles != list(rows[0])) + list(new.values())
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
-        file.write(earlier if earlier.startswith(header) else earlier + header)
-        file.write("".join(csv_line(row.values()) for row in rows).encode(errors="replace"))
+        file.write("".join(lines).encode(errors="surrogateescape"))
     log.info("wrote each night's figures to %s", path)
 
 

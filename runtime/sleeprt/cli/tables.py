@@ -24,7 +24,7 @@ def print_table(rows: Iterable[Sequence[object]], notes: Iterable[str] = ()) -> 
     for first, *rest in texts:
         click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
     for note in notes:
-        click.echo(textwrap.fill(cell(note), 79))
+        click.echo(textwrap.fill(cell(note), 79, break_long_words=False, break_on_hyphens=False))
     click.echo()
 
 

@@ -54,7 +54,7 @@ def card_in(model: bytes, origin: str) -> Card:
     except (LookupError, StopIteration) as error:
         raise damaged(origin) from error
     if text is None:
-        raise InputError(f"{origin} has no sleeprt card. Make the model with `sleeprt export`.")
+        raise InputError(f"{origin} has no sleeprt card. Wrap it with: sleeprt import FILE --spec SPEC --out NEW.onnx")
     return Card.from_json(text.decode(errors="replace"), origin)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sleeprt import InputError
+from sleeprt.analysis import scored_nights
 from sleeprt.hypnograms.cohort import find_pairs
 from sleeprt.models.ort import _OrtRunner
 from sleeprt.sources.files.opening import open_recording
@@ -25,7 +26,7 @@ CONDITIONING = load_recipe("eeg_crnn").resolved_conditioning()
 
 
 def nights_in(folder):
-    return recorded_nights(find_pairs(folder), None, None, None)
+    return recorded_nights(scored_nights(find_pairs(folder)), CONDITIONING)
 
 
 def test_training_and_the_runtime_see_the_same_numbers(cohorts, tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 
+from sleeprt.analysis import scored_nights
 from sleeprt.base.stages import LIGHT, N1, N2, NREM, REM
 from sleeprt.hypnograms import find_pairs
 from sleeprt_train.data.batches import Batch
@@ -46,7 +47,7 @@ def cached(cohorts, tmp_path):
     conditioning = load_recipe("eeg_crnn").resolved_conditioning()
 
     def cached(row_s=None):
-        nights = recorded_nights(find_pairs(tmp_path / "night.edf"), None, None, None, row_s)
+        nights = recorded_nights(scored_nights(find_pairs(tmp_path / "night.edf"), row_s=row_s), conditioning)
         return [night.stages.tolist() for night in cache_nights(nights, conditioning, tmp_path / "cache")]
 
     return cached

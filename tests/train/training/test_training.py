@@ -15,7 +15,7 @@ from sleeprt.cli import commands
 from sleeprt_train.checkpoint import load_checkpoint
 from sleeprt_train.training.ranks import Ranks, local_device
 from sleeprt_train.training.trainer import Trainer
-from support import refusal, run, stages, started, stream, wait_until
+from support import refusal, run, slow, stages, started, stream, wait_until
 
 MEMBERS = (
     "model.members=[{blocks=3,kernel=6,filters=8,learning_rate=1e-2},{blocks=2,kernel=9,filters=8,learning_rate=1e-2}]"
@@ -86,7 +86,8 @@ def test_a_killed_or_terminated_run_resumes_to_the_same_weights(cohorts, tmp_pat
     assert same_weights(load_checkpoint(tmp_path / "whole").weights, load_checkpoint(tmp_path / "ended").weights)
 
 
-def test_two_torchrun_ranks_train_and_end_with_equal_weights(cohorts, tmp_path):
+@pytest.mark.parametrize("fine_tuning", [False, slow(True)])
+def test_two_torchrun_ranks_train_and_end_with_equal_weights(fine_tuning, cohorts, tmp_path):
     (tmp_path / "rank.py").write_text(
         "import os, torch\n"
         "from sleeprt.cli import main\n"
@@ -110,6 +111,9 @@ def test_two_torchrun_ranks_train_and_end_with_equal_weights(cohorts, tmp_path):
         f"--master-port={port}",
     ]
     train = arguments("eeg_crnn", cohorts["psg"], tmp_path / "run", "training.steps=30")
+    if fine_tuning:
+        train = [flag for flag in train if "=model." not in str(flag) and "learning_rate" not in str(flag)]
+        train.append("--init=eeg_crnn")
     subprocess.run(
         [*torchrun, tmp_path / "rank.py", *train],
         env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"},
@@ -119,7 +123,7 @@ def test_two_torchrun_ranks_train_and_end_with_equal_weights(cohorts, tmp_path):
     first, second = (torch.load(tmp_path / rank, weights_only=True) for rank in "01")
     assert same_weights(first, second)
     losses = json.loads((tmp_path / "run" / "history.json").read_text())["loss"]
-    assert np.mean(losses[-10:]) < np.mean(losses[:3])
+    assert fine_tuning or np.mean(losses[-10:]) < np.mean(losses[:3])
 
 
 def test_a_short_search_resumes_and_yields_an_ensemble_that_streams(cohorts, tmp_path):
@@ -135,15 +139,18 @@ def test_a_short_search_resumes_and_yields_an_ensemble_that_streams(cohorts, tmp
 @pytest.mark.parametrize("name", ["eeg_crnn", "ppg_crnn"])
 def test_a_bundled_model_is_fine_tuned_and_a_fold_lists_its_test_nights(name, cohorts, tmp_path):
     data = cohorts["ppg" if name == "ppg_crnn" else "psg"]
-    changes = ["--set=training.steps=2", "--set=training.learning_rate=1e-4", "--set=training.batch=2"]
+    changes = ["--set=training.steps=2", "--set=training.batch=2"]
     run("train", name, "--data", data, "--init", name, "--fold", "1/5", "--out", tmp_path, *changes)
     tuned, bundled = load_checkpoint(tmp_path), load_checkpoint(name)
     moved = [(tuned.weights[key] - bundled.weights[key]).abs().max() for key, _ in bundled.network().named_parameters()]
     assert 0 < max(moved) < 1e-3
     assert tuned.recipe.card.training_data == (
         *bundled.recipe.card.training_data,
-        f"{data.name}: 5 nights of 5 subjects",
+        f"{data.name}: 4 nights of 4 subjects",
     )
+    assert tuned.recipe.name == f"{name}-tuned-{data.name}"
+    assert tuned.recipe.card.limits[1:] == bundled.recipe.card.limits
+    assert all(torch.equal(tuned.weights[key], bundled.weights[key]) for key in bundled.weights if "running_" in key)
     assert json.loads(run("evaluate", tmp_path / "test.csv", "--json", "-").stdout)["pooled"]["first"]["epochs"] == 50
 
 

@@ -3,22 +3,25 @@
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleeprt.base import UNSCORED, Conditioning, Floats, InputError, Ints, W, replacing
+from sleeprt.analysis import without_far_wake
+from sleeprt.base import UNSCORED, Conditioning, Floats, InputError, Ints, progress_bar, replacing
 from sleeprt.conditioning import condition_source
 from sleeprt_train.data.night import Night
+from sleeprt_train.data.workers import in_processes
 
 log = logging.getLogger(__name__)
 
-CACHE_VERSION = 6  # raise it when conditioning or a generated source changes
+CACHE_VERSION = 7  # raise it when conditioning or a generated source changes
+_NIGHTS_WORTH_A_PROCESS = 3
 
 
 @dataclass(frozen=True)
@@ -39,27 +42,42 @@ class CachedNight:
         return mapped.dtype, mapped.offset
 
 
-def cache_nights(nights: Iterable[Night], conditioning: Conditioning, folder: Path) -> list[CachedNight]:
+def cache_nights(
+    nights: Sequence[Night], conditioning: Conditioning, folder: Path, most_processes: int = 1, *, shown: bool = False
+) -> list[CachedNight]:
     """A night that cannot be read is reported and left out."""
     folder.mkdir(parents=True, exist_ok=True)
+    keys = (f"{CACHE_VERSION} {conditioning} {night.cohort} {night.name} {night.identity}" for night in nights)
+    paths = [folder / f"{hashlib.sha256(os.fsencode(key)).hexdigest()[:24]}.npy" for key in keys]
+    missing = [(night, path) for night, path in zip(nights, paths, strict=True) if not path.exists()]
+    n_processes = max(1, min(most_processes, len(missing) // _NIGHTS_WORTH_A_PROCESS))
+    if shown and missing:
+        log.info("conditioning %d nights on %d core(s), into %s", len(missing), n_processes, folder)
+    with progress_bar("conditioning nights", len(missing), shown=shown and bool(missing)) as show:
+        for done, failure in enumerate(in_processes(partial(_fill, conditioning), missing, n_processes)):
+            if failure:
+                log.warning("skipping %s: %s", missing[done][0].name, failure)
+            show(done + 1, "")
     cached = []
-    for night in nights:
-        key = f"{CACHE_VERSION} {conditioning} {night.cohort} {night.name} {night.identity}"
-        path = folder / f"{hashlib.sha256(os.fsencode(key)).hexdigest()[:24]}.npy"
-        doubt_path = path.with_suffix(".txt")  # so that every run repeats the warning, and not only the first
-        try:
-            if not path.exists():
-                table, doubt = _condition(night, conditioning)
-                if doubt:
-                    doubt_path.write_bytes(os.fsencode(doubt))
-                _write(path, table)
-        except InputError as error:
-            log.warning("skipping %s: %s", night.name, error)
-            continue
-        if doubt_path.exists():
-            log.warning("%s", os.fsdecode(doubt_path.read_bytes()))
-        cached.append(CachedNight(night, path, np.array(np.load(path, mmap_mode="r")["stage"])))
+    for night, path in zip(nights, paths, strict=True):
+        if path.exists():
+            if (doubt_path := path.with_suffix(".txt")).exists():
+                log.warning("%s", os.fsdecode(doubt_path.read_bytes()))
+            cached.append(CachedNight(night, path, np.array(np.load(path, mmap_mode="r")["stage"])))
     return cached
+
+
+def _fill(conditioning: Conditioning, task: tuple[Night, Path]) -> str:
+    """Gives the reason if the night cannot be used."""
+    night, path = task
+    try:
+        table, doubt = _condition(night, conditioning)
+    except InputError as error:
+        return str(error)
+    if doubt:  # kept, so that every run repeats the warning, and not only the first
+        path.with_suffix(".txt").write_bytes(os.fsencode(doubt))
+    _write(path, table)
+    return ""
 
 
 def _write(path: Path, table: NDArray[Any]) -> None:
@@ -97,13 +115,7 @@ def _condition(night: Night, conditioning: Conditioning) -> tuple[NDArray[Any], 
 
 
 def trim_wake(cached: CachedNight, keep_minutes: float) -> CachedNight:
-    """Leave wake unscored where it is further than this from the first and the last sleep."""
-    asleep = np.flatnonzero(cached.stages > W)
-    if not len(asleep):
-        return cached
-    at = np.arange(len(cached.stages))
-    near = (at >= asleep[0] - 2 * keep_minutes) & (at <= asleep[-1] + 2 * keep_minutes)
-    return replace(cached, stages=np.where(near, cached.stages, UNSCORED))
+    return replace(cached, stages=without_far_wake(cached.stages, keep_minutes))
 
 
 def embed_night(cached: CachedNight, encode: Callable[[Floats], Floats], encoder_id: str) -> CachedNight:

@@ -4,39 +4,46 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
+from sleeprt.analysis import ScoredNight
+from sleeprt.base import Conditioning, replacing
 from sleeprt.channels import parse_roles
-from sleeprt.hypnograms import Coding, Pair, read_hypnogram
 from sleeprt.outputs import csv_line
 from sleeprt.sources import open_recording
 from sleeprt_train.data.night import Night, Scored
 
 
-def recorded_nights(
-    pairs: Sequence[Pair], coding: Coding | None, column: str | None, channels: str | None, row_s: float | None = None
-) -> list[Night]:
-    def read(pair: Pair) -> Scored:
-        source = open_recording(pair.recording, rate_hz=pair.rate_hz)
-        hypnogram = read_hypnogram(pair.hypnogram, coding, column, row_s)
-        doubt = partial(hypnogram.doubt_about_length, recording_start=source.start)
-        return Scored(source, hypnogram.on_epochs(source.start), parse_roles(pair.channels or channels), None, doubt)
-
-    def identity(pair: Pair) -> str:
-        files = [
-            (str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns)
-            for f in (pair.recording, pair.hypnogram)
-            if f.exists()
-        ]
-        return repr((files, coding, column, row_s, pair.channels or channels, pair.rate_hz))
-
+def recorded_nights(nights: Sequence[ScoredNight], conditioning: Conditioning) -> list[Night]:
+    """All are of one cohort, so that a person who is in two folders is still on one side of a split."""
     return [
-        Night(str(pair.recording.resolve()), "nights", pair.subject, identity(pair), partial(read, pair))
-        for pair in pairs
+        Night(name_of(night), "nights", night.subject, _identity(night), partial(_read, night, conditioning))
+        for night in nights
     ]
 
 
-def write_manifest(path: Path, pairs: Iterable[Pair], channels: str | None) -> None:
-    rows = [(p.recording.resolve(), p.hypnogram.resolve(), p.subject, p.channels or channels, p.rate_hz) for p in pairs]
-    path.write_text(
-        "".join(map(csv_line, [("recording", "hypnogram", "subject", "channels", "rate"), *rows])),
-        encoding="utf-8",
-    )
+def name_of(night: ScoredNight) -> str:
+    return str(night.recording.resolve())
+
+
+def _read(night: ScoredNight, conditioning: Conditioning) -> Scored:
+    source, hypnogram = open_recording(night.recording, rate_hz=night.rate_hz), night.scoring()
+    doubt = partial(hypnogram.doubt_about_length, recording_start=source.start)
+    return Scored(source, hypnogram.on_epochs(source.start), parse_roles(night.channels_for(conditioning)), None, doubt)
+
+
+def _identity(night: ScoredNight) -> str:
+    files = [
+        (str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns)
+        for file in (night.recording, night.hypnogram)
+        if file.exists()
+    ]
+    return repr((files, night.coding, night.stage_column, night.row_s, night.channels, night.rate_hz))
+
+
+def write_manifest(path: Path, nights: Iterable[ScoredNight]) -> None:
+    titles = ("recording", "hypnogram", "subject", "channels", "rate", "coding", "stage_column")
+    rows = [
+        (n.recording.resolve(), n.hypnogram.resolve(), n.subject, n.channels, n.rate_hz, n.coding, n.stage_column)
+        for n in nights
+    ]
+    with replacing(path) as file:
+        file.write("".join(map(csv_line, [titles, *rows])).encode(errors="surrogateescape"))

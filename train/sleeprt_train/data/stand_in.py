@@ -16,9 +16,11 @@ _PLACES = {
 }
 
 
-def stand_in_night(conditioning: Conditioning, seed: int, n_epochs: int) -> Scored:
+def stand_in_night(conditioning: Conditioning, seed: int, n_epochs: int, lone_site: str | None = None) -> Scored:
+    """With `lone_site` it has the main role alone, which if it is an EEG comes from there."""
     rng = np.random.default_rng([6, seed])
     stages = draw_hypnogram(rng, 960)[:: 960 // n_epochs][:n_epochs]
     rate_hz = 100 if conditioning.rate_hz < 80 else 200
-    signals = simulate_signals(rng, stages, [_PLACES[role] for role in conditioning.roles], rate_hz)
-    return in_memory(dict(zip(conditioning.roles, signals, strict=True)), rate_hz, stages)
+    roles, places = conditioning.roles[: 1 if lone_site else None], _PLACES | {"eeg": lone_site or _PLACES["eeg"]}
+    signals = simulate_signals(rng, stages, [places[role] for role in roles], rate_hz)
+    return in_memory(dict(zip(roles, signals, strict=True)), rate_hz, stages)

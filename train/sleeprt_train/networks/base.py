@@ -28,7 +28,6 @@ class Network(nn.Module):
     window_epochs = 1
     pads_left = False
     has_lean_step = False
-    has_lean_steps = False
 
     def __init__(self, conditioning: Conditioning) -> None:
         super().__init__()
@@ -45,10 +44,6 @@ class Network(nn.Module):
 
     def lean_step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         """A faster `step`, for one bed with the main role alone. It may give fewer answers."""
-        raise NotImplementedError
-
-    def lean_steps(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
-        """`lean_step` on consecutive epochs: each one's probabilities, then the state after the last."""
         raise NotImplementedError
 
     def prepared(self, signal: Tensor, present: Tensor) -> Tensor:

@@ -28,8 +28,6 @@ class EegCrnn(Network):
         super().__init__(conditioning)
         self.width, self.memory, self.answers = width, memory, revisions + 1
         self.has_lean_step = self.standardise is None
-        # With an odd width, every second epoch's rows are aligned otherwise, and their sums round otherwise.
-        self.has_lean_steps = self.has_lean_step and width % 2 == 0
         self.state_size = revisions * 2 * memory
         kinds = [kind_of(role) for role in self.roles]
         self.n_head = sum(kind != "emg" for kind in kinds)
@@ -86,22 +84,12 @@ class EegCrnn(Network):
 
     def lean_step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         """It revises nothing, but keeps the state that revising needs."""
-        fused = self._of_main(signal, present)
+        head, linear = self.head_encoder(self.spectrogram(signal.flatten(1))) * present, self.fuse[0]
+        assert isinstance(linear, nn.Linear)
+        fused = functional.linear(head, linear.weight[:, : self.width], linear.bias).tanh()
         memory = self.forward_gru(fused[None], state[None, :, self.memory : 2 * self.memory])[1]
         seen = torch.cat((fused, memory.flatten(1)), dim=1)
         return self.first(seen).softmax(-1)[None], torch.cat((seen, state[:, : -2 * self.memory]), dim=1)
-
-    def lean_steps(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
-        fused = self._of_main(signal, present)
-        memory = self.forward_gru(fused[None], state[None, :, self.memory : 2 * self.memory])[0]
-        seen = torch.cat((fused, memory[0]), dim=1)
-        newest_first = torch.cat((seen.flip(0).reshape(1, -1), state), dim=1)
-        return self.first(seen).softmax(-1)[:, None], newest_first[:, : self.state_size]
-
-    def _of_main(self, signal: Tensor, present: Tensor) -> Tensor:
-        head, linear = self.head_encoder(self.spectrogram(signal.flatten(1))) * present, self.fuse[0]
-        assert isinstance(linear, nn.Linear)
-        return functional.linear(head, linear.weight[:, : self.width], linear.bias).tanh()
 
     def _of_all(self, signal: Tensor, present: Tensor) -> Tensor:
         signal = self.prepared(signal, present)

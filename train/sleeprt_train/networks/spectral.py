@@ -133,7 +133,9 @@ class FrameEncoder(nn.Module):
                 return functional.conv2d(image, layer.weight[:, :, None], None, stride, padding)
             if isinstance(layer, nn.BatchNorm1d):
                 kept = layer.running_mean, layer.running_var
-                return functional.batch_norm(image, *kept, layer.weight, layer.bias, True, layer.momentum or 0.0)
+                return functional.batch_norm(
+                    image, *kept, layer.weight, layer.bias, layer.training, layer.momentum or 0.0
+                )
             return image.relu_()
 
         image = apply(self.changes, changes[:, :, None].contiguous(memory_format=torch.channels_last))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sleeprt.base import InputError, check_format, replacing
-from sleeprt_train.checkpoint import load_checkpoint
+from sleeprt_train.checkpoint import Checkpoint, load_checkpoint, weights_digest
 from sleeprt_train.recipe import Recipe, bundled_digest, recipe_from_dict
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.trainer import LAST_FILE
@@ -19,11 +19,15 @@ PLAN_FORMAT = 1
 PLAN_FILE = "plan.json"
 
 
-def claim_folder(folder: Path, recipe: Recipe, nights: Mapping[str, Sequence[str]], ranks: Ranks) -> None:
-    plan = _as_stored({"recipe": asdict(recipe), "nights": nights})
+def claim_folder(
+    folder: Path, recipe: Recipe, nights: Mapping[str, Sequence[str]], ranks: Ranks, init: Checkpoint | None = None
+) -> None:
+    plan = _as_stored({"recipe": asdict(recipe), "nights": nights, "init": init and weights_digest(init.weights)})
     earlier = _begun(folder)
-    if earlier and not all(_agrees(earlier[key], plan[key]) for key in plan):
-        raise InputError(f"{folder} holds a run with another recipe or other nights. Choose another --out.")
+    if earlier and not all(_agrees(earlier[key], plan[key]) for key in plan if key in earlier):
+        raise InputError(
+            f"{folder} holds a run with another recipe, another --init or other nights. Choose another --out."
+        )
     if earlier and (folder / LAST_FILE).exists():
         log.info("resuming after step %d", load_checkpoint(folder / LAST_FILE).resume["progress"]["step"])
     ranks.wait()

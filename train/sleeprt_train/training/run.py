@@ -1,7 +1,5 @@
-"""A training run from start to end: nights, cache, split, network, folder."""
+"""A training run from its prepared nights to a model: one network, or each member of an ensemble."""
 
-import hashlib
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,62 +7,36 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from sleeprt.base import Conditioning, Floats, InputError, class_count, tracked
-from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint
+from sleeprt.base import Conditioning, Floats, InputError, tracked
+from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, weights_digest
 from sleeprt_train.corpus.kinds import corpus_nights
-from sleeprt_train.data.cache import CachedNight, cache_nights, embed_night, trim_wake
+from sleeprt_train.data.cache import CachedNight, embed_night
 from sleeprt_train.data.night import Night
-from sleeprt_train.data.split import Fold, split_subjects
 from sleeprt_train.networks.base import Network, Standardise
 from sleeprt_train.networks.ppg_crnn import PpgCrnn
 from sleeprt_train.recipe import Recipe
 from sleeprt_train.training.plan import claim_folder
+from sleeprt_train.training.provenance import Provenance
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.trainer import Cohort, Trainer
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Prepared:
     cohort: Cohort
     parts: dict[str, list[str]]  # the names of the nights in train, validation and test
+    provenance: Provenance
 
 
 def recipe_nights(recipe: Recipe) -> list[Night]:
-    if not recipe.sources:
-        raise InputError(f"The recipe {recipe.name} has no data of its own. Give your scored nights with --data DIR.")
     return corpus_nights(recipe.sources, recipe.resolved_conditioning())
-
-
-def prepare(recipe: Recipe, nights: Sequence[Night], cache: Path, fold: Fold | None, ranks: Ranks) -> Prepared:
-    conditioning, training = recipe.resolved_conditioning(), recipe.training
-    if not ranks.leads:
-        ranks.wait()
-    cached = cache_nights(tracked(nights, "conditioning nights", shown=ranks.leads), conditioning, cache)
-    if ranks.leads:
-        ranks.wait()
-    if not cached:
-        raise InputError(f"None of the {len(nights)} nights could be used. The lines above say why.")
-    if training.trim_wake_minutes:
-        cached = [trim_wake(night, training.trim_wake_minutes) for night in cached]
-    part_of = split_subjects([night.night for night in cached], training.validation_share, fold)
-    parts: dict[str, list[CachedNight]] = {"train": [], "validation": [], "test": []}
-    for night in cached:
-        parts[part_of[night.night.cohort, night.night.subject]].append(night)
-    log.info("nights: %s", ", ".join(f"{len(members)} {part}" for part, members in parts.items()))
-    if (classes := max((class_count(night.stages) for night in parts["train"]), default=5)) < 5:
-        log.info("no night teaches more than %d classes, so use the model with --classes %d", classes, classes)
-    weights = {source.get("name", source["kind"]): source.get("weight", 1.0) for source in recipe.sources}
-    names = {part: [night.night.name for night in members] for part, members in parts.items()}
-    return Prepared(Cohort(parts["train"], parts["validation"], weights), names)
 
 
 def train_model(
     recipe: Recipe, prepared: Prepared, folder: Path, ranks: Ranks, init: Checkpoint | None = None
 ) -> Checkpoint:
     """Train into `folder`, or carry on with the same run if it is there."""
-    claim_folder(folder, recipe, prepared.parts, ranks)
+    claim_folder(folder, recipe, prepared.parts, ranks, init)
     if recipe.network == "psg_ensemble":
         return _train_members(recipe, prepared, folder, ranks, init)
     torch.manual_seed(recipe.training.seed)
@@ -79,26 +51,7 @@ def train_model(
         power = network.spectrogram.power
         name = f"spectra{network.spectrogram.n_bands}"
         cohort = _embedded(cohort, lambda signals: power(torch.from_numpy(signals)).numpy(), name)
-    return Trainer(recipe, network, cohort, folder, ranks).run()
-
-
-def starting_from(recipe: Recipe, init: Checkpoint) -> Recipe:
-    """Fine-tuning keeps the shape and the conditioning that the weights were trained with."""
-    if init.recipe.network != recipe.network:
-        raise InputError(
-            f"--init is a {init.recipe.network}, and the recipe trains a {recipe.network}. Use its own recipe."
-        )
-    card = replace(
-        recipe.card,
-        training_data=tuple(dict.fromkeys((*init.recipe.card.training_data, *recipe.card.training_data))),
-    )
-    return replace(
-        recipe,
-        card=card,
-        model=init.recipe.model,
-        signal=init.recipe.signal,
-        conditioning=init.recipe.conditioning,
-    )
+    return Trainer(prepared.provenance.stamped(recipe), network, cohort, folder, ranks).run()
 
 
 def member_recipe(ensemble: Recipe, member: dict[str, float]) -> Recipe:
@@ -131,7 +84,7 @@ def _train_members(
                 own, {k.removeprefix(prefix): v for k, v in init.weights.items() if k.startswith(prefix)}
             )
         members.append(train_model(own, prepared, folder / f"member-{at + 1}", ranks, start))
-    ensemble = assemble(recipe, members)
+    ensemble = assemble(prepared.provenance.stamped(recipe), members)
     if ranks.leads:
         ensemble.save(folder / MODEL_FILE)
     return ensemble
@@ -153,17 +106,16 @@ def _frozen_encoder(network: Network, *, has_weights: bool) -> tuple[Callable[[F
     if not (isinstance(network, PpgCrnn) and has_weights):
         raise InputError("training.freeze_encoder needs a ppg_crnn, and trained weights from --init.")
     encoder = network.encoder.eval().requires_grad_(False)
-    digest = hashlib.sha256(b"".join(value.numpy().tobytes() for value in encoder.state_dict().values()))
 
     def encode(signal: Floats) -> Floats:
         prepared = network.prepared(torch.from_numpy(signal)[:, None], torch.ones(len(signal), 1))
         return encoder.embed(prepared)[0].numpy()
 
-    return encode, digest.hexdigest()[:12]
+    return encode, weights_digest(encoder.state_dict())
 
 
 def _embedded(cohort: Cohort, encode: Callable[[Floats], Floats], encoder_id: str) -> Cohort:
     def embed(nights: Sequence[CachedNight]) -> list[CachedNight]:
         return [embed_night(night, encode, encoder_id) for night in tracked(nights, "encoding nights")]
 
-    return replace(cohort, train=embed(cohort.train), validation=embed(cohort.validation), embedded=True)
+    return Cohort(embed(cohort.train), embed(cohort.validation), cohort.group_weights, True, embed(cohort.rehearsal))

@@ -68,6 +68,7 @@ def search(
     best = sorted(study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: -(trial.value or 0))[:N_MEMBERS]
     if not best:
         raise InputError(f"All {n_trials} trials diverged. Ask for more with --trials.")
-    ensemble = assemble(recipe, [load_checkpoint(folder / f"trial-{trial.number}") for trial in best])
+    members = [load_checkpoint(folder / f"trial-{trial.number}") for trial in best]
+    ensemble = assemble(prepared.provenance.stamped(recipe), members)
     ensemble.save(folder / MODEL_FILE)
     return ensemble

@@ -17,7 +17,7 @@ from sleeprt.analysis import cohen_kappa, confusion_matrix
 from sleeprt.base import InputError, class_count, merge_probabilities, merge_stages, progress_bar
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint
 from sleeprt_train.data.augment import augment
-from sleeprt_train.data.batches import Sampler, stage_counts
+from sleeprt_train.data.batches import Batch, Sampler, stage_counts
 from sleeprt_train.data.cache import CachedNight
 from sleeprt_train.networks.base import Network
 from sleeprt_train.recipe import Recipe, Training
@@ -30,6 +30,7 @@ from sleeprt_train.training.loss import (
 )
 from sleeprt_train.training.muon import Muon
 from sleeprt_train.training.ranks import Ranks
+from sleeprt_train.training.rehearsal import Rehearsal
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ class Cohort:
     validation: Sequence[CachedNight]
     group_weights: Mapping[str, float]
     embedded: bool = False
+    rehearsal: Sequence[CachedNight] = ()
 
 
 @dataclass
@@ -94,18 +96,25 @@ class Trainer:
         self._recipe, self._cohort, self._folder, self._ranks = recipe, cohort, folder, ranks
         self._network = network.to(ranks.device)
         self._conditioning = recipe.resolved_conditioning()
-        self._training = training = recipe.training
-        self._batches = self._sampler(cohort.train, balanced=training.imbalance == "balanced")
-        self._even_batches = self._sampler(cohort.train, balanced=True)
+        training = recipe.training
         counts = torch.tensor(stage_counts(cohort.train).sum(axis=0), dtype=torch.float32)
         weights = inverse_frequency(counts) if training.imbalance == "class_weights" else torch.ones(5)
         self._stage_weights = (weights * torch.tensor(training.stage_weights)).to(ranks.device)
         steps_per_pass = math.ceil(counts.sum().item() / (training.batch * training.run_epochs * ranks.count))
         self._validation_steps = training.validation_steps or steps_per_pass
+        self._training = replace(
+            training, steps=min(training.steps, training.passes * steps_per_pass or training.steps)
+        )
+        self._batches = self._sampler(cohort.train, balanced=training.imbalance == "balanced")
+        self._even_batches = self._sampler(cohort.train, balanced=True)
+        self._norms = [
+            layer for layer in network.modules() if isinstance(layer, torch.nn.BatchNorm1d | torch.nn.BatchNorm2d)
+        ]
         optimiser = _OPTIMISERS[training.optimiser]
         learning = [parameter for parameter in network.parameters() if parameter.requires_grad]
         self._optimiser = optimiser(learning, weight_decay=training.weight_decay, fused=True)
         self._scaler = torch.GradScaler(ranks.device.type, enabled=ranks.mixed_precision)
+        self._rehearsal = (Rehearsal(network), self._sampler(cohort.rehearsal)) if cohort.rehearsal else None
         self._failed_steps = 0
         self._progress = Progress()
 
@@ -167,24 +176,28 @@ class Trainer:
             embedded=self._cohort.embedded,
         )
 
+    def _augmented(self, batch: Batch) -> Batch:
+        row_shares = self._network.spectrogram.row_shares if self._network.spectrogram else None
+        return augment(batch, self._recipe.augment, self._conditioning, row_shares).to(self._ranks.device)
+
     def _step(self, model: torch.nn.Module) -> bool:
         """False if the step failed. One that overflows leaves no trace in the weights, the optimiser or the norms."""
         training, device = self._training, self._ranks.device
         rng = np.random.default_rng([training.seed, self._progress.step, self._ranks.rank])
         torch.manual_seed(int(rng.integers(2**62)))
-        settings, spectrogram = self._recipe.augment, self._network.spectrogram
+        settings = self._recipe.augment
         run_epochs, batches = training.run_epochs, self._batches
         if settings.short_runs and rng.random() < settings.short_runs:
             run_epochs, batches = min(run_epochs, int(rng.choice(_SHORT_RUN_EPOCHS))), self._even_batches
-        drawn = batches.draw(rng, training.batch * training.run_epochs // run_epochs, run_epochs)
-        batch = augment(drawn, settings, self._conditioning, spectrogram.row_shares if spectrogram else None).to(device)
+        batch = self._augmented(batches.draw(rng, training.batch * training.run_epochs // run_epochs, run_epochs))
         weights = self._stage_weights * (batch_stage_weights(batch) if training.imbalance == "weighted" else 1)
         rate = learning_rate(training, self._progress)
-        for layer in self._network.modules() if training.schedule == "cosine" else ():
-            if isinstance(layer, torch.nn.BatchNorm1d | torch.nn.BatchNorm2d):
+        model.train()
+        for layer in self._norms:
+            layer.train(not training.freeze_norms)
+            if training.schedule == "cosine":
                 # As the weights settle, the statistics come from more batches than the last few.
                 layer.momentum = 0.01 + 0.09 * rate / (training.learning_rate or 1)
-        model.train()
         statistics = [(buffer, buffer.clone()) for name, buffer in model.named_buffers() if "running_" in name]
         with torch.autocast(device.type, torch.float16, enabled=self._ranks.mixed_precision):
             guesses = model(batch)
@@ -195,6 +208,10 @@ class Trainer:
             group["lr"] = rate
         self._optimiser.zero_grad()
         self._scaler.scale(loss).backward()
+        if self._rehearsal:
+            rehearsal, ordinary = self._rehearsal
+            batch = self._augmented(ordinary.draw(rng, training.batch, (training.run_epochs + 1) // 2))
+            self._scaler.scale(training.rehearsal * rehearsal.loss(model, batch)).backward()
         self._scaler.unscale_(self._optimiser)
         # The scaler would leave the skipping to a fused optimiser, and Muon's own part does not skip.
         is_finite = bool(torch.nn.utils.clip_grad_norm_(self._network.parameters(), 2.0).isfinite())

@@ -1,0 +1,1 @@
+"""`sleeprt crossval`: train, export and score every fold, and pool them."""

@@ -1,0 +1,1 @@
+"""`sleeprt import`: another's ONNX model as one of our files. It needs no torch."""

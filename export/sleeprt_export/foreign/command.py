@@ -1,0 +1,52 @@
+import logging
+from pathlib import Path
+
+import click
+
+from sleeprt.base import InputError, needing_extra, replacing
+from sleeprt.cli import options
+
+log = logging.getLogger(__name__)
+
+# A deep network, or one in half precision, enlarges the rounding of a z-score. A wrong wrapping is far beyond this.
+MOST_DIFFERENCE = 2e-3
+
+
+@click.command("import")
+@click.argument("model", type=options.PATH, metavar="MODEL.onnx")
+@click.option("--spec", "spec_name", required=True, metavar="FILE.toml|NAME", help="Or u-sleep or u-sleep-eeg.")
+@click.option("--out", type=options.PATH, required=True, metavar="FILE.onnx", help="The file for --model.")
+def import_model(model: Path, spec_name: str, out: Path) -> int:
+    """Wrap another's ONNX model, so that every command takes it as --model.
+
+    The spec tells its channels, rate, window, layout, scale and classes. Nothing is written unless the wrapped model
+    gives the original's probabilities.
+
+    \b
+    Example:
+      sleeprt import u-sleep-nsrr-2024.onnx --spec u-sleep --out usleep.onnx
+    """
+    with needing_extra("onnx", "Import"):
+        from sleeprt.models import OrtBackend
+        from sleeprt_export.foreign.check import largest_difference
+        from sleeprt_export.foreign.original import open_original
+        from sleeprt_export.foreign.spec import load_spec
+        from sleeprt_export.foreign.wrapping import wrap
+
+    if out.suffix.lower() != ".onnx" or out.resolve() == model.resolve():
+        raise InputError(f"--out is {out}; give a name that ends in .onnx, and is not the original's.")
+    original = open_original(model, load_spec(spec_name))
+    content, card = wrap(original)
+    difference = largest_difference(original, content, card.state_size)
+    click.echo(f"probabilities differ from the original's by at most {difference:.2g}, on made-up signal")
+    if not difference <= MOST_DIFFERENCE:
+        log.error("that is too much, so nothing was written. Export the model in its evaluation mode, with no dropout.")
+        return 1
+    OrtBackend(content, "the wrapped model")  # whatever loading refuses is refused now
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(out) as file:
+        file.write(content)
+    log.info(
+        "wrote %s. No check can tell the order of its classes, so try: sleeprt evaluate NIGHTS --model %s", out, out
+    )
+    return 0

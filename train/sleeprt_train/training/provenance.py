@@ -1,0 +1,52 @@
+"""What a card says of where its model came from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sleeprt.analysis import ScoredNight, night_digest
+from sleeprt_train.recipe import Recipe
+
+_COUNT = re.compile(r".*: \d+ nights of \d+ subjects")  # the plan of an earlier release holds one, of all its nights
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """One --data."""
+
+    name: str
+    nights: Sequence[ScoredNight]
+    credits: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Provenance:
+    trained_on: Sequence[Dataset] = ()
+    parent: Recipe | None = None
+    named_by_user: bool = False
+
+    def stamped(self, recipe: Recipe) -> Recipe:
+        card, lines, digests = recipe.card, [], []
+        for dataset in self.trained_on:
+            n_subjects = len({night.subject for night in dataset.nights})
+            lines += [*dataset.credits, f"{dataset.name}: {len(dataset.nights)} nights of {n_subjects} subjects"]
+            digests += [night_digest(night.recording) for night in dataset.nights]
+        own = [line for line in card.training_data if not (lines and _COUNT.fullmatch(line))]
+        sources, limits = [*own, *lines], [*card.limits]
+        if parent := self.parent:
+            sources, digests = [*parent.card.training_data, *sources], [*parent.card.night_digests, *digests]
+            if parent.card.limits:
+                limits += [f"It was fine-tuned from {parent.name}, whose own limits follow.", *parent.card.limits]
+        card = replace(card, training_data=_once(sources), limits=_once(limits), night_digests=_once(digests))
+        return replace(recipe, name=self._name(recipe), card=card)
+
+    def _name(self, recipe: Recipe) -> str:
+        """Never its parent's, nor a bundled model's unless it has that model's data."""
+        data = [re.sub(r"\W+", "-", dataset.name.removesuffix(".csv")).strip("-") for dataset in self.trained_on]
+        if self.parent and (recipe.name == self.parent.name or (data and not self.named_by_user)):
+            return "-".join([self.parent.name, "tuned", *_once(data)])
+        return recipe.name if self.named_by_user else "-".join([recipe.name, *_once(data)])
+
+
+def _once(texts: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, texts)))
