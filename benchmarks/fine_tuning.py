@@ -1,7 +1,8 @@
 """What default fine-tuning gains on an unusual rig, and what it costs on real sleepers (train extra).
 
-Each rig gives four simulated nights of one person each: three to tune on and a fourth to score. The gain is on
-simulated signal, and says nothing of accuracy on people. Flags that are not known here go to `sleeprt train`.
+Each rig gives simulated nights of one person each: three to tune on, a fourth to score, and five more, since
+simulated people differ as much as rigs do. The gain says nothing of accuracy on real people. The defaults were chosen
+on the seeds below 400, and on the real sleepers. Flags that are not known here go to `sleeprt train`.
 """
 
 import argparse
@@ -43,21 +44,22 @@ def kappas(data: Path, parent: str, tuned: Path) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="eeg_crnn")
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=400)
     given, flags = parser.parse_known_args()
     real = {"ucddb_night": real_night(), "dynamo": data_folder() / "validation" / "dynamo"}
     rows = []
     for at, rig in enumerate(RIGS):
         with tempfile.TemporaryDirectory() as scratch:
-            seed, run = given.first_seed + 4 * at, Path(scratch, "run")
+            seed, run = given.first_seed + 9 * at, Path(scratch, "run")
             three = write_nights(Path(scratch, "three"), rig, range(seed, seed + 3))
             fourth = write_nights(Path(scratch, "fourth"), rig, range(seed + 3, seed + 4))
+            more = write_nights(Path(scratch, "more"), rig, range(seed + 4, seed + 9))
             start = ("--init", given.model, "--out", run, "--cache", scratch)
             sleeprt_command("train", given.model, "--data", three, *start, *flags)
             sleeprt_command("export", run)
-            scores = [kappas(data, given.model, run / "model.onnx") for data in (fourth, *real.values())]
+            scores = [kappas(data, given.model, run / "model.onnx") for data in (fourth, more, *real.values())]
             rows.append([rig, *(f"{before:.3f} to {after:.3f}" for before, after in scores)])
-    print_table([["kappa of first answers", "fourth night", *real], *rows])
+    print_table([["kappa of first answers", "fourth night", "five more", *real], *rows])
 
 
 if __name__ == "__main__":
