@@ -20,6 +20,16 @@ N_KILLS = 50
 SPEED = 80
 
 
+def recorded_s(folder: Path) -> float:
+    """By another library's reading of each file of the recording."""
+    spans = []
+    for path in folder.glob("signal*.[eb]df"):
+        with pyedflib.EdfReader(str(path)) as reader:
+            spans.append((reader.getStartdatetime(), reader.file_duration))
+    first = min(start for start, _ in spans)
+    return max((start - first).total_seconds() + length_s for start, length_s in spans)
+
+
 def main() -> None:
     confine_to_loopback()
     rng, name = random.Random(0), f"crashes-{os.getpid()}"
@@ -52,8 +62,7 @@ def main() -> None:
                 if printed:
                     n_printed += len(printed)
                     n_missing += len(set(printed) - set((folder / "epochs.jsonl").read_text().splitlines()))
-                    with pyedflib.EdfReader(str(folder / "signal.edf")) as reader:
-                        n_short += reader.file_duration < max(json.loads(line)["onset_s"] for line in printed) + 30
+                    n_short += recorded_s(folder) < max(json.loads(line)["onset_s"] for line in printed) + 30
             n_epochs = len(latest_answers(read_results(folder / "epochs.jsonl"))) + 20
             sleeprt_command(*stream, "--epochs", n_epochs)
         finally:

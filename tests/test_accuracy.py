@@ -65,6 +65,17 @@ def test_the_documented_triggers_seldom_act_on_someone_awake(data, name):
         assert cue["target_covered"] >= 0.6
 
 
+def test_evaluate_tells_where_cues_would_have_fallen(data, tmp_path):
+    rules = ("--trigger", "deep=N3,confidence=0.7,hold=60", "--cue", "click=deep,phase=0", "--cue", "word=deep")
+    night, picture = data / "validation" / "dynamo", tmp_path / "cues.svg"
+    click, word = json.loads(run("evaluate", night, *rules, "--plot", picture, "--json", "-").stdout)["cues"].values()
+    assert click["by_stage"]["N3"] > 0.75 * click["cues"] > 100
+    assert click["phase"]["within_45_deg"] > 0.75
+    assert abs(click["phase"]["around_s"][np.argmax(click["phase"]["mean_eeg"])]) < 0.15
+    assert (word["per_minute_on"], "phase" in word) == (pytest.approx(12, abs=0.5), False)
+    assert "seconds from the cue" in picture.read_text()
+
+
 @pytest.mark.parametrize("dead", ["EEG C4-M1", slow("EOG E1-M2")])
 def test_psg_multi_loses_little_when_an_electrode_dies(dead):
     whole, broken = (parts.kappa(parts.on_simulated("psg_multi", [0], 400, label)) for label in ("", dead))

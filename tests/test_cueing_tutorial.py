@@ -36,3 +36,5 @@ def test_from_the_rehearsal_to_the_table(tmp_path, speaker):
         assert [row["participant"] for row in csv.DictReader(table)] == ["P01", "P02"]
     for participant, sham in (("P01", '"sham": false'), ("P02", '"sham": true')):
         assert (tmp_path / "nights" / participant / "cues.jsonl").read_text().count(sham) > 20
+    rehearsed = int(re.search(r"^cues +(\d+)", printed["evaluate"], re.M)[1])
+    assert len((tmp_path / "nights" / "P02" / "cues.jsonl").read_text().splitlines()) == rehearsed

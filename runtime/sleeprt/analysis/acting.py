@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from sleeprt.analysis.cue_phases import AROUND_S, Landings
 from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.results import Cue, Epoch, TriggerChange
-from sleeprt.analysis.cue_phases import AROUND_S, Landings
-from sleeprt.staging.cues import CueRule
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, STAGES, W, merge_stages
+from sleeprt.staging.cues import CueRule
 from sleeprt.staging.triggers import Trigger
 
 SHORTEST_BOUT_S = 180.0

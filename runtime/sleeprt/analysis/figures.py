@@ -3,10 +3,11 @@
 import io
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter
 
 from sleeprt.analysis.evaluation import Comparison
@@ -84,16 +85,23 @@ def night_figure(night: StagedNight, caption: str = "") -> Figure:
 
 
 def evaluation_figure(
-    nights: Sequence[Comparison], confusion: Ints, pairs: Mapping[str, Sequence[tuple[float, float]]]
+    nights: Sequence[Comparison],
+    confusion: Ints,
+    pairs: Mapping[str, Sequence[tuple[float, float]]],
+    cues: Mapping[str, Mapping[str, Any]],
 ) -> Figure:
     """The scorer's and the model's hypnograms for the first nights, beside the pooled confusion matrix.
 
-    Below are Bland-Altman plots of all the nights' figures.
+    Below are Bland-Altman plots of all the nights' figures, and where the cues of each rule with a phase fell.
     """
     classes, nights = CLASS_NAMES[len(confusion)], nights[:MOST_NIGHTS_DRAWN]
-    whole = Figure((13, 4 + 3.2 * len(nights)), layout="constrained")
-    halves = whole.add_gridspec(2, height_ratios=(1 + 3.2 * len(nights), 3))
-    figure, below = whole.add_subfigure(halves[0]), whole.add_subfigure(halves[1])
+    phases = {name: rule["phase"] for name, rule in cues.items() if rule.get("phase", {}).get("mean_eeg")}
+    heights = (1 + 3.2 * len(nights), 3, *[3] * len(phases))
+    whole = Figure((13, sum(heights)), layout="constrained")
+    rows = whole.add_gridspec(len(heights), height_ratios=heights)
+    figure, below, *for_cues = (whole.add_subfigure(rows[at]) for at in range(len(heights)))
+    for part, (name, phase) in zip(for_cues, phases.items(), strict=True):
+        _landings(part, name, phase)
     for panel, key in zip(below.subplots(1, len(_AGREED)), _AGREED, strict=True):
         _bland_altman(panel, pairs.get(key, ()), _AGREED[key])
     grid = figure.add_gridspec(2 * len(nights), 2, width_ratios=(2.4, 1))
@@ -123,6 +131,20 @@ def evaluation_figure(
     matrix.set_yticks(range(len(classes)), classes)
     matrix.set(xlabel="model, final answers", ylabel="scorer")
     return whole
+
+
+def _landings(figure: SubFigure, rule: str, phase: Mapping[str, Any]) -> None:
+    wave, circle = figure.subplots(1, 2)
+    wave.plot(phase["around_s"], phase["mean_eeg"], color=COLOURS["N3"])
+    wave.axvline(0, color="#333333", linewidth=0.8)
+    wave.set(xlabel="seconds from the cue", ylabel="mean EEG")
+    wave.set_title(f"cue {printable(rule)}", loc="left", parse_math=False)
+    circle.stairs(phase["counts_by_30_deg"], range(-180, 181, 30), fill=True, color=COLOURS["N3"])
+    circle.axvline((phase["target_deg"] + 180) % 360 - 180, color=COLOURS["W"], label="target")
+    circle.set(xlabel="phase, degrees; 0 is the positive peak", ylabel="cues", xticks=range(-180, 181, 90))
+    circle.legend(fontsize=8, frameon=False)
+    for axes in (wave, circle):
+        axes.spines[["top", "right"]].set_visible(False)
 
 
 def _bland_altman(axes: Axes, pairs: Sequence[tuple[float, float]], title: str) -> None:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from sleeprt.analysis.acting import Acted, awakening_figures, trigger_figures
+from sleeprt.analysis.acting import Acted, awakening_figures, cue_figures, trigger_figures
+from sleeprt.analysis.cue_phases import Landings, landings_in
 from sleeprt.analysis.evaluation import Comparison, compare, evaluation
 from sleeprt.analysis.night_figures import limits_of_agreement, pairs_of, summaries
 from sleeprt.analysis.scored_night import ScoredNight, night_digest, without_far_wake
@@ -18,6 +19,7 @@ from sleeprt.channels.montage import parse_roles
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.lights import Lights, lights_in
 from sleeprt.models.loading import BUNDLED_NAMES, card_of, load_model
+from sleeprt.sources.files.opening import open_recording
 from sleeprt.staging.many_nights import Outcome, stage_recordings
 from sleeprt.staging.request import Request, Settings
 
@@ -76,9 +78,9 @@ def replay_nights(
         whole = replace(whole, classes=min(whole.classes, card.classes))
         summary = summaries(whole, request.settings.classes, outcome.start, _lights(night, scoring, outcome))
         kept = whole.truth if trim_wake_minutes is None else without_far_wake(whole.truth, trim_wake_minutes)
-        replays.append(
-            Replay(night, card.name, replace(whole, truth=kept), Acted(whole.truth, outcome.results), summary)
-        )
+        landings = _landings(night, outcome, request.settings)
+        acted = Acted(whole.truth, outcome.results, outcome.changes, outcome.cues, landings)
+        replays.append(Replay(night, card.name, replace(whole, truth=kept), acted, summary))
     for name, card in cards.items():
         _warn_of_known_nights(card, [replay.night for replay in replays if replay.model == name])
     return replays
@@ -97,6 +99,7 @@ def figures_of(replays: Sequence[Replay], n_given: int, settings: Settings) -> d
     both_sides = pairs_of([replay.summary for replay in replays])
     result["summary_agreement"] = {key: limits_of_agreement(both) for key, both in both_sides.items()}
     result["triggers"] = {t.name: trigger_figures(t, acted, len(result["classes"])) for t in settings.triggers}
+    result["cues"] = {rule.name: cue_figures(rule, acted, len(result["classes"])) for rule in settings.cues}
     kinds = {"epochs": False, "with_hop": True} if settings.hop_s else {}
     result["hop"] = {kind: awakening_figures(acted, interim=interim) for kind, interim in kinds.items()}
     return result
@@ -117,6 +120,15 @@ def _warn_of_known_nights(card: Card, nights: Sequence[ScoredNight]) -> None:
             "%s was trained on 18 people of the %s cohort and chosen on six more, so its figures flatter it",
             *(card.name, _UCD),
         )
+
+
+def _landings(night: ScoredNight, outcome: Outcome, settings: Settings) -> dict[str, Landings]:
+    rules = [rule.name for rule in settings.cues if rule.phase_deg is not None]
+    if not rules or outcome.main_lead is None:
+        return {}
+    source = open_recording(str(night.recording), rate_hz=night.rate_hz)
+    times_s = {rule: [cue.at_s for cue in outcome.cues if cue.cue == rule] for rule in rules}
+    return {rule: landings_in(source, outcome.main_lead, own) for rule, own in times_s.items()}
 
 
 def _lights(night: ScoredNight, scoring: Hypnogram, outcome: Outcome) -> Lights:

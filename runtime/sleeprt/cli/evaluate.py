@@ -88,7 +88,7 @@ def evaluate(
     show_result(result, json_path)
     if plot:
         drawn, both_sides = [each.comparison for each in replays[-1]], pairs_of([each.summary for each in replays[-1]])
-        figure = evaluation_figure(drawn, np.array(result["pooled"]["final"]["confusion"]), both_sides)
+        figure = evaluation_figure(drawn, np.array(result["pooled"]["final"]["confusion"]), both_sides, result["cues"])
         plot.write_bytes(picture(figure, picture_format))
     return 2 if any(each["skipped"] for each in results) else 0
 

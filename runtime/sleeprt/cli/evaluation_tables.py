@@ -75,6 +75,8 @@ def _print_evaluation(result: dict[str, Any], night_summaries: bool) -> None:
         print_table([["model minus scorer", "nights", "bias", "95% limits: lower", "upper"], *rows])
     for figures in result["triggers"].values():
         _print_trigger(figures)
+    for figures in result["cues"].values():
+        _print_cues(figures)
     if hop := result["hop"]:
         rows = ([title, *map(_figure, figures.values())] for title, figures in hop.items())
         print_table([["answers", "awakenings", "seen", "median delay, s", "false an hour of sleep"], *rows])
@@ -102,6 +104,22 @@ def _print_trigger(figures: dict[str, Any]) -> None:
             ["median delay from a bout's start", f"{_figure(figures['median_delay_s'])} s"],
         ]
     )
+
+
+def _print_cues(figures: dict[str, Any]) -> None:
+    rows = [
+        ["cues", figures["cues"]],
+        ["a minute of its trigger's time on", _figure(figures["per_minute_on"])],
+        *([f"in the scorer's {name}", count] for name, count in figures["by_stage"].items()),
+    ]
+    if phase := figures.get("phase"):
+        rows += [
+            ["mean phase, measured afterwards", f"{_figure(phase['mean_deg'])} degrees"],
+            ["resultant length", phase["resultant_length"]],
+            ["within 45 degrees of the target", f"{_figure(100 * phase['within_45_deg'])} %"],
+        ]
+    click.echo(f"CUE {figures['rule']}")
+    print_table(rows)
 
 
 def _print_agreement(result: dict[str, Any]) -> None:

@@ -94,4 +94,4 @@ def _landings(night: StagedNight, source: Source, role: str, rule: str) -> Landi
         label = next((lead.label for lead in verdicts if lead.role == role), night.leads[role])
         times_s.setdefault(label, []).append(outcome.cue.at_s)
     each = [landings_in(source, lead_named(source.channels, role, label), own) for label, own in times_s.items()]
-    return Landings(np.concatenate([part.phases_deg for part in each]), np.concatenate([part.eeg for part in each]))
+    return Landings.pooled(each)
