@@ -40,9 +40,8 @@ def crossval(recipe, data, out, *flags, code=0):
 @pytest.mark.parametrize(
     ("name", "manifest", "recipe"),
     [
-        ("sleep-edf", "manifest.csv", "eeg_crnn"),
         ("boas", "manifest.csv", "eeg_crnn"),
-        *(slow(name, "manifest.csv", "eeg_crnn") for name in ("hmc", "cap", "ucddb")),
+        *(slow(name, "manifest.csv", "eeg_crnn") for name in ("sleep-edf", "hmc", "cap", "ucddb")),
         slow("boas", "headband.csv", "eeg_crnn"),
         slow("boas", "ppg.csv", "ppg_crnn"),
         slow("cap", "ppg.csv", "ppg_crnn"),
@@ -78,6 +77,7 @@ def test_a_cohort_goes_from_fetch_to_stream_and_no_person_is_in_two_folds(name, 
     assert (len(finals), None in stages(finals)) == (len(STAGES), False)
 
 
+@pytest.mark.slow
 def test_a_killed_crossval_resumes_and_pools_what_evaluate_finds_in_each_fold(cohort, tmp_path):
     data = shutil.copytree(cohort("hmc"), tmp_path / "hmc")
     whole = crossval("eeg_crnn", data, tmp_path / "whole", *SMALL)

@@ -73,7 +73,6 @@ def crossval(
     use_one_thread()
     with needing_extra("train", "Cross-validation"):
         from sleeprt_export.crossval.folds import CrossValidation
-        from sleeprt_train.data.workers import usable_cores
         from sleeprt_train.training.job import Job, read_datasets
         from sleeprt_train.training.ranks import joined
 
@@ -92,7 +91,7 @@ def crossval(
                 "These nights are of one person, and folds need two or more. Tell them apart in a manifest."
             )
         n_folds = min(protocol.n_folds, n_people) if protocol else folds or min(USUAL_FOLDS, n_people)
-        study = CrossValidation(job, cached, folder, ranks, request, jobs or usable_cores(), trim_wake_minutes)
+        study = CrossValidation(job, cached, folder, ranks, request, trim_wake_minutes)
         if result := study.scored(n_folds):
             published = {"published": protocol.beside(result)} if protocol else {}
             show_result(result | published, json_path, night_summaries=False)

@@ -29,7 +29,6 @@ class CrossValidation:
     folder: Path
     ranks: Ranks
     request: Request
-    n_processes: int
     trim_wake_minutes: int | None
 
     def scored(self, n_folds: int) -> dict[str, Any] | None:
@@ -72,7 +71,8 @@ class CrossValidation:
             log.info("wrote %s. Next: sleeprt export %s", self.folder / MODEL_FILE, self.folder)
 
     def _replayed(self, nights: Sequence[ScoredNight], model: Path) -> list[Replay]:
-        return replay_nights(nights, replace(self.request, model=str(model)), self.n_processes, self.trim_wake_minutes)
+        request = replace(self.request, model=str(model))
+        return replay_nights(nights, request, self.cached.n_cores, self.trim_wake_minutes)
 
 
 def _export(checkpoint: Checkpoint, path: Path) -> None:

@@ -123,12 +123,13 @@ def embed_night(cached: CachedNight, encode: Callable[[Floats], Floats], encoder
     path = cached.path.with_suffix(f".{encoder_id}.npy")
     if not path.exists():
         table = cached.epochs(0, len(cached.stages))
-        signals = table["signal"][table["present"]]
-        pieces = np.array_split(signals, len(signals) // 64 + 1)
-        embeddings = np.concatenate([encode(piece.astype(np.float32)) for piece in pieces])
-        n_roles = table["present"].shape[1]
-        fields = [("signal", "f4", (n_roles, *embeddings.shape[1:])), ("present", "?", (n_roles,))]
-        embedded = np.zeros(len(table), fields)
-        embedded["signal"][table["present"]], embedded["present"] = embeddings, table["present"]
+        present, shape = table["present"], encode(table["signal"][0, :1].astype(np.float32)).shape[1:]
+        embedded = np.zeros(
+            len(table), [("signal", "f4", (present.shape[1], *shape)), ("present", "?", present.shape[1:])]
+        )
+        embedded["present"], places = present, np.argwhere(present)
+        # Each piece is copied at once. Kept until the end, they would pin far more of the heap than they fill.
+        for piece in np.array_split(places, len(places) // 64 + 1):
+            embedded["signal"][tuple(piece.T)] = encode(table["signal"][tuple(piece.T)].astype(np.float32))
         _write(path, embedded)
     return replace(cached, path=path)

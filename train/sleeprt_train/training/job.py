@@ -49,6 +49,7 @@ def read_datasets(
 class Cached:
     nights: Sequence[CachedNight]
     rehearsal: Sequence[CachedNight]
+    n_cores: int
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Job:
             raise InputError(f"None of the {len(nights)} nights could be used. The lines above say why.")
         if training.trim_wake_minutes:
             cached = [trim_wake(night, training.trim_wake_minutes) for night in cached]
-        return Cached(cached, rehearsal)
+        return Cached(cached, rehearsal, n_processes)
 
     def split(self, cached: Cached, fold: Fold | None = None) -> Prepared:
         part_of = split_subjects([night.night for night in cached.nights], self.recipe.training.validation_share, fold)
@@ -122,7 +123,10 @@ class Job:
         parent = self.parent.recipe if self.parent else None
         provenance = Provenance([dataset for dataset in used if dataset.nights], parent, "name" in self.own)
         return Prepared(
-            Cohort(parts["train"], parts["validation"], weights, rehearsal=cached.rehearsal), names, provenance
+            Cohort(parts["train"], parts["validation"], weights, rehearsal=cached.rehearsal),
+            names,
+            provenance,
+            cached.n_cores,
         )
 
     def train(self, prepared: Prepared, folder: Path, ranks: Ranks) -> Checkpoint:

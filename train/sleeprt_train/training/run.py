@@ -1,6 +1,7 @@
 """A training run from its prepared nights to a model: one network, or each member of an ensemble."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,12 +21,15 @@ from sleeprt_train.training.provenance import Provenance
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.trainer import Cohort, Trainer
 
+_MOST_NIGHTS_IN_MEMORY = 4
+
 
 @dataclass(frozen=True)
 class Prepared:
     cohort: Cohort
     parts: dict[str, list[str]]  # the names of the nights in train, validation and test
     provenance: Provenance
+    n_cores: int
 
 
 def recipe_nights(recipe: Recipe) -> list[Night]:
@@ -46,11 +50,11 @@ def train_model(
     elif network.standardise:
         _fit_standardise(network.standardise, cohort.train, recipe.resolved_conditioning())
     if recipe.training.freeze_encoder:
-        cohort = _embedded(cohort, *_frozen_encoder(network, has_weights=init is not None))
+        cohort = _embedded(prepared, *_frozen_encoder(network, has_weights=init is not None))
     elif network.spectrogram and not network.standardise:  # it has no weights, so once is enough
         power = network.spectrogram.power
         name = f"spectra{network.spectrogram.n_bands}"
-        cohort = _embedded(cohort, lambda signals: power(torch.from_numpy(signals)).numpy(), name)
+        cohort = _embedded(prepared, lambda signals: power(torch.from_numpy(signals)).numpy(), name)
     return Trainer(prepared.provenance.stamped(recipe), network, cohort, folder, ranks).run()
 
 
@@ -114,8 +118,15 @@ def _frozen_encoder(network: Network, *, has_weights: bool) -> tuple[Callable[[F
     return encode, weights_digest(encoder.state_dict())
 
 
-def _embedded(cohort: Cohort, encode: Callable[[Floats], Floats], encoder_id: str) -> Cohort:
+def _embedded(prepared: Prepared, encode: Callable[[Floats], Floats], encoder_id: str) -> Cohort:
+    cohort = prepared.cohort
+
     def embed(nights: Sequence[CachedNight]) -> list[CachedNight]:
-        return [embed_night(night, encode, encoder_id) for night in tracked(nights, "encoding nights")]
+        pool = ThreadPoolExecutor(min(prepared.n_cores, _MOST_NIGHTS_IN_MEMORY))
+        try:
+            embedded = pool.map(lambda night: embed_night(night, encode, encoder_id), nights)
+            return [next(embedded) for _ in tracked(nights, "encoding nights")]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     return Cohort(embed(cohort.train), embed(cohort.validation), cohort.group_weights, True, embed(cohort.rehearsal))
