@@ -91,4 +91,4 @@ def test_score_and_evaluate_give_the_reports_figures_for_each_night(eeg_edf, sho
     run("score", eeg_edf, "--summary", tmp_path / "stages" / "summary.csv")
     run("score", eeg_edf, "--summary", tmp_path / "stages" / "summary.csv")
     with (tmp_path / "stages" / "summary.csv").open() as file:
-        assert [float(row["sleep_min"]) for row in csv.DictReader(file)] == [summary["sleep_min"]] * 2
+        assert [float(row["sleep_min"]) for row in csv.DictReader(file)] == [summary["sleep_min"]]

@@ -95,25 +95,8 @@ def test_labels_stay_text_in_terminals_and_spreadsheets(eeg, tmp_path):
 def test_every_help_has_an_example():
     context = click.Context(commands)
     names = commands.list_commands(context)
-    assert set(names) == {
-        *[
-            "check",
-            "stream",
-            "emulate",
-            "score",
-            "evaluate",
-            "report",
-            "models",
-            "doctor",
-            "bench",
-            "demo",
-            "simulate",
-            "play",
-            "train",
-            "tune",
-            "export",
-        ]
-    }
+    listed = "bench check crossval demo doctor emulate evaluate export fetch import models play report score simulate"
+    assert set(names) == {*listed.split(), "stream", "train", "tune"}
     for name in names:
         assert f"  sleeprt {name}" in commands.get_command(context, name).get_help(context).partition("Example")[2]
 

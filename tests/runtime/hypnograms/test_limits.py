@@ -4,7 +4,9 @@ import pytest
 
 from hypnogram_files import nsrr
 from sleeprt import InputError
+from sleeprt.analysis.scored_night import scored_nights
 from sleeprt.hypnograms import find_pairs, read_hypnogram
+from sleeprt.models.loading import card_of, load_model
 from support import run
 
 TOO_LARGE = {
@@ -51,7 +53,9 @@ def test_train_names_such_a_link_too(tmp_path):
     recorded = pytest.importorskip("sleeprt_train.data.recorded")
     (tmp_path / "a.edf").symlink_to("gone.edf")
     (tmp_path / "a.txt").write_text("N2\n")
-    (night,) = recorded.recorded_nights(find_pairs(tmp_path), None, None, None)
+    (night,) = recorded.recorded_nights(
+        scored_nights(find_pairs(tmp_path)), card_of(load_model("eeg_crnn")).conditioning
+    )
     with pytest.raises(InputError, match=r"a link to gone\.edf"):
         night.read()
 

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from brainflow.board_shim import BoardIds
 
 from sleeprt.sources.files.devices.brainflow import BOARDS
 from sleeprt.sources.files.opening import open_recording
@@ -99,6 +100,8 @@ def played(tmp_path, board, rows, option="file", rank=lambda _: (0, 0)):
     ],
 )
 def test_a_pulse_model_gets_a_boards_infrared_live(tmp_path, board, option, n_columns, roles, row):
+    if not hasattr(BoardIds, f"{board.upper()}_BOARD"):
+        pytest.skip("this BrainFlow is older than the board")
     chooser = Chooser("ppg_crnn", roles)
     rows = muse_rows(np.tile(np.arange(1.0, n_columns - 2), (60, 1)), 64, 6, n_columns=n_columns)
     with played(tmp_path, board, rows, option, chooser.rank) as source:
