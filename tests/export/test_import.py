@@ -53,7 +53,7 @@ class Case:
     spec: dict
     pack: object  # from (batch, epochs, channels, samples) to the model's input
     unpack: object
-    to_five: object = lambda p: p
+    to_ours: object = lambda p: p
     finish: object = lambda output: output
     size: float = 1.0
     opset: int = 17
@@ -96,7 +96,6 @@ CASES = {
         spec("ppg", 34.133, 8, "batch samples", "zscore", "logits", ["W", "light", "deep", "REM"], scale_epochs=12),
         lambda epochs: epochs.reshape(1, -1),
         lambda given: given.reshape(-1, 8, 1, 1024),
-        lambda p: np.insert(p, 1, 0),
     ),
     "one epoch": Case(
         spec("eeg", 100, 1, "batch channels samples", "zscore", "logits", scale_epochs=1),
@@ -166,7 +165,7 @@ def test_an_imported_model_gives_its_originals_probabilities_at_any_chunk_size(n
     def theirs(newest, age):
         (output,) = session.run(None, {"signal": case.pack(padded[None, newest : newest + n_window])})
         row = (output[0].T if name == "classes first" else np.atleast_2d(output[0]))[-1 - age].astype(float)
-        return case.to_five(np.exp(row) / np.exp(row).sum() if case.spec["output"] == "logits" else row)
+        return case.to_ours(np.exp(row) / np.exp(row).sum() if case.spec["output"] == "logits" else row)
 
     samples, age, runs = np.stack(source.signals, axis=1), min(2, n_window - 1), []
     for n_chunk in (len(samples), 1000, 37):
@@ -181,7 +180,7 @@ def test_an_imported_model_gives_its_originals_probabilities_at_any_chunk_size(n
 def test_the_commands_and_tensorrt_take_an_imported_model_unchanged(eeg, eeg_edf, tmp_path, monkeypatch):
     model = imported("tinysleepnet", tmp_path, classes=["W", "LIGHT", "DEEP", "REM", "ARTEFACT"], clip=8)
     lines = stream(eeg_edf, "--model", model, "--trigger", "any=W+N2+N3+REM,confidence=0.99", "--hop", 15)
-    assert (lines[-1]["triggers"], {line["probabilities"]["N1"] for line in lines}) == (["any"], {0})
+    assert (lines[-1]["triggers"], list(lines[-1]["probabilities"])) == (["any"], ["W", "LIGHT", "DEEP", "REM"])
     done = run("evaluate", eeg_edf, "--model", model, "--json", "-")
     assert json.loads(done.stdout)["classes"] == ["W", "LIGHT", "DEEP", "REM"]
     assert "needs eeg and eog" in done.stderr

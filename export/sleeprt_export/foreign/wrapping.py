@@ -137,10 +137,7 @@ def _card(spec: Spec, state_size: int, n_answers: int) -> Card:
         raise InputError(
             f"The spec's lookahead is {spec.lookahead}; this model can revise {n_answers - 1} epochs at most."
         )
-    coarse = {4: "LIGHT", 3: "NREM"}.get(spec.n_classes)
     notices = [
-        coarse
-        and f"{spec.name} has {spec.n_classes} classes, so its N2 means {coarse}: use --classes {spec.n_classes}.",
         len(spec.roles) > 1
         and f"{spec.name} needs {' and '.join(spec.roles)}; it gets no signal for a role with no channel.",
         spec.scale == "microvolts" and f"{spec.name} needs true microvolts, so check the source's unit.",
