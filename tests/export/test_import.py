@@ -181,7 +181,12 @@ def test_the_commands_and_tensorrt_take_an_imported_model_unchanged(eeg, eeg_edf
     model = imported("tinysleepnet", tmp_path, classes=["W", "LIGHT", "DEEP", "REM", "ARTEFACT"], clip=8)
     lines = stream(eeg_edf, "--model", model, "--trigger", "any=W+N2+N3+REM,confidence=0.99", "--hop", 15)
     assert (lines[-1]["triggers"], list(lines[-1]["probabilities"])) == (["any"], ["W", "LIGHT", "DEEP", "REM"])
-    done = run("evaluate", eeg_edf, "--model", model, "--json", "-")
+    done = run("evaluate", eeg_edf, "--model", model, "--json", "-", "--trigger", "cue=N3", "--hop", 15)
+    called = [sum(line["stage"] == name for line in lines if line["final"]) for name in lines[-1]["probabilities"]]
+    assert np.sum(json.loads(done.stdout)["pooled"]["final"]["confusion"], axis=0).tolist() == called
+    table = run("score", eeg_edf, "--model", model, "--format", "csv", "--summary", tmp_path / "night.csv").stdout
+    assert "LIGHT" in run("stream", "--source", eeg_edf, "--model", model, "--format", "csv").stdout.splitlines()[0]
+    assert ("LIGHT" in table.splitlines()[0], "LIGHT_min" in (tmp_path / "night.csv").read_text()) == (True, True)
     assert json.loads(done.stdout)["classes"] == ["W", "LIGHT", "DEEP", "REM"]
     assert "needs eeg and eog" in done.stderr
     assert json.loads(run("bench", "--model", model, "--epochs", 5, "--json").stdout)[0]["model"] == "theirs"

@@ -9,10 +9,12 @@ import numpy as np
 from sleeprt.analysis.metrics import all_metrics, confidence_intervals, confusion_matrix, over_recordings
 from sleeprt.base.arrays import Floats, Ints
 from sleeprt.base.results import Epoch
-from sleeprt.base.stages import CLASS_NAMES, STAGES, UNSCORED, class_count, merge_probabilities, merge_stages
+from sleeprt.base.stages import CLASS_NAMES, N2, N3, STAGES, UNSCORED, class_count, merge_probabilities, merge_stages
 
 ANSWERS = ("first", "final")
 BLOCK_EPOCHS = 20
+# A coarse class is held as one of its stages, and merges back into itself.
+_STAGE_OF_CLASS = {name: at for at, name in enumerate(STAGES)} | {"LIGHT": N2, "DEEP": N3, "NREM": N2}
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,15 @@ class Comparison:
 
 
 def compare(name: str, subject: str, truth: Ints, results: Sequence[Epoch], group: str | None = None) -> Comparison:
-    """`results` are in five classes. Epochs that only one side has are left out."""
+    """`results` are in all the classes that the model has. Epochs that only one side has are left out."""
     n_epochs = max((epoch.index + 1 for epoch in results), default=0)
     answers = {answer: Staged(np.full(n_epochs, UNSCORED), np.zeros((n_epochs, 5))) for answer in ANSWERS}
     for answer, in_order in (("first", reversed(results)), ("final", results)):
         for epoch in in_order:
             if epoch.stage and epoch.probabilities and not epoch.interim:
-                answers[answer].stages[epoch.index] = STAGES.index(epoch.stage)
-                answers[answer].probabilities[epoch.index] = list(epoch.probabilities.values())
+                answers[answer].stages[epoch.index] = _STAGE_OF_CLASS[epoch.stage]
+                columns = [_STAGE_OF_CLASS[name] for name in epoch.probabilities]
+                answers[answer].probabilities[epoch.index, columns] = list(epoch.probabilities.values())
     scored = np.full(n_epochs, UNSCORED)
     scored[: len(truth)] = truth[:n_epochs]
     return Comparison(name, subject, scored, answers, group, class_count(truth))

@@ -18,6 +18,7 @@ from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.base.text import to_number
 from sleeprt.cli import options
 from sleeprt.hypnograms.lights import lights_in
+from sleeprt.models.loading import card_of, load_model
 from sleeprt.outputs.formats import csv_line, line_format
 from sleeprt.outputs.run.folder import latest_answers
 from sleeprt.staging.many_nights import Outcome, stage_recordings
@@ -59,7 +60,9 @@ def score(
     Example:
       sleeprt score nights/*.edf --jobs 4 --out stages --summary nights.csv
     """
-    lines = line_format(format_name, CLASS_NAMES[request.settings.classes])
+    most_classes = 5 if request.model == "auto" else card_of(load_model(request.model, backend=request.backend)).classes
+    classes = CLASS_NAMES[min(request.settings.classes, most_classes)]
+    lines = line_format(format_name, classes)
     targets = _targets(files, out, format_name) if out else {}
 
     rows = []
@@ -77,7 +80,7 @@ def score(
         if outcome.failure:
             n_failed += 1
             continue
-        rows.append(_figures(file, outcome, CLASS_NAMES[request.settings.classes]))
+        rows.append(_figures(file, outcome, classes))
         if out:
             out.mkdir(parents=True, exist_ok=True)
             with replacing(targets[file]) as target:
