@@ -72,8 +72,7 @@ def test_a_cohort_goes_from_fetch_to_stream_and_no_person_is_in_two_folds(name, 
     assert next(iter(card_of(load_model(tmp_path / "model.onnx")).scores.values())) == pytest.approx(
         result["pooled"]["first"]["kappa"], abs=1e-4
     )
-    flags = ["--channels", rows(data)[0]["channels"]] if name == "boas" and manifest != "manifest.csv" else []
-    finals = [line for line in stream(night, "--model", tmp_path / "model.onnx", *flags) if line["final"]]
+    finals = [line for line in stream(night, "--model", tmp_path / "model.onnx") if line["final"]]
     assert (len(finals), None in stages(finals)) == (len(STAGES), False)
 
 

@@ -54,6 +54,10 @@ def _by_names(channels: Sequence[Channel]) -> Convention | None:
         meanings, premise = {"EEG1": "Fz-Cz", "EEG2": "Cz-Oz", "EEG3": "C4-M1"}, "these are the MESA study's labels"
     elif {"EEG", "EOG(L)", "EOG(R)"} <= written:
         meanings, premise = {"EEG": "C4-A1", "EEGSEC": "C3-A2", "EEG2": "C3-A2"}, "these are the SHHS study's labels"
+    if {"HB1", "HB2"} <= set(names):  # Bitbrain's headband
+        meanings |= {"HB1": "EEG AF7", "HB2": "EEG AF8", "HBPULSE": "PPG"}
+    if {"EEGL", "EEGR"} <= set(names):
+        meanings, premise = meanings | {"EEGL": "F7-Fpz", "EEGR": "F8-Fpz"}, "this is a ZMax headband"
     if {"PPG1", "PPG2", "PPG3"} <= set(names):  # a Muse
         meanings |= {"PPG1": "PPG ambient", "PPG2": "PPG IR", "PPG3": "PPG red"}
     # A Muse S Athena's 16 sensors, which muse-lsl counts from 0. The inner pair at 850 nm is the nearest to a PPG.

@@ -9,8 +9,9 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sleeprt.base.arrays import Floats, Ints
+from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.kinds import SignalKind
 from sleeprt.base.verdicts import Fault
 from sleeprt.conditioning.filters import MAINS_HZ
@@ -18,6 +19,7 @@ from sleeprt.conditioning.quality import LARGEST_VALUE
 
 LOOK_S = 0.5
 _BASELINE_LOOKS, _FEWEST_BASELINE_LOOKS = 240, 20
+_LONGEST_LOOP_S = 10  # of a stuck buffer; a longer one shows at the epoch's end
 _AT_ONE_VALUE = 0.8  # the share of a second at its highest and lowest value, for it to be flat or at the rail
 
 
@@ -38,18 +40,32 @@ class Recent:
     def add(self, samples: Floats, times_s: Floats) -> None:
         """Until the next call, they follow the `n_kept` before them. Times that step back stand still instead."""
         self.samples = np.concatenate((self.samples[-self.n_kept :], samples))
-        self.times_s = np.maximum.accumulate(np.concatenate((self.times_s[-self.n_kept :], times_s)))
+        rising_s = np.maximum.accumulate(times_s).clip(self.times_s.item(-1))
+        self.times_s = np.concatenate((self.times_s[-self.n_kept :], rising_s))
         self.count += len(samples)
 
     def windows(self, lasts: Ints, length: int) -> Floats:
         windows: Floats = self.samples[lasts[:, None] + np.arange(1 - length, 1)]
         return windows
 
+    def came_before(self, lasts: Ints, length: int) -> Mask:
+        """Whether the very same samples as each window's are among those kept before it."""
+        reach, samples = self.n_kept - length, self.samples
+        which, places = (sliding_window_view(samples, reach)[lasts - reach] == samples[lasts, None]).nonzero()
+        earlier = lasts[which] - reach + places
+        for back in range(1, length):
+            if not len(which):
+                break
+            same = samples[earlier - back] == samples[lasts[which] - back]
+            which, earlier = which[same], earlier[same]
+        return np.bincount(which, minlength=len(lasts)) > 0
+
 
 class FastLead:
     def __init__(self, kind: SignalKind, rate_hz: float, *, for_arousals: bool) -> None:
         self._kind, self.rate_hz, self._for_arousals = kind, rate_hz, for_arousals
-        self._recent = Recent(n_samples := max(4, round(rate_hz)))
+        self._n_samples = n_samples = max(4, round(rate_hz))
+        self._recent = Recent((_LONGEST_LOOP_S + 1) * n_samples)
         hz, self._taper = np.fft.rfftfreq(n_samples, 1 / rate_hz), np.hanning(n_samples)
         aliases_hz = [abs((mains_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for mains_hz in MAINS_HZ]
         is_mains = np.any([(np.abs(hz - alias_hz) <= 3) & (alias_hz > 24) for alias_hz in aliases_hz], axis=0)
@@ -76,8 +92,12 @@ class FastLead:
         looks = (recent.times_s[recent.n_kept :] + 1.01 / self.rate_hz) // LOOK_S
         lasts = (looks > np.concatenate(([self._next_look - 1], looks[:-1])).clip(self._next_look - 1)).nonzero()[0]
         self._next_look = looks.item(-1) + 1
-        lasts = lasts[lasts + recent.count - len(samples) >= recent.n_kept - 1]
-        faults, levels = self._examine(recent.windows(lasts + recent.n_kept, recent.n_kept))
+        lasts = lasts[lasts + recent.count - len(samples) >= self._n_samples - 1]
+        faults, levels = self._examine(recent.windows(lasts + recent.n_kept, self._n_samples))
+        if self._kind.longest_held_s < math.inf:
+            sound = np.flatnonzero([fault is None for fault in faults])
+            for at in sound[recent.came_before(lasts[sound] + recent.n_kept, self._n_samples)].tolist():
+                faults[at] = Fault.STUCK
         found = []
         for look, fault, level in zip(looks[lasts].tolist(), faults, levels, strict=True):
             found.append(Look(look * LOOK_S, fault if self._was_faulty else None, 0.0 if fault else self._rise(level)))

@@ -68,7 +68,7 @@ class QualityHistory:
 def _holds(samples: Floats, piece: Floats) -> bool:
     """Whether the piece comes in them, but for what a lost packet has spoilt."""
     at = int(piece.argmax())
-    starts = (samples[at : len(samples) - len(piece) + at + 1] == piece.item(at)).nonzero()[0]
-    if not 0 < len(starts) <= _MOST_CANDIDATES or 4 * np.count_nonzero(piece[1:] != piece[:-1]) < len(piece):
+    starts = (samples[at : len(samples) - len(piece) + at + 1] == piece.item(at)).nonzero()[0][-_MOST_CANDIDATES:]
+    if not len(starts) or 4 * np.count_nonzero(piece[1:] != piece[:-1]) < len(piece):
         return False
     return any(np.count_nonzero(samples[first : first + len(piece)] == piece) > 0.85 * len(piece) for first in starts)

@@ -70,7 +70,7 @@ def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tupl
     made_up = made_up_samples(samples, top, bottom, kind)
     if top == bottom or made_up.longest_held_s >= kind.longest_held_s:
         return Verdict("unusable", Fault.FLAT), samples, 0.0
-    for fault, mask in ((Fault.DROPOUTS, made_up.dropouts), (Fault.GLITCHES, made_up.glitches)):
+    for fault, mask in ((Fault.GLITCHES, made_up.glitches), (Fault.DROPOUTS, made_up.dropouts)):
         if mask is not None and mask.mean() <= UNUSABLE_SHARE:
             repaired, samples = fault, interpolate_gaps(samples, ~mask)
             top, bottom = _extremes(samples)

@@ -8,6 +8,7 @@ from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.kinds import SignalKind
 from sleeprt.base.stages import EPOCH_S
 
+_WIDEST_GLITCH_S = 0.25
 _AROUND = np.arange(1, 7)  # the steps on each side of a glitch, which must be ordinary
 
 
@@ -42,14 +43,15 @@ def made_up_samples(samples: Floats, top: float, bottom: float, kind: SignalKind
     is_dropout = is_jump[firsts - 1] & is_jump[lasts] & (steps[firsts - 1] * steps[lasts % len(steps)] < 0)
     is_dropout &= lengths_s > 0.03  # less is the top of a spike, or a glitch
     dropouts = _mask(len(samples), firsts[is_dropout], lasts[is_dropout] + 1)
-    glitches = _glitches(samples, sizes, is_jump.nonzero()[0], max(1, round(per_second / 100))) if has_jump else None
+    glitches = _glitches(samples, sizes, is_jump.nonzero()[0], per_second) if has_jump else None
     return MadeUp(glitches, dropouts, float(lengths_s[is_held].max(initial=0)))
 
 
-def _glitches(samples: Floats, sizes: Floats, jumps: Ints, widest: int) -> Mask | None:
-    """A jump away and one back within about 10 ms, amid ordinary steps."""
-    firsts, ends = [], []
-    for width in range(1, min(widest, 4) + 2):
+def _glitches(samples: Floats, sizes: Floats, jumps: Ints, rate_hz: float) -> Mask | None:
+    """A jump away and one back soon after, amid ordinary steps."""
+    firsts, ends, apart = [], [], np.diff(jumps)
+    narrow = range(1, min(max(1, round(rate_hz / 100)), 4) + 2)
+    for width in sorted({*narrow, *apart[apart <= _WIDEST_GLITCH_S * rate_hz].tolist()}):
         away = jumps[jumps + width < len(sizes)]
         back = away + width
         size = np.minimum(sizes[away], sizes[back])
@@ -60,7 +62,7 @@ def _glitches(samples: Floats, sizes: Floats, jumps: Ints, widest: int) -> Mask 
         ends.append(back[is_glitch] + 1)
         # At an epoch's end, only one of its jumps shows.
         for first, step, inward in ((0, width - 1, _AROUND), (len(samples) - width, len(sizes) - width, -_AROUND)):
-            if step in jumps and sizes[step + inward].max() < 0.15 * sizes[step]:
+            if width in narrow and step in jumps and sizes[step + inward].max() < 0.15 * sizes[step]:
                 firsts.append(np.array([first]))
                 ends.append(np.array([first + width]))
     return _mask(len(samples), np.concatenate(firsts), np.concatenate(ends))

@@ -11,7 +11,7 @@ from sleeprt.base.limits import MAX_DURATION_S, check_size
 from sleeprt.base.stages import EPOCH_S, LIGHT, N1, N2, N3, NREM, UNSCORED
 from sleeprt.hypnograms.coverage import Coverage, regular_step_s
 from sleeprt.hypnograms.hypnogram import Hypnogram, Span
-from sleeprt.hypnograms.lights import lights_among
+from sleeprt.hypnograms.lights import is_of_lights, lights_among
 from sleeprt.hypnograms.rows import Row, counted, stages_of
 from sleeprt.hypnograms.stage_names import Coding, code_of, stage_of_name
 from sleeprt.hypnograms.words import is_disturbance, is_ordinary_event, is_worded_as_stage
@@ -36,7 +36,7 @@ def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str,
     stages = stages_of(name, kept, coding)
     _refuse_wrong_times(name, kept)
     _refuse_scattered(name, kept)
-    _report(name, others, coding)
+    _report(name, [row for row in others if not is_of_lights(row.label)], coding)
     timed = zip(kept, _durations_s(name, kept, end_s), stages, strict=True)
     spans = [Span(row.onset_s, duration_s, stage, row.place) for row, duration_s, stage in timed]
     _warn_of_overlaps(name, spans)

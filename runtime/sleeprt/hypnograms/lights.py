@@ -16,6 +16,10 @@ _ON = re.compile(
 )
 
 
+def is_of_lights(note: str) -> bool:
+    return bool(_OFF.search(note) or _ON.search(note))
+
+
 def lights_among(notes: Iterable[tuple[float, str]]) -> Lights:
     """The first off and the last on after it. Where the lights went off again for good, there is no on."""
     timed = [(at_s, text) for at_s, text in notes if len(text) > 2 and math.isfinite(at_s)]

@@ -32,6 +32,7 @@ class Resends:
         self._size = 0
         self._last_stamp = -np.inf
         self._matching: int | None = None  # the remembered sample that the next one would repeat
+        self._stamps_overlap = False  # as those of packets that are stamped together do
         self._warned = False
 
     def fresh(self, digests: Ints, stamps: Floats) -> Mask | None:
@@ -59,8 +60,12 @@ class Resends:
 
     def _find(self, digest: int, stamp: float) -> int | None:
         recent = slice(max(0, self._size - self._reach), self._size)
-        found = np.flatnonzero((self._stamps[recent] == stamp) & (self._digests[recent] == digest))
-        return recent.start + int(found[0]) if len(found) else None
+        used = recent.start + np.flatnonzero(self._stamps[recent] == stamp)
+        found = used[self._digests[used] == digest]
+        self._stamps_overlap |= len(found) < len(used)
+        if self._stamps_overlap:  # within one burst, two samples can be alike by chance
+            found = found[found < self._size - self._rate_hz]
+        return int(found[0]) if len(found) else None
 
     def _n_matching(self, digests: Ints, stamps: Floats) -> int:
         if self._matching is None:

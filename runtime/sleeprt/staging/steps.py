@@ -56,7 +56,7 @@ class Step:
     changes: Sequence[TriggerChange] = ()
     triggers_on: Sequence[str] = ()
     alerts: Alerts | None = None  # when they have changed
-    arousal: bool = False  # one begins
+    arousals_s: Sequence[float] = ()  # when they began
     planned: Sequence[Cue] = ()  # decided now, for a moment still to come
     cues: Sequence[CueOutcome] = ()  # whose moment has come, or that were dropped
     marks: Sequence[Mark] = ()
@@ -67,7 +67,7 @@ class Step:
     @property
     def is_empty(self) -> bool:
         return not any(
-            (self.results, self.raw, self.changes, self.alerts, self.arousal, self.planned, self.cues, self.marks)
+            (self.results, self.raw, self.changes, self.alerts, self.arousals_s, self.planned, self.cues, self.marks)
         )
 
     @property

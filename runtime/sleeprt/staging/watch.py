@@ -18,6 +18,7 @@ from sleeprt.staging.steps import Alerts, Step
 from sleeprt.staging.triggers import TriggerStates
 
 _ONE_AROUSAL_S = 10.0  # signs closer together are of one arousal, as scorers count them
+_PROVEN_S = 2.0  # a lead that comes off looks like an arousal at first, for at most so long
 
 
 @dataclass
@@ -42,6 +43,7 @@ class Watch:
         self._order = count()
         self._sound_roles: Collection[str] = ()
         self._sampled_until_s, self._last_sign_s = math.inf, -math.inf
+        self._unproven: tuple[float, _Watched] | None = None  # an arousal's onset, and the lead that showed it
         self.alerts = Alerts()
 
     def follow(self, montage: Montage, sound_roles: Collection[str]) -> None:
@@ -103,19 +105,30 @@ class Watch:
         alerts = None
         if has_changed and subject.role:
             alerts = self.alerts = self._alerts()
-        changes, is_new_arousal = [], False
+        changes, arousals_s = [], self._proven_arousals_s(at_s)
         if self.alerts.has_no_lead:
             changes = self._triggers.interrupt(f"no usable lead: {self.alerts.leads[0].verdict.text}", at_s)
         elif seen.rise > subject.kind.arousal_rise:
-            is_new_arousal, self._last_sign_s = at_s - self._last_sign_s > _ONE_AROUSAL_S, at_s
-            changes = self._triggers.arouse(at_s)
+            if at_s - self._last_sign_s > _ONE_AROUSAL_S:
+                self._unproven = (at_s, subject)
+            self._last_sign_s, changes = at_s, self._triggers.arouse(at_s)
         planned = []
         if not (self._seen and self._seen[0][:2] == (at_s, 0)):  # every lead has had its say on this moment
             changes += self._triggers.calm(at_s)
             planned = self._cues.at_look(at_s, self._triggers)
-        if alerts or changes or planned or is_new_arousal:
+        if alerts or changes or planned or arousals_s:
             on = self._triggers.on
-            yield Step(at_s, changes=changes, triggers_on=on, alerts=alerts, arousal=is_new_arousal, planned=planned)
+            yield Step(at_s, changes=changes, triggers_on=on, alerts=alerts, arousals_s=arousals_s, planned=planned)
+
+    def _proven_arousals_s(self, now_s: float) -> list[float]:
+        if self._unproven is None:
+            return []
+        onset_s, watched = self._unproven
+        is_off = bool(watched.look and watched.look.fault)
+        if not is_off and now_s <= onset_s + _PROVEN_S:
+            return []
+        self._unproven = None
+        return [] if is_off else [onset_s]
 
     def _alerts(self) -> Alerts:
         faults: list[tuple[_Watched, Fault]] = [

@@ -154,3 +154,16 @@ def test_the_fast_watch_changes_no_stage_and_leaves_a_sound_pulse_alone(eeg):
     assert answers(staged(samples, triggers=f"{ANY},arousal=15")) == answers(staged(samples))
     pulse = simulate_night(1, 20, "ppg", 25).source.signals[0]
     assert all(epoch.triggers for epoch in staged(pulse, 25, ["PPG"], triggers=ANY, lookahead=0))
+
+
+@pytest.mark.parametrize("rate_hz", RATES_HZ)
+@pytest.mark.parametrize("width_s", [0.03, 0.05, 0.2])
+def test_wide_glitches_are_repaired_too(rate_hz, width_s):
+    clean = asleep(rate_hz)
+    found = staged(
+        clean + 1200 * (np.arange(len(clean)) / rate_hz % 5 > 3 - width_s) * (times_s(rate_hz) % 5 < 3), rate_hz
+    )
+    assert {epoch.reason for epoch in found} == {"C4-M1: glitches, repaired"}
+    for ours, theirs in zip(found, staged(clean, rate_hz), strict=True):
+        assert ours.probabilities["W"] == pytest.approx(theirs.probabilities["W"], abs=0.02)
+        assert ours.probabilities == pytest.approx(theirs.probabilities, abs=0.15)  # up to 4% of it is made up

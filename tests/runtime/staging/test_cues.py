@@ -57,6 +57,21 @@ def test_an_arousal_in_any_lead_stops_a_trigger_and_its_hold_does_not_begin_anew
     assert pytest.approx(126, abs=0.6) in [line["at_s"] for line in logged(tmp_path / "run", "arousals")]
 
 
+def test_a_lead_that_goes_to_the_rail_is_not_counted_as_an_arousal(deep, tmp_path):
+    samples = with_burst(deep, 65)
+    samples[125 * 128 + 20 :] = 3000
+    stream(
+        write_edf(tmp_path / "a.edf", [("EEG", samples, 128)]),
+        "--trigger",
+        f"{ANY},arousal=15",
+        "--out",
+        tmp_path / "run",
+    )
+    onsets_s = [line["at_s"] for line in logged(tmp_path / "run", "arousals")]
+    assert pytest.approx(66, abs=0.6) in onsets_s
+    assert max(onsets_s) < 125
+
+
 def test_the_real_sleepers_splices_of_wake_stop_the_trigger_and_cues_fall_on_the_peak(data):
     import panel
     from cues import arousal_figures, phase_figures

@@ -190,3 +190,23 @@ def test_a_night_runs_with_stdout_or_stderr_closed(eeg_edf, tmp_path, closed):
     done = subprocess.run(command, capture_output=True, preexec_fn=lambda: [os.close(each) for each in closed])
     assert (done.returncode, b"error" in done.stderr) == (0, False)
     assert [line["epoch"] for line in lines_of((tmp_path / "epochs.jsonl").read_text())] == [0, 1, 2]
+
+
+@pytest.mark.parametrize("size", [16, 256])
+@pytest.mark.parametrize("loop", [2, 10, 128, 1200])
+def test_a_driver_that_repeats_its_samples_under_new_stamps_turns_triggers_off(eeg, size, loop):
+    samples, stamps = eeg[: 4 * EPOCH].copy(), np.arange(4 * EPOCH) / 128
+    samples[95 * 128 :] = np.resize(samples[95 * 128 - loop : 95 * 128], 25 * 128)
+    stager = Stager(channels=["EEG"], rate_hz=128, triggers="any=W+NREM+REM")
+    assert pushed(stager, samples[: 95 * 128], stamps[: 95 * 128], size)[-1].triggers == stager.triggers_on == ["any"]
+    pushed(stager, samples[95 * 128 : 98 * 128], stamps[95 * 128 : 98 * 128], size)
+    assert stager.triggers_on == []
+    (last,) = pushed(stager, samples[98 * 128 :], stamps[98 * 128 :], size) + stager.flush()
+    assert (last.quality, last.triggers) == ("unusable", [])
+
+
+def test_packets_that_are_stamped_together_lose_no_sample_that_is_like_another():
+    samples = np.random.default_rng(0).integers(0, 30, (12_000, 1)).astype(float)
+    samples[:120, 0] = np.arange(120)
+    stamps = (np.arange(12_000) // 120 * 120 + np.arange(12_000) % 10) / 250
+    assert np.array_equal(np.concatenate([e.samples for e in StampFaults(250).mended((0,), samples, stamps)]), samples)

@@ -57,13 +57,12 @@ class EventLog(Output):
     def write(self, step: Step) -> None:
         outcomes = [*self._unknown, *(outcome for outcome in step.cues if outcome.cue not in self._logged)]
         self._unknown = []
-        is_new_arousal = step.arousal and step.at_s > self._last_arousal_s
         lines = {
             PLANNED_FILE: [asdict(cue) for cue in step.planned if self._real_time],
             CUES_FILE: [asdict(each.cue) | {"played": each.played} for each in outcomes if not each.dropped],
             DROPPED_FILE: [asdict(each.cue) | {"cause": each.dropped} for each in outcomes if each.dropped],
             MARKS_FILE: [asdict(mark) for mark in step.marks],
-            AROUSALS_FILE: [{"at_s": step.at_s}] * is_new_arousal,
+            AROUSALS_FILE: [{"at_s": at_s} for at_s in step.arousals_s if at_s > self._last_arousal_s],
         }
         for name, new in lines.items():
             self._files[name].keep(new)
