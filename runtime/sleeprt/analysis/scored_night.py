@@ -9,9 +9,9 @@ import numpy as np
 
 from sleeprt.base.arrays import Ints
 from sleeprt.base.card import Conditioning
-from sleeprt.base.kinds import ROLES
+from sleeprt.base.kinds import ROLE_NAMES
 from sleeprt.base.stages import EPOCH_S, UNSCORED, W
-from sleeprt.channels.montage import parse_roles
+from sleeprt.channels.montage import names_of, parse_roles
 from sleeprt.hypnograms import Hypnogram, Pair, parse_coding, read_hypnogram
 
 _DIGEST_PIECES, _PIECE_BYTES = 16, 4096
@@ -35,7 +35,7 @@ class ScoredNight:
     def channels_for(self, conditioning: Conditioning) -> str | None:
         if not self.channels_on_offer:
             return self.channels
-        unused = set(ROLES) - {*conditioning.roles, *(["ecg"] if conditioning.remove_ecg else [])}
+        unused = set(ROLE_NAMES) - names_of(conditioning).keys()
         return ",".join(f"{role}={label}" for role, label in parse_roles(self.channels).items() if role not in unused)
 
 

@@ -5,7 +5,7 @@ from sleeprt.base.card import METADATA_KEY, REM_RULES, Band, Card, Conditioning,
 from sleeprt.base.errors import InputError, needing_extra, printable
 from sleeprt.base.files import cache_folder, replacing
 from sleeprt.base.kinds import KINDS, kind_of
-from sleeprt.base.limits import MAX_RATE_HZ, MIN_PULSE_RATE_HZ, MIN_RATE_HZ
+from sleeprt.base.limits import MAX_RATE_HZ, MIN_PULSE_RATE_HZ, MIN_RATE_HZ, TRACE_HZ
 from sleeprt.base.progress import progress_bar, tracked
 from sleeprt.base.results import Epoch
 from sleeprt.base.stages import (
@@ -38,6 +38,7 @@ __all__ = [
     "REM_RULES",
     "STAGES",
     "STAGES_OF_LABEL",
+    "TRACE_HZ",
     "UNSCORED",
     "Band",
     "Card",

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import KINDS, ROLES, kind_of
+from sleeprt.base.kinds import DERIVED_ROLES, KINDS, ROLES, kind_of
+from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
 
 CARD_FORMAT = 1
@@ -43,7 +44,10 @@ class Conditioning:
             raise ValueError(f"roles must be distinct ones of {', '.join(ROLES)}")
         if self.scale not in SCALES:
             raise ValueError(f"scale is {self.scale!r}, expected one of {', '.join(SCALES)}")
-        if self.epoch_samples % 2 or not 240 <= self.epoch_samples <= 61_440:
+        if set(self.roles) & DERIVED_ROLES.keys():
+            if set(self.roles) - DERIVED_ROLES.keys() or (self.scale, self.rate_hz) != ("none", TRACE_HZ):
+                raise ValueError(f"heart and motion go with no other role, with no scale, at {TRACE_HZ:g} Hz")
+        elif self.epoch_samples % 2 or not 240 <= self.epoch_samples <= 61_440:
             raise ValueError(f"epoch_samples is {self.epoch_samples}, expected an even 240 to 61,440")
         if self.scale_epochs < 1 or self.clip <= 0:
             raise ValueError("scale_epochs and clip must be above zero")
@@ -96,6 +100,10 @@ class Card:
         object.__setattr__(self, "staging_roles", tuple(self.staging_roles) or usual)
         if not {main} <= set(self.staging_roles) <= {main, *others}:
             raise ValueError("staging_roles must hold the first role, and only roles that the model has")
+
+    @property
+    def is_of_heart(self) -> bool:
+        return KINDS[kind_of(self.conditioning.roles[0])].check == "rhythm"
 
     def to_json(self) -> str:
         needs_future = self.conditioning.needs_future

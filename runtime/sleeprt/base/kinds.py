@@ -1,7 +1,7 @@
 """The kinds of signal. All that depends on a kind is a column of this table."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from sleeprt.base.limits import MIN_PULSE_RATE_HZ, MIN_RATE_HZ
@@ -11,7 +11,7 @@ from sleeprt.base.quality_rules import BRAIN_RULES, EEG_RULES, Rule
 @dataclass(frozen=True)
 class SignalKind:
     name: str
-    check: Literal["brain", "muscle", "pulse", "none"]  # of its spectrum; every kind's samples are checked
+    check: Literal["brain", "muscle", "pulse", "rhythm", "movement", "none"]  # beside those of its samples
     gives_stage: bool  # beside a model's main role, where its card does not say
     least_rate_hz: float = MIN_RATE_HZ
     unusable_clipped_share: float = 0.3
@@ -25,6 +25,7 @@ class SignalKind:
     size_beside_eeg: float = 1.0
     possible_uv: tuple[float, float] | None = None  # of its interquartile range
     spectrogram_top_hz: float | None = None
+    stands_s: tuple[float, float] | None = None  # the least and most that a value lasts, if it comes at any times
 
 
 EEG = SignalKind(
@@ -43,7 +44,7 @@ EMG = SignalKind(
     arousal_rise=2.0,
     size_beside_eeg=0.25,
 )
-ECG = SignalKind("ecg", "none", False, jump_steps=math.inf, longest_held_s=math.inf)
+ECG = SignalKind("ecg", "none", False, jump_steps=math.inf, longest_held_s=3.0)
 # A pulse wave whose troughs touch the rail still shows every beat.
 PPG = SignalKind(
     "ppg",
@@ -56,23 +57,28 @@ PPG = SignalKind(
     is_voltage=False,
     spectrogram_top_hz=5.0,
 )
-# No model takes it. The fast watch sees movement in it, and a still accelerometer is sound.
-MOTION = SignalKind(
-    "motion",
-    "none",
-    False,
-    10.0,
-    unusable_mains=math.inf,
-    longest_held_s=math.inf,
+# Beside a waveform these are slow, and may keep one value for long: a still accelerometer is sound.
+_SLOW = SignalKind("", "none", False, 1 / 30, unusable_mains=math.inf, longest_held_s=math.inf, is_voltage=False)
+BEATS = replace(_SLOW, name="beats", check="rhythm", gives_stage=True, least_rate_hz=1.0, stands_s=(3.0, 3.0))
+HEART_RATE = replace(_SLOW, name="heart_rate", check="rhythm", gives_stage=True, stands_s=(15.0, 150.0))
+ACTIVITY = replace(_SLOW, name="activity", check="movement", stands_s=(15.0, 150.0))
+MOTION = replace(
+    _SLOW,
+    name="motion",
+    check="movement",
+    least_rate_hz=1.0,
     arousal_band_hz=(1.0, 12.0),
     arousal_rise=4.0,
-    is_voltage=False,
+    stands_s=(3.0, 15.0),
 )
 
-KINDS = {kind.name: kind for kind in (EEG, EOG, EMG, ECG, PPG)}
-ROLES = ("eeg", "eeg2", "eog", "eog2", "emg", "ecg", "ppg")
+KINDS = {kind.name: kind for kind in (EEG, EOG, EMG, ECG, PPG, BEATS, HEART_RATE, ACTIVITY, MOTION)}
+ROLES = ("eeg", "eeg2", "eog", "eog2", "emg", "ecg", "ppg", "heart", "motion")
+# The roles that take no waveform. Any of these kinds can fill each, and the first that is there does.
+DERIVED_ROLES = {"heart": (ECG.name, BEATS.name, PPG.name, HEART_RATE.name), "motion": (ACTIVITY.name, MOTION.name)}
+ROLE_NAMES = tuple(dict.fromkeys((*ROLES, *KINDS)))  # a user fills a derived role by its name, or by a kind's
 
 
 def kind_of(role: str) -> str:
-    """The kind of signal that fills a role: `eeg2` takes an `eeg`."""
-    return role.rstrip("2")
+    """The kind of signal that a model gets in a role: `eeg2` takes an `eeg`, and `heart` takes `beats`."""
+    return BEATS.name if role == "heart" else role.rstrip("2")

@@ -8,6 +8,7 @@ MAX_CHANNELS = 1024
 MAX_RATE_HZ = 20_000.0
 MIN_RATE_HZ = 50.0
 MIN_PULSE_RATE_HZ = 24.0  # a nominal 25 Hz, with room for a slow clock
+TRACE_HZ = 4.0  # of beat intervals and heart rate, once they are evenly sampled
 MAX_DURATION_S = 31 * 86_400.0
 MAX_GAP_S = 86_400.0
 MAX_LOOKAHEAD_EPOCHS = 120

@@ -10,7 +10,7 @@ class Epoch:
     """`stage` and `probabilities` are None where `quality` is `unusable` or `gap`; `reason` says why.
 
     An `interim` answer is for the 30 s from `onset_s`, and carries the index of the epoch still in progress.
-    `triggers` names those that are on once this answer is known.
+    `triggers` names those that are on once this answer is known. A heart model gives the epoch's `heart_rate_bpm`.
     """
 
     index: int
@@ -24,6 +24,8 @@ class Epoch:
     reason: str | None = None
     interim: bool = False
     triggers: list[str] = field(default_factory=list)
+    heart_rate_bpm: float | None = None
+    _is_of_heart: bool = field(default=False, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The object on a JSONL line."""
@@ -39,6 +41,7 @@ class Epoch:
             "reason": self.reason,
             "interim": self.interim,
             "triggers": self.triggers,
+            **({"heart_rate_bpm": self.heart_rate_bpm} if self._is_of_heart else {}),
         }
 
 
@@ -49,10 +52,14 @@ def changed(epoch: Epoch, **fields: Any) -> Epoch:
     return copy
 
 
+def with_heart_rate(epoch: Epoch, heart_rate_bpm: float | None) -> Epoch:
+    return changed(epoch, heart_rate_bpm=heart_rate_bpm, _is_of_heart=True)
+
+
 def epoch_from_dict(line: dict[str, Any]) -> Epoch:
     known = {key: value for key, value in line.items() if key in Epoch.__dataclass_fields__}
     known.update(index=line["epoch"], time=line["time"] and datetime.fromisoformat(line["time"]))
-    return Epoch(**known)
+    return Epoch(**{**known, "_is_of_heart": "heart_rate_bpm" in line})
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,13 @@ class Fault(Enum):
     STUCK = "the same samples over and over, as from a stuck buffer"
     TOO_REGULAR = "more regular than any heart, as a test signal or a flickering lamp is"
     ECG_ARTEFACT = "a strong heartbeat (ECG) in it"
+    FEW_BEATS = "too few heartbeats"
+    NO_INTERVALS = "no heart has such intervals, in seconds or in milliseconds"
+    NO_RATE = "no heart has such a rate, in beats a minute"
+    ODD_BEATS = "missed, extra or early beats, mended"
+    IRREGULAR = "a rhythm too irregular to stage, as in atrial fibrillation"
+    PACED = "a paced rhythm, or a test signal"
+    NO_GRAVITY = "no steady gravity in it, as raw acceleration has"
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from sleeprt.sources.source import Channel
+from sleeprt.sources.uneven import slow_kind
 
 _ELECTRODE = r"(?:FP|AF|FC|FT|CP|TP|PO|F|C|T|P|O)(?:Z|10|[1-9])"
 _MASTOID = r"[AM][12]"
@@ -96,6 +97,8 @@ def is_chin_electrode(channel: Channel) -> bool:
 @lru_cache(maxsize=1024)  # every role of every candidate model asks about every channel
 def read_label(channel: Channel) -> Reading | None:
     """The kind of signal that a channel holds, or None if no model could use it."""
+    if kind := slow_kind(channel):
+        return Reading(kind)
     if is_no_signal(channel):
         return None
     text = _text_of(channel)

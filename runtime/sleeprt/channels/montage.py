@@ -1,11 +1,11 @@
 """Choose the channel, or the pair of electrodes, that fills each of a model's roles."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sleeprt.base.card import Conditioning
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import ECG, KINDS, ROLES, kind_of
+from sleeprt.base.kinds import ACTIVITY, DERIVED_ROLES, ECG, KINDS, MOTION, ROLES, kind_of
 from sleeprt.base.limits import MAX_RATE_HZ
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import (
@@ -31,6 +31,7 @@ class MissingChannelError(InputError):
 class Lead:
     label: str
     terms: tuple[tuple[int, float], ...]  # the lead is the sum of these columns times these gains
+    kind: str = ""  # in a role that several kinds can fill; of `motion`, the terms are a vector's axes
 
     @property
     def column(self) -> int:
@@ -64,6 +65,11 @@ def roles_of(conditioning: Conditioning) -> tuple[str, ...]:
     return tuple(dict.fromkeys((*conditioning.roles, *[ECG.name] * conditioning.remove_ecg)))
 
 
+def names_of(conditioning: Conditioning) -> dict[str, str]:
+    """What a user may name for this model, and the role that it fills."""
+    return {name: role for role in roles_of(conditioning) for name in (role, *DERIVED_ROLES.get(role, ()))}
+
+
 def choose_montage(
     channels: Sequence[Channel],
     conditioning: Conditioning,
@@ -72,12 +78,14 @@ def choose_montage(
     ask_when_tied: bool = False,
 ) -> Montage:
     """Named roles are taken as given. If they include the model's main role, no others are added."""
-    roles = roles_of(conditioning)
+    roles, names = roles_of(conditioning), names_of(conditioning)
     montage: Montage = {}
-    for role, label in (named or {}).items():
-        if role not in roles:
-            raise MissingChannelError(f"The model has no role {role!r}. Its roles are {', '.join(roles)}.")
-        montage[role] = _named_lead(channels, label, kind_of(role))
+    for name, label in (named or {}).items():
+        if (role := names.get(name)) is None:
+            raise MissingChannelError(f"The model has no role {name!r}. Its roles are {', '.join(roles)}.")
+        if role not in montage:
+            is_derived = role in DERIVED_ROLES
+            montage[role] = _named_source(channels, label, name) if is_derived else _named_lead(channels, label, name)
     if roles[0] not in montage:
         for role in roles:
             if role not in montage and (lead := best_lead(channels, role, montage, conditioning, ask_when_tied)):
@@ -87,21 +95,24 @@ def choose_montage(
     return {role: montage[role] for role in roles if role in montage}
 
 
-def no_channel_error(channels: Sequence[Channel], kinds: Sequence[str]) -> MissingChannelError:
+def no_channel_error(channels: Sequence[Channel], roles: Sequence[str]) -> MissingChannelError:
     """Offers `--channels` only for a kind that some channel could be."""
+    kinds = dict.fromkeys(kind for role in roles for kind in DERIVED_ROLES.get(role, (kind_of(role),)))
     possible = [kind for kind in kinds if any(is_readable(channel, kind) for channel in channels)]
-    if possible:
+    if possible := [kind for kind in possible if not KINDS[kind].stands_s] or possible:
         fix = f"Name one with {' or '.join(f'--channels {kind}=LABEL' for kind in possible)}"
     else:
         fix = "None can be named with --channels either. Give a recording of the raw signal"
+    wanted = " or ".join(role if role in DERIVED_ROLES else role.upper() for role in roles)
+    slowest = min(kinds, key=lambda kind: (bool(KINDS[kind].stands_s), KINDS[kind].least_rate_hz))
     return MissingChannelError(
-        f"No usable {' or '.join(kinds).upper()} channel among {describe_channels(channels, kinds[-1])}. "
-        f"{fix}{', or choose another model' if len(kinds) == 1 else ''}."
+        f"No usable {wanted} channel among {describe_channels(channels, slowest)}. "
+        f"{fix}{', or choose another model' if len(roles) == 1 else ''}."
     )
 
 
 def is_readable(channel: Channel, kind: str) -> bool:
-    return not _problem(channel, kind) and not is_other_quantity(channel)
+    return not _problem(channel, kind) and bool(KINDS[kind].stands_s or not is_other_quantity(channel))
 
 
 def describe_channels(channels: Sequence[Channel], kind: str) -> str:
@@ -138,7 +149,8 @@ def _find(channels: Sequence[Channel], label: str, kind: str) -> int | None:
     return None
 
 
-def _named_lead(channels: Sequence[Channel], label: str, kind: str) -> Lead:
+def _named_lead(channels: Sequence[Channel], label: str, role: str) -> Lead:
+    kind = kind_of(role)
     if (column := _find(channels, label, kind)) is not None:
         return _lead(channels, column)
     for split in (at for at, letter in enumerate(label) if letter in "-:"):
@@ -152,9 +164,52 @@ def _named_lead(channels: Sequence[Channel], label: str, kind: str) -> Lead:
     )
 
 
+def _source(channels: Sequence[Channel], columns: Sequence[int], kind: str) -> Lead:
+    """Of a derived role. Counts are those of each sample, unless their unit says otherwise."""
+    first = channels[columns[0]]
+    gain = 60 * first.rate_hz if kind == ACTIVITY.name and "/min" not in first.unit else 1.0
+    return Lead("+".join(channels[at].label for at in columns), tuple((at, gain) for at in columns), kind)
+
+
+def _named_source(channels: Sequence[Channel], label: str, name: str) -> Lead:
+    """`name` is a derived role, or a kind that can fill one. Axes are joined by `+`."""
+    if name == MOTION.name and len(labels := label.split("+")) == 3:
+        columns = [_named_lead(channels, each, name).column for each in labels]
+        if len({channels[at].rate_hz for at in columns}) > 1:
+            raise InputError(f"The axes {label!r} have different rates. Name three of one rate.")
+        return _source(channels, columns, name)
+    kind = name
+    if name in DERIVED_ROLES:
+        channel = in_plain_labels(channels)[_named_lead(channels, label, ACTIVITY.name).column]
+        kind = reading.kind if (reading := read_label(channel)) else ""
+        if kind not in DERIVED_ROLES[name] or kind == MOTION.name:
+            offers = (f"{each}={'X+Y+Z' if each == MOTION.name else label}" for each in DERIVED_ROLES[name])
+            raise InputError(f"Say what {label!r} holds, with --channels {' or --channels '.join(offers)}.")
+    lead = _named_lead(channels, label, kind)
+    return _source(channels, [lead.column], kind) if KINDS[kind].stands_s else replace(lead, kind=kind)
+
+
+def _best_source(
+    channels: Sequence[Channel], role: str, conditioning: Conditioning, ask_when_tied: bool
+) -> Lead | None:
+    for kind in DERIVED_ROLES[role]:
+        if not KINDS[kind].stands_s:
+            if lead := best_lead(channels, kind, {}, conditioning, ask_when_tied):
+                return replace(lead, kind=kind)
+            continue
+        readings = ((at, read_label(c)) for at, c in enumerate(channels) if is_readable(c, kind) and not c.passed_over)
+        found = [at for at, reading in readings if reading and reading.kind == kind]
+        found = [at for at in found if channels[at].rate_hz == channels[found[0]].rate_hz]
+        if len(found) >= (n_columns := 3 if kind == MOTION.name else 1):
+            return _source(channels, found[:n_columns], kind)
+    return None
+
+
 def best_lead(
     channels: Sequence[Channel], role: str, taken: Montage, conditioning: Conditioning, ask_when_tied: bool
 ) -> Lead | None:
+    if role in DERIVED_ROLES:
+        return _best_source(channels, role, conditioning, ask_when_tied)
     kind = kind_of(role)
     plain = in_plain_labels(channels)
     readings = {at: read_label(c) for at, c in enumerate(plain) if not _problem(c, kind) and not c.passed_over}

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from sleeprt.base.card import Conditioning
+from sleeprt.base.kinds import DERIVED_ROLES
 from sleeprt.channels.montage import Lead, Montage, best_lead
 from sleeprt.sources.source import Channel
 
@@ -14,7 +15,7 @@ def spare_leads(
 ) -> dict[str, list[Lead]]:
     """For each role that the user did not name, best first. They have its rate, and so share its timeline."""
     spares: dict[str, list[Lead]] = {}
-    for role in montage.keys() & set(conditioning.roles) - set(named):
+    for role in montage.keys() & set(conditioning.roles) - set(named) - DERIVED_ROLES.keys():
         taken, found = dict(montage), spares.setdefault(role, [])
         while len(found) < MOST_SPARES and (lead := best_lead(channels, role, taken, conditioning, False)):
             taken[f"spare {len(taken)}"] = lead

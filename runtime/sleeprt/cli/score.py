@@ -60,9 +60,9 @@ def score(
     Example:
       sleeprt score nights/*.edf --jobs 4 --out stages --summary nights.csv
     """
-    most_classes = 5 if request.model == "auto" else card_of(load_model(request.model, backend=request.backend)).classes
-    classes = CLASS_NAMES[min(request.settings.classes, most_classes)]
-    lines = line_format(format_name, classes)
+    card = None if request.model == "auto" else card_of(load_model(request.model, backend=request.backend))
+    classes = CLASS_NAMES[min(request.settings.classes, card.classes if card else 5)]
+    lines = line_format(format_name, classes, with_heart_rate=bool(card and card.is_of_heart))
     targets = _targets(files, out, format_name) if out else {}
 
     rows = []

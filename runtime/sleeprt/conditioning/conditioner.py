@@ -7,8 +7,10 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Conditioning
+from sleeprt.base.kinds import DERIVED_ROLES
 from sleeprt.base.verdicts import OK, LeadVerdict
 from sleeprt.channels.montage import Lead, Montage
+from sleeprt.conditioning.derived import DerivedLead
 from sleeprt.conditioning.ecg import ECG_BAND, find_beats
 from sleeprt.conditioning.lead import LeadConditioner
 from sleeprt.conditioning.raw_epochs import RawEpoch
@@ -41,12 +43,15 @@ class Conditioner:
         self._owners = {
             role: LeadConditioner(bands[role], [lead, *(spares or {}).get(role, ())], conditioning)
             for role, lead in montage.items()
+            if role not in DERIVED_ROLES
         }
+        derived = [DerivedLead(role, lead) for role, lead in montage.items() if role in DERIVED_ROLES]
+        self._all: list[LeadConditioner | DerivedLead] = [*self._owners.values(), *derived]
 
     @property
     def montage(self) -> Montage:
         """The leads in use."""
-        return {role: owner.lead for role, owner in self._owners.items()}
+        return {owner.role: owner.lead for owner in self._all}
 
     @property
     def resting(self) -> list[LeadVerdict]:
@@ -54,24 +59,25 @@ class Conditioner:
         return [found for owner in self._owners.values() for found in owner.resting]
 
     def process(self, raw: RawEpoch) -> Frame:
-        for owner in () if raw.interim else self._owners.values():
-            owner.choose(raw, self._columns_taken())
+        for each in () if raw.interim else self._owners.values():
+            each.choose(raw, self._columns_taken())
         taken = self._columns_taken()
-        rows = {role: owner.take(raw, taken) for role, owner in self._owners.items()}
+        rows = {owner.role: owner.take(raw, taken) for owner in self._all}
         of_ecg, ecg = rows.get(ECG_BAND.role, (None, None))
         beats = None if ecg is None else find_beats(ecg, self._conditioning.rate_hz)
         frame = empty_frame(self._conditioning)
         for at, role in enumerate(self._conditioning.roles):
             if role not in rows:
                 continue
-            owner, (found, filtered) = self._owners[role], rows[role]
+            owner, (found, row) = self._owners.get(role), rows[role]
             frame.verdicts.append(found)
-            if filtered is None:
+            if row is None:
                 continue
-            if owner.canceller and of_ecg and beats is not None:
+            if owner and owner.canceller and of_ecg and beats is not None:
                 learn = not raw.interim and found.verdict == OK == of_ecg.verdict
-                filtered = owner.canceller.clean(filtered, beats, learn=learn)
-            frame.signal[at], frame.present[at] = self._scaled(owner, filtered, remember=not raw.interim), 1
+                row = owner.canceller.clean(row, beats, learn=learn)
+            frame.signal[at] = self._scaled(owner, row, remember=not raw.interim) if owner else row
+            frame.present[at] = 1
         return frame
 
     def _columns_taken(self) -> set[int]:
@@ -94,8 +100,8 @@ class Conditioner:
         return filtered if peak < limit * scale else filtered.clip(-limit, limit)
 
     def snapshot(self) -> dict[str, Floats]:
-        return {key: values for owner in self._owners.values() for key, values in owner.snapshot().items()}
+        return {key: values for owner in self._all for key, values in owner.snapshot().items()}
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
-        for owner in self._owners.values():
+        for owner in self._all:
             owner.restore(arrays)

@@ -3,11 +3,13 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import cast
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
+from sleeprt.base.kinds import MOTION
 from sleeprt.channels.montage import Lead
 from sleeprt.sources.source import Block, Channel, Event, RateChange, Silence, Source, group_by_rate
 from sleeprt.timeline.grid import Piece, Timeline, Window
@@ -51,6 +53,8 @@ class Arrival:
 
 def _derived(table: Floats, lead: Lead, places: Mapping[int, tuple[int, int]]) -> Floats:
     terms = [(table[:, places[column][1]], gain) for column, gain in lead.terms]
+    if lead.kind == MOTION.name:  # the vector's length
+        return reduce(np.hypot, (samples for samples, _ in terms))
     first, *rest = [np.ascontiguousarray(samples) if gain == 1 else samples * gain for samples, gain in terms]
     return sum(rest, first)
 

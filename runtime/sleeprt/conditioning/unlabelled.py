@@ -8,6 +8,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
+from sleeprt.base.kinds import DERIVED_ROLES
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import may_name_a_pulse, read_label, says_nothing
@@ -30,6 +31,8 @@ def identify_channels(source: Source, wanted: str | None, named: Mapping[str, st
 
     `wanted` is the main role of the model that the user named, and `named` holds the roles that they filled.
     """
+    if wanted in DERIVED_ROLES:
+        return source.channels
     channels, kinds = in_plain_labels(source.channels), [wanted] if wanted else _KINDS
     is_labelled = any((reading := read_label(channel)) and reading.kind in kinds for channel in channels)
     # Among the many channels of a clinical recording, a label that we do not know is another sensor's.
@@ -41,7 +44,8 @@ def identify_channels(source: Source, wanted: str | None, named: Mapping[str, st
         and not channel.passed_over
         and (says_nothing(channel) or ("ppg" in kinds and may_name_a_pulse(channel)))
     ]
-    if is_labelled or not is_open or not unknown or set(named) & set(kinds):
+    unknown_are_named = {channels[at].label for at in unknown} <= set(named.values())
+    if is_labelled or not is_open or not unknown or set(named) & set(kinds) or unknown_are_named:
         return source.channels
     epochs = {at: _some_epochs(source, at) for at in unknown}
     if not any(epochs.values()):

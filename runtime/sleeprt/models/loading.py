@@ -17,7 +17,8 @@ from sleeprt.models.ort import OrtBackend
 log = logging.getLogger(__name__)
 
 BUNDLED = Path(__file__).parent / "bundled"
-BUNDLED_NAMES = ("eeg_crnn", "ppg_crnn", "psg_multi", "psg_resnet", "psg_ensemble")  # in the order that `auto` tries
+# In the order that `auto` tries.
+BUNDLED_NAMES = ("eeg_crnn", "ppg_crnn", "psg_multi", "psg_resnet", "psg_ensemble", "heart_gru")
 
 
 class Model:

@@ -59,7 +59,7 @@ def stacked(probabilities: Mapping[str, float], n_cells: int) -> list[str]:
     return cells
 
 
-def line_format(name: str, classes: Sequence[str]) -> LineFormat:
+def line_format(name: str, classes: Sequence[str], *, with_heart_rate: bool = False) -> LineFormat:
     """For programs: `jsonl` or `csv`."""
 
     def csv_row(epoch: Epoch) -> str:
@@ -71,6 +71,7 @@ def line_format(name: str, classes: Sequence[str]) -> LineFormat:
             epoch.reason,
             json.dumps(epoch.interim),
             "+".join(epoch.triggers),
+            *[epoch.heart_rate_bpm] * with_heart_rate,
         ]
         return csv_line(
             [epoch.index, epoch.onset_s, epoch.time and epoch.time.isoformat(), epoch.stage, *shares, *flags]
@@ -89,6 +90,7 @@ def line_format(name: str, classes: Sequence[str]) -> LineFormat:
             "reason",
             "interim",
             "triggers",
+            *["heart_rate_bpm"] * with_heart_rate,
         ]
         return LineFormat(csv_line(titles), csv_row)
     return LineFormat("", json_line)

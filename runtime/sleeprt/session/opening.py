@@ -152,6 +152,6 @@ def open_stdout(plan: Plan, source: Source, setup: Setup) -> StdoutOutput | None
     lines = (
         text_format(classes, source.time_at, live=source.live)
         if plan.format == "text"
-        else line_format(plan.format, classes)
+        else line_format(plan.format, classes, with_heart_rate=card_of(setup.model).is_of_heart)
     )
     return StdoutOutput(lines, real_time=plan.real_time, after_disk=plan.out is not None)

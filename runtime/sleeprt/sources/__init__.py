@@ -3,6 +3,7 @@
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.live.liblsl import confine_to_loopback, load_pylsl
 from sleeprt.sources.source import ArraySource, Block, Channel, Source, group_by_rate
+from sleeprt.sources.uneven import evened
 
 __all__ = [
     "ArraySource",
@@ -10,6 +11,7 @@ __all__ = [
     "Channel",
     "Source",
     "confine_to_loopback",
+    "evened",
     "group_by_rate",
     "load_pylsl",
     "open_recording",

@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import ROLES
+from sleeprt.base.kinds import ROLE_NAMES
 from sleeprt.channels.assumptions import assumptions
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
-from sleeprt.channels.montage import MissingChannelError, Montage, choose_montage, no_channel_error, roles_of
+from sleeprt.channels.montage import MissingChannelError, Montage, choose_montage, names_of, no_channel_error
 from sleeprt.conditioning.unlabelled import identify_channels
 from sleeprt.models.loading import BUNDLED_NAMES, Model, card_of, load_model
 from sleeprt.sources.source import Channel, Source
@@ -39,8 +39,8 @@ class Chooser:
         reword: Callable[[str], str] = str,
     ) -> None:
         self._reword = reword
-        if unknown := [role for role in roles if role not in ROLES]:
-            raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLES)}.")
+        if unknown := [role for role in roles if role not in ROLE_NAMES]:
+            raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLE_NAMES)}.")
         self._roles, self._backend = roles, backend
         self._names = BUNDLED_NAMES if model == "auto" else ()
         self._loaded = (
@@ -88,7 +88,7 @@ class Chooser:
         failure: InputError | None = None
         for place, model in enumerate(self._models()):
             conditioning = card_of(model).conditioning
-            if self._names and not set(self._roles) <= set(roles_of(conditioning)):
+            if self._names and not set(self._roles) <= names_of(conditioning).keys():
                 continue
             try:
                 montage = choose_montage(channels, conditioning, self._roles, ask_when_tied=ask_when_tied)

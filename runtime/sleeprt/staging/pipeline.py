@@ -6,12 +6,13 @@ from time import perf_counter
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import KINDS, kind_of
-from sleeprt.base.results import Epoch, TriggerChange, changed
+from sleeprt.base.results import Epoch, TriggerChange, changed, with_heart_rate
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.channels.montage import Lead
 from sleeprt.channels.motion import motion_leads
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning.conditioner import Conditioner, Frame
+from sleeprt.conditioning.derived import heart_rate_bpm
 from sleeprt.conditioning.fast import LOOK_S
 from sleeprt.conditioning.raw_epochs import Arrival, Intake, RawEpoch, columns_of
 from sleeprt.conditioning.recordings import condition_night
@@ -45,7 +46,7 @@ class Pipeline:
         is_shown: bool,
     ) -> None:
         self.setup, self.intake, self._time_at = setup, intake, time_at
-        self.next_epoch = 0
+        self.next_epoch, self._is_of_heart = 0, card_of(setup.model).is_of_heart
         settings = setup.settings
         self._units = UnitCheck(setup.channels, setup.montage)
         self.conditioner = Conditioner(card_of(setup.model).conditioning, setup.montage, spares)
@@ -86,6 +87,8 @@ class Pipeline:
         onset_s, latency_ms = round(raw.end_s - EPOCH_S, 6), round(1000 * (sum(spent_s) + inferred_s - began_s), 3)
         time = self._time_at(onset_s)
         epoch = Epoch(raw.index, onset_s, time, None, None, False, found.quality, latency_ms, found.reason, raw.interim)
+        if self._is_of_heart:
+            epoch = with_heart_rate(epoch, heart_rate_bpm(frame.signal[0]))
         if raw.interim:
             results = [answered(epoch, found.answers, 0, self.setup.settings.classes)]
         else:
@@ -188,9 +191,7 @@ def build_pipeline(
         )
     main = next(iter(choice.montage))
     if KINDS[kind_of(main)].check != "brain" and any(rule.phase_deg is not None for rule in settings.cues):
-        raise InputError(
-            f"A cue's phase is that of the EEG's slow waves, and {card.name} stages {main.upper()}. Leave phase out."
-        )
+        raise InputError(f"A cue's phase is that of the EEG's slow waves, and {card.name} has no EEG. Leave phase out.")
     motion = motion_leads(channels) if settings.watches_arousals else []
     spares = {} if is_offline else spare_leads(channels, choice.montage, card.conditioning, choice.named)
     leads = [*choice.montage.values(), *motion, *(lead for others in spares.values() for lead in others)]

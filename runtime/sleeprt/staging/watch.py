@@ -35,7 +35,7 @@ class Watch:
         self, montage: Montage, motion: Sequence[Lead], triggers: TriggerStates, cues: CueBook, *, for_arousals: bool
     ) -> None:
         self._triggers, self._cues, self._for_arousals = triggers, cues, for_arousals
-        self._watched = [_Watched(role, lead, KINDS[kind_of(role)]) for role, lead in montage.items()]
+        self._watched = [_Watched(role, lead, KINDS[lead.kind or kind_of(role)]) for role, lead in montage.items()]
         self._watched += [_Watched("", lead, MOTION) for lead in motion]
         self._forecasts: dict[str, PhaseForecast] = {}
         # Channels of other rates come in other blocks, so what is seen waits here until all have come as far.

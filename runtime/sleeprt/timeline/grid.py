@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
+from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.timeline.buffer import RollingBuffer
 from sleeprt.timeline.holes import open_holes
@@ -233,7 +234,7 @@ class Timeline:
         return Window(self.epoch, end_s, samples, lost, interim, self.rate_hz, jitter_s)
 
     def _watch_rate(self, true_rate_hz: float) -> None:
-        if self._epochs_off_rate < 2:
+        if self._epochs_off_rate < 2 and self.rate_hz > TRACE_HZ:  # a slower channel's count says too little
             far_off = abs(true_rate_hz / self.rate_hz - 1) > FAR_OFF
             self._epochs_off_rate = self._epochs_off_rate + 1 if far_off else 0
             if self._epochs_off_rate == 2:

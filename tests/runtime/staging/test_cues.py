@@ -169,7 +169,7 @@ def test_a_missing_sound_or_a_phase_without_eeg_is_refused_before_the_night(eeg_
     flags = ("--trigger", ANY, "--cue", "click=any,sound=nothing.wav", "--out", tmp_path / "run")
     assert "nothing.wav, does not exist" in refusal("stream", "--source", eeg_edf, *flags)
     assert not (tmp_path / "run").exists()
-    with pytest.raises(InputError, match="stages PPG"):
+    with pytest.raises(InputError, match="has no EEG"):
         Stager(channels=["PPG"], rate_hz=64, triggers=ANY, cues=CLICK)
 
 

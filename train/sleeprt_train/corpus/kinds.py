@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sleeprt.base import Conditioning, InputError
-from sleeprt_train.corpus import eeg_nights, ppg_nights
+from sleeprt_train.corpus import eeg_nights, heart_nights, ppg_nights
 from sleeprt_train.data.night import Night
 
 _KINDS: dict[str, Callable[..., list[Night]]] = {
@@ -15,6 +15,7 @@ _KINDS: dict[str, Callable[..., list[Night]]] = {
     "awake": eeg_nights.awake,
     "simulated_hearts": ppg_nights.simulated_hearts,
     "real_hearts": ppg_nights.real_hearts,
+    "wearables": heart_nights.wearables,
 }
 
 

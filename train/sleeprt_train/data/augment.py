@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from sleeprt.base import UNSCORED, Conditioning, kind_of
+from sleeprt.base import KINDS, UNSCORED, Conditioning, kind_of
 from sleeprt_train.data.amplifiers import curves, fresh_scales, hiss_sizes, lines, responses, tones
 from sleeprt_train.data.augment_powers import varied_powers
 from sleeprt_train.data.augment_settings import Augment
@@ -46,7 +46,9 @@ def augment(batch: Batch, settings: Augment, conditioning: Conditioning, row_sha
 def _with_absences(batch: Batch, settings: Augment, conditioning: Conditioning) -> Batch:
     n_runs, n_epochs, n_roles = batch.present.shape
     at = torch.arange(n_epochs)
-    can_stage = torch.tensor([kind_of(role) != "emg" for role in conditioning.roles])
+    can_stage = torch.tensor(
+        [KINDS[kind_of(role)].gives_stage or role == conditioning.roles[0] for role in conditioning.roles]
+    )
     kept = torch.rand(n_runs, 1, n_roles) >= settings.channel_dropout
     kept = torch.where(torch.rand(n_runs, 1, 1) < settings.single_channel, torch.arange(n_roles) == 0, kept)
     fewer = batch.present * kept

@@ -7,6 +7,7 @@ from typing import Any
 from sleeprt.base import Band, Conditioning
 from sleeprt_train.networks.base import Network
 from sleeprt_train.networks.eeg_crnn import EegCrnn
+from sleeprt_train.networks.heart_gru import HeartGru
 from sleeprt_train.networks.ppg_crnn import PpgCrnn
 from sleeprt_train.networks.psg_ensemble import PsgCnn, PsgEnsemble
 from sleeprt_train.networks.psg_multi import PsgMulti
@@ -32,6 +33,7 @@ _RESNET = Conditioning(_psg(0.3, 35, Band("emg", 10, 100, True)), 6000, clip=6.0
 FAMILIES = {
     "eeg_crnn": Family(EegCrnn, Conditioning(_SMALL, 1920, shared_scale=True, second_eeg="frontal")),
     "ppg_crnn": Family(PpgCrnn, Conditioning((Band("ppg", 0.1),), 1920), {"scale": "none"}),
+    "heart_gru": Family(HeartGru, Conditioning((Band("heart"), Band("motion")), 120, scale="none")),
     "psg_resnet": Family(PsgResnet, _RESNET, {"scale": "night"}),
     "psg_cnn": Family(PsgCnn, _ENSEMBLE, {"scale": "none"}),
     "psg_ensemble": Family(PsgEnsemble, _ENSEMBLE, {"scale": "none"}),

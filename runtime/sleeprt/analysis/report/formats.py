@@ -38,7 +38,7 @@ def as_json(night: StagedNight) -> bytes:
 
 
 def as_csv(night: StagedNight) -> bytes:
-    lines = line_format("csv", night.classes)
+    lines = line_format("csv", night.classes, with_heart_rate=any(epoch.heart_rate_bpm for epoch in night.epochs))
     return (lines.header + "".join(map(lines.line, night.epochs))).encode()
 
 

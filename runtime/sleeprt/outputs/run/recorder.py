@@ -99,7 +99,7 @@ class Recorder(Output):
         if len(counts) < len(columns):  # the first release recorded no spares
             columns = [column for column in columns if column in columns_of(setup.montage.values())]
         per_second = dict(zip(columns, counts, strict=True))
-        kinds = {lead.column: kind_of(role) for role, lead in setup.montage.items()}
+        kinds = {at: lead.kind or kind_of(role) for role, lead in setup.montage.items() for at, _ in lead.terms}
         self._channels = [
             replace(setup.channels[column], rate_hz=count, kind=setup.channels[column].kind or kinds.get(column, ""))
             for column, count in per_second.items()

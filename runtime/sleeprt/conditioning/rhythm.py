@@ -1,0 +1,57 @@
+"""An epoch's beat intervals, from whatever shows them: mended, and judged."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sleeprt.base.arrays import Floats
+from sleeprt.base.limits import TRACE_HZ
+from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.verdicts import OK, Fault, Verdict
+
+N_SAMPLES = round(EPOCH_S * TRACE_HZ)
+SHORTEST_S, LONGEST_S = 0.27, 2.2
+FEWEST_SAMPLES = round(12 * TRACE_HZ)
+ODD_RATIO = 1.28  # to the median of the intervals around it
+AROUND = 10  # samples on each side
+DEGRADED_ODD_SHARE = 0.05
+EPOCHS_JUDGED = 5
+# Of the median change from beat to beat, as a share, for each second of interval: a slow heart varies much by nature.
+IRREGULAR_CHANGE = 0.15
+PACED_SPREAD = 0.003  # the mean distance from the median, as a share
+_GRID_S = np.arange(N_SAMPLES) / TRACE_HZ
+
+
+def trace_of(beats_s: Floats) -> Floats:
+    """Each sample holds the last whole interval, as `sources.uneven` does. The epoch begins at time zero."""
+    lengths_s = np.concatenate(([np.nan, np.nan], np.diff(beats_s)))
+    lasts = beats_s.searchsorted(_GRID_S, "right")
+    is_stale = _GRID_S - np.concatenate(([0.0], beats_s))[lasts] > LONGEST_S
+    return np.where(is_stale, np.nan, lengths_s[lasts])
+
+
+def unevenness(intervals_s: Floats) -> tuple[float, float]:
+    """The figures for `IRREGULAR_CHANGE` and `PACED_SPREAD`, from intervals that are all known."""
+    middle_s, changes = _median(intervals_s), np.abs(intervals_s[1:] / intervals_s[:-1] - 1)
+    changes = changes[changes > 0]
+    return _median(changes) / middle_s if len(changes) else 0.0, np.abs(intervals_s / middle_s - 1).mean().item()
+
+
+def of_recent(recent: Floats) -> Verdict | None:
+    """Any objection to the `unevenness` of the last epochs, a row each."""
+    if len(recent) > 1 and _median(recent[:, 0]) > IRREGULAR_CHANGE:
+        return Verdict("unusable", Fault.IRREGULAR)
+    return Verdict("unusable", Fault.PACED) if len(recent) > 1 and _median(recent[:, 1]) < PACED_SPREAD else None
+
+
+def mended(intervals_s: Floats) -> tuple[Floats, Verdict]:
+    """A missed, extra or early beat gives way to the median around it. All intervals are known."""
+    padded = np.concatenate((intervals_s[AROUND:0:-1], intervals_s, intervals_s[-2 : -AROUND - 2 : -1]))
+    usual_s = np.sort(sliding_window_view(padded, 2 * AROUND + 1))[:, AROUND]
+    is_odd = (intervals_s > ODD_RATIO * usual_s) | (intervals_s * ODD_RATIO < usual_s)
+    is_many = np.count_nonzero(is_odd) > DEGRADED_ODD_SHARE * len(is_odd)
+    return np.where(is_odd, usual_s, intervals_s), Verdict("degraded", Fault.ODD_BEATS) if is_many else OK
+
+
+def _median(values: Floats) -> float:
+    """The lower one, so that a rule waits for most epochs."""
+    return np.sort(values).item((len(values) - 1) // 2)
