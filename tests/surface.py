@@ -34,7 +34,8 @@ def python_names():
 
     yield from (f"python {name}" for name in sleeprt.__all__)
     yield from (f"python Epoch.{field.name}" for field in dataclasses.fields(sleeprt.Epoch))
-    for function in (sleeprt.Stager, sleeprt.Stager.push, sleeprt.Stager.flush, sleeprt.Epoch, sleeprt.load_model):
+    methods = (getattr(sleeprt.Stager, name) for name in ("push", "flush", "save", "restore"))
+    for function in (sleeprt.Stager, *methods, sleeprt.Epoch, sleeprt.load_model):
         yield from parameters(function.__qualname__, function)
     for thing in (sleeprt.Stager, sleeprt.Epoch, sleeprt.load_model("eeg_crnn")):
         title = getattr(thing, "__name__", "Model")

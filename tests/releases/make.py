@@ -20,8 +20,6 @@ import tensorrt_stand_in
 from support import ROOT, run, started, wait_until
 from surface import public_surface
 
-os.environ["LSLAPICFG"] = str(ROOT / "examples" / "lsl_loopback.cfg")
-
 RECIPE = """\
 extends = "eeg_crnn"
 name = "mine"
@@ -71,6 +69,24 @@ def make_training_runs():
     plan.write_text(plan.read_text().replace(str(Path.cwd()), "FOLDER"))
 
 
+def make_saved_stager():
+    """In the midst of an epoch, with what it went on to say. The test knows these samples and stamps."""
+    samples = edfio.read_edf("nights/night.edf").signals[0].data
+    stamps, rules = (
+        1000 + np.arange(len(samples)) / 64,
+        {"triggers": "any=W+NREM+REM,arousal=15", "cues": "c=any,max=40"},
+    )
+    stager = sleeprt.Stager("tiny.onnx", channels=["C4-M1"], rate_hz=64, lookahead=2, hop_s=10, **rules)
+    stager.push(samples[:10_000], stamps[:10_000])
+    stager.save("stager.npz")
+    with np.load("stager.npz") as stored:
+        arrays = dict(stored)
+    facts = str(arrays["facts"]).replace(str(Path.cwd()), "FOLDER")
+    np.savez_compressed("stager.npz", **arrays | {"facts": np.array(facts)})
+    lines = [epoch.to_dict() for epoch in stager.push(samples[10_000:], stamps[10_000:]) + stager.flush()]
+    Path("stager.json").write_text(json.dumps({"lines": lines, "cues_s": [cue.at_s for cue in stager.take_cues()]}))
+
+
 def make_engine_card():
     with pytest.MonkeyPatch.context() as patch:
         tensorrt_stand_in.install(patch)
@@ -87,6 +103,7 @@ def keep_programs(c_folder):
 
 
 if __name__ == "__main__":
+    os.environ["LSLAPICFG"] = str(ROOT / "examples" / "lsl_loopback.cfg")
     Path(sys.argv[1]).mkdir()
     os.chdir(sys.argv[1])
     run("simulate", "nights/night.edf", "--hours", 0.1, "--montage", "central", "--rate", 64, "--seed", 2)
@@ -95,6 +112,7 @@ if __name__ == "__main__":
     settings.write_text(settings.read_text().replace(str(Path.cwd()), "FOLDER"))
     make_live_run()
     make_training_runs()
+    make_saved_stager()
     make_engine_card()
     staged = run("stream", "--source", "nights/night.edf", "--model", "tiny.onnx", "--format", "jsonl")
     Path("tiny.jsonl").write_text(staged.stdout)

@@ -13,9 +13,10 @@ import onnx
 import pylsl
 import pytest
 import torch
+from make import make_saved_stager
 
 import tensorrt_stand_in
-from sleeprt import load_model
+from sleeprt import Stager, load_model
 from sleeprt.models.loading import BUNDLED
 from sleeprt_train import recipe
 from support import lines_of, refusal, replayed, run, staged, started, stream, unique_name, wait_until
@@ -83,6 +84,17 @@ def test_a_checkpoint_exports_to_the_same_model_and_can_be_fine_tuned():
     run("export", "tiny.pt", "--out", "again.onnx", "--check", NIGHT)
     assert_same_answers(stream(NIGHT, "--model", "again.onnx"), lines_of(Path("tiny.jsonl").read_text()))
     run("train", "eeg_crnn", "--data", "nights", "--init", "tiny.pt", "--out", "tuned", "--set", "training.steps=1")
+
+
+def test_a_saved_stager_goes_on_as_it_did():
+    if not Path("stager.npz").exists():  # that release could not save, so this one does
+        make_saved_stager()
+    samples, expected = edfio.read_edf(NIGHT).signals[0].data, json.loads(Path("stager.json").read_text())
+    stager = Stager.restore("stager.npz", model="tiny.onnx")
+    results = stager.push(samples[10_000:], 1000 + np.arange(10_000, len(samples)) / 64) + stager.flush()
+    assert_same_answers([epoch.to_dict() for epoch in results], expected["lines"])
+    assert [epoch.triggers for epoch in results] == [line["triggers"] for line in expected["lines"]]
+    assert [cue.at_s for cue in stager.take_cues()] == expected["cues_s"] != []
 
 
 def test_an_engine_card_opens(monkeypatch):

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.kinds import SignalKind
+from sleeprt.base.state import State, optional, shaped
 from sleeprt.base.verdicts import Fault
 from sleeprt.conditioning.filters import MAINS_HZ
 from sleeprt.conditioning.quality import LARGEST_VALUE
@@ -27,6 +28,13 @@ class Look(NamedTuple):
     at_s: float
     fault: Fault | None  # only once two looks running have seen one
     rise: float  # of the logarithm of fast power, over its median of the last two minutes
+
+    def to_state(self) -> State:
+        return {"at_s": self.at_s, "fault": self.fault and self.fault.name, "rise": self.rise}
+
+    @staticmethod
+    def from_state(state: State) -> "Look":
+        return Look(float(state["at_s"]), optional(Fault.__getitem__, state["fault"]), float(state["rise"]))
 
 
 class Recent:
@@ -59,6 +67,13 @@ class Recent:
             same = samples[earlier - back] == samples[lasts[which] - back]
             which, earlier = which[same], earlier[same]
         return np.bincount(which, minlength=len(lasts)) > 0
+
+    def snapshot(self) -> State:
+        return {"samples": self.samples[-self.n_kept :], "times_s": self.times_s[-self.n_kept :], "count": self.count}
+
+    def restore(self, state: State) -> None:
+        self.add(shaped(state["samples"], -1), shaped(state["times_s"], len(state["samples"])))
+        self.count = int(state["count"])
 
 
 class FastLead:
@@ -140,3 +155,19 @@ class FastLead:
             if len(self._levels) >= _FEWEST_BASELINE_LOOKS
             else 0.0
         )
+
+    def snapshot(self) -> State:
+        return {
+            "recent": self._recent.snapshot(),
+            "next_look": self._next_look,
+            "was_faulty": self._was_faulty,
+            "last_level": self._last_level,
+            "levels": np.array(self._levels),
+        }
+
+    def restore(self, state: State) -> None:
+        self._recent.restore(state["recent"])
+        self._next_look = optional(float, state["next_look"])
+        self._was_faulty, self._last_level = bool(state["was_faulty"]), float(state["last_level"])
+        self._levels = deque(shaped(state["levels"], -1)[-_BASELINE_LOOKS:].tolist())
+        self._sorted_levels = sorted(self._levels)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats, Spectrum
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.state import State
 from sleeprt.conditioning.fast import Recent
 from sleeprt.conditioning.filters import MAINS_HZ, tapered
 from sleeprt.conditioning.quality import LARGEST_VALUE
@@ -109,3 +110,12 @@ class PhaseForecast:
         is_whole = np.abs(spans_s - WINDOW_S) < _LONGEST_HOLE_S
         crossings = ((imag[:-1] < 0) & (imag[1:] >= 0) & (real[1:] > 0) & is_whole[1:]).nonzero()[0] + 1
         return list(zip(recent.times_s[lasts[crossings]].tolist(), real[crossings].tolist(), strict=True))
+
+    def snapshot(self) -> State:
+        spectrum = {"hz": N3_HZ, "levels_db": self._levels_db, "n_epochs": self._n_epochs}
+        return {**spectrum, "recent": self._recent.snapshot()}
+
+    def restore(self, state: State) -> None:
+        self._levels_db, self._n_epochs = np.interp(N3_HZ, state["hz"], state["levels_db"]), int(state["n_epochs"])
+        self._fit()
+        self._recent.restore(state["recent"])

@@ -24,8 +24,8 @@ BUNDLED_NAMES = ("eeg_crnn", "ppg_crnn", "psg_multi", "psg_resnet", "psg_ensembl
 class Model:
     """A loaded model, from `load_model`. Any number of stagers can share one, from any threads."""
 
-    def __init__(self, card: Card, backend: Backend, content: bytes, *, bundled: bool = False) -> None:
-        self._card, self._backend, self._bundled = card, backend, bundled
+    def __init__(self, card: Card, backend: Backend, content: bytes, file: Path, *, bundled: bool = False) -> None:
+        self._card, self._backend, self._file, self._bundled = card, backend, file.absolute(), bundled
         self.name = card.name
         self.sha256 = hashlib.sha256(content).hexdigest()
 
@@ -39,6 +39,10 @@ def card_of(model: Model) -> Card:
 
 def is_bundled(model: Model) -> bool:
     return model._bundled
+
+
+def file_of(model: Model) -> Path:
+    return model._file
 
 
 def backend_of(model: Model) -> Backend:
@@ -75,7 +79,7 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
     is_ours = graph_path.parent == BUNDLED
     if not is_ours:  # the tests check ours, and a replay need not wait for it
         check_card(on_ort.card, on_ort, str(graph_path))
-    return Model(on_ort.card, on_ort, graph, bundled=is_ours)
+    return Model(on_ort.card, on_ort, graph, graph_path, bundled=is_ours)
 
 
 def check_card(card: Card, backend: Backend, origin: str) -> None:
@@ -137,4 +141,6 @@ def _on_tensorrt(engine: Path | None, graph_path: Path | None) -> Model:
             log.info("building the TensorRT engine %s; this happens once, and can take minutes", engine)
             trt.build_engine(graph, card_in(graph, str(graph_path)), engine)
     on_trt = trt.TrtBackend(engine)
-    return Model(on_trt.card, on_trt, _read(engine), bundled=engine.parent == cache_folder("engines") and bundled)
+    return Model(
+        on_trt.card, on_trt, _read(engine), engine, bundled=engine.parent == cache_folder("engines") and bundled
+    )

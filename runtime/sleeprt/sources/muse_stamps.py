@@ -11,6 +11,7 @@ import logging
 import numpy as np
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.state import State, optional, shaped
 
 log = logging.getLogger(__name__)
 
@@ -106,6 +107,25 @@ class MuseStamps:
         self._n_lost = int(lost[-1])
         times_s: Floats = anchor_s + (np.arange(len(seen)) + (base - count) + PACKET * lost)[first:] / RATE_HZ
         return times_s
+
+    def snapshot(self) -> State:
+        return {
+            "recognised": self.recognised,
+            "before": self._before,
+            "count": self._count,
+            "losses": self._losses,
+            "n_short_losses": self._n_short_losses,
+            "anchor": self._anchor,
+            "n_lost": self._n_lost,
+            "bend": self._bend,
+        }
+
+    def restore(self, state: State) -> None:
+        self.recognised, self._before = bool(state["recognised"]), shaped(state["before"], -1)
+        self._count, self._n_short_losses = int(state["count"]), int(state["n_short_losses"])
+        self._losses = [(int(count), float(at), int(n), float(period)) for count, at, n, period in state["losses"]]
+        self._anchor = optional(lambda anchor: (int(anchor[0]), float(anchor[1])), state["anchor"])
+        self._n_lost, self._bend = int(state["n_lost"]), float(state["bend"])
 
 
 def unspread(stamps: Floats, rate_hz: float, before_s: float = np.nan) -> tuple[Floats, int]:

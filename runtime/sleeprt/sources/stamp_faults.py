@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints, Mask
+from sleeprt.base.state import State, optional, shaped
 from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import Block, Interruption
 
@@ -88,6 +89,21 @@ class Resends:
             self._digests[self._size : self._size + n] = digests[-n:]
             self._size += n
 
+    def snapshot(self) -> State:
+        recent = slice(max(0, self._size - self._reach), self._size)
+        return {
+            "stamps": self._stamps[recent],
+            "digests": self._digests[recent],
+            "last_stamp": self._last_stamp,
+            "matching": None if self._matching is None else self._matching - recent.start,
+            "stamps_overlap": self._stamps_overlap,
+        }
+
+    def restore(self, state: State) -> None:
+        self._remember(state["digests"], shaped(state["stamps"], len(state["digests"])))
+        self._last_stamp, self._stamps_overlap = float(state["last_stamp"]), bool(state["stamps_overlap"])
+        self._matching = optional(range(self._size + 1).index, state["matching"])
+
 
 class StandStill:
     """A burst may share one stamp, for as long as the jump to it. Beyond that, the samples are counted."""
@@ -114,6 +130,14 @@ class StandStill:
         self._jump_s, self._n_with_stamp, self._n_alike = jumps_s.item(-1), int((places - began)[-1]), int(n_alike[-1])
         overrun_s = (places - began) * self._period_s - np.nan_to_num(jumps_s).clip(0, _LONGEST_BURST_S)
         return overrun_s, (overrun_s > _COUNT_AFTER_S) & (n_alike * self._period_s > _COUNT_AFTER_S)
+
+    def snapshot(self) -> State:
+        counts = {"n_with_stamp": self._n_with_stamp, "n_alike": self._n_alike}
+        return {"stamp": self._stamp, "digest": self._digest, "jump_s": self._jump_s, **counts}
+
+    def restore(self, state: State) -> None:
+        self._stamp, self._digest, self._jump_s = float(state["stamp"]), int(state["digest"]), float(state["jump_s"])
+        self._n_with_stamp, self._n_alike = int(state["n_with_stamp"]), int(state["n_alike"])
 
 
 class StampFaults:
@@ -150,3 +174,11 @@ class StampFaults:
                 # The second keeps an answer among these samples from turning a trigger on.
                 yield from (Interruption(_STILL, stamps.item(first)), Interruption(_STILL, stamps.item(end - 1) + 0.5))
             yield Block(columns, samples[first:end], stamps[first:end])
+
+    def snapshot(self) -> State:
+        return {"resends": self._resends.snapshot(), "still": self._still.snapshot(), "muse": self._muse.snapshot()}
+
+    def restore(self, state: State) -> None:
+        self._resends.restore(state["resends"])
+        self._still.restore(state["still"])
+        self._muse.restore(state["muse"])

@@ -1,6 +1,7 @@
 """Rules that give events while a trigger is on: at an interval, or at a phase of the slow wave."""
 
 import math
+import re
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.results import Cue
+from sleeprt.base.state import State
 from sleeprt.conditioning.fast import LOOK_S
 from sleeprt.staging.rule_text import RuleText, refuse_same_names
 from sleeprt.staging.triggers import Trigger, TriggerStates
@@ -57,6 +59,11 @@ def parse_cues(texts: str | Sequence[str], triggers: Sequence[Trigger]) -> tuple
     )
     refuse_same_names("triggers or cues", [*(each.name for each in triggers), *(rule.name for rule in rules)])
     return rules
+
+
+def without_sound(text: str) -> str:
+    """A saved night holds its sounds' names, so it needs neither their files nor the same working folder."""
+    return re.sub(r",\s*sound\s*=[^,]*", "", text, flags=re.IGNORECASE)
 
 
 def _parse(text: str, triggers: Sequence[str]) -> CueRule:
@@ -134,3 +141,30 @@ class CueBook:
         for cue in given:
             self._counts[cue.cue] += 1
             self._next_s[cue.cue] = cue.at_s + self._rules[cue.cue].every_s
+
+    def snapshot(self) -> State:
+        return {
+            name: {
+                "count": self._counts[name],
+                "next_s": self._next_s[name],
+                "sizes": list(self._sizes[name]),
+                "sounds": self._sounds[name],
+            }
+            for name in self._rules
+        }
+
+    def restore(self, state: State) -> None:
+        for name in self._rules:
+            self._counts[name], self._next_s[name] = int(state[name]["count"]), float(state[name]["next_s"])
+            self._sizes[name].extend(map(float, state[name]["sizes"]))
+            self._sounds[name] = list(map(str, state[name]["sounds"]))
+
+
+class DecidedCues(list[Cue]):
+    """Those that wait to be taken."""
+
+    def snapshot(self) -> State:
+        return {"cues": [[cue.cue, cue.at_s, cue.sham, cue.sound] for cue in self]}
+
+    def restore(self, state: State) -> None:
+        self.extend(Cue(name, float(at_s), sham, sound) for name, at_s, sham, sound in state["cues"])

@@ -1,13 +1,18 @@
 """The way of a sample, from a source's events to results: cut, condition, infer, revise, trigger."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from time import perf_counter
 
+import numpy as np
+
+from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.results import Epoch, TriggerChange, changed, with_heart_rate
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.state import State, shaped
 from sleeprt.channels.montage import Lead
 from sleeprt.channels.motion import motion_leads
 from sleeprt.channels.spares import spare_leads
@@ -27,6 +32,8 @@ from sleeprt.staging.revision import Reviser, answered
 from sleeprt.staging.steps import Setup, Snapshot, Step
 from sleeprt.staging.triggers import TriggerStates
 from sleeprt.staging.watch import Watch
+
+log = logging.getLogger(__name__)
 
 STEP_NAMES = ("timeline", "conditioning", "model", "revision")
 Clock = Callable[[float], datetime | None]  # the time of day, so many seconds after the first sample
@@ -153,7 +160,44 @@ class Pipeline:
             self._model.restore(snapshot.arrays)
         self._reviser.restore(snapshot.revision)
         self.triggers.restore(snapshot.triggers)
-        self.triggers.interrupt("restart")
+        if not snapshot.arrays:
+            self._reviser.first_own_epoch = self.next_epoch
+
+    def snapshot_at_sample(self) -> State:
+        """All of a night whose channels have one rate, where `snapshot` has what lasts from epoch to epoch."""
+        (columns,), (timeline,), epochs = self.setup.groups, self.intake.timelines, self.snapshot()
+        return {
+            **epochs.facts(),
+            "arrays": epochs.arrays,
+            "leads": {role: lead.label for role, lead in self.setup.montage.items()},
+            "columns": columns,
+            "timeline": timeline.snapshot(),
+            "watch": self._watch.snapshot(),
+            "cues": self.cues.snapshot(),
+        }
+
+    def restore_at_sample(self, state: State, *, is_same_model: bool) -> None:
+        """A later release may choose other leads. A column that was not kept is missing from the open epoch."""
+        (columns,), (timeline,) = self.setup.groups, self.intake.timelines
+        leads = {role: lead.label for role, lead in self.setup.montage.items()}
+        if leads != state["leads"]:
+            log.warning("this night began on other leads; it goes on from %s, without its memory", leads)
+        is_same = is_same_model and leads == state["leads"]
+        if is_same:
+            shaped(state["arrays"]["state"], card_of(self.setup.model).state_size)
+        self.restore(Snapshot.from_facts(state, state["arrays"] if is_same else {}))
+        self._reviser.retime(self._time_at)
+        kept = state["columns"]
+        places = [kept.index(column) if column in kept else -1 for column in columns]
+
+        def table_of(samples: Floats) -> Floats:
+            return np.column_stack((shaped(samples, -1, len(kept)), np.full(len(samples), np.nan)))[:, places]
+
+        timeline.restore(state["timeline"], table_of)
+        self._watch.restore(state["watch"] | ({} if is_same else {"leads": {}, "seen": []}), self.setup.channels)
+        self.cues.restore(state["cues"])
+        if not 0 <= self._reviser.first_own_epoch <= self.next_epoch == timeline.epoch:
+            raise ValueError("the parts are at different epochs")
 
 
 class _WholeNight(Pipeline):
@@ -208,4 +252,5 @@ def build_pipeline(
     pipeline = (_WholeNight if is_offline else Pipeline)(setup, intake, spares, time_at, motion, is_shown=is_shown)
     if snapshot:
         pipeline.restore(snapshot)
+        pipeline.triggers.interrupt("restart")
     return pipeline

@@ -1,7 +1,9 @@
 """From a model's answers to provisional and final results."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import islice
 from typing import Any
 
@@ -36,13 +38,15 @@ class Reviser:
         self._lookahead, self._classes, self._rem_rule = lookahead, classes, rem_rule
         self._open: deque[_Open] = deque()
         self._after_rem = False
+        self.first_own_epoch = 0  # the model has no memory of those before it, so their answers stand
 
     def add(self, epoch: Epoch, answers: Answers) -> list[Epoch]:
         """The first answer for this epoch, then the final one for an earlier epoch if it is due."""
         if not self._lookahead and not self._open:  # with nothing ahead, no REM rule applies
             return [changed(answered(epoch, answers, 0, self._classes), final=True)]
         self._open.append(_Open(epoch))
-        for age, entry in enumerate(islice(reversed(self._open), len(answers.probabilities))):
+        reach = min(len(answers.probabilities), epoch.index + 1 - self.first_own_epoch)
+        for age, entry in enumerate(islice(reversed(self._open), reach)):
             entry.answers, entry.age = answers, age
         first = [self._current(self._open[-1])] if self._lookahead else []
         return [*first, self._close()] if len(self._open) > self._lookahead else first
@@ -65,8 +69,14 @@ class Reviser:
         return {
             "open": [self._current(entry).to_dict() for entry in self._open],
             "after_rem": self._after_rem,
+            "first_own_epoch": self.first_own_epoch,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._open = deque(_Open(epoch_from_dict(line)) for line in snapshot["open"])
-        self._after_rem = snapshot["after_rem"]
+        self._after_rem, self.first_own_epoch = snapshot["after_rem"], int(snapshot.get("first_own_epoch", 0))
+
+    def retime(self, time_at: Callable[[float], datetime | None]) -> None:
+        """A stored time has only its offset, and not its zone."""
+        for entry in self._open:
+            entry.epoch = changed(entry.epoch, time=time_at(entry.epoch.onset_s))

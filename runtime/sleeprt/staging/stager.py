@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +15,15 @@ from sleeprt.base.clock import later
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_CHANNELS
 from sleeprt.base.results import Cue, Epoch
+from sleeprt.base.state import Part, State
 from sleeprt.models.loading import Model, card_of
 from sleeprt.sources.source import Block, Channel, distinct
 from sleeprt.sources.stamp_faults import StampFaults
-from sleeprt.staging.cues import parse_cues
+from sleeprt.staging.cues import DecidedCues, parse_cues, without_sound
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
+from sleeprt.staging.saved_stager import read_saved, refusing_damage, write_saved
 from sleeprt.staging.triggers import parse_triggers
 from sleeprt.timeline.packets import Opening, Packets
 
@@ -72,7 +75,9 @@ class Stager:
     ) -> None:
         if isinstance(channels, str) or not 0 < len(channels) <= MAX_CHANNELS:
             raise InputError(f"channels must be a list of 1 to {MAX_CHANNELS} labels, such as ['C4-M1'].")
-        described = distinct(Channel(label, float(rate_hz)) for label in channels)
+        rate_hz = float(rate_hz)
+        triggers, cues = ([texts] if isinstance(texts, str) else list(texts) for texts in (triggers, cues))
+        described = distinct(Channel(label, rate_hz) for label in channels)
         try:
             chooser = Chooser(model, roles or {}, reword=_for_python)
             chooser.refuse_offline_models()
@@ -87,8 +92,28 @@ class Stager:
         self._packets = Packets(rate_hz)
         rules = parse_triggers(triggers)
         settings = Settings(lookahead, classes, rem_rule, hop_s, rules, parse_cues(cues, rules))
-        self._cues: list[Cue] = []
+        self._cues = DecidedCues()
         self._pipeline = build_pipeline(choice, described, settings, time_at=lambda at_s: start and later(start, at_s))
+        settings = self._pipeline.setup.settings
+        # What `save` stores, under these names. What was left to the model stays as this one had it.
+        self._arguments: State = {
+            "channels": list(channels),
+            "rate_hz": rate_hz,
+            "roles": dict(roles or {}),
+            "lookahead": settings.lookahead,
+            "classes": settings.classes,
+            "rem_rule": settings.rem_rule,
+            "hop_s": hop_s,
+            "start": start,
+            "triggers": triggers,
+            "cues": list(map(without_sound, cues)),
+        }
+        self._parts: dict[str, Part] = {
+            "opening": self._opening,
+            "packets": self._packets,
+            "stamp_faults": self._stamp_faults,
+            "decided_cues": self._cues,
+        }
 
     @property
     def roles(self) -> dict[str, str]:
@@ -136,7 +161,8 @@ class Stager:
 
     def take_cues(self) -> list[Cue]:
         """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you."""
-        cues, self._cues = self._cues, []
+        cues = list(self._cues)
+        self._cues.clear()
         return cues
 
     def flush(self) -> list[Epoch]:
@@ -144,6 +170,28 @@ class Stager:
         results = self._feed([*self._opening.release(), *self._packets.release()])
         results += [epoch for step in self._pipeline.flush() for epoch in step.results]
         return [*results, *self._pipeline.settle().results]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the night as it stands, after any push. A crash meanwhile leaves the earlier file whole."""
+        parts = {name: part.snapshot() for name, part in self._parts.items()}
+        state = {"arguments": self._arguments, "parts": parts, "pipeline": self._pipeline.snapshot_at_sample()}
+        write_saved(Path(path), self._pipeline.setup.model, state)
+
+    @classmethod
+    def restore(cls, path: str | os.PathLike[str], *, model: str | os.PathLike[str] | Model | None = None) -> "Stager":
+        """The stager that `save` wrote. Given the samples that follow, it answers as if it had never stopped.
+
+        Args:
+            path: The saved file.
+            model: The same model, if its file has moved or you have it loaded.
+        """
+        state, model, is_same_model = read_saved(Path(path), model)
+        with refusing_damage(Path(path)):
+            stager = cls(model, **state["arguments"])
+            stager._pipeline.restore_at_sample(state["pipeline"], is_same_model=is_same_model)
+            for name, part in state["parts"].items():  # one that an earlier release lacked begins afresh
+                stager._parts[name].restore(part)
+        return stager
 
     def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
         (columns,) = self._pipeline.setup.groups

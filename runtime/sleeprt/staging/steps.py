@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.results import Cue, CueOutcome, Epoch, Mark, TriggerChange
+from sleeprt.base.state import State
 from sleeprt.base.verdicts import LeadVerdict
 from sleeprt.channels.montage import Montage
 from sleeprt.conditioning.raw_epochs import RawEpoch
@@ -30,10 +30,23 @@ class Snapshot:
     """A night between two epochs."""
 
     next_epoch: int
-    revision: dict[str, Any]
+    revision: State
     arrays: dict[str, Floats]
-    triggers: dict[str, Any] = field(default_factory=dict)
-    clock: dict[str, Any] = field(default_factory=dict)  # a live night's start, and what its sender's clock read when
+    triggers: State = field(default_factory=dict)
+    clock: State = field(default_factory=dict)  # a live night's start, and what its sender's clock read when
+
+    def facts(self) -> State:
+        """All but the arrays, under the names that they are stored by."""
+        return {
+            "next_epoch": self.next_epoch,
+            "revision": self.revision,
+            "triggers": self.triggers,
+            "clock": self.clock,
+        }
+
+    @staticmethod
+    def from_facts(facts: State, arrays: dict[str, Floats]) -> "Snapshot":
+        return Snapshot(int(facts["next_epoch"]), facts["revision"], arrays, facts.get("triggers", {}), facts["clock"])
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 from sleeprt.base.results import TriggerChange
 from sleeprt.base.stages import EPOCH_S, STAGES
+from sleeprt.base.state import State, optional
 from sleeprt.staging.rule_text import RuleText, refuse_same_names
 
 FORM = "NAME=STAGE[+STAGE...][,confidence=P][,hold=SECONDS][,pause=SECONDS][,arousal=SECONDS]"
@@ -135,10 +135,17 @@ class TriggerStates:
         self._states[name] = _State(off_at_s=self.now_s if state.on else state.off_at_s)
         return [TriggerChange(name, False, round(self.now_s, 3), cause)] if state.on else []
 
-    def snapshot(self) -> dict[str, Any]:
-        return {"now_s": self.now_s, "states": {name: asdict(state) for name, state in self._states.items()}}
+    def snapshot(self) -> State:
+        states = {
+            name: {"on": s.on, "met_since_s": s.met_since_s, "off_at_s": s.off_at_s, "is_held_back": s.is_held_back}
+            for name, s in self._states.items()
+        }
+        return {"now_s": self.now_s, "broken_s": self._broken_s, "aroused_s": self._aroused_s, "states": states}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.now_s = snapshot.get("now_s", 0.0)
-        stored = snapshot.get("states", {})
-        self._states = {name: _State(**stored.get(name, {})) for name in self._states}
+    def restore(self, state: State) -> None:
+        self.now_s, self._broken_s = float(state.get("now_s", 0)), float(state.get("broken_s", 0))
+        self._aroused_s = float(state.get("aroused_s", -math.inf))
+        for name in self._states:
+            own = state.get("states", {}).get(name, {})
+            met_since_s, off_at_s = optional(float, own.get("met_since_s")), optional(float, own.get("off_at_s"))
+            self._states[name] = _State(bool(own.get("on")), met_since_s, off_at_s, bool(own.get("is_held_back")))

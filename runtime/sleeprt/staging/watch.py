@@ -3,16 +3,17 @@
 import heapq
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 from sleeprt.base.kinds import KINDS, MOTION, SignalKind, kind_of
+from sleeprt.base.state import State, optional
 from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict
 from sleeprt.channels.montage import Lead, Montage
 from sleeprt.conditioning.fast import FastLead, Look
 from sleeprt.conditioning.raw_epochs import Arrival, RawEpoch
 from sleeprt.conditioning.slow_waves import PhaseForecast
-from sleeprt.sources.source import FAIL_SAFE_S
+from sleeprt.sources.source import FAIL_SAFE_S, Channel
 from sleeprt.staging.cues import CueBook
 from sleeprt.staging.steps import Alerts, Step
 from sleeprt.staging.triggers import TriggerStates
@@ -28,6 +29,10 @@ class _Watched:
     kind: SignalKind
     fast: FastLead | None = None
     look: Look | None = None
+
+    @property
+    def name(self) -> str:
+        return self.role or self.lead.label
 
 
 class Watch:
@@ -136,3 +141,49 @@ class Watch:
         ]
         off = [LeadVerdict(each.role, each.lead.label, Verdict("unusable", fault)) for each, fault in faults]
         return Alerts(off, bool(off) and set(self._sound_roles) <= {lead.role for lead in off})
+
+    def snapshot(self) -> State:
+        """Without an arousal that waits for its proof, which changes no trigger."""
+        seen: list[State] = []
+        for at_s, _, _, subject, what in sorted(self._seen):
+            if isinstance(subject, str):
+                seen.append({"at_s": at_s, "cue": subject, "wave": what})
+            elif isinstance(what, Look):
+                in_use = any(subject is watched for watched in self._watched)
+                seen.append({"at_s": at_s, "lead": subject.name, "in_use": in_use, "look": what.to_state()})
+        return {
+            "leads": {
+                w.name: {"fast": w.fast.snapshot(), "look": w.look and w.look.to_state()}
+                for w in self._watched
+                if w.fast
+            },
+            "forecasts": {name: forecast.snapshot() for name, forecast in self._forecasts.items()},
+            "seen": seen,
+            "sound_roles": list(self._sound_roles),
+            "sampled_until_s": self._sampled_until_s,
+            "last_sign_s": self._last_sign_s,
+        }
+
+    def restore(self, state: State, channels: Sequence[Channel]) -> None:
+        named = {watched.name: watched for watched in self._watched}
+        for name in named.keys() & state["leads"].keys():
+            watched, own = named[name], state["leads"][name]
+            rate_hz = channels[watched.lead.column].rate_hz
+            watched.fast = FastLead(watched.kind, rate_hz, for_arousals=self._for_arousals)
+            watched.fast.restore(own["fast"])
+            watched.look = optional(Look.from_state, own["look"])
+        for rule in (rule for rule in self._cues.phase_locked if rule.name in state["forecasts"]):
+            assert rule.phase_deg is not None
+            rate_hz = channels[self._watched[0].lead.column].rate_hz
+            self._forecasts[rule.name] = PhaseForecast(rate_hz, rule.phase_deg, rule.lead_s)
+            self._forecasts[rule.name].restore(state["forecasts"][rule.name])
+        for seen in state["seen"]:
+            at_s, order = float(seen["at_s"]), next(self._order)
+            if "cue" in seen:
+                self._seen.append((at_s, 1, order, seen["cue"], (float(seen["wave"][0]), float(seen["wave"][1]))))
+            elif subject := named.get(seen["lead"]):
+                subject = subject if seen["in_use"] else replace(subject)
+                self._seen.append((at_s, 0, order, subject, Look.from_state(seen["look"])))
+        self._sampled_until_s, self._last_sign_s = float(state["sampled_until_s"]), float(state["last_sign_s"])
+        self._sound_roles = list(map(str, state["sound_roles"]))
+        self.alerts = self._alerts()

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,6 +12,7 @@ import numpy as np
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.state import State, shaped
 from sleeprt.timeline.buffer import RollingBuffer
 from sleeprt.timeline.holes import open_holes
 from sleeprt.timeline.stamps import JUMP_S, StampRepair
@@ -243,3 +244,29 @@ class Timeline:
                     true_rate_hz,
                     self.rate_hz,
                 )
+
+    def snapshot(self) -> State:
+        return {
+            "epoch": self.epoch,
+            "hops": self._hops,
+            "counted": self._counted,
+            "stamped": self._stamped,
+            "trust_stamps": self._trust_stamps,
+            "samples": self._buffer.samples,
+            "times_s": self._buffer.times,
+            "n_closed": self._n_closed,
+            "stamps": self._stamps.snapshot(),
+        }
+
+    def restore(self, state: State, table_of: Callable[[Floats], Floats]) -> None:
+        """`table_of` gives stored samples the columns of this timeline."""
+        self.epoch, self._hops, self._counted = int(state["epoch"]), int(state["hops"]), int(state["counted"])
+        self._stamped, self._trust_stamps = bool(state["stamped"]), bool(state["trust_stamps"])
+        self._buffer.append(table_of(state["samples"]), shaped(state["times_s"], len(state["samples"])))
+        self._n_closed = int(state["n_closed"])
+        self._stamps.restore(state["stamps"], table_of)
+        # A clock that is ahead of its epoch would make the next sample close any number of them.
+        clocks_s = (self.next_s, self._stamps.closed_s, 0 if self._stamped else self._counted / self.rate_hz)
+        is_in_step = all(clock_s <= (self.epoch + 2) * EPOCH_S for clock_s in clocks_s)
+        if not (is_in_step and self._hops >= 0 and 0 <= self._n_closed <= len(self._buffer)):
+            raise ValueError("the timeline contradicts itself")

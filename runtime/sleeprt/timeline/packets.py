@@ -6,6 +6,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
+from sleeprt.base.state import State, optional, shaped
 from sleeprt.timeline.stamps import JUMP_S
 
 _LONGEST_S = 1.0
@@ -46,6 +47,17 @@ class Packets:
         self._passed_stamp_s = None if stamps is None else stamps.item(-1)
         self._room_s = min(_LONGEST_S, safe_to_buffer_s - JUMP_S - _STEADY_S)
 
+    def snapshot(self) -> State:
+        kept = {"samples": self._samples, "stamps": self._stamps}
+        times = {"kept_s": self._kept_s, "room_s": self._room_s, "passed_stamp_s": self._passed_stamp_s}
+        return {**{name: np.concatenate(each) if each else None for name, each in kept.items()}, **times}
+
+    def restore(self, state: State) -> None:
+        self._samples = [] if state["samples"] is None else [shaped(state["samples"], -1, -1)]
+        self._stamps = [] if state["stamps"] is None else [shaped(state["stamps"], len(state["samples"]))]
+        self._kept_s, self._room_s = float(state["kept_s"]), float(state["room_s"])
+        self._passed_stamp_s = optional(float, state["passed_stamp_s"])
+
 
 class Opening:
     """Holds a night's first packets until their stamps show that they count seconds."""
@@ -81,3 +93,13 @@ class Opening:
     def release(self) -> list[tuple[Floats, Floats | None]]:
         held, self._held, self.is_over = self._held, [], True
         return held
+
+    def snapshot(self) -> State:
+        """Only packets with stamps are ever held."""
+        held = [np.concatenate(each) for each in zip(*self._held, strict=True)]
+        return {"is_over": self.is_over, "held": held, "given": self._given}
+
+    def restore(self, state: State) -> None:
+        self.is_over, held = bool(state["is_over"]), state["held"]
+        self._held = [(shaped(held[0], -1, -1), shaped(held[1], len(held[0])))] if held else []
+        self._given = [(int(count), float(stamp)) for count, stamp in state["given"]]

@@ -1,12 +1,13 @@
 """Turn a sender's time stamps into seconds since the first sample, mending the jumps that are not loss."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.limits import MAX_GAP_S
+from sleeprt.base.state import State, optional, shaped
 
 log = logging.getLogger(__name__)
 
@@ -97,3 +98,12 @@ class StampRepair:
             self.origin_s += shift_s - silent_s
             return unbroken + silent_s
         return unbroken + shift_s
+
+    def snapshot(self) -> State:
+        times = {"origin_s": self.origin_s, "last_s": self.last_s, "closed_s": self.closed_s}
+        return {**times, "back_at_s": self._back_at_s, "held": self._held}
+
+    def restore(self, state: State, table_of: Callable[[Floats], Floats]) -> None:
+        self.origin_s, self.last_s = optional(float, state["origin_s"]), optional(float, state["last_s"])
+        self.closed_s, self._back_at_s = float(state["closed_s"]), float(state["back_at_s"])
+        self._held = optional(lambda held: (table_of(held[0]), shaped(held[1], len(held[0]))), state["held"])

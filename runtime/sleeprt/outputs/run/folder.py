@@ -4,18 +4,16 @@ import json
 import logging
 import os
 import sys
-import zipfile
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sleeprt.base.card import check_format
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import replacing
 from sleeprt.base.results import Epoch, epoch_from_dict
+from sleeprt.base.state import DAMAGE, read_state, write_state
 from sleeprt.base.text import open_bytes
 from sleeprt.models.loading import Model
 from sleeprt.outputs.run.line_file import read_lines
@@ -142,17 +140,8 @@ class RunFolder:
         return fresh
 
     def save_state(self, snapshot: Snapshot, model: Model) -> None:
-        facts = {
-            "format": RUN_FORMAT,
-            "next_epoch": snapshot.next_epoch,
-            "revision": snapshot.revision,
-            "triggers": snapshot.triggers,
-            "clock": snapshot.clock,
-            "model_sha256": model.sha256,
-        }
-        arrays: dict[str, Any] = {"facts": np.array(json.dumps(facts)), **snapshot.arrays}
-        with replacing(self.path / STATE_FILE) as file:
-            np.savez(file, **arrays)
+        facts = {"format": RUN_FORMAT, **snapshot.facts(), "model_sha256": model.sha256}
+        write_state(self.path / STATE_FILE, facts, snapshot.arrays)
 
     def load_state(self) -> tuple[Snapshot, str] | None:
         """With the digest of the model whose state it holds."""
@@ -160,13 +149,10 @@ class RunFolder:
         if self.settings is None or not (path.exists() or self._holds(RESULTS_FILE)):
             return None
         try:
-            with path.open("rb") as file, np.load(file) as stored:
-                arrays = dict(stored)
-            facts = json.loads(str(arrays.pop("facts")))
-            sha256 = facts.get("model_sha256") or self.settings["models"][0]["sha256"]
-            triggers = facts.get("triggers", {})
-            return Snapshot(facts["next_epoch"], facts["revision"], arrays, triggers, facts["clock"]), sha256
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            with path.open("rb") as file:
+                facts, arrays = read_state(file)
+            return Snapshot.from_facts(facts, arrays), facts.get("model_sha256") or self.settings["models"][0]["sha256"]
+        except DAMAGE as error:
             raise InputError(
                 f"{path} is missing or damaged, so the night's clock is lost. Go on with another --out."
             ) from error
