@@ -13,9 +13,9 @@ import onnx
 import pylsl
 import pytest
 import torch
-from make import make_saved_stager
 
 import tensorrt_stand_in
+from releases.make import make_saved_stager
 from sleeprt import Stager, load_model
 from sleeprt.models.loading import BUNDLED
 from sleeprt_train import recipe

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol, TypeVar
+from typing import IO, Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -62,11 +62,14 @@ def write_state(path: Path, facts: State, arrays: Mapping[str, Floats] | None = 
         return value.item()
 
     members["facts"] = np.array(json.dumps(facts, default=plain))
-    with replacing(path) as file:
-        (np.savez_compressed if packed else np.savez)(file, **members)
+    method = zipfile.ZIP_DEFLATED if packed else zipfile.ZIP_STORED
+    with replacing(path) as file, zipfile.ZipFile(file, "w", method, compresslevel=1) as archive:
+        for name, array in members.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
-def read_state(file: BinaryIO) -> tuple[State, dict[str, Floats]]:
+def read_state(file: IO[bytes]) -> tuple[State, dict[str, Floats]]:
     """What `write_state` was given. Whatever the file claims, it gets bounded time and memory."""
     if file.seek(0, 2) > MAX_STATE_BYTES:
         raise ValueError("it is too large")
