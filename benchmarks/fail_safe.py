@@ -12,6 +12,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +95,8 @@ def night_with_trigger_on(eeg: Floats, ahead_s: float = 35.0, *flags: str) -> It
     with tempfile.TemporaryDirectory() as folder:
         command = [*SLEEPRT, "stream", "--source", f"lsl:{device.name}", "--wait", "60", "--publish", "--out", folder]
         command += ["--record", "--trigger", "any=W+NREM+REM", *flags]
-        with subprocess.Popen(command, stdout=terminal, stderr=terminal) as stager:
+        heed_hang_up = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # even if this runs under nohup
+        with subprocess.Popen(command, stdout=terminal, stderr=terminal, preexec_fn=heed_hang_up) as stager:
             try:
                 markers = _inlet("sleeprt-trigger", device)
                 device.thread.start()

@@ -28,7 +28,7 @@ class DerivedLead:
 
     def __init__(self, role: str, lead: Lead) -> None:
         self.role, self.lead = role, lead
-        self._arrays: dict[str, Floats] = {"before": np.zeros(0), "recent": np.zeros((0, 2))}
+        self._arrays: dict[str, Floats] = {"before": np.zeros(0), "recent": np.zeros((0, 3))}
 
     def take(self, raw: RawEpoch, taken: Collection[int] = ()) -> tuple[LeadVerdict, Floats | None]:
         """The verdict on this epoch, and its row if that is usable. An interim one leaves no mark."""
@@ -57,7 +57,8 @@ class DerivedLead:
         row[known], verdict = rhythm.mended(trace_s[known])
         if self.lead.kind == HEART_RATE.name:  # it shows no single beat, and may keep one value for minutes
             return verdict, row
-        recent = np.vstack((self._arrays["recent"], rhythm.unevenness(trace_s[known])))[-rhythm.EPOCHS_JUDGED :]
+        figures = (*rhythm.unevenness(trace_s[known]), row[known].mean())
+        recent = np.vstack((self._arrays["recent"], figures))[-rhythm.EPOCHS_JUDGED :]
         if remember:
             self._arrays["recent"] = recent
         return rhythm.of_recent(recent) or verdict, row

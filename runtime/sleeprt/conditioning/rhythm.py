@@ -18,6 +18,7 @@ EPOCHS_JUDGED = 5
 # Of the median change from beat to beat, as a share, for each second of interval: a slow heart varies much by nature.
 IRREGULAR_CHANGE = 0.15
 PACED_SPREAD = 0.003  # the mean distance from the median, as a share
+PACED_RANGE = 0.005  # of all those epochs' mean intervals, as a share; a sensor's jitter cannot hide this
 _GRID_S = np.arange(N_SAMPLES) / TRACE_HZ
 
 
@@ -37,10 +38,12 @@ def unevenness(intervals_s: Floats) -> tuple[float, float]:
 
 
 def of_recent(recent: Floats) -> Verdict | None:
-    """Any objection to the `unevenness` of the last epochs, a row each."""
-    if len(recent) > 1 and _median(recent[:, 0]) > IRREGULAR_CHANGE:
+    """Any objection to the last epochs. Each has a row: its `unevenness`, and its mean interval once mended."""
+    changes, spreads, means_s = recent.T
+    if len(recent) > 1 and _median(changes) > IRREGULAR_CHANGE:
         return Verdict("unusable", Fault.IRREGULAR)
-    return Verdict("unusable", Fault.PACED) if len(recent) > 1 and _median(recent[:, 1]) < PACED_SPREAD else None
+    is_fixed = len(recent) == EPOCHS_JUDGED and means_s.max() < (1 + PACED_RANGE) * means_s.min()
+    return Verdict("unusable", Fault.PACED) if is_fixed or _median(spreads) < PACED_SPREAD else None
 
 
 def mended(intervals_s: Floats) -> tuple[Floats, Verdict]:
@@ -53,5 +56,5 @@ def mended(intervals_s: Floats) -> tuple[Floats, Verdict]:
 
 
 def _median(values: Floats) -> float:
-    """The lower one, so that a rule waits for most epochs."""
+    """The lower one, of an even number."""
     return np.sort(values).item((len(values) - 1) // 2)

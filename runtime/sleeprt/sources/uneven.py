@@ -26,6 +26,8 @@ _LABELS = {
     MOTION.name: r"(.* )?(ACC(EL\w*)? ?(CHANNEL )?[XYZ0-3]|A ?[XYZ]|[XYZ] ?ACC(EL\w*)?)( .*)?|[XYZ] M?G",
 }
 _MOST_AHEAD_S = 10.0
+_NOTHING = ((-math.inf, -math.inf, math.nan),)
+_MOST_UNREAD = 20_000  # rows, while the signal that they go with is silent
 _SLAB = 1 << 16  # samples
 
 
@@ -56,7 +58,7 @@ def at_rate(channel: Channel, rate_hz: float = TRACE_HZ) -> Channel:
 class _Held:
     def __init__(self, kind: SignalKind) -> None:
         self._kind = kind
-        self.rows: Floats = np.array([[-math.inf, -math.inf, math.nan]])  # each one's start, end and value
+        self.rows: Floats = np.array(_NOTHING)  # each one's start, end and value
         self.gaps_s: Floats = np.full(2, EPOCH_S)  # before the last two
 
     def add(self, values: Floats, times_s: Floats) -> None:
@@ -64,6 +66,8 @@ class _Held:
         values, times_s, last_s = values[known], times_s[known], self.rows.item(-1, 0)
         if not len(values):
             return
+        if times_s.item(0) < last_s - EPOCH_S:  # on another clock
+            self.rows, last_s = np.array(_NOTHING), -math.inf
         if self._kind is BEATS:
             values = 1000 * intervals_s(values)
             times_s = _beat_times_s(values / 1000, times_s, last_s)
@@ -73,12 +77,13 @@ class _Held:
         if self._kind is ACTIVITY:
             values = values * 60 / usual_s.clip(1e-3, 2 * EPOCH_S)
         ends_s = times_s + (2.5 * usual_s).clip(*self._kind.stands_s or (0, 0))
-        self.rows, self.gaps_s = np.vstack((self.rows, np.column_stack((times_s, ends_s, values)))), gaps_s[-2:]
+        self.rows = np.vstack((self.rows[-_MOST_UNREAD:], np.column_stack((times_s, ends_s, values))))
+        self.gaps_s = gaps_s[-2:]
 
     def at(self, times_s: Floats) -> Floats:
         places = (self.rows[:, 0].searchsorted(times_s + 1e-5, "right") - 1).clip(0)
         found, self.rows = self.rows[places], self.rows[places.min() :]
-        return np.where(times_s < found[:, 1], found[:, 2], np.nan)
+        return np.where((times_s + 1e-5 >= found[:, 0]) & (times_s < found[:, 1]), found[:, 2], np.nan)
 
 
 def _beat_times_s(lengths_s: Floats, stamps_s: Floats, last_s: float) -> Floats:

@@ -17,7 +17,7 @@ from sleeprt.base.limits import MAX_CHANNELS
 from sleeprt.base.results import Cue, Epoch
 from sleeprt.base.state import Part, State
 from sleeprt.models.loading import Model, card_of
-from sleeprt.sources.source import Block, Channel, distinct
+from sleeprt.sources.source import Block, Event
 from sleeprt.sources.stamp_faults import StampFaults
 from sleeprt.staging.cues import DecidedCues, parse_cues, without_sound
 from sleeprt.staging.model_choice import Chooser
@@ -25,6 +25,7 @@ from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 from sleeprt.staging.saved_stager import read_saved, refusing_damage, write_saved
 from sleeprt.staging.triggers import parse_triggers
+from sleeprt.staging.wearable_input import PushedMotion, UnevenRows, channels_and_choice, is_uneven
 from sleeprt.timeline.packets import Opening, Packets
 
 log = logging.getLogger(__name__)
@@ -42,7 +43,8 @@ class Stager:
     Args:
         model: A bundled name, a file, a `Model` from `load_model`, or "auto" to choose by the channels.
         channels: The label of each column that you will push.
-        rate_hz: Their sampling rate.
+        rate_hz: Their sampling rate. Leave it out for `rr_ms` or `heart_rate_bpm` that come at any times.
+        motion: "acceleration" or "counts", if you will give a heart model its motion through `push_motion`.
         roles: Overrides the choice made from those labels, such as `{"eeg": "C4-M1"}`.
         lookahead: Gives a provisional result at once, and the final one so many epochs later. Default: the model's.
         classes: 5, 4 (W, LIGHT, DEEP, REM) or 3 (W, NREM, REM).
@@ -63,7 +65,8 @@ class Stager:
         model: str | os.PathLike[str] | Model = "auto",
         *,
         channels: Sequence[str],
-        rate_hz: float,
+        rate_hz: float | None = None,
+        motion: str | None = None,
         roles: Mapping[str, str] | None = None,
         lookahead: int | None = None,
         classes: int = 5,
@@ -75,30 +78,34 @@ class Stager:
     ) -> None:
         if isinstance(channels, str) or not 0 < len(channels) <= MAX_CHANNELS:
             raise InputError(f"channels must be a list of 1 to {MAX_CHANNELS} labels, such as ['C4-M1'].")
-        rate_hz = float(rate_hz)
+        rate_hz = float(rate_hz) if rate_hz else None
         triggers, cues = ([texts] if isinstance(texts, str) else list(texts) for texts in (triggers, cues))
-        described = distinct(Channel(label, rate_hz) for label in channels)
+        self._motion = None if motion is None else PushedMotion(motion)
         try:
             chooser = Chooser(model, roles or {}, reword=_for_python)
             chooser.refuse_offline_models()
-            choice = chooser.choose(described)
+            described, choice = channels_and_choice(chooser, channels, rate_hz, roles or {}, self._motion)
         except InputError as error:
             raise InputError(_for_python(str(error))) from None
         card = card_of(choice.model)
         if card.notice:
             log.info("%s", card.notice)
-        self._n_channels, self._rate_hz = len(described), rate_hz
-        self._stamp_faults, self._opening = StampFaults(rate_hz), Opening(rate_hz)
-        self._packets = Packets(rate_hz)
+        main = next(iter(choice.montage.values()))
+        self._n_channels, self._rate_hz = len(channels), described[main.column].rate_hz
+        self._stamp_faults, self._opening = StampFaults(self._rate_hz), Opening(self._rate_hz)
+        self._packets = Packets(self._rate_hz)
         rules = parse_triggers(triggers)
         settings = Settings(lookahead, classes, rem_rule, hop_s, rules, parse_cues(cues, rules))
         self._cues = DecidedCues()
         self._pipeline = build_pipeline(choice, described, settings, time_at=lambda at_s: start and later(start, at_s))
         settings = self._pipeline.setup.settings
+        self._pushed = tuple(column for column in self._pipeline.setup.groups[0] if column < len(channels))
+        self._rows = UnevenRows([described[at] for at in self._pushed], rate_hz) if is_uneven(main) else None
         # What `save` stores, under these names. What was left to the model stays as this one had it.
         self._arguments: State = {
             "channels": list(channels),
             "rate_hz": rate_hz,
+            "motion": motion,
             "roles": dict(roles or {}),
             "lookahead": settings.lookahead,
             "classes": settings.classes,
@@ -113,6 +120,8 @@ class Stager:
             "packets": self._packets,
             "stamp_faults": self._stamp_faults,
             "decided_cues": self._cues,
+            **({"rows": self._rows} if self._rows else {}),
+            **({"motion": self._motion} if self._motion else {}),
         }
 
     @property
@@ -129,25 +138,16 @@ class Stager:
         """Take (n_samples, n_channels) samples, any n, and give the results that they complete.
 
         With `timestamps`, in seconds on any clock, epochs follow that clock and lost samples are noticed. Give one
-        for each sample, or a single one: that of the packet's last sample.
+        for each sample, or a single one: that of the packet's last sample. Beat intervals are their own clock, but
+        then a lost beat goes unnoticed. In a row of beats, heart rate or motion, NaN means no news of that column.
         """
-        try:
-            table = np.asarray(samples, dtype=float)
-            stamps = None if timestamps is None else np.asarray(timestamps, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"samples and timestamps must be arrays of numbers ({error}).") from error
-        if table.ndim == 1 and (self._n_channels == 1 or not table.size):
-            table = table.reshape(-1, self._n_channels)
-        if table.ndim != 2 or table.shape[1] != self._n_channels:
-            raise InputError(f"samples has shape {table.shape}; expected (n_samples, {self._n_channels}).")
+        table, stamps = _as_arrays(samples, timestamps, self._n_channels)
         if not len(table):
             return []
+        table = table if len(self._pushed) == self._n_channels else table[:, self._pushed]
+        if self._rows:
+            return [] if self._rows.keep(table, stamps) else self._feed_rows(self._rows)
         if stamps is not None and stamps.shape != (len(table),):
-            if stamps.size != 1:
-                raise InputError(
-                    f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},), "
-                    "or one for the packet."
-                )
             stamps = stamps.item() + np.arange(1 - len(table), 1) / self._rate_hz
             if not self._opening.is_over:
                 return self._feed(self._opening.take(table, stamps, slice(-1, None)))
@@ -159,6 +159,24 @@ class Stager:
             self._packets.passed(stamps, self._pipeline.due_in_s())
         return results
 
+    def push_motion(self, samples: ArrayLike, timestamps: ArrayLike) -> None:
+        """Take motion at a rate of its own. While it is missing, answers are only `degraded`.
+
+        Args:
+            samples: (n, 3) of acceleration with gravity, in any unit; or n counts, each from its time to the next.
+            timestamps: One for each, in seconds on the clock of `push`; if that has none, since its first sample.
+
+        Example:
+            stager = Stager(channels=["rr_ms"], motion="acceleration")
+            stager.push_motion([[0.0, 0.1, 1.0]], [12.5])
+        """
+        if self._motion is None:
+            raise InputError('This stager expects no motion. Make it with motion="acceleration" or motion="counts".')
+        table, stamps = _as_arrays(samples, timestamps, len(self._motion.channels))
+        if stamps is None or stamps.size != len(table) or not np.isfinite(stamps).all():
+            raise InputError(f"push_motion needs a finite timestamp for each of its {len(table)} samples.")
+        self._motion.held.add(table, stamps.ravel())
+
     def take_cues(self) -> list[Cue]:
         """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you."""
         cues = list(self._cues)
@@ -167,7 +185,8 @@ class Stager:
 
     def flush(self) -> list[Epoch]:
         """At the end of the night: the final answers still owed. An unfinished last epoch is not staged."""
-        results = self._feed([*self._opening.release(), *self._packets.release()])
+        results = self._feed_rows(self._rows) if self._rows else []
+        results += self._feed([*self._opening.release(), *self._packets.release()])
         results += [epoch for step in self._pipeline.flush() for epoch in step.results]
         return [*results, *self._pipeline.settle().results]
 
@@ -193,15 +212,43 @@ class Stager:
                 stager._parts[name].restore(part)
         return stager
 
-    def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
-        (columns,) = self._pipeline.setup.groups
-        results: list[Epoch] = []
-        for table, stamps in packets:
-            table = table if len(columns) == self._n_channels else table[:, columns]
-            for event in (
-                [Block(columns, table)] if stamps is None else self._stamp_faults.mended(columns, table, stamps)
-            ):
-                for step in self._pipeline.feed(event):
-                    results += step.results
-                    self._cues += step.planned
+    def _feed_rows(self, rows: UnevenRows) -> list[Epoch]:
+        results = self._results(Block(self._pushed, *packet) for packet in rows.release())
+        rows.passed(self._pipeline.due_in_s())
         return results
+
+    def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
+        columns, mended = self._pushed, self._stamp_faults.mended
+        return self._results(
+            event
+            for table, stamps in packets
+            for event in ([Block(columns, table)] if stamps is None else mended(columns, table, stamps))
+        )
+
+    def _results(self, events: Iterable[Event]) -> list[Epoch]:
+        results: list[Epoch] = []
+        for event in events:
+            if self._motion and isinstance(event, Block):
+                event = self._motion.joined(event, self._pipeline.setup.groups[0], self._rate_hz)
+            for step in self._pipeline.feed(event):
+                results += step.results
+                self._cues += step.planned
+        return results
+
+
+def _as_arrays(samples: ArrayLike, timestamps: ArrayLike | None, n_channels: int) -> tuple[Floats, Floats | None]:
+    try:
+        table = np.asarray(samples, dtype=float)
+        stamps = None if timestamps is None else np.asarray(timestamps, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"samples and timestamps must be arrays of numbers ({error}).") from error
+    if table.ndim < 2 and (n_channels == 1 or not table.size):
+        table = table.reshape(-1, n_channels)
+    if table.ndim != 2 or table.shape[1] != n_channels:
+        raise InputError(f"samples has shape {table.shape}; expected (n_samples, {n_channels}).")
+    if len(table) and stamps is not None and stamps.shape != (len(table),) and stamps.size != 1:
+        raise InputError(
+            f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},), "
+            "or one for the packet."
+        )
+    return table, stamps

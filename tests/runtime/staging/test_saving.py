@@ -19,6 +19,7 @@ from sleeprt import InputError, Stager, load_model
 from sleeprt.base.state import read_state, write_state
 from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, card_of
 from sleeprt.timeline.buffer import RollingBuffer
+from sleeprt_sim.body import beat_intervals, draw_beats, draw_course
 from sleeprt_sim.body.night import simulate_night
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.muse_lsl import restamped
@@ -27,12 +28,12 @@ from support import answers, staged
 
 EPOCH = 3840
 ANY = "any=W+NREM+REM"
-MONTAGE_OF = {"eeg": "psg", "ppg": "ppg"}  # by a model's main role
+MONTAGE_OF = {"eeg": "psg", "ppg": "ppg", "heart": "psg"}  # by a model's main role
 BEFORE_SUMMER_TIME = datetime(2026, 3, 29, 1, 58, tzinfo=ZoneInfo("Europe/Berlin"))
 # Not stored: what only makes a warning, a cache or another output; and buffers of which only a part is in use.
 NOT_STORED = {"_warned", "_warned_overdue_at", "_epochs_off_rate", "_overdue", "_units", "_at_rest", "resting"}
 NOT_STORED |= {"_unproven", "_order", "_time_at", "_session", "model", "sound", "latency_ms"}
-BY_SNAPSHOT = {"Resends", "Recent", "Reviser", "Packets", "Opening"}
+BY_SNAPSHOT = {"Resends", "Recent", "Reviser", "Packets", "Opening", "UnevenRows"}
 
 
 def fields_of(thing, path=""):
@@ -122,6 +123,24 @@ def test_a_restored_stager_is_one_that_never_stopped(name, seed, tmp_path):
     if main == "eeg":
         assert any(cue.cue == "click" for cue in cues)
         assert any("replaced by" in (line["reason"] or "") for line in lines)
+
+
+@pytest.mark.parametrize("is_stamped", [False, True])
+def test_a_restored_stager_goes_on_with_beats_and_their_motion(is_stamped, tmp_path):
+    rng = np.random.default_rng(5)
+    times_s, lengths_ms = beat_intervals(draw_beats(rng, draw_course(rng, np.repeat([0, 2], 7))))
+    steady, restarted = (Stager(channels=["rr_ms"], motion="acceleration", triggers=ANY) for _ in range(2))
+    lines = []
+    for at_s, length_ms in zip(times_s, lengths_ms, strict=True):
+        if rng.random() < 0.05:
+            restarted.save(tmp_path / "night.npz")
+            restarted = Stager.restore(tmp_path / "night.npz")
+        axes = rng.normal([0, 0, 1], 0.1 * (at_s % 70 < 9), (8, 3))
+        for stager in (steady, restarted):
+            stager.push_motion(axes, at_s - np.arange(8, 0, -1) / 10)
+            lines.append(told(stager, stager.push([length_ms], at_s if is_stamped else None)))
+    assert lines[::2] == lines[1::2]
+    assert sum(bool(line["stage"]) for results, *_ in lines[::2] for line in results) >= 13
 
 
 def faulty_stamps(fault, n_samples):
