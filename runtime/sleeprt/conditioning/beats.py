@@ -115,7 +115,8 @@ def _filtered_slope(samples: Floats, rate_hz: float, wave: _Wave) -> _Slope | No
     spectrum *= lowpass - lowpass * np.exp(-np.minimum(squared_hz / wave.highpass_hz**2, 40))
     values = np.fft.irfft(spectrum, n_out)[: len(live)]
     size = np.abs(values).sum()
-    if size <= 1e-3 * np.abs(faded).sum() + _TINY:  # only what rounding leaves of mains
+    whole = sum(np.abs(differences[start:stop]).sum() for start, stop in stretches)
+    if size <= 1e-3 * whole + _TINY:  # only what rounding leaves of mains or of a drift
         return None
     return _Slope(values / size, live, rate_hz * ratio, start_s=0.5 / rate_hz)
 
@@ -171,11 +172,12 @@ def _standing_out(height: Floats, slope: _Slope, refractory_s: float, echo_s: fl
     at, size = at[size > 0.5], size[size > 0.5]
     echo = np.zeros(len(at), bool)
     echo[1:] = (np.diff(at) < slope.steps(echo_s)) & (height[at[1:]] < 0.6 * height[at[:-1]])
-    beats, is_low = at[~echo & (size > 1)], ~echo & (size <= 1)
+    beats: Ints = at[~echo & (size > 1)]
     if len(beats) < _FEWEST_BEATS:
         return beats
     # A lower peak is a beat too, if it lies where the rhythm lacks one.
     interval = np.sort(np.diff(beats))[len(beats) // 2 - 1]
+    is_low = ~echo & (size <= 1)
     for low in at[is_low][np.argsort(-size[is_low])]:
         if np.abs(beats - low).min() > 0.65 * interval:
             beats = np.append(beats, low)
