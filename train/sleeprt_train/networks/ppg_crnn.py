@@ -16,11 +16,28 @@ _LONGEST_NIGHT_EPOCHS = 1080
 _LEAN_ANSWERS = 11  # enough for the usual look-ahead
 
 
+class Upright(nn.Module):
+    """Turns each epoch so that it rises faster than it falls, as a pulse does. So x and -x come out the same."""
+
+    gain: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Stored with the weights, so that their digest tells this encoder's cached embeddings from a plain one's.
+        self.register_buffer("gain", torch.tensor(1e12))
+
+    def forward(self, signal: Tensor) -> Tensor:
+        slope = signal[..., 1:] - signal[..., :-1]
+        # A gain and a clip give the sign with operators that the graph has anyway.
+        return signal * ((slope * slope * slope).mean(-1, keepdim=True) * self.gain).clamp(-1, 1)
+
+
 class PulseEncoder(nn.Module):
     """Six convolutions with max pooling, then global average pooling."""
 
-    def __init__(self, widths: Sequence[int], embedding: int) -> None:
+    def __init__(self, widths: Sequence[int], embedding: int, upright: bool) -> None:
         super().__init__()
+        self.turn = Upright() if upright else nn.Identity()
         n_inputs = (1, *widths[:4], 2 * widths[4])
         blocks = [
             nn.Sequential(wide_conv(n_in, n_out, kernel), nn.BatchNorm2d(n_out), nn.MaxPool2d((1, 2)), nn.ReLU())
@@ -31,7 +48,7 @@ class PulseEncoder(nn.Module):
         self.project = nn.Linear(widths[5], embedding)
 
     def embed(self, signal: Tensor) -> tuple[Tensor, Tensor]:
-        features = self.early(as_image(signal))
+        features = self.early(as_image(self.turn(signal)))
         # Variability is small beside the heart rate itself, so the last layer sees it on its own as well.
         both = torch.cat((features, features - features.mean(-1, keepdim=True)), dim=1)
         return self.project(self.last(both).mean((2, 3))), features
@@ -57,12 +74,13 @@ class PpgCrnn(Network):
         windows: int = 100,
         dropout: float = 0.2,
         clock: bool = False,
+        upright: bool = False,
     ) -> None:
         super().__init__(conditioning)
         self.embedding, self.window_epochs, self.noise, self.clock = embedding, windows, dropout, clock
         self.answers = windows // 2 + 1
         self.state_size = (windows - 1) * (embedding + 1) + 1
-        self.encoder = PulseEncoder(widths, embedding)
+        self.encoder = PulseEncoder(widths, embedding, upright)
         self.gru = nn.GRU(2 * embedding + 3, memory, num_layers=2, bidirectional=True, batch_first=True)
         self.dense = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5))
 
