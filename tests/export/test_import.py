@@ -5,7 +5,7 @@ import json
 import subprocess
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import onnx
@@ -179,7 +179,7 @@ def test_an_imported_model_gives_its_originals_probabilities_at_any_chunk_size(n
 
 def test_the_commands_and_tensorrt_take_an_imported_model_unchanged(eeg, eeg_edf, tmp_path, monkeypatch):
     model = imported("tinysleepnet", tmp_path, classes=["W", "LIGHT", "DEEP", "REM", "ARTEFACT"], clip=8)
-    lines = stream(eeg_edf, "--model", model, "--trigger", "any=W+N2+N3+REM,confidence=0.99", "--hop", 15)
+    lines = stream(eeg_edf, "--model", model, "--trigger", "any=W+LIGHT+N3+REM,confidence=0.99", "--hop", 15)
     assert (lines[-1]["triggers"], list(lines[-1]["probabilities"])) == (["any"], ["W", "LIGHT", "DEEP", "REM"])
     done = run("evaluate", eeg_edf, "--model", model, "--json", "-", "--trigger", "cue=N3", "--hop", 15)
     called = [sum(line["stage"] == name for line in lines if line["final"]) for name in lines[-1]["probabilities"]]
@@ -199,6 +199,28 @@ def test_the_commands_and_tensorrt_take_an_imported_model_unchanged(eeg, eeg_edf
         gc.collect()
         tensorrt_stand_in.forget_backend()
     assert (on_gpu, gpu.builds) == (answers(staged(eeg[: 5 * 3840], model=model)), 1)
+
+
+@pytest.mark.parametrize(
+    ("classes", "told_apart", "split"),
+    [("W, NREM, REM", "NREM LIGHT+DEEP W+REM", "N3 DEEP N2 LIGHT"), ("W, LIGHT, DEEP, REM", "N3 N1+N2", "N1 N2 N2+N3")],
+)
+def test_a_trigger_cannot_name_part_of_a_class_and_fewer_classes_are_told(
+    classes, told_apart, split, eeg_edf, tmp_path
+):
+    case, names = CASES["tinysleepnet"], classes.split(", ")
+    network = StandIn(replace(case, spec=case.spec | {"classes": names}))
+    model = imported("tinysleepnet", tmp_path, network, classes=names)
+    for words in told_apart.split():
+        Stager(model, channels=["EEG"], rate_hz=128, triggers=f"t={words}")
+    for words in split.split():
+        with pytest.raises(InputError, match=f"cannot tell.*Name its classes: {classes}"):
+            Stager(model, channels=["EEG"], rate_hz=128, triggers=f"t={words}")
+    streaming = ("stream", "--source", eeg_edf, "--epochs", 2)
+    for command in (streaming, ("score", eeg_edf), ("evaluate", eeg_edf, "--model", "eeg_crnn")):
+        assert classes in refusal(*command, "--model", model, "--trigger", "t=N2")
+    assert run(*streaming, "--model", model, "--classes", 5).stderr.count(f"({classes}), so it answers in those") == 1
+    assert "answers in those" not in run(*streaming, "--model", model, "--classes", 3).stderr
 
 
 def test_import_needs_no_torch_and_the_other_commands_point_to_it(eeg_edf, tmp_path):

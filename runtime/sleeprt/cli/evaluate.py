@@ -14,7 +14,7 @@ from sleeprt.base.errors import InputError, needing_extra
 from sleeprt.cli import options
 from sleeprt.cli.evaluation_tables import json_option, refuse_unwritable, show_result, trim_wake_option
 from sleeprt.hypnograms.cohort import Pair, find_pairs, groups_of
-from sleeprt.models.loading import load_model
+from sleeprt.models.loading import card_of, load_model
 from sleeprt.staging.request import Request
 
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -70,7 +70,7 @@ def evaluate(
     refuse_unwritable(json_path, plot)
     for later in models[1:]:  # now, and not when the first has been through every night
         if later != "auto":
-            load_model(later, backend=request.backend)
+            request.settings.resolved(card_of(load_model(later, backend=request.backend)))
     pairs = [Pair(data, hypnogram, data.stem)] if hypnogram else find_pairs(data)
     nights = scored_nights(pairs, request.channels, coding, stage_column, row_s, request.rate_hz)
     groups = dict(zip(nights, groups_of(pairs, group), strict=True)) if group else {}

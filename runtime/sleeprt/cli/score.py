@@ -61,7 +61,9 @@ def score(
       sleeprt score nights/*.edf --jobs 4 --out stages --summary nights.csv
     """
     card = None if request.model == "auto" else card_of(load_model(request.model, backend=request.backend))
-    classes = CLASS_NAMES[min(request.settings.classes, card.classes if card else 5)]
+    if card:
+        request.settings.say_fewer_classes(card)
+    classes = CLASS_NAMES[(request.settings.resolved(card) if card else request.settings).classes]
     lines = line_format(format_name, classes, with_heart_rate=bool(card and card.is_of_heart))
     targets = _targets(files, out, format_name) if out else {}
 

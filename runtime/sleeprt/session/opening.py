@@ -73,6 +73,7 @@ def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tup
     log.info("%s: %s", source.name, ", ".join(leads))
     backend = backend_of(choice.model).name
     log.info("model %s (%s, %s), look-ahead %d", card.name, card.precision, backend, pipeline.setup.settings.lookahead)
+    request.settings.say_fewer_classes(card)
     if card.notice:
         log.info("%s", card.notice)
     return source, pipeline

@@ -1,5 +1,6 @@
 """How the user wants a night staged. `stream`, `score` and `evaluate` all ask in these terms."""
 
+import logging
 from dataclasses import dataclass, field, replace
 
 from sleeprt.base.card import REM_RULES, Card
@@ -8,7 +9,9 @@ from sleeprt.base.limits import MAX_LOOKAHEAD_EPOCHS
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.staging.cues import CueRule
 from sleeprt.staging.revision import REM_REACH_EPOCHS
-from sleeprt.staging.triggers import Trigger
+from sleeprt.staging.triggers import STAGES_OF, Trigger
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,27 @@ class Settings:
         return bool(self.cues) or any(trigger.arousal_s is not None for trigger in self.triggers)
 
     def resolved(self, card: Card) -> "Settings":
+        for trigger in self.triggers:
+            _refuse_split_class(trigger, card)
         rem_rule = self.rem_rule or card.rem_rule
         usual = max(card.lookahead, 0 if rem_rule == "off" else REM_REACH_EPOCHS)
         lookahead = usual if self.lookahead is None else self.lookahead
         return replace(self, rem_rule=rem_rule, lookahead=lookahead, classes=min(self.classes, card.classes))
+
+    def say_fewer_classes(self, card: Card) -> None:
+        if card.classes < self.classes:
+            names = ", ".join(CLASS_NAMES[card.classes])
+            log.info("%s has %d classes (%s), so it answers in those", card.name, card.classes, names)
+
+
+def _refuse_split_class(trigger: Trigger, card: Card) -> None:
+    names = CLASS_NAMES[card.classes]
+    for name in names:
+        if 0 < len(named := [stage for stage in STAGES_OF[name] if stage in trigger.stages]) < len(STAGES_OF[name]):
+            raise InputError(
+                f"The trigger {trigger.name!r} names {'+'.join(named)}, which {card.name} cannot tell from the rest "
+                f"of {name}. Name its classes: {', '.join(names)}."
+            )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from sleeprt.base.state import State, optional
 from sleeprt.staging.rule_text import RuleText, refuse_same_names
 
 FORM = "NAME=STAGE[+STAGE...][,confidence=P][,hold=SECONDS][,pause=SECONDS][,arousal=SECONDS]"
-_STAGES_OF = {name: (name,) for name in STAGES} | {
+STAGES_OF = {name: (name,) for name in STAGES} | {
     "R": ("REM",),
     "WAKE": ("W",),
     "LIGHT": ("N1", "N2"),
@@ -45,11 +45,11 @@ def parse_triggers(texts: str | Sequence[str]) -> tuple[Trigger, ...]:
 def _parse(text: str) -> Trigger:
     rule = RuleText("trigger", text, "NAME=STAGE", tuple(_FIELDS), "cue=N2+N3,confidence=0.8,hold=90,arousal=15")
     words = [word.strip().upper() for word in rule.subject.split("+")]
-    if unknown := [word for word in words if word not in _STAGES_OF]:
+    if unknown := [word for word in words if word not in STAGES_OF]:
         raise rule.wrong(f"has the stage {unknown[0]!r}; the stages are {', '.join(STAGES)}, LIGHT, DEEP and NREM")
     values = {name: rule.number(key, 0, 1e9, "seconds") for key, name in _FIELDS.items() if key != "confidence"}
     values["confidence"] = rule.number("confidence", 1e-9, 1, "above 0 and up to 1")
-    stages = tuple(stage for stage in STAGES if any(stage in _STAGES_OF[word] for word in words))
+    stages = tuple(stage for stage in STAGES if any(stage in STAGES_OF[word] for word in words))
     return Trigger(rule.name, stages, **{name: value for name, value in values.items() if value is not None})
 
 
