@@ -106,6 +106,8 @@ def test_a_protocol_takes_its_people_channel_and_wake_and_prints_the_published_f
     assert {row["channels"] for row in rows(tmp_path / "fold-1" / "test.csv")} == {"eeg=EEG Fpz-Cz"}
     assert "SleePyCo, as published 0.868 0.820 TinySleepNet, as published 0.854 0.800" in shown
     assert "Not comparable: this run has 3 of the protocol's 39 nights" in shown
+    assert (result["trim_wake_minutes"], "wake trimmed to 30 min" in shown) == (30, True)
+    assert ["wake trimmed to 30 min" in name for name in load_checkpoint(tmp_path).scores] == [True, True]
     assert "means --folds 20" in refusal(*command, "--folds", 5)
     assert "no night of Sleep-EDF-20" in refusal(*command, "--data", cohort("hmc"))
 

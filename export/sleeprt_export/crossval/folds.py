@@ -66,6 +66,8 @@ class CrossValidation:
         if result:
             first = result["pooled"]["first"]
             how = f"first answers in {len(result['classes'])} classes, cross-validated in {len(result['folds'])} folds"
+            if self.trim_wake_minutes is not None:
+                how += f", with wake trimmed to {self.trim_wake_minutes} min"
             scores = {f"{name} of {how}": round(first[name], 4) for name in ("kappa", "accuracy")}
             replace(trained, scores=scores).save(self.folder / MODEL_FILE)
             log.info("wrote %s. Next: sleeprt export %s", self.folder / MODEL_FILE, self.folder)

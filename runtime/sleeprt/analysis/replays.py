@@ -35,6 +35,7 @@ class Replay:
     comparison: Comparison
     acted: Acted
     summary: dict[str, Any]
+    trim_wake_minutes: float | None = None
 
 
 def replay_nights(
@@ -47,7 +48,7 @@ def replay_nights(
     """A night that fails is reported and left out. Trimming leaves the summaries and the triggers whole."""
     card_named = cache(lambda name: card_of(load_model(name, backend=request.backend)))
     if request.model != "auto":
-        card_named(request.model)  # a wrong model fails once
+        request.settings.resolved(card_named(request.model))  # a wrong model or trigger fails once
 
     def request_for(night: ScoredNight) -> Request:
         channels = night.channels
@@ -80,7 +81,7 @@ def replay_nights(
         kept = whole.truth if trim_wake_minutes is None else without_far_wake(whole.truth, trim_wake_minutes)
         landings = _landings(night, outcome, request.settings)
         acted = Acted(whole.truth, outcome.results, outcome.changes, outcome.cues, landings)
-        replays.append(Replay(night, card.name, replace(whole, truth=kept), acted, summary))
+        replays.append(Replay(night, card.name, replace(whole, truth=kept), acted, summary, trim_wake_minutes))
     for name, card in cards.items():
         _warn_of_known_nights(card, [replay.night for replay in replays if replay.model == name])
     return replays
@@ -94,6 +95,7 @@ def figures_of(replays: Sequence[Replay], n_given: int, settings: Settings) -> d
     _say_classes(nights, settings.classes)
     models = sorted({replay.model for replay in replays})
     result = {"models": models, "skipped": n_given - len(nights), **evaluation(nights, settings.classes)}
+    result["trim_wake_minutes"] = replays[0].trim_wake_minutes
     for night, replay in zip(result["nights"], replays, strict=True):
         night["summary"] = replay.summary
     both_sides = pairs_of([replay.summary for replay in replays])

@@ -62,6 +62,7 @@ def _print_comparison(comparison: dict[str, Any]) -> None:
 
 def _print_evaluation(result: dict[str, Any], night_summaries: bool) -> None:
     _print_agreement(result)
+    untrimmed = "" if result["trim_wake_minutes"] is None else ", whole recording"
     for night in result["nights"] if night_summaries else ():
         scorer, model = (flat_figures(night["summary"][side]) for side in SIDES)
         rows = (
@@ -69,10 +70,10 @@ def _print_evaluation(result: dict[str, Any], night_summaries: bool) -> None:
             for key, value in scorer.items()
             if not key[0].isupper() or key.endswith("min")
         )
-        print_table([[night["name"], *SIDES], *rows], night["summary"]["model"]["notes"])
+        print_table([[night["name"] + untrimmed, *SIDES], *rows], night["summary"]["model"]["notes"])
     if len(result["nights"]) > 1:
         rows = ([key, *map(_figure, limits.values())] for key, limits in result["summary_agreement"].items())
-        print_table([["model minus scorer", "nights", "bias", "95% limits: lower", "upper"], *rows])
+        print_table([[f"model minus scorer{untrimmed}", "nights", "bias", "95% limits: lower", "upper"], *rows])
     for figures in result["triggers"].values():
         _print_trigger(figures)
     for figures in result["cues"].values():
@@ -136,10 +137,12 @@ def _print_agreement(result: dict[str, Any]) -> None:
     def night_title(night: dict[str, Any]) -> str:
         return f"{night['name']}, {len(night['classes'])} classes" if result["finer"] else night["name"]
 
+    minutes = result["trim_wake_minutes"]
+    trimmed = "" if minutes is None else f", with wake trimmed to {minutes:g} min on each side of sleep"
     for answer, metrics in result["pooled"].items():
         click.echo(
             f"{answer.upper()} ANSWERS of {cell(', '.join(result['models']))}: {len(result['nights'])} night(s), "
-            f"{metrics['epochs']} epochs\n{metrics['unstaged_epochs']} scored epochs got no stage\n"
+            f"{metrics['epochs']} epochs{trimmed}\n{metrics['unstaged_epochs']} scored epochs got no stage\n"
         )
         rows = [
             [name, metrics[name], interval(metrics, name), *metrics["over_nights"][name].values()] for name in SCALARS

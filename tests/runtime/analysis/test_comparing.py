@@ -68,9 +68,12 @@ def test_each_model_named_is_scored_and_compared_with_the_first(eeg_edf):
 
 def test_wake_is_trimmed_from_the_agreement_but_not_from_the_summary(eeg_edf, tmp_path):
     (tmp_path / "stages.txt").write_text("W\n" * 20 + "N2\nW\nREM\n" + "W\n" * 37)
-    result = json.loads(
-        run("evaluate", eeg_edf, "--hypnogram", tmp_path / "stages.txt", "--trim-wake", 2, "--json", "-").stdout
-    )
+    command = ("evaluate", eeg_edf, "--hypnogram", tmp_path / "stages.txt", "--json", tmp_path / "scores.json")
+    shown = run(*command, "--trim-wake", 2).stdout
+    result = json.loads((tmp_path / "scores.json").read_text())
+    assert (result["trim_wake_minutes"], shown.count("11 epochs, with wake trimmed to 2 min")) == (2, 2)
+    assert "night.edf, whole recording" in shown
+    assert "trimmed" not in run(*command).stdout
     assert (result["pooled"]["first"]["epochs"], result["nights"][0]["summary"]["scorer"]["recording_min"]) == (11, 30)
 
 
