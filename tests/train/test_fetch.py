@@ -88,12 +88,14 @@ def test_boas_headband_and_ppg_go_with_the_human_stages(fetched, tmp_path):
         assert night.scoring().on_epochs().tolist() == STAGES.tolist()
 
 
-def test_a_limit_counts_people_and_a_lower_one_later_loses_none(fetched, server, tmp_path):
+def test_a_limit_counts_people_and_a_lower_one_later_loses_none(fetched, server, tmp_path, caplog):
     fetched("boas", "--limit", 1)
     assert column(tmp_path, "subject") == ["boas-89"] * 2
     fetched("boas", "--limit", 2)
     server.requests.clear()
+    assert "removes nothing" not in caplog.text
     fetched("boas", "--limit", 1)
+    assert "--limit 1 removes nothing: the folder already holds 1 more" in caplog.text
     assert (len(column(tmp_path, "subject")), server.requests) == (3, [("participants.tsv", 0)])
 
 

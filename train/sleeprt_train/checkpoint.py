@@ -51,6 +51,11 @@ def load_checkpoint(name: str | Path) -> Checkpoint:
     if path is None:
         known = ", ".join(sorted(file.stem for file in WEIGHTS.glob("*.pt")))
         raise InputError(f"No checkpoint {str(name)!r}. Give a .pt file, a finished run's folder or one of: {known}.")
+    if path.suffix.lower() in (".onnx", ".trt"):
+        raise InputError(
+            f"{path} is an exported or imported model, and a checkpoint is needed. Give the {MODEL_FILE} that "
+            "`sleeprt train` wrote, its run's folder or a bundled name."
+        )
     try:
         if not zipfile.is_zipfile(path):
             raise ValueError("not an archive")

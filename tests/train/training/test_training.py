@@ -12,6 +12,7 @@ import torch
 
 from sleeprt import InputError, Stager
 from sleeprt.cli import commands
+from sleeprt.models.loading import BUNDLED
 from sleeprt_train.checkpoint import load_checkpoint
 from sleeprt_train.training.ranks import Ranks, local_device
 from sleeprt_train.training.trainer import Trainer
@@ -149,9 +150,15 @@ def test_a_bundled_model_is_fine_tuned_and_a_fold_lists_its_test_nights(name, co
         f"{data.name}: 4 nights of 4 subjects",
     )
     assert tuned.recipe.name == f"{name}-tuned-{data.name}"
-    assert tuned.recipe.card.limits[1:] == bundled.recipe.card.limits
+    marked = [f"Of its parent {name}, before fine-tuning: {limit}" for limit in bundled.recipe.card.limits]
+    assert list(tuned.recipe.card.limits) == marked != []
     assert all(torch.equal(tuned.weights[key], bundled.weights[key]) for key in bundled.weights if "running_" in key)
     assert json.loads(run("evaluate", tmp_path / "test.csv", "--json", "-").stdout)["pooled"]["first"]["epochs"] == 50
+
+
+def test_an_exported_model_given_to_init_is_not_called_damaged(cohorts):
+    told = refusal("train", "eeg_crnn", "--data", cohorts["psg"], "--init", BUNDLED / "eeg_crnn.onnx")
+    assert ("model.pt" in told, "run's folder" in told, "damaged" in told) == (True, True, False)
 
 
 def test_early_stopping_keeps_the_best_model(cohorts, tmp_path):

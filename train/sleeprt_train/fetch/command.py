@@ -46,6 +46,8 @@ def fetch(name: str, to: Path, limit: int | None, mirror: str | None) -> int:
     listed = folder.listed_nights()
     people = list(dict.fromkeys(night.subject for night in listed))[:limit]
     nights = [night for night in listed if night.subject in people or folder.holds(night)]
+    if kept := {night.subject for night in nights} - set(people):
+        log.info("--limit %d removes nothing: the folder already holds %d more, who stay listed", limit, len(kept))
     folder.refuse_too_little_room(nights)
     if n_failed := folder.fetch(nights):
         log.error("%d of %d nights are missing or damaged. The same command tries them again", n_failed, len(nights))

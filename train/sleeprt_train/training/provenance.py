@@ -35,8 +35,8 @@ class Provenance:
         sources, limits = [*own, *lines], [*card.limits]
         if parent := self.parent:
             sources, digests = [*parent.card.training_data, *sources], [*parent.card.night_digests, *digests]
-            if parent.card.limits:
-                limits += [f"It was fine-tuned from {parent.name}, whose own limits follow.", *parent.card.limits]
+            limits = [limit for limit in limits if limit not in parent.card.limits]
+            limits += [f"Of its parent {parent.name}, before fine-tuning: {limit}" for limit in parent.card.limits]
         card = replace(card, training_data=_once(sources), limits=_once(limits), night_digests=_once(digests))
         return replace(recipe, name=self._name(recipe), card=card)
 
