@@ -22,6 +22,12 @@ ppg_crnn() {
   python tools/install_model.py runs/ppg_crnn
 }
 
+heart_gru() {
+  sleeprt train heart_gru
+  python benchmarks/heart.py --folds runs/heart_folds
+  python tools/install_model.py runs/heart_gru
+}
+
 psg_multi() {
   sleeprt train psg_multi_bundled
   python tools/install_model.py runs/psg_multi
@@ -33,14 +39,14 @@ from_crops() {
   python tools/install_model.py "runs/$1"
 }
 
-names=(eeg_crnn ppg_crnn psg_multi psg_resnet psg_ensemble)
+names=(eeg_crnn ppg_crnn psg_multi psg_resnet psg_ensemble heart_gru)
 [ $# -gt 0 ] || set -- "${names[@]}"
 for name in "$@"; do
   [[ " ${names[*]} " == *" $name "* ]] || { echo "Name any of: ${names[*]}. With no name, all are rebuilt." >&2 && exit 2; }
 done
 for name in "$@"; do
   case $name in
-    eeg_crnn | ppg_crnn | psg_multi) "$name" ;;
+    eeg_crnn | ppg_crnn | psg_multi | heart_gru) "$name" ;;
     psg_resnet | psg_ensemble) from_crops "$name" ;;
   esac
 done

@@ -22,6 +22,7 @@ from sleeprt_train.recipe import RECIPES, load_recipe
 from sleeprt_train.training.run import recipe_nights
 
 PRECISIONS = {"psg_resnet": "int8"}
+FOLDS = {"ppg_crnn": "ppg_folds", "heart_gru": "heart_folds"}  # where their benchmarks leave the scores
 
 
 def exported(checkpoint: Checkpoint) -> bytes:
@@ -36,8 +37,8 @@ def exported(checkpoint: Checkpoint) -> bytes:
 
 
 def measured(content: bytes, checkpoint: Checkpoint, run: Path) -> dict[str, float]:
-    if checkpoint.recipe.network == "ppg_crnn":
-        return json.loads((run.parent / "ppg_folds" / "scores.json").read_text())
+    if folds := FOLDS.get(checkpoint.recipe.network):
+        return json.loads((run.parent / folds / "scores.json").read_text())
     with tempfile.NamedTemporaryFile(suffix=".onnx") as file:
         Path(file.name).write_bytes(content)
         return accuracy.panel(file.name, changes=())

@@ -72,7 +72,7 @@ class DerivedLead:
 
 def heart_rate_bpm(row: Floats) -> float | None:
     known = row[row > 0]
-    return round(60 / known.mean().item(), 1) if len(known) else None
+    return round(60 * (1 / known).mean().item(), 1) if len(known) else None
 
 
 def _intervals_s(samples: Floats, before: Floats, kind: str) -> Floats:

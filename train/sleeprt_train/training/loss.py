@@ -33,7 +33,7 @@ def batch_stage_weights(batch: Batch) -> Tensor:
 
 def context_weights(batch: Batch, roles: Sequence[str], eeg_only_wake: float, early_n3: float) -> Tensor:
     """(runs, epochs): factors on the loss that depend on more than the stage."""
-    others = torch.tensor([kind_of(role) != "eeg" for role in roles], device=batch.present.device)
+    others = torch.tensor([kind_of(role) != kind_of(roles[0]) for role in roles], device=batch.present.device)
     eeg_only = (batch.present * others).amax(-1) == 0
     seen_n2 = functional.pad((batch.stages == N2) * batch.present.amax(-1), (_EARLY_N3_EPOCHS, 0))
     after_n2 = seen_n2.unfold(1, _EARLY_N3_EPOCHS + 1, 1).amax(-1) > 0
