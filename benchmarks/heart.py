@@ -86,7 +86,7 @@ def cross_validate(folder: Path, seeds: list[int]) -> None:
 
 
 def sleepecg_kappas() -> dict[str, float]:
-    """Its classifiers learned from MESA, and look 150 s ahead. Each patient is given as a man of 43, in bed at 23:00."""
+    """Its classifiers learned from MESA, and look 150 s ahead. Each patient is given as a man of 43, at 23:00."""
     os.environ["KERAS_BACKEND"] = "torch"
     import sleepecg
 

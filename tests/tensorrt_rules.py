@@ -5,6 +5,7 @@ import onnx
 
 OPERATORS = {
     *[
+        "Abs",
         "Add",
         "AveragePool",
         "BatchNormalization",
@@ -44,6 +45,7 @@ OPERATORS = {
         "Slice",
         "Softmax",
         "Split",
+        "Sqrt",
         "Squeeze",
         "Sub",
         "Tanh",

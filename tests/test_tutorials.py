@@ -10,6 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from cohort_mirror import mirror
+from sleeprt import Stager
 from support import ROOT, run, started, unique_name
 
 
@@ -53,3 +54,11 @@ def test_your_own_model_live(followed):
     printed = followed("own_model.md")
     assert "FIRST ANSWERS of mine: 1 night(s), 24 epochs" in printed["evaluate"]
     assert len(re.findall(r"\bok\b", printed["stream"])) == 10, printed["stream"]
+
+
+@pytest.mark.slow
+def test_sleep_from_a_wearable(followed, tmp_path):
+    printed = followed("wearable.md")
+    assert "of heart_gru: 3 night(s)" in printed["evaluate"]
+    assert "COMPARED" in printed["crossval"]
+    assert len(Stager.restore(tmp_path / "night.npz").flush()) == 10

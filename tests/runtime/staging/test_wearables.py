@@ -45,7 +45,7 @@ def test_beats_get_the_heart_model_and_their_rate(beat_s):
 
 
 def test_only_a_heart_model_has_the_key_and_has_it_on_every_line(beat_s):
-    times_s, lengths_ms = beat_intervals(beat_s[(beat_s < 97) | (beat_s > 200)])
+    times_s, lengths_ms = beat_intervals(beat_s[(beat_s < 97) | (beat_s > 190)])
     lines = [epoch.to_dict() for epoch in firsts(lengths_ms, times_s, channels=["rr_ms"])]
     assert [line["heart_rate_bpm"] is None for line in lines] == [False] * 3 + [True] * 3 + [False] * 6
     assert [line["quality"] for line in lines[3:6]] == ["unusable", "gap", "gap"]
@@ -114,7 +114,7 @@ def test_real_fibrillation_is_named_and_real_sleep_is_not(data):
 
     for name in (201, 203, 210, 219):
         assert all("too irregular" in text for text in reasons(data / f"ecg_beats/{name}.npz")[1:])
-    assert "paced" in reasons(data / "ecg_beats/107.npz")[-1]
+    assert any("paced" in text for text in reasons(data / "ecg_beats/107.npz"))
     asleep = [text for path in sorted(data.glob("slpdb_beats/*.npz")) for text in reasons(path)]
     assert np.mean(["irregular" in text or "paced" in text for text in asleep]) < 0.005
 

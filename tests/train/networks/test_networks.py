@@ -82,12 +82,16 @@ def test_streaming_ppg_equals_the_full_network_on_the_same_100_windows(ppg, newe
 
 
 @torch.no_grad()
-@pytest.mark.parametrize(("name", "age", "head"), [("eeg_crnn", 0, 0), ("eeg_crnn", 3, 4), ("psg_multi", 1, 0)])
+@pytest.mark.parametrize(
+    ("name", "age", "head"),
+    [("eeg_crnn", 0, 0), ("eeg_crnn", 3, 4), ("psg_multi", 1, 0), ("heart_gru", 0, 0), ("heart_gru", 7, 7)],
+)
 def test_the_bundled_graph_streams_what_the_network_was_trained_to_give(name, age, head):
     torch.manual_seed(0)
     checkpoint = load_checkpoint(name)
     conditioning = checkpoint.recipe.resolved_conditioning()
     signal = torch.randn(1, 12, len(conditioning.roles), conditioning.epoch_samples).cumsum(-1) / 20
+    signal += name == "heart_gru"  # intervals of about a second
     present = (torch.rand(signal.shape[:3]) < 0.7).float().index_fill(2, torch.tensor(0), 1)
     batch = batch_of(signal, present)
     trained = checkpoint.network()(batch).logits[0, : 12 - age, head].softmax(-1)
