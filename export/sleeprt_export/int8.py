@@ -14,7 +14,7 @@ import onnx
 from numpy.typing import NDArray
 from onnx import helper, numpy_helper
 
-from sleeprt.base import Floats
+from sleeprt.base import Floats, InputError
 from sleeprt.models import RELU_ZERO_POINT, ZERO_POINT
 from sleeprt_export.equalise import equalise_streams
 from sleeprt_export.graph import constants, copy_of, observe, replace_nodes
@@ -27,6 +27,8 @@ _SAMPLES_KEPT = 3000  # of each tensor in each epoch
 
 
 def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
+    if not any(node.op_type == "Conv" for node in traced.graph.node):
+        raise InputError("This model has no convolutions, so int8 would change nothing. Export it in fp16.")
     model = copy_of(traced)
     _norms_to_convolutions(model.graph)
     equalise_streams(model, feeds[:: len(feeds) // 40 + 1])

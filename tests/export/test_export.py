@@ -2,7 +2,7 @@ import numpy as np
 import onnx
 import pytest
 
-from sleeprt import load_model
+from sleeprt import InputError, load_model
 from sleeprt.models.loading import BUNDLED, BUNDLED_NAMES, backend_of, card_of
 from sleeprt.models.ort import open_session
 from sleeprt_export.exporter import export_model
@@ -24,6 +24,10 @@ def exported(checkpoint, precision):
 @pytest.mark.parametrize("precision", ["fp16", "int8"])
 @pytest.mark.parametrize("name", [slow(name) if name == "psg_ensemble" else name for name in BUNDLED_NAMES])
 def test_each_model_exports_smaller_within_tensorrts_rules_and_still_agrees(name, precision):
+    if (name, precision) == ("heart_gru", "int8"):
+        with pytest.raises(InputError, match="Export it in fp16"):
+            exported(load_checkpoint(name), precision)
+        return
     result = exported(load_checkpoint(name), precision)
     assert objections(onnx.load_from_string(result.content)) == []
     assert len(result.content) < result.float_bytes

@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 def _for_python(message: str) -> str:
     """The commands' advice names a flag, where here it is an argument."""
-    message = re.sub(r'--channels "?(\w+)=([^\s".;]+[^".;]*?)"?(?=[.;]|$| or )', r'roles={"\1": "\2"}', message)
+    message = re.sub(r'--channels "?(\w+)=([^\s".;]+[^".;]*?)"?(?=[.;]|$|,? or )', r'roles={"\1": "\2"}', message)
     return message.replace("--channels", "roles")
 
 

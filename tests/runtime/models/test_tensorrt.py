@@ -42,7 +42,7 @@ def test_the_rules_catch_an_asymmetric_zero_point_and_an_unknown_operator():
 @pytest.mark.parametrize("name", BUNDLED_NAMES)
 def test_an_engine_is_built_once_and_gives_onnx_runtimes_results(install, eeg, ppg, name, version):
     gpu = install(version)
-    signal = (ppg[: 8 * 1920], 64, ["PPG"]) if name == "ppg_crnn" else (eeg[: 8 * 3840], 128, ["EEG"])
+    signal = (ppg[: 8 * 1920], 64, ["PPG"]) if name in ("ppg_crnn", "heart_gru") else (eeg[: 8 * 3840], 128, ["EEG"])
     assert backend_of(load_model(f"{name}.trt")).name == "tensorrt"
     assert answers(staged(*signal, model=f"{name}.trt", hop_s=15)) == answers(staged(*signal, model=name, hop_s=15))
     assert gpu.builds == 1
