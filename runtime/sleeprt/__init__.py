@@ -8,5 +8,5 @@ from sleeprt.base.results import Cue, Epoch
 from sleeprt.models.loading import Model, load_model
 from sleeprt.staging.stager import Stager
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Cue", "Epoch", "InputError", "Model", "Stager", "load_model"]

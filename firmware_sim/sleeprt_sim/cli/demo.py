@@ -39,7 +39,7 @@ def demo(ppg: bool, seed: int, hours: float, speed: float, port: int | None) -> 
     sender = Sender(night.source, PROFILES["plain"], Faults(), name, speed)
     sending = threading.Thread(target=sender.run, daemon=True)
     sending.start()
-    plot = TerminalPlot(f"Hypnodensity of a SIMULATED night, live over LSL at {speed:g} times real time", n_epochs)
+    plot = TerminalPlot(f"A SIMULATED night, staged live over LSL at {speed:g} times real time", n_epochs)
     try:
         serve = None if port is None else ("127.0.0.1", port)
         session.stream(session.Plan(f"lsl:{name}", epochs=n_epochs, wait_s=30, format=None, serve=serve), [plot])

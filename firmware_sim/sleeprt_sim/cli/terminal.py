@@ -10,11 +10,12 @@ from sleeprt.outputs import COLOURS, Output, clock_text, stacked
 from sleeprt.staging import Step
 
 _ROWS = 12
-_LETTERS = dict(zip(STAGES, "W123R", strict=True))
+_TOP_DOWN = ("W", "REM", "N1", "N2", "N3")
+_MARGIN = 5
 
 
 class TerminalPlot(Output):
-    """Without a terminal, the picture is printed once, in letters."""
+    """Without colour, it is a hypnogram, since letters make no picture. Without a terminal, it is printed once."""
 
     title = "the terminal plot"
 
@@ -35,25 +36,34 @@ class TerminalPlot(Output):
         else:
             self._console.print(self._picture())
 
-    def _cell(self, stage: str) -> tuple[str, str]:
-        in_colour = (
-            self._console.color_system and not self._console.no_color and self._console.encoding.startswith("utf")
-        )
-        return "█" if in_colour else _LETTERS[stage], COLOURS[stage]
-
     def _picture(self) -> Group:
-        epochs = list(self.epochs.values())
-        per_column = -(-self._n_epochs // max(10, self._console.width - 1))
-        columns = []
-        for first in range(0, len(epochs), per_column):
-            shares = [list(e.probabilities.values()) for e in epochs[first : first + per_column] if e.probabilities]
-            columns.append(stacked(dict(zip(STAGES, np.mean(shares, axis=0), strict=True)), _ROWS) if shares else [])
-        rows = [
-            Text.assemble(*(self._cell(column[row]) if row < len(column) else " " for column in columns))
-            for row in reversed(range(_ROWS))
-        ]
-        key = Text.assemble(*(part for stage in STAGES for part in (self._cell(stage), f" {stage}  ")))
+        console, epochs = self._console, list(self.epochs.values())
+        per_column = -(-self._n_epochs // max(10, console.width - 1 - _MARGIN))
+        columns = [_mean_shares(epochs[first : first + per_column]) for first in range(0, len(epochs), per_column)]
+        in_colour = console.color_system and not console.no_color and console.encoding.startswith("utf")
+        *rows, key = _hypnodensity(columns) if in_colour else _hypnogram(columns)
         if epochs:
             newest = epochs[-1]
             key.append(f"  {clock_text(newest.onset_s + 30)}  now: {newest.stage or '-':3}  {newest.latency_ms:.1f} ms")
         return Group(Text(self._heading, "bold"), *rows, key)
+
+
+def _mean_shares(epochs: list[Epoch]) -> dict[str, float]:
+    shares = [list(epoch.probabilities.values()) for epoch in epochs if epoch.probabilities]
+    return dict(zip(STAGES, np.mean(shares, axis=0), strict=True)) if shares else {}
+
+
+def _hypnodensity(columns: list[dict[str, float]]) -> list[Text]:
+    """Its rows, and a key."""
+    stacks = [stacked(shares, _ROWS) for shares in columns]
+    rows = [
+        Text.assemble(*(("█", COLOURS[stack[row]]) if row < len(stack) else " " for stack in stacks))
+        for row in reversed(range(_ROWS))
+    ]
+    return [*rows, Text.assemble(*(part for stage in STAGES for part in (("█", COLOURS[stage]), f" {stage}  ")))]
+
+
+def _hypnogram(columns: list[dict[str, float]]) -> list[Text]:
+    stages = [max(shares, key=shares.__getitem__, default="") for shares in columns]
+    rows = [f"{row:>3} |" + "".join("#" if stage == row else " " for stage in stages) for row in _TOP_DOWN]
+    return [*(Text(row.rstrip()) for row in rows), Text("    +" + "-" * len(stages)), Text("   ")]

@@ -1,5 +1,6 @@
 """The error that users can fix, and the way their text is shown."""
 
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,14 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message names the cause and the fix."""
+    """Bad input or usage. The message names the cause and the fix.
+
+    >>> try:
+    ...     sleeprt.Stager(channels=["C4-M1"], rate_hz=200, classes=6)
+    ... except sleeprt.InputError as error:
+    ...     print(error)
+    There is no set of 6 classes; give 5, 4 or 3.
+    """
 
 
 def printable(text: str) -> str:
@@ -21,5 +29,19 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        fix = f'In the sleeprt folder, run: pip install ".[{extra}]"'
-        raise InputError(f"{purpose} needs {error.name}, which comes with the {extra} extra. {fix}") from error
+        told = f"{purpose} needs {error.name}, which comes with the {extra} extra."
+        raise InputError(f"{told} {how_to_install(extra)}") from error
+
+
+def how_to_install(extra: str) -> str:
+    """From where this copy came. The package is on no index, so its name alone would find another's."""
+    from importlib import metadata
+
+    try:
+        origin = json.loads(metadata.distribution("sleeprt").read_text("direct_url.json") or "{}")
+    except (metadata.PackageNotFoundError, ValueError):
+        origin = {}
+    if "url" not in origin or "dir_info" in origin:
+        return f'In the sleeprt folder, run: pip install ".[{extra}]"'
+    url = f"git+{origin['url']}@{origin['vcs_info']['commit_id']}" if "vcs_info" in origin else origin["url"]
+    return f'Run: pip install "sleeprt[{extra}] @ {url}"'

@@ -7,10 +7,25 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Epoch:
-    """`stage` and `probabilities` are None where `quality` is `unusable` or `gap`; `reason` says why.
+    """One answer about 30 s of signal.
 
-    An `interim` answer is for the 30 s from `onset_s`, and carries the index of the epoch still in progress.
-    `triggers` names those that are on once this answer is known. A heart model gives the epoch's `heart_rate_bpm`.
+    Attributes:
+        index: Counted from 0. An interim answer has that of the epoch in progress.
+        onset_s: Seconds from the first sample.
+        time: The onset as a time of day, if the start is known.
+        stage: None where the quality is "unusable" or "gap".
+        probabilities: The hypnodensity: one for each class. None where there is no stage.
+        final: Each epoch has one final answer. With a look-ahead, a provisional one comes first.
+        quality: "ok", "degraded", "unusable" or "gap".
+        latency_ms: From taking in the last samples to the first answer.
+        reason: Why the quality is not "ok".
+        interim: An estimate between two epochs' ends, as `hop_s` asks for.
+        triggers: The names of those that are on once this answer is known.
+        heart_rate_bpm: The epoch's mean, from a heart model.
+
+    >>> epoch = sleeprt.Stager(channels=["C4-M1"], rate_hz=200).push(eeg)[0]
+    >>> epoch.index, epoch.stage, epoch.final
+    (0, 'W', True)
     """
 
     index: int
@@ -28,7 +43,11 @@ class Epoch:
     _is_of_heart: bool = field(default=False, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The object on a JSONL line."""
+        """The object on a JSONL line.
+
+        >>> sleeprt.Stager(channels=["C4-M1"], rate_hz=200).push(eeg)[1].to_dict()["onset_s"]
+        30.0
+        """
         return {
             "epoch": self.index,
             "onset_s": self.onset_s,
@@ -72,12 +91,22 @@ class TriggerChange:
 
 @dataclass(frozen=True)
 class Cue:
-    """One event of the rule named `cue`. It should reach the ear `at_s` seconds after the first sample."""
+    """One event of a cue's rule, from `Stager.take_cues`.
+
+    Attributes:
+        cue: The rule's name.
+        at_s: When it should reach the ear, in seconds from the first sample.
+        sham: It is to be logged, and not played.
+        sound: A file's name, if the rule has any. A sham has the one that it stands for.
+
+    >>> sleeprt.Cue("click", 95.5).sham
+    False
+    """
 
     cue: str
     at_s: float
     sham: bool = False
-    sound: str | None = None  # a file's name; a sham has the one that it stands for
+    sound: str | None = None
 
 
 @dataclass(frozen=True)

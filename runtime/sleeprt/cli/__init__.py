@@ -14,8 +14,16 @@ import click
 
 import sleeprt
 from sleeprt.base.errors import InputError, printable
+from sleeprt.cli.help import write_sections
 
 BUILT_IN = ("check", "stream", "score", "evaluate", "report", "models", "doctor", "bench")
+SECTIONS = {
+    "Stage a night": ("demo", "check", "stream", "report"),
+    "Study many nights": ("score", "evaluate"),
+    "Get a model": ("models", "fetch", "train", "crossval", "tune", "import"),
+    "Put it on a device": ("export", "doctor", "bench", "emulate"),
+    "Rehearse without a sleeper": ("simulate", "play"),
+}
 PLUGIN_GROUP = "sleeprt.commands"
 _PACKAGES = ("sleeprt", "sleeprt_sim", "sleeprt_train", "sleeprt_export")
 
@@ -37,6 +45,10 @@ class _Commands(click.Group):
 
             command = next((entry.load() for entry in entry_points(group=PLUGIN_GROUP, name=cmd_name)), None)
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        found = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
+        write_sections(formatter, SECTIONS, {name: (name, c.get_short_help_str(110)) for name, c in found.items() if c})
 
 
 class _Stderr(logging.Handler):

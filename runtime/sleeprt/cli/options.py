@@ -102,14 +102,14 @@ _staging = together(
         "triggers",
         multiple=True,
         metavar="NAME=STAGE,...",
-        help=f"On while those stages are probable enough: {FORM}. Repeatable.",
+        help=f"On while those stages are probable enough: {FORM.replace('][', '] [')}. Repeatable.",
     ),
     click.option(
         "--cue",
         "cues",
         multiple=True,
         metavar="NAME=TRIGGER,...",
-        help=f"Events while that trigger is on: {CUE_FORM}. Repeatable.",
+        help=f"Events while that trigger is on: {CUE_FORM.replace('][', '] [')}. Repeatable.",
     ),
 )
 scoring = together(

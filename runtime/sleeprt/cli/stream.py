@@ -6,12 +6,21 @@ from click.core import ParameterSource
 
 from sleeprt import session
 from sleeprt.cli import options
+from sleeprt.cli.help import with_sections
 from sleeprt.cli.study import Study, check_participant, gets_sham, load_study
 from sleeprt.outputs.formats import FORMATS
 from sleeprt.staging.request import Request
 
+SECTIONS = {
+    "The signal": "--source --channels --rate --wait --speed --epochs",
+    "The model and its answers": "--model --backend --classes --lookahead --hop --rem-rule",
+    "Keeping the night": "--out --record --resume",
+    "Showing it": "--format --publish --serve --host --token",
+    "Acting on a stage": "--trigger --cue --markers --study --participant",
+}
 
-@click.command()
+
+@click.command(cls=with_sections(SECTIONS))
 @click.option(
     "--source",
     required=True,
@@ -28,7 +37,7 @@ from sleeprt.staging.request import Request
 )
 @click.option("--epochs", type=click.IntRange(1), metavar="N", help="Stop when the night has N epochs.")
 @options.wait
-@click.option("--format", "line_format", type=click.Choice(FORMATS), default="text")
+@click.option("--format", "line_format", type=click.Choice(FORMATS), default="text", help="Of the lines on stdout.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="Keep settings and results in this run folder.")
 @click.option("--record", is_flag=True, help="Also keep the raw signal there, as EDF+.")
 @click.option("--resume", is_flag=True, help="Continue the night in the run folder, if it holds one.")

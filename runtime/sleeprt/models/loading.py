@@ -22,7 +22,15 @@ BUNDLED_NAMES = ("eeg_crnn", "ppg_crnn", "psg_multi", "psg_resnet", "psg_ensembl
 
 
 class Model:
-    """A loaded model, from `load_model`. Any number of stagers can share one, from any threads."""
+    """A loaded model, from `load_model`. Any number of stagers can share one, from any threads.
+
+    Attributes:
+        name: As its card gives it.
+        sha256: Of its file.
+
+    >>> sleeprt.load_model("eeg_crnn").name
+    'eeg_crnn'
+    """
 
     def __init__(self, card: Card, backend: Backend, content: bytes, file: Path, *, bundled: bool = False) -> None:
         self._card, self._backend, self._file, self._bundled = card, backend, file.absolute(), bundled
@@ -50,10 +58,16 @@ def backend_of(model: Model) -> Backend:
 
 
 def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
-    """Load a bundled name, an `.onnx` file or a `.trt` engine.
+    """Load a model once, for several stagers.
 
-    `NAME.trt` that does not exist yet is built from `NAME.onnx` or the bundled model. Without TensorRT it
-    runs on ONNX Runtime after a warning, unless `backend` is `tensorrt`.
+    Args:
+        name: A bundled name, an `.onnx` file or a `.trt` engine. `NAME.trt` that does not exist yet is built from
+            `NAME.onnx` or the bundled model.
+        backend: "cpu", "cuda" or "tensorrt". "auto" takes TensorRT for an engine, and the CPU for any other file or,
+            after a warning, where there is no TensorRT.
+
+    >>> model = sleeprt.load_model("eeg_crnn")
+    >>> beds = [sleeprt.Stager(model, channels=["C4-M1"], rate_hz=200) for _ in range(8)]
     """
     if backend not in BACKENDS:
         raise InputError(f"No backend {backend!r}. Choose one of {', '.join(BACKENDS)}.")

@@ -54,10 +54,11 @@ class Stager:
         triggers: Rules such as "deep=N3,confidence=0.8,hold=90,arousal=15". Each result names those that are on.
         cues: Rules such as "click=deep,every=2.5,phase=0". `take_cues` gives their events.
 
-    Example:
-        stager = Stager(channels=["C4-M1"], rate_hz=200)
-        for epoch in stager.push(samples):
-            print(epoch.index, epoch.stage)
+    With an array of samples in `eeg`, here and in the other examples:
+
+    >>> stager = sleeprt.Stager(channels=["C4-M1"], rate_hz=200)
+    >>> [(epoch.index, epoch.stage) for epoch in stager.push(eeg[:12_000])]
+    [(0, 'W'), (1, 'W')]
     """
 
     def __init__(
@@ -126,20 +127,35 @@ class Stager:
 
     @property
     def roles(self) -> dict[str, str]:
-        """The label in use for each role."""
+        """The label in use for each role.
+
+        >>> sleeprt.Stager(channels=["Chin", "C4-M1"], rate_hz=200).roles
+        {'eeg': 'C4-M1', 'emg': 'Chin'}
+        """
         return {role: lead.label for role, lead in self._pipeline.conditioner.montage.items()}
 
     @property
     def triggers_on(self) -> list[str]:
-        """The names of the triggers that are on now. One can go off between two results."""
+        """The names of the triggers that are on now. One can go off between two results.
+
+        >>> stager = sleeprt.Stager(channels=["C4-M1"], rate_hz=200, triggers="awake=W")
+        >>> results = stager.push(eeg[:6000])
+        >>> stager.triggers_on
+        ['awake']
+        """
         return self._pipeline.triggers.on
 
     def push(self, samples: ArrayLike, timestamps: ArrayLike | None = None) -> list[Epoch]:
-        """Take (n_samples, n_channels) samples, any n, and give the results that they complete.
+        """Take samples as they come, and give the results that they complete.
 
-        With `timestamps`, in seconds on any clock, epochs follow that clock and lost samples are noticed. Give one
-        for each sample, or a single one: that of the packet's last sample. Beat intervals are their own clock, but
-        then a lost beat goes unnoticed. In a row of beats, heart rate or motion, NaN means no news of that column.
+        Args:
+            samples: (n_samples, n_channels), any n. In a row of beats, heart rate or motion, NaN means no news.
+            timestamps: Seconds on any clock: one for each sample, or only the last one's. Epochs then follow that
+                clock, and lost samples are noticed. Without them, samples are counted and beat intervals summed.
+
+        >>> stager = sleeprt.Stager(channels=["C4-M1"], rate_hz=200)
+        >>> len(stager.push(eeg[:5990])), len(stager.push(eeg[5990:6010]))
+        (0, 1)
         """
         table, stamps = _as_arrays(samples, timestamps, self._n_channels)
         if not len(table):
@@ -166,9 +182,8 @@ class Stager:
             samples: (n, 3) of acceleration with gravity, in any unit; or n counts, each from its time to the next.
             timestamps: One for each, in seconds on the clock of `push`; if that has none, since its first sample.
 
-        Example:
-            stager = Stager(channels=["rr_ms"], motion="acceleration")
-            stager.push_motion([[0.0, 0.1, 1.0]], [12.5])
+        >>> stager = sleeprt.Stager(channels=["rr_ms"], motion="acceleration")
+        >>> stager.push_motion([[0.0, 0.1, 1.0]], [12.5])
         """
         if self._motion is None:
             raise InputError('This stager expects no motion. Make it with motion="acceleration" or motion="counts".')
@@ -178,20 +193,37 @@ class Stager:
         self._motion.held.add(table, stamps.ravel())
 
     def take_cues(self) -> list[Cue]:
-        """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you."""
+        """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you.
+
+        >>> stager = sleeprt.Stager(channels=["C4-M1"], rate_hz=200, triggers="awake=W", cues="word=awake,every=5")
+        >>> results = stager.push(eeg[:8000])
+        >>> [cue.cue for cue in stager.take_cues()]
+        ['word', 'word']
+        """
         cues = list(self._cues)
         self._cues.clear()
         return cues
 
     def flush(self) -> list[Epoch]:
-        """At the end of the night: the final answers still owed. An unfinished last epoch is not staged."""
+        """At the end of the night: the final answers still owed. An unfinished last epoch is not staged.
+
+        >>> stager = sleeprt.Stager(channels=["C4-M1"], rate_hz=200, lookahead=3)
+        >>> [epoch.final for epoch in stager.push(eeg[:7000]) + stager.flush()]
+        [False, True]
+        """
         results = self._feed_rows(self._rows) if self._rows else []
         results += self._feed([*self._opening.release(), *self._packets.release()])
         results += [epoch for step in self._pipeline.flush() for epoch in step.results]
         return [*results, *self._pipeline.settle().results]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the night as it stands, after any push. A crash meanwhile leaves the earlier file whole."""
+        """Write the night as it stands, after any push.
+
+        Args:
+            path: The file to write. A crash meanwhile leaves the earlier one whole.
+
+        >>> sleeprt.Stager(channels=["C4-M1"], rate_hz=200).save("night.npz")
+        """
         parts = {name: part.snapshot() for name, part in self._parts.items()}
         state = {"arguments": self._arguments, "parts": parts, "pipeline": self._pipeline.snapshot_at_sample()}
         write_saved(Path(path), self._pipeline.setup.model, state)
@@ -203,6 +235,9 @@ class Stager:
         Args:
             path: The saved file.
             model: The same model, if its file has moved or you have it loaded.
+
+        >>> sleeprt.Stager(channels=["C4-M1"], rate_hz=200).save("night.npz")
+        >>> stager = sleeprt.Stager.restore("night.npz")
         """
         state, model, is_same_model = read_saved(Path(path), model)
         with refusing_damage(Path(path)):

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from sleeprt.base.errors import InputError, needing_extra
+from sleeprt.base.errors import InputError, how_to_install, needing_extra
 from sleeprt.base.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.text import read_text
@@ -147,7 +147,7 @@ class MneSource(Source):
         if isinstance(error, FileNotFoundError) and self._format == "EEGLAB":
             return InputError(f"{self.name} holds no samples itself. Put {Path(self.name).stem}.fdt beside it.")
         if re.search(r"HDF|v7\.3", str(error)) and isinstance(error, NotImplementedError):
-            return InputError(f'{self.name} needs pymatreader. In the sleeprt folder, run: pip install ".[mne]"')
+            return InputError(f"{self.name} needs pymatreader. {how_to_install('mne')}")
         return InputError(
             f"{self.name} is not a whole, readable {self._format} recording ({error or type(error).__name__}). "
             "Copy all its files again, or export it as EDF."

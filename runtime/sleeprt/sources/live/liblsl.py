@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from sleeprt.base.errors import InputError
+from sleeprt.base.errors import InputError, how_to_install
 from sleeprt.base.text import read_text
 
 LOOPBACK_CONFIG = """\
@@ -36,7 +36,7 @@ def load_pylsl() -> Any:
         if named:
             raise InputError(f"PYLSL_LIB names {named}, which pylsl cannot load. Correct it or unset it.") from error
         raise InputError(
-            'pylsl has no liblsl for this machine. In the clone, run: pip install ".[liblsl]", '
+            f"pylsl has no liblsl for this machine. {how_to_install('liblsl')}, "
             "or build liblsl and set PYLSL_LIB to its path."
         ) from error
     if not os.environ.get("SLEEPRT_DEBUG"):
