@@ -65,7 +65,7 @@ def _by_names(channels: Sequence[Channel]) -> Convention | None:
         if {f"{word}{first + at}" for at in range(4)} <= set(names):
             meanings |= {f"{word}{first + at}": _ATHENA_OPTICS.get(at, _NO_SIGNAL) for at in range(16)}
     if {"X", "Y", "Z"} <= set(names):  # an accelerometer
-        meanings |= dict.fromkeys("XYZ", _NO_SIGNAL)
+        meanings |= {axis: f"ACC {axis}" for axis in "XYZ"}
     return Convention({at: meanings[name] for at, name in enumerate(names) if name in meanings}, premise)
 
 

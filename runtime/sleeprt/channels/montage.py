@@ -99,7 +99,10 @@ def no_channel_error(channels: Sequence[Channel], roles: Sequence[str]) -> Missi
     """Offers `--channels` only for a kind that some channel could be."""
     kinds = dict.fromkeys(kind for role in roles for kind in DERIVED_ROLES.get(role, (kind_of(role),)))
     possible = [kind for kind in kinds if any(is_readable(channel, kind) for channel in channels)]
-    if possible := [kind for kind in possible if not KINDS[kind].stands_s] or possible:
+    readings = map(read_label, in_plain_labels(channels))
+    if channels and all(reading and reading.kind in DERIVED_ROLES[MOTION.name] for reading in readings):
+        fix = "Motion needs heart data beside it. Give a recording that also has beats, a heart rate or ECG"
+    elif possible := [kind for kind in possible if not KINDS[kind].stands_s] or possible:
         fix = f"Name one with {' or '.join(f'--channels {kind}=LABEL' for kind in possible)}"
     else:
         fix = "None can be named with --channels either. Give a recording of the raw signal"
@@ -197,7 +200,8 @@ def _best_source(
             if lead := best_lead(channels, kind, {}, conditioning, ask_when_tied):
                 return replace(lead, kind=kind)
             continue
-        readings = ((at, read_label(c)) for at, c in enumerate(channels) if is_readable(c, kind) and not c.passed_over)
+        plain = in_plain_labels(channels)
+        readings = ((at, read_label(c)) for at, c in enumerate(plain) if is_readable(c, kind) and not c.passed_over)
         found = [at for at, reading in readings if reading and reading.kind == kind]
         found = [at for at in found if channels[at].rate_hz == channels[found[0]].rate_hz]
         if len(found) >= (n_columns := 3 if kind == MOTION.name else 1):

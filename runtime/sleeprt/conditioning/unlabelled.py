@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import DERIVED_ROLES
+from sleeprt.base.kinds import BEATS, DERIVED_ROLES, HEART_RATE
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import may_name_a_pulse, read_label, says_nothing
@@ -31,7 +32,13 @@ def identify_channels(source: Source, wanted: str | None, named: Mapping[str, st
 
     `wanted` is the main role of the model that the user named, and `named` holds the roles that they filled.
     """
+    if set(named) & {"heart", BEATS.name, HEART_RATE.name}:
+        return source.channels
     if wanted in DERIVED_ROLES:
+        if not any(may_name_a_pulse(channel) and is_readable(channel, "ppg") for channel in source.channels):
+            return source.channels
+        with suppress(InputError):  # then it is a rate after all
+            return identify_channels(source, "ppg", named)
         return source.channels
     channels, kinds = in_plain_labels(source.channels), [wanted] if wanted else _KINDS
     is_labelled = any((reading := read_label(channel)) and reading.kind in kinds for channel in channels)
@@ -89,6 +96,8 @@ def _decide(name: str, channels: Sequence[Channel], looks: Mapping[int, str], wa
 
 def _doubt(channel: Channel, look: str, wanted: str | None) -> str:
     insist = f"If it is PPG all the same, say so with {_flag('ppg', channel)}."
+    if may_name_a_pulse(channel):
+        insist += f" If it is beats a minute, use {_flag(HEART_RATE.name, channel)}."
     if look == "eeg":
         return f"has no pulse, so it is no PPG. Leave out --model to stage it as EEG. {insist}"
     if wanted or not is_readable(channel, "eeg"):

@@ -20,8 +20,10 @@ from sleeprt.sources.source import Channel
 COUNTS_UNIT = "cnt/min"
 COMPANION_LAG_S = 2.0  # a second live stream's packets may come so much later than the first's
 _LABELS = {
-    BEATS.name: r"((R ?R|N ?N|P ?P|BEAT) ?INTERVALS?|RRI?|PPI|IBI|INTER ?BEAT ?INTERVALS?)( ?(MS|MSEC|S|SEC|SECONDS))?",
-    HEART_RATE.name: r"(HR|HEART ?RATE|PULSE( ?RATE)?|BPM)( ?(BPM|1 MIN|COUNT MIN))?",
+    BEATS.name: r"((R ?(TO )?R|N ?N|P ?P|IBI|(INTER ?)?BEAT) ?INTERVALL?S?|R ?RI?|NNI|NN(?= MS)|PPI|IBI)"
+    r"( ?(IN )?(MS|MSEC|US|S|SEC|(MILLI)?SECONDS))?",
+    HEART_RATE.name: r"((AVG|AVERAGE|MEAN) ?)?(H ?R|HEART ?RATE|PULSE( ?RATE)?|BPM|PR(?= BPM)|BEATS ?PER ?MINUTE)"
+    r"( ?(AVG|MEAN))?( ?(BPM|(1|COUNT|BEATS)( PER)? MIN))?",
     ACTIVITY.name: r"ACTIVITY( ?COUNTS?)?|ACTIGRAPHY?( COUNTS?)?",
     MOTION.name: r"(.* )?(ACC(EL\w*)? ?(CHANNEL )?[XYZ0-3]|A ?[XYZ]|[XYZ] ?ACC(EL\w*)?)( .*)?|[XYZ] M?G",
 }
@@ -39,7 +41,9 @@ def slow_kind(channel: Channel) -> str:
     text = " ".join(re.findall(r"[^\W_]+", re.sub(r"#\d+$", "", channel.label).upper()))
     kind = next((kind for kind, pattern in _LABELS.items() if re.fullmatch(pattern, text)), "")
     if kind == BEATS.name and re.search("MIN|PM", channel.unit.upper()):  # a rate of breathing
-        return ""
+        kind = ""
+    if text == "PR" and 0 < channel.rate_hz < PPG.least_rate_hz:  # an oximeter's; a faster one may be red light
+        kind = HEART_RATE.name
     return kind or (declared.name if declared and declared.stands_s else "")
 
 

@@ -34,7 +34,9 @@ _UNITS = (
     (1e-3, "milliseconds", r"ms|msec|milli\w*"),
     (1.0, "seconds", r"s|secs?|seconds"),
 )
-_PLAUSIBLE_HZ = (8, 5000)
+_SLOW_UNITS = ((30.0, "epochs of 30 s", r"epochs?"), (60.0, "minutes", r"min(ute)?s?"), (3600.0, "hours", r"h|hours?"))
+PLAUSIBLE_HZ = (8, 5000)
+_LONGEST_STEP_S, _LONGEST_GUESSED_STEP_S = 600.0, 200.0
 _UNIX_TIMES_S = (1e9, 4e9)
 
 
@@ -58,7 +60,8 @@ def with_serial_dates_read(column: Column) -> Column:
     """A spreadsheet may have turned the dates into days since 1900. As seconds, they would be no recording."""
     key = header_key(column.name)
     seconds = serial_seconds(column.values) if key and (_TIME_NAME.fullmatch(key) or "date" in key) else None
-    if seconds is not None and not _PLAUSIBLE_HZ[0] <= mean_rate_hz(seconds[np.isfinite(seconds)]) < _PLAUSIBLE_HZ[1]:
+    rate_hz = 0.0 if seconds is None else mean_rate_hz(np.sort(seconds[np.isfinite(seconds)]))
+    if not 1 / 150 <= rate_hz < PLAUSIBLE_HZ[1]:
         return column
     return column if seconds is None else replace(column, values=seconds, is_moment=True, has_date=True)
 
@@ -81,20 +84,75 @@ def clock_times_s(column: Column, name: str) -> Floats | None:
         return None
     if column.is_moment:
         return moment_seconds(column, name)
+    if unit_s := _stated_unit_s(column, _UNITS):
+        return column.values * unit_s
+    return _in_guessed_unit(column, name, _fast_unit_s(column))
+
+
+def _stated_unit_s(column: Column, units: Sequence[tuple[float, str, str]]) -> float | None:
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{column.name} {column.unit}").casefold())
-    stated = [unit_s for unit_s, _, pattern in _UNITS if any(re.fullmatch(pattern, word) for word in words)]
-    if stated:
-        return column.values * stated[0]
-    counts_rows = np.mean(np.abs(np.diff(values)) == 1) > 0.9
-    if counts_rows or (column.name and _COUNTER_NAME.fullmatch(header_key(column.name))):
+    return next((unit_s for unit_s, _, pattern in units if any(re.fullmatch(pattern, word) for word in words)), None)
+
+
+def _unix_unit_s(values: Floats) -> float | None:
+    return next((unit_s for unit_s, _, _ in _UNITS if is_unix_time(float(np.median(values)) * unit_s)), None)
+
+
+def _counts_rows(column: Column) -> bool:
+    values = column.values[np.isfinite(column.values)]
+    is_titled_so = column.name and _COUNTER_NAME.fullmatch(header_key(column.name))
+    return bool(is_titled_so or np.mean(np.abs(np.diff(values)) == 1) > 0.9)
+
+
+def _fast_unit_s(column: Column) -> float | None:
+    per_unit = 0 if _counts_rows(column) else mean_rate_hz(np.sort(column.values[np.isfinite(column.values)]))
+    return next((unit_s for unit_s, _, _ in _UNITS if PLAUSIBLE_HZ[0] <= per_unit / unit_s < PLAUSIBLE_HZ[1]), None)
+
+
+def _in_guessed_unit(column: Column, name: str, unit_s: float | None) -> Floats | None:
+    if unit_s is None:
         return None
-    per_unit = mean_rate_hz(np.sort(values))
-    for unit_s, unit, _ in _UNITS:
-        if _PLAUSIBLE_HZ[0] <= per_unit / unit_s < _PLAUSIBLE_HZ[1]:
-            if unit_s != 1 and not is_unix_time(values[0] * unit_s):
-                log.info("%s: taking %s for times in %s", name, repr(column.name) if column.name else "a column", unit)
-            return column.values * unit_s
-    return None
+    if unit_s != 1 and not is_unix_time(_first_s(column.values) * unit_s):
+        unit = next(unit for each_s, unit, _ in (*_UNITS, *_SLOW_UNITS) if each_s == unit_s)
+        log.info("%s: taking %s for times in %s", name, repr(column.name) if column.name else "a column", unit)
+    return column.values * unit_s
+
+
+def fast_rate_hz(column: Column) -> tuple[float, bool] | None:
+    """The rate of the rows if they were a wave's, and whether that rests on a guess at the unit."""
+    values = np.sort(column.values[np.isfinite(column.values)])
+    if len(values) < 2 or values[0] == values[-1]:
+        return None
+    if column.is_moment:
+        return mean_rate_hz(values), False
+    unit_s = (stated_s := _stated_unit_s(column, _UNITS)) or _fast_unit_s(column)
+    return (mean_rate_hz(values) / unit_s, not stated_s and unit_s != 1) if unit_s else None
+
+
+def slow_times_s(column: Column, name: str) -> Floats | None:
+    """As `clock_times_s`, in a table that holds no wave. Its rows may be minutes apart."""
+    values, key = column.values[np.isfinite(column.values)], header_key(column.name)
+    if len(values) < 2 or values[0] == values[-1]:
+        return None
+    if column.is_moment:
+        return moment_seconds(column, name)
+    if unit_s := _stated_unit_s(column, _UNITS) or _unix_unit_s(values):
+        return column.values * unit_s
+    unit_s = _stated_unit_s(column, _SLOW_UNITS)
+    if not (unit_s or (key and _TIME_NAME.fullmatch(key))) and (_counts_rows(column) or "step" in key):
+        return None
+    step = float(np.ptp(values)) / (len(values) - 1)
+    step = min(step, float(np.percentile(np.abs(np.diff(values)), 75)) or step)  # gaps and shared stamps aside
+    if unit_s and step * unit_s <= _LONGEST_STEP_S:
+        return _in_guessed_unit(column, name, unit_s)
+    fitting = (unit_s for unit_s, _, _ in reversed(_UNITS) if step * unit_s < _LONGEST_GUESSED_STEP_S)
+    # Five and ten minutes are usual steps in seconds. Then the table is refused, and not staged as a tiny one.
+    return _in_guessed_unit(column, name, 1.0 if step in (300, 600) else next(fitting, None))
+
+
+def steadiest(times_s: Sequence[Floats]) -> Floats:
+    """A sensor's own clock is steadier than that of the phone which received the samples."""
+    return min(times_s, key=lambda times: (np.mean(np.diff(times) <= 0), -len(np.unique(times))))
 
 
 def first_moment(clocks: Sequence[Column], times_s: Sequence[Floats]) -> datetime | None:

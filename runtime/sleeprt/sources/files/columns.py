@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timezone
 from itertools import chain, islice
@@ -102,8 +102,8 @@ def _is_sample(row: Sequence[str]) -> bool:
     )
 
 
-def find_columns(sheet: Sheet) -> list[Column]:
-    """Every column of values, in a table of any layout."""
+def find_columns(sheet: Sheet, may_be_sparse: Callable[[str], object] = lambda _: False) -> list[Column]:
+    """Every column of values, in a table of any layout. One that starts out empty is known only by its title."""
     rows = sheet.rows
     pattern = [is_value(cell) for cell in typical_row(rows)]
     if not any(pattern):
@@ -126,16 +126,30 @@ def find_columns(sheet: Sheet) -> list[Column]:
         )
     titles, units = _titles_and_units(rows[:first], len(pattern))
     wanted = {at: titles[at] for at, holds_values in enumerate(pattern) if holds_values}
-    columns = read_columns(sheet, first, wanted, max(len(pattern), len(titles)))
-    return [replace(column, unit=units[at]) for at, column in zip(wanted, columns, strict=True)]
+    sparse = {
+        at: title
+        for at, title in enumerate(titles)
+        if at not in wanted and may_be_sparse(title)
+        if all(is_value(cell) or cell.casefold() in MISSING for row in rows[first:] for cell in row[at : at + 1])
+    }
+    wanted = dict(sorted((wanted | sparse).items()))
+    columns = read_columns(sheet, first, wanted, max(len(pattern), len(titles)), sparse_at=sparse.keys())
+    return [replace(c, unit="".join(units[at : at + 1])) for at, c in zip(wanted, columns, strict=True)]
 
 
 def read_columns(
-    sheet: Sheet, first: int, titles: Mapping[int, str], width: int, *, whole_at: int | None = None
+    sheet: Sheet,
+    first: int,
+    titles: Mapping[int, str],
+    width: int,
+    *,
+    whole_at: int | None = None,
+    sparse_at: Collection[int] = (),
 ) -> list[Column]:
     """The columns at these places, from this row of the head on.
 
-    No row may have more than `width` cells. The column at `whole_at` is known to hold whole numbers.
+    No row may have more than `width` cells. The column at `whole_at` is known to hold whole numbers. Those at
+    `sparse_at` may turn out to hold notes.
     """
     if len(titles) > MAX_CHANNELS:
         raise InputError(
@@ -144,6 +158,7 @@ def read_columns(
         )
     examples = {at: _example(sheet.rows[first:], at) for at in titles}
     parsers = {at: _whole_numbers if at == whole_at else _parser(example) for at, example in examples.items()}
+    parsers |= dict.fromkeys(sparse_at, _numbers_among_notes)
 
     def parse(table: Sequence[_Row]) -> list[Floats]:
         if (long := next((number for number, row in table if len(row) > width), None)) is not None:
@@ -242,6 +257,10 @@ def _numbers(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:
                 ) from None
     _refuse_thousands(cells, numbers, values, name)
     return values
+
+
+def _numbers_among_notes(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:
+    return _numbers([cell if cell and cell_number(cell) is not None else "nan" for cell in cells], numbers, name)
 
 
 def _whole_numbers(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:

@@ -1,5 +1,6 @@
 """Open a recording with the reader that its content calls for."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from sleeprt.base.errors import InputError
@@ -18,8 +19,17 @@ def check_rate(rate_hz: float | None) -> None:
         raise InputError(f"--rate is {rate_hz:g}; give the sampling rate in Hz, up to {MAX_RATE_HZ:g}.")
 
 
-def open_recording(spec: str | Path, *, rate_hz: float | None = None, rank: Ranker = lambda _: (0, 0)) -> Source:
-    """A file, told by its content; an Empatica, ZMax or run folder; or `FILE.xdf:STREAM`."""
+def open_recording(
+    spec: str | Path,
+    *,
+    rate_hz: float | None = None,
+    rank: Ranker = lambda _: (0, 0),
+    named: Mapping[str, str] | None = None,
+) -> Source:
+    """A file, told by its content; an Empatica, ZMax or run folder; or `FILE.xdf:STREAM`.
+
+    `named` holds the roles that the user filled. They tell what a table's columns of unknown titles hold.
+    """
     from sleeprt.sources.files.edf import EdfSource
 
     check_rate(rate_hz)
@@ -32,12 +42,16 @@ def open_recording(spec: str | Path, *, rate_hz: float | None = None, rank: Rank
         _refuse_rate(path, rate_hz)
         return ZmaxSource(path)
     if path.is_dir():
-        inside = [file for file in path.iterdir() if file.name.lower() in ("bvp.csv", RECORDED_SIGNAL)]
-        if not inside:
+        from sleeprt.sources.files.devices.empatica import main_file
+
+        inside = {file.name.lower(): file for file in path.iterdir() if file.is_file()}
+        sizes = {name: file.stat().st_size for name, file in inside.items()}
+        if not (main := RECORDED_SIGNAL if RECORDED_SIGNAL in inside else main_file(sizes)):
             raise InputError(
-                f"{path} is a folder with no BVP.csv, {ZMAX_EEG} or {RECORDED_SIGNAL}. Give a recording's file."
+                f"{path} is a folder with no BVP.csv, IBI.csv, {ZMAX_EEG} or {RECORDED_SIGNAL}. "
+                "Give a recording's file."
             )
-        path = inside[0]
+        path = inside[main]
     with open_bytes(path) as file:
         if not file.seekable():
             raise InputError(f"{path} is a pipe or a device. Save the recording to a file, or send it over LSL.")
@@ -63,7 +77,7 @@ def open_recording(spec: str | Path, *, rate_hz: float | None = None, rank: Rank
         return MneSource(path, format_name)
     from sleeprt.sources.files.text_files import open_text, open_zip
 
-    return (open_zip if head.startswith(b"PK\x03\x04") else open_text)(path, rate_hz)
+    return (open_zip if head.startswith(b"PK\x03\x04") else open_text)(path, rate_hz, named or {})
 
 
 def _refuse_rate(path: Path, rate_hz: float | None) -> None:
