@@ -44,9 +44,9 @@ def recordings_in(paths: Sequence[Path]) -> list[Path]:
 
 
 def recorded_nights(paths: Sequence[Path], conditioning: Conditioning, channels: str | None) -> list[Conditioned]:
-    nights = []
+    nights, named = [], parse_roles(channels)
     for file in recordings_in(paths):
-        if (night := conditioned(open_recording(file), conditioning, parse_roles(channels))) is None:
+        if (night := conditioned(open_recording(file, named=named), conditioning, named)) is None:
             raise InputError(f"{file} has no usable epoch. Leave it out.")
         nights.append(night)
     return nights

@@ -39,7 +39,7 @@ def check(source: str | None, model: str, channels: str | None, rate_hz: float |
         return _list_streams()
     chooser = Chooser(model, parse_roles(channels))
     with ExitStack() as stack:
-        opened = open_source(source, rate_hz, chooser.rank_any, wait_s, stack)
+        opened = open_source(source, rate_hz, chooser.rank_any, wait_s, stack, named=parse_roles(channels))
         try:
             choice, obstacle = (
                 chooser.choose_for(opened),

@@ -44,7 +44,8 @@ def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tup
     state = None
     if is_live(plan.source):
         chooser.refuse_offline_models()
-    source = open_source(plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, earlier and earlier["source"])
+    before, named = earlier and earlier["source"], parse_roles(request.channels)
+    source = open_source(plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, before, named)
     if folder and earlier and isinstance(source, LiveSource) and earlier["source"]["kind"] == source.kind:
         source.keep_order(earlier["labels"])
         if state := folder.load_state():
@@ -86,12 +87,13 @@ def open_source(
     wait_s: float,
     stack: ExitStack,
     earlier: Mapping[str, str] | None = None,
+    named: Mapping[str, str] | None = None,
 ) -> Source:
     """`earlier` tells of the source that a resumed night had."""
     kind, _, wanted = spec.partition(":")
     source: Source
     if not is_live(spec):
-        source = open_recording(spec, rate_hz=rate_hz, rank=rank)
+        source = open_recording(spec, rate_hz=rate_hz, rank=rank, named=named)
     elif kind.lower() == "brainflow":
         from sleeprt.sources.live.board import BoardSource
 

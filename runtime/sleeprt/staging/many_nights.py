@@ -61,7 +61,9 @@ def _naming(recording: str) -> Iterator[None]:
 def stage_recording(recording: str, request: Request) -> Outcome:
     try:
         chooser = _chooser(request.model, request.backend, request.channels)
-        source = open_recording(recording, rate_hz=request.rate_hz, rank=chooser.rank)
+        source = open_recording(
+            recording, rate_hz=request.rate_hz, rank=chooser.rank, named=parse_roles(request.channels)
+        )
         choice = chooser.choose_for(source)
         pipeline = build_pipeline(
             choice, source.channels, request.settings, time_at=source.time_at, origin_s=source.origin_s

@@ -25,9 +25,10 @@ def name_of(night: ScoredNight) -> str:
 
 
 def _read(night: ScoredNight, conditioning: Conditioning) -> Scored:
-    source, hypnogram = open_recording(night.recording, rate_hz=night.rate_hz), night.scoring()
+    named = parse_roles(night.channels_for(conditioning))
+    source, hypnogram = open_recording(night.recording, rate_hz=night.rate_hz, named=named), night.scoring()
     doubt = partial(hypnogram.doubt_about_length, recording_start=source.start)
-    return Scored(source, hypnogram.on_epochs(source.start), parse_roles(night.channels_for(conditioning)), None, doubt)
+    return Scored(source, hypnogram.on_epochs(source.start), named, None, doubt)
 
 
 def _identity(night: ScoredNight) -> str:
