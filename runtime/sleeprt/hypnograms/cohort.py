@@ -13,8 +13,10 @@ from sleeprt.base.stages import LIGHT
 from sleeprt.base.text import header_key, read_rows, refuse_dangling_link, to_number
 from sleeprt.hypnograms.read_json import is_sidecar
 from sleeprt.hypnograms.words import stage_named
+from sleeprt.sources.files.devices.empatica import MAIN_FILES
 from sleeprt.sources.files.edf_header import read_annotations, read_header
 from sleeprt.sources.files.opening import ZMAX_EEG
+from sleeprt.sources.files.spotting import wearable_content
 
 log = logging.getLogger(__name__)
 
@@ -25,13 +27,17 @@ _SCORING_MARK = re.compile(
     r"|sleep ?profile( - .*)?)$"
 )
 _SIGNAL_MARK = re.compile(r"[-_. ](psg|eeg|ppg|raw)$")
+_HEART_MARKS = ("ecg", "rr", "ppi", "ibi", "ppg", "hr")  # the best first
+_WEARABLE_MARK = re.compile(rf"[-_. ]({'|'.join(_HEART_MARKS)})$")
 _SUBJECT_PATTERNS = (
     r"(sub-[^_]+).*",  # BIDS
     r"(s[ct]\d{3})\d\w{1,2}",  # Sleep-EDF: the last digit is the night
     r"(?:shhs\d|wsc-visit\d|mros-visit\d|cfs-visit\d)-(\w+).*",  # NSRR: the same person at several visits
     r"(.+?)[-_ ]?(?:night|nacht|visit|ses|session)[-_ ]?\d+",
 )
-_NAMES_NOBODY = re.compile(r"(night|nacht|visit|ses|session|psg|eeg|ppg|recording|signal|sleep|data)[-_ ]?\d?")
+_NAMES_NOBODY = re.compile(
+    r"(night|nacht|visit|ses|session|psg|eeg|ppg|recording|signal|sleep|data)[-_ ]?\d?"
+)
 _COLUMNS = {
     "recording": ("recording", "signal", "edf", "psg", "file", "path"),
     "hypnogram": ("hypnogram", "stages", "scoring", "annotations", "labels"),
@@ -60,22 +66,31 @@ def find_pairs(path: Path) -> list[Pair]:
         raise InputError(f"{path} does not exist. Give a folder of scored nights or a manifest CSV.")
     if path.is_dir() and (path / "manifest.csv").is_file():
         path = path / "manifest.csv"
-    if path.is_file() and path.suffix.lower() not in _SIGNAL_SUFFIXES:
+    if path.is_file() and path.suffix.lower() not in _SIGNAL_SUFFIXES and "heart" not in wearable_content(path):
         return _from_manifest(path)
     files = _files(path.rglob("*") if path.is_dir() else path.parent.iterdir())
     signals, scorings = _recordings(files), defaultdict(list)
-    folders = Counter(signal if signal.is_dir() else signal.parent for signal in signals)
-    for file in sorted(set(files) - set(signals)):
+    contents = {file: wearable_content(file) for file in files if not _SCORING_MARK.search(file.stem.lower())}
+    unscored = {file for file, content in contents.items() if content in ("heart", "motion")} | {path}
+    wearables = _wearables([f for f in files if contents.get(f) == "heart" or f == path], signals)
+    folders = Counter(map(_folder_of, signals))
+    crowded = {wearable for wearable in wearables if _folder_of(wearable) in folders}  # a lone scoring is not theirs
+    folders.update(map(_folder_of, set(wearables) - crowded))
+    for file in sorted(set(files) - set(signals) - unscored):
         if file.suffix.lower() in _SCORING_SUFFIXES and not _is_recording(file):
             # One called only `Sleep profile.txt` belongs to the lone recording in its folder, or in the one above.
             scorings[_night_key(file) or (file.parent if file.parent in folders else file.parent.parent)].append(file)
         elif path.is_dir() and not file.exists():
             log.warning("skipping %s: it is a link to %s, which is not there", file, file.readlink())
+    signals = sorted(signals + wearables)
     pairs, namesakes = [], Counter(map(_night_key, signals))
     for recording in signals if path.is_dir() else [path]:
-        key, folder = _night_key(recording), recording if recording.is_dir() else recording.parent
+        key, folder = _night_key(recording), _folder_of(recording)
         hypnogram = _hypnogram_for(recording, scorings[key], has_namesakes=namesakes[key] > 1)
-        if not hypnogram and folders[folder] == 1:
+        if not hypnogram and recording.suffix.lower() not in _SIGNAL_SUFFIXES:
+            alike = [night for night in wearables if _session_key(night) == _session_key(recording)]
+            hypnogram = _hypnogram_for(recording, scorings[_session_key(recording)], has_namesakes=len(alike) > 1)
+        if not hypnogram and folders[folder] == 1 and recording not in crowded:
             hypnogram = _hypnogram_for(recording, scorings[folder], has_namesakes=False)
         numbered = [] if f"{key}_1" in namesakes else scorings[f"{key}_1"]  # ISRUC numbers its scorers
         if not hypnogram and (hypnogram := _hypnogram_for(recording, numbered, has_namesakes=True)):
@@ -94,7 +109,31 @@ def find_pairs(path: Path) -> list[Pair]:
 
 
 def find_recordings(folder: Path) -> list[Path]:
-    return _recordings(_files(folder.rglob("*")))
+    """A wearable's tables count only where there is nothing else."""
+    files = _files(folder.rglob("*"))
+    return _recordings(files) or _wearables([file for file in files if wearable_content(file) == "heart"], [])
+
+
+def _folder_of(recording: Path) -> Path:
+    return recording if recording.is_dir() else recording.parent
+
+
+def _session_key(file: Path) -> str:
+    return _WEARABLE_MARK.sub("", _night_key(file))
+
+
+def _wearables(hearts: Sequence[Path], signals: Sequence[Path]) -> list[Path]:
+    """The best file of each session that has no other recording. An Empatica session is its folder."""
+
+    def place(file: Path) -> int:
+        mark = _WEARABLE_MARK.search(file.stem.lower())
+        return _HEART_MARKS.index(mark[1]) if mark else -1
+
+    taken = set(map(_night_key, signals))
+    folders = {file.parent for file in hearts if file.name.lower() in MAIN_FILES}
+    best = {(file.parent, _session_key(file)): file for file in sorted(hearts, key=place, reverse=True)}
+    found = [*folders, *(file for file in best.values() if file.parent not in folders or file.suffix == ".zip")]
+    return sorted(each for each in found if not {_night_key(each), _session_key(each)} & taken)
 
 
 def _recordings(files: Sequence[Path]) -> list[Path]:
@@ -137,10 +176,11 @@ def _night_key(file: Path) -> str:
 
 
 def subject_of(recording: Path) -> str:
-    key, folders = _night_key(recording), [folder.name.lower() for folder in recording.absolute().parents]
+    key = _night_key(recording) if recording.suffix.lower() in _SIGNAL_SUFFIXES else _session_key(recording)
+    folders = [folder.name.lower() for folder in recording.absolute().parents]
     if key.isdecimal() and folders[0] == key and len(folders) > 2:  # ISRUC counts each subgroup's people from 1
         return "/".join(folders[2:0:-1] if folders[1].isdecimal() else folders[1::-1])
-    if _NAMES_NOBODY.fullmatch(key):
+    if _NAMES_NOBODY.fullmatch(key) or key in _HEART_MARKS:
         folders = [folder.name.lower() for folder in recording.resolve().parents]
         return next((name for name in folders if not _NAMES_NOBODY.fullmatch(name)), key)
     return next((match[1] for pattern in _SUBJECT_PATTERNS if (match := re.fullmatch(pattern, key))), key)

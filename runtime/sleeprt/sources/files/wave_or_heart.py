@@ -46,7 +46,7 @@ def are_intervals(values: Floats) -> bool:
     if len(np.unique(values_ms)) <= 10 or is_possible.mean() < 0.95 or values_ms.sum() > 1000 * DAY_S:
         return False
     slope, bend = (np.mean(np.minimum(np.abs(np.diff(values_ms, order)), 150)) for order in (1, 2))
-    return bool(bend > 0.9 * slope) and not any(_pulses(values_ms, rate_hz) for rate_hz in (32, 100, 300, 1000))
+    return bool(bend > slope) and not any(_pulses(values_ms, rate_hz) for rate_hz in (32, 100, 300, 1000))
 
 
 def _pulses(values: Floats, rate_hz: float) -> bool:

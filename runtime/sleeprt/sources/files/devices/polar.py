@@ -16,8 +16,7 @@ from sleeprt.sources.files.columns import Column, Sheet, find_columns
 from sleeprt.sources.files.heart_table import placed, with_kinds
 from sleeprt.sources.files.traces import MotionRows
 
-SIGNALS = ("ecg", "rr", "ppi", "ppg", "hr")  # the best first
-_NAME = re.compile(rf"(.*?)(\d{{8}}_?\d{{6}})?_({'|'.join(SIGNALS)}|acc)\.(?:txt|csv)")
+_NAME = re.compile(r"(.*?)(\d{8}_?\d{6})?_(ecg|rr|ppi|ppg|hr|acc)\.(?:txt|csv)")
 _MOST_APART_S = 3600  # each signal is switched on by hand, and its file is named for that moment
 
 
