@@ -35,9 +35,7 @@ _SUBJECT_PATTERNS = (
     r"(?:shhs\d|wsc-visit\d|mros-visit\d|cfs-visit\d)-(\w+).*",  # NSRR: the same person at several visits
     r"(.+?)[-_ ]?(?:night|nacht|visit|ses|session)[-_ ]?\d+",
 )
-_NAMES_NOBODY = re.compile(
-    r"(night|nacht|visit|ses|session|psg|eeg|ppg|recording|signal|sleep|data)[-_ ]?\d?"
-)
+_NAMES_NOBODY = re.compile(r"(night|nacht|visit|ses|session|psg|eeg|ppg|recording|signal|sleep|data)[-_ ]?\d?")
 _COLUMNS = {
     "recording": ("recording", "signal", "edf", "psg", "file", "path"),
     "hypnogram": ("hypnogram", "stages", "scoring", "annotations", "labels"),

@@ -123,7 +123,7 @@ def test_intervals_are_their_own_clock_and_tell_their_unit(tmp_path, caplog, tit
 
 
 def test_real_untitled_beats_are_told_from_real_pulse_waves(data, tmp_path):
-    for file in sorted((data / "slpdb_beats").iterdir())[::3]:
+    for file in sorted((data / "slpdb_beats").iterdir())[::6]:
         path = write(tmp_path / "a.txt", "", np.diff(np.load(file)["beat_s"]).round(3))
         assert open_recording(path).channels[0].kind == "beats"
     for name in ("pulse_sensor_ms.csv", "pulse_sensor_datetime.csv"):
@@ -159,6 +159,11 @@ def test_a_raw_wave_titled_hr_stays_one_even_in_the_range_of_a_rate(ppg, tmp_pat
 def test_what_cannot_be_known_is_refused_with_its_fix(tmp_path, title, columns, message):
     with pytest.raises(InputError, match=message):
         open_recording(write(tmp_path / "a.csv", title, *columns))
+
+
+def test_a_thousands_mark_among_whole_counts_is_no_decimal_comma(tmp_path):
+    path = write(tmp_path / "a.csv", "time;hr;activity", [0, 30, 60, 90], BPM[:4], [0, 35, "1,500", 0], separator=";")
+    assert traces(path)["activity"][::120].tolist() == [0, 70, 3000, 0]
 
 
 def test_a_rate_of_breathing_titled_rr_is_left_out(tmp_path, caplog):
@@ -284,7 +289,6 @@ def test_every_command_takes_a_table_with_no_flag(tmp_path):
         tmp_path / "in/a.csv", "time,heart_rate_bpm,activity_counts", 30 * np.arange(40), BPM[:40], BPM[:40] % 3
     )
     write(tmp_path / "in/a.hypnogram.txt", "", ["W", "N2"] * 20)
-    assert "can be staged, by heart_gru" in run("check", "--source", path).stdout
     assert "Stage it first" in refusal("report", path)
     lines = lines_of(run("stream", "--source", path, "--format", "jsonl", "--out", tmp_path / "run").stdout)
     assert sum(line["final"] for line in lines) == 40

@@ -158,6 +158,7 @@ def read_columns(
         )
     examples = {at: _example(sheet.rows[first:], at) for at in titles}
     parsers = {at: _whole_numbers if at == whole_at else _parser(example) for at, example in examples.items()}
+    parsers |= {at: _counts for at, title in titles.items() if "activity" in title.lower() and parsers[at] is _numbers}
     parsers |= dict.fromkeys(sparse_at, _numbers_among_notes)
 
     def parse(table: Sequence[_Row]) -> list[Floats]:
@@ -261,6 +262,13 @@ def _numbers(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:
 
 def _numbers_among_notes(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:
     return _numbers([cell if cell and cell_number(cell) is not None else "nan" for cell in cells], numbers, name)
+
+
+def _counts(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:
+    """Among whole counts, `1,500` is one too."""
+    wholes = [without_thousands(cell) for cell in cells]
+    are_whole = any(cell.isdecimal() and cell.strip("0") for cell in cells) and not re.search("[,.]", "".join(wholes))
+    return _numbers(wholes if are_whole else cells, numbers, name)
 
 
 def _whole_numbers(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:

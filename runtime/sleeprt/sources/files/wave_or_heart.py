@@ -46,7 +46,7 @@ def are_intervals(values: Floats) -> bool:
     if len(np.unique(values_ms)) <= 10 or is_possible.mean() < 0.95 or values_ms.sum() > 1000 * DAY_S:
         return False
     slope, bend = (np.mean(np.minimum(np.abs(np.diff(values_ms, order)), 150)) for order in (1, 2))
-    return bool(bend > slope) and not any(_pulses(values_ms, rate_hz) for rate_hz in (32, 100, 300, 1000))
+    return bool(bend > slope) and not any(_pulses(values_ms, rate_hz) for rate_hz in (25, 64, 128, 300, 1000))
 
 
 def _pulses(values: Floats, rate_hz: float) -> bool:
@@ -56,5 +56,5 @@ def _pulses(values: Floats, rate_hz: float) -> bool:
     power = np.abs(np.fft.rfft(windows[:: len(windows) // _N_WINDOWS + 1] - np.median(values), axis=1)) ** 2
     power[:, : round(0.7 * _WINDOW_S)] = 0
     likeness = np.fft.irfft(power, width, axis=1)
-    repeats = likeness[:, round(0.35 * rate_hz) : round(1.5 * rate_hz)].max(axis=1) > 0.65 * likeness[:, 0]
-    return len(windows) > 0 and bool(np.mean(repeats & (power.argmax(axis=1) < 3.5 * _WINDOW_S)) > 0.4)
+    repeats = likeness[:, round(0.35 * rate_hz) : round(1.5 * rate_hz)].max(axis=1) > 0.5 * likeness[:, 0]
+    return len(windows) > 0 and bool(np.mean(repeats & (power.argmax(axis=1) < 3.5 * _WINDOW_S)) > 0.3)
