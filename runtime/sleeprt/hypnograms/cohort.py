@@ -13,10 +13,9 @@ from sleeprt.base.stages import LIGHT
 from sleeprt.base.text import header_key, read_rows, refuse_dangling_link, to_number
 from sleeprt.hypnograms.read_json import is_sidecar
 from sleeprt.hypnograms.words import stage_named
-from sleeprt.sources.files.devices.empatica import MAIN_FILES
 from sleeprt.sources.files.edf_header import read_annotations, read_header
 from sleeprt.sources.files.opening import ZMAX_EEG
-from sleeprt.sources.files.spotting import wearable_content
+from sleeprt.sources.files.spotting import is_of_empatica, wearable_content
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +69,9 @@ def find_pairs(path: Path) -> list[Pair]:
     signals, scorings = _recordings(files), defaultdict(list)
     contents = {file: wearable_content(file) for file in files if not _SCORING_MARK.search(file.stem.lower())}
     unscored = {file for file, content in contents.items() if content in ("heart", "motion")} | {path}
-    wearables = _wearables([f for f in files if contents.get(f) == "heart" or f == path], signals)
+    wearables = _wearables(
+        [f for f in files if contents.get(f) == "heart" or (f == path and f not in signals)], signals
+    )
     folders = Counter(map(_folder_of, signals))
     crowded = {wearable for wearable in wearables if _folder_of(wearable) in folders}  # a lone scoring is not theirs
     folders.update(map(_folder_of, set(wearables) - crowded))
@@ -128,7 +129,7 @@ def _wearables(hearts: Sequence[Path], signals: Sequence[Path]) -> list[Path]:
         return _HEART_MARKS.index(mark[1]) if mark else -1
 
     taken = set(map(_night_key, signals))
-    folders = {file.parent for file in hearts if file.name.lower() in MAIN_FILES}
+    folders = {file.parent for file in hearts if is_of_empatica(file)}
     best = {(file.parent, _session_key(file)): file for file in sorted(hearts, key=place, reverse=True)}
     found = [*folders, *(file for file in best.values() if file.parent not in folders or file.suffix == ".zip")]
     return sorted(each for each in found if not {_night_key(each), _session_key(each)} & taken)

@@ -52,7 +52,7 @@ def test_the_best_pulse_wave_is_taken(labels, best):
 
 
 @pytest.mark.parametrize(
-    "channel", [Channel("Pulse", 256, "bpm"), Channel("PPG ambient", 64), Channel("C4", 256, "kOhm"), Channel("EEG", 1)]
+    "channel", [Channel("Resp", 256, "bpm"), Channel("PPG ambient", 64), Channel("C4", 256, "kOhm"), Channel("EEG", 1)]
 )
 def test_what_is_no_waveform_is_never_taken_and_the_failure_lists_it(channel):
     with pytest.raises(InputError, match=f"'{channel.label}'.*--channels"):
@@ -132,7 +132,7 @@ def test_a_refusal_offers_only_what_would_work():
     with pytest.raises(InputError, match=r"Name one with --channels ppg=LABEL\.$"):
         chosen(Channel("Resp", 25))
     with pytest.raises(InputError, match="None can be named"):
-        chosen(Channel("Resp", 10))
+        chosen(Channel("Resp", 0.01))
 
 
 STUDIES = {

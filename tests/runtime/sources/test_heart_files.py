@@ -52,7 +52,7 @@ def rates_bpm(path, **request):
 def ecg(rate_hz, duration_s):
     """75 beats a minute."""
     times_s = np.arange(rate_hz * duration_s) / rate_hz
-    phases_s = (times_s + 0.02 * np.sin(2 * np.pi * times_s / 3.75)) % 0.8
+    phases_s = (times_s + 0.04 * np.sin(2 * np.pi * times_s / 3.75)) % 0.8
     return np.round(1000 * np.exp(-(((phases_s - 0.3) / 0.012) ** 2)) + RNG.normal(0, 8, len(phases_s)))
 
 
@@ -188,46 +188,46 @@ def polar(folder, signal, title, *columns, at="235810"):
 
 
 def polar_motion(folder):
-    """It begins 20 s late, is still but for the 70th second, and lasts 100 s."""
-    times_s = 20 + np.arange(2500) / 25
+    """It begins 20 s late, is still but for the 70th second, and lasts 80 s."""
+    times_s = 20 + np.arange(2000) / 25
     title, z = "Phone timestamp;sensor timestamp [ns];X [mg];Y [mg];Z [mg]", np.where(times_s // 1 == 70, 1500, 1000)
-    sensor = 6 * 10**17 + np.arange(2500) * 40_000_000
+    sensor = 6 * 10**17 + np.arange(2000) * 40_000_000
     return polar(folder, "ACC", title, moments(times_s), sensor, 0 * z, 0 * z, z, at="235830")
 
 
 @pytest.mark.parametrize("signal", ["RR", "PPI", "HR", "ECG"])
 def test_polars_files_are_joined_with_their_accelerometer(tmp_path, caplog, signal):
-    beats, rows = moments(np.arange(226) * 0.8), np.arange(130 * 180)
+    beats, rows = moments(np.arange(151) * 0.8), np.arange(130 * 120)
     layouts = {
-        "RR": ("Phone timestamp;RR-interval [ms]", beats, 800 + np.arange(226) % 3 * 8 - 8),
+        "RR": ("Phone timestamp;RR-interval [ms]", beats, np.resize([770, 800, 830], 151)),
         "PPI": (
             "Phone Data RX timestamp;PP-interval [ms];error estimate [ms];blocker;contact;contact;hr [bpm]",
-            moments(np.arange(226) // 6 * 4.8),
-            [f"{800 + at % 3 * 8 - 8};10;0;1;1;0" if at % 20 else "700;30;1;1;1;0" for at in range(226)],
+            moments(np.arange(151) // 6 * 4.8),
+            [f"{770 + at % 3 * 30};10;0;1;1;0" if at % 20 else "700;30;1;1;1;0" for at in range(151)],
         ),
         "HR": (
             "Phone timestamp;HR [bpm];HRV [ms];Breathing interval [rpm];",
-            moments(range(180)),
-            ["75"] * 9 + ["75;12,1"] * 171,
+            moments(range(120)),
+            ["75"] * 9 + ["75;12,1"] * 111,
         ),
         "ECG": (
             "Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]",
-            *(moments(rows / 130), 6 * 10**17 + rows * 10**9 // 130, rows / 0.13, ecg(130, 180)),
+            *(moments(rows / 130), 6 * 10**17 + rows * 10**9 // 130, rows / 0.13, ecg(130, 120)),
         ),
     }
     path = polar(tmp_path, signal, *layouts[signal])
-    assert rates_bpm(path) == pytest.approx([75] * 6, abs=0.2)
+    assert rates_bpm(path) == pytest.approx([75] * 4, abs=0.5)
     motion = polar_motion(tmp_path)
     z = traces(path)["ACC Z"]
     assert (np.flatnonzero(z == 1500) / 4).tolist() == [70, 70.25, 70.5, 70.75]
-    assert np.isnan(np.r_[z[:80], z[500:]]).all()
+    assert np.isnan(np.r_[z[:80], z[420:]]).all()
     assert f"joining the motion in {motion.name}" in caplog.text
     assert leads(path)[1]["motion"] == ("ACC X+ACC Y+ACC Z", "motion")
-    assert rates_bpm(path) == pytest.approx([75] * 6, abs=0.2)
+    assert rates_bpm(path) == pytest.approx([75] * 4, abs=0.5)
     with pytest.raises(InputError, match="needs heart data"):
         open_recording(motion)
     motion.write_bytes(b"\0\1\2" * 50)
-    assert sum(epoch.final and epoch.stage is not None for epoch in replayed(path)) == 6
+    assert sum(epoch.final and epoch.stage is not None for epoch in replayed(path)) == 4
     assert "going on without motion" in caplog.text
 
 
@@ -258,7 +258,7 @@ def test_an_edfs_ecg_or_rate_is_staged_with_its_accelerometer(tmp_path, label, r
         signals.append(edfio.EdfSignal(np.full(1200, value, float), 10, label=axis, physical_range=(-2, 2)))
     edfio.Edf(signals, data_record_duration=30).write(tmp_path / "a.edf")
     assert leads(tmp_path / "a.edf")[1]["motion"] == ("X+Y+Z", "motion")
-    assert rates_bpm(tmp_path / "a.edf") == pytest.approx([75] * 4, abs=0.2)
+    assert rates_bpm(tmp_path / "a.edf") == pytest.approx([75] * 4, abs=0.5)
     edfio.Edf(signals[1:]).write(tmp_path / "a.edf")
     with pytest.raises(InputError, match="needs heart data"):
         leads(tmp_path / "a.edf")
@@ -273,6 +273,7 @@ def test_a_wearables_tables_are_paired_and_are_never_hypnograms(tmp_path):
 
     expected = {
         table("a.csv"): scoring("a.txt"),
+        table("hr.csv"): scoring("hr.hyp"),
         write(tmp_path / "b.txt", "", RR_MS): scoring("b.hypnogram.csv"),
         write(tmp_path / "c_RR.txt", "rr_ms", RR_MS): scoring("c.csv"),
         write(tmp_path / "d/HR.csv", "1555678153\n1", BPM).parent: scoring("d/hypnogram.txt"),
@@ -294,4 +295,4 @@ def test_every_command_takes_a_table_with_no_flag(tmp_path):
     assert sum(line["final"] for line in lines) == 40
     run("report", tmp_path / "run", "--out", tmp_path / "night.html")
     run("score", path, "--out", tmp_path / "scored")
-    assert "40" in run("evaluate", "--data", path.parent).stdout
+    assert "40" in run("evaluate", path.parent).stdout

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 HEART_KINDS = (BEATS.name, HEART_RATE.name)
 POSSIBLE_BPM, POSSIBLE_MS = (24, 240), (250, 2500)  # of a night's median
 AXES = [Channel(f"ACC {axis}", TRACE_HZ, kind=MOTION.name) for axis in "XYZ"]
+_SLAB = 1 << 16  # samples
 MotionRows = tuple[datetime | None, Floats, Sequence[Floats]]  # time zero, the times, and three axes
 
 
@@ -97,7 +98,15 @@ def trace(values: Floats, kind: str, times_s: Floats, duration_s: float) -> Floa
         times_s = times_s + before_s - before_s[times_s.searchsorted(times_s)]
     held = HeldColumns([Channel("", 0, kind=kind)])
     held.add(values[:, None], times_s)
-    return held.at(np.arange(max(1, math.ceil(duration_s * TRACE_HZ - 0.01))) / TRACE_HZ)[:, 0]
+    samples = _empty(duration_s)
+    for first in range(0, len(samples), _SLAB):
+        slab = samples[first : first + _SLAB]
+        slab[:] = held.at((first + np.arange(len(slab))) / TRACE_HZ)[:, 0]
+    return samples
+
+
+def _empty(duration_s: float) -> Floats:
+    return np.full(max(1, math.ceil(duration_s * TRACE_HZ - 0.01)), np.nan)
 
 
 def trace_channel(column: Column, kind: str) -> Channel:
@@ -148,7 +157,7 @@ def with_motion(main: ArraySource, name: str, read: Callable[[], MotionRows]) ->
                 traces = [trace(axis, MOTION.name, times_s, duration_s) for axis in axes]
         except InputError as error:
             log.warning("going on without motion: %s", error)
-            return [np.full(max(1, math.ceil(duration_s * TRACE_HZ - 0.01)), np.nan)] * len(AXES)
+            return [_empty(duration_s)] * len(AXES)
         share = np.isfinite(traces[0]).mean()
         level = logging.INFO if share > 0.9 else logging.WARNING
         log.log(level, "%s: joining the motion in %s, which covers %.0f%% of it", main.name, name, 100 * share)

@@ -42,8 +42,8 @@ def are_intervals(values: Floats) -> bool:
     """A converter's counts may lie in the same range. But a wave is smooth from row to row, or repeats itself."""
     values_ms = in_ms(values[np.isfinite(values)])
     is_possible = (values_ms >= POSSIBLE_MS[0]) & (values_ms <= POSSIBLE_MS[1])
-    values_ms = values_ms[is_possible]
-    if len(np.unique(values_ms)) <= 10 or is_possible.mean() < 0.95 or values_ms.sum() > 1000 * DAY_S:
+    is_too_long, values_ms = np.nansum(values_ms) > 1000 * DAY_S, values_ms[is_possible]
+    if len(np.unique(values_ms)) <= 10 or is_possible.mean() < 0.95 or is_too_long:
         return False
     slope, bend = (np.mean(np.minimum(np.abs(np.diff(values_ms, order)), 150)) for order in (1, 2))
     return bool(bend > slope) and not any(_pulses(values_ms, rate_hz) for rate_hz in (25, 64, 128, 300, 1000))
