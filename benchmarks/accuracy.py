@@ -1,12 +1,12 @@
 """First answers of EEG models on the whole validation panel, as recorded and through other amplifiers.
 
-Each MODEL is a bundled name, a file, or `yasa`. Join the seeds of one recipe with commas for their mean and SD.
+Each MODEL is a bundled name, a file, `yasa` or `yasa-live`.
+Join the seeds of one recipe with commas for their mean and SD.
 SLEEPRT_DATA names the folder of real recordings. A model takes some minutes.
 """
 
 import argparse
 import sys
-import warnings
 from collections.abc import Callable
 from functools import cache
 
@@ -19,16 +19,19 @@ from sleeprt.base import N3, STAGES, UNSCORED, Floats, Ints, W
 from sleeprt.cli.tables import print_table
 from sleeprt.models.loading import card_of
 
+YASA = ("yasa", "yasa-live")
 Scorer = Callable[[Recording], tuple[Ints, Floats]]  # a stage and probabilities for each epoch that it holds
 
 
 @cache
 def scorer(name: str) -> Scorer:
-    if name == "yasa":
-        return by_yasa
+    if name in YASA:
+        import with_yasa
+
+        return with_yasa.whole if name == "yasa" else with_yasa.live
     model = sleeprt.load_model(name)
-    if "ppg" in card_of(model).conditioning.roles:
-        raise sleeprt.InputError(f"{name} reads PPG, and the panel is EEG. Use benchmarks/ppg.py.")
+    if "eeg" not in card_of(model).conditioning.roles:
+        raise sleeprt.InputError(f"{name} reads no EEG. Use benchmarks/ppg.py or benchmarks/heart.py.")
 
     def score(recording: Recording) -> tuple[Ints, Floats]:
         stager = sleeprt.Stager(model, channels=recording.labels, rate_hz=recording.rate_hz, lookahead=0)
@@ -40,21 +43,6 @@ def scorer(name: str) -> Scorer:
         return np.array(stages), np.array([list((e.probabilities or dict.fromkeys(STAGES, 0)).values()) for e in held])
 
     return score
-
-
-def by_yasa(recording: Recording) -> tuple[Ints, Floats]:
-    """It sees the whole recording, and one EEG."""
-    import mne
-    import yasa
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        lead = recording.samples[:, recording.labels.index("AF7") if "AF7" in recording.labels else 0]
-        raw = mne.io.RawArray(lead[None] * 1e-6, mne.create_info(["EEG"], recording.rate_hz, "eeg"), verbose="error")
-        yasa.io.set_log_level("error")
-        shares = yasa.SleepStaging(raw, eeg_name="EEG").predict().proba
-    probabilities = shares[["WAKE", *STAGES[1:]]].to_numpy()
-    return probabilities.argmax(axis=1), probabilities
 
 
 def answers(name: str, set_name: str, change: str = "") -> tuple[Ints, Ints, Floats]:
@@ -75,12 +63,12 @@ def headline(set_name: str, truth: Ints, stages: Ints) -> dict[str, float]:
 
 
 def panel(name: str, changes: tuple[str, ...] = tuple(CHANGES)) -> dict[str, float]:
-    sets = (*SLEEPING, *WAKING) if name == "yasa" else SETS  # it needs minutes of unbroken signal
+    sets = (*SLEEPING, *WAKING) if name in YASA else SETS  # it needs minutes of unbroken signal
     plain = {set_name: answers(name, set_name) for set_name in sets}
     figures = {title: v for set_name in sets for title, v in headline(set_name, *plain[set_name][:2]).items()}
     for set_name in SLEEPING:
         figures[f"{set_name}, calibration error"] = all_metrics(*plain[set_name])["calibration_error"]
-    for change in changes if name != "yasa" else ():
+    for change in changes if name not in YASA else ():
         kept = []
         for set_name in sets:
             truth, stages, _ = answers(name, set_name, change)
@@ -101,7 +89,7 @@ if __name__ == "__main__":
     parser.add_argument("models", nargs="*", metavar="MODEL")
     parser.add_argument("--plain", action="store_true", help="only as recorded, in a quarter of the time")
     arguments = parser.parse_args()
-    groups = arguments.models or ["eeg_crnn", "psg_multi", "psg_resnet", "psg_ensemble", "yasa"]
+    groups = arguments.models or ["eeg_crnn", "psg_multi", "psg_resnet", "psg_ensemble", *YASA]
     try:
         for name in ",".join(groups).split(","):  # before the minutes of work
             scorer(name)

@@ -112,7 +112,7 @@ def test_ordinary_events_change_no_stage_and_are_counted(read, form, with_durati
     events = [(0, 0, "Lights off"), (130, 20, "Movement"), (150, 30, "Arousal"), (600, 30, "Obstructive apnea")]
     stages = epochs(ENGLISH) if with_durations else [(s, 0, label) for s, _, label in epochs(ENGLISH)]
     assert read(form([*stages, *events, (333, 0, "Cat on bed")])).epoch_names() == NAMES
-    assert "4 rows, the first 'Lights off'" in caplog.text
+    assert "3 rows, the first 'Movement'" in caplog.text, "the lights are used, and so not left out"
     assert "not understood as a stage: 1 row, 'Cat on bed'" in caplog.text
 
 
