@@ -1,4 +1,4 @@
-"""Every command and example in the docs runs as it is printed. Training is cut short, and `fetch` goes to 127.0.0.1."""
+"""Every command and example in the docs runs as printed. Training is cut short, and `fetch` goes to 127.0.0.1."""
 
 import csv
 import json
@@ -21,7 +21,7 @@ from support_audio import needs_audio
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 BLOCK = re.compile(r"(.*?)```(\w+)\n(.*?)```", re.S)
 SHORT = ["--set=training.steps=2", "--set=training.batch=2"]
-# These change the machine. test_packaging.py installs, `make test-arm` runs the ARM's lines, and test_examples.py the unit.
+# These change the machine. See test_packaging.py, `make test-arm`, and the systemd unit in test_examples.py.
 ELSEWHERE = ("pip", "python3", ".venv/bin/pip", ".venv/bin/sleeprt", "sudo", "journalctl")
 CHECKED_APART = ("cohort", "own_model", "wearable", "cueing_study")
 

@@ -80,7 +80,8 @@ STATED = {
         f"look-ahead of {limits.MAX_LOOKAHEAD_EPOCHS} epochs",
         f"{limits.MAX_TABLE_BYTES >> 30} GiB of text, in lines of {limits.MAX_LINE_CHARS:,} characters",
         f"{toml.MAX_TOML_CHARS:,} characters, nested {toml.MAX_TOML_DEPTH} deep",
-        f"{SCORING['bytes'] >> 20} MiB, {SCORING['rows']:,} rows, {SCORING['cells']:,} cells and {SCORING['different labels']:,}",
+        f"{SCORING['bytes'] >> 20} MiB, {SCORING['rows']:,} rows, {SCORING['cells']:,} cells",
+        f"{SCORING['different labels']:,} different labels",
     ],
     "acting": [
         f"`confidence` ({TRIGGER.confidence})",
