@@ -1,4 +1,4 @@
-"""A whole simulated night, in memory or as EDF+."""
+"""A whole simulated night, in memory, as EDF+ or as a wearable's table."""
 
 from dataclasses import dataclass
 from datetime import date, time
@@ -7,10 +7,13 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from sleeprt.base import STAGES, Ints, replacing
+from sleeprt.base import EPOCH_S, STAGES, Ints, replacing
 from sleeprt.sources import ArraySource, Channel
+from sleeprt_sim.body.course import draw_course
+from sleeprt_sim.body.heart import draw_beats
 from sleeprt_sim.body.hypnogram import draw_hypnogram
 from sleeprt_sim.body.sleeper import simulate_signals
+from sleeprt_sim.body.wearable import Series, activity_counts, as_table, beat_intervals, heart_rate, wearable_source
 
 _AROUND_THE_EEG = {"EOG E1-M2": "left_eye", "EOG E2-M1": "right_eye", "EMG Chin": "chin", "ECG": "ecg"}
 MONTAGES = {
@@ -20,16 +23,29 @@ MONTAGES = {
     "forehead": {"EEG AF7": "forehead", "EEG AF8": "forehead"},
     "occipital": {"EEG O2-M1": "occipital"},
     "ppg": {"Pleth": "ppg"},
+    "ecg": {"ECG": "ecg"},
 }
+WEARABLES = ("beats", "watch")
+WATCH_EVERY_S = 5.0
 
 
 @dataclass(frozen=True)
 class SimulatedNight:
     source: ArraySource
     stages: Ints
+    series: dict[str, Series] | None = None  # a wearable's, by their columns' titles
 
     def write(self, path: Path) -> Path:
         """Write the recording, and its hypnogram beside it. Gives the hypnogram's path."""
+        if self.series:
+            _write_table(path, self.series)
+        else:
+            self._write_edf(path)
+        hypnogram = path.with_suffix(".hypnogram.txt")
+        hypnogram.write_text("".join(f"{STAGES[stage]}\n" for stage in self.stages))
+        return hypnogram
+
+    def _write_edf(self, path: Path) -> None:
         signals = [
             edfio.EdfSignal(
                 samples.astype(float), channel.rate_hz, label=channel.label, physical_dimension=channel.unit
@@ -40,16 +56,35 @@ class SimulatedNight:
         notes = [edfio.EdfAnnotation(0, None, "Simulated night")]
         with replacing(path, sync=False) as file:
             edfio.Edf(signals, recording=recording, starttime=time(23), annotations=notes).write(file)  # type: ignore[arg-type]
-        hypnogram = path.with_suffix(".hypnogram.txt")
-        hypnogram.write_text("".join(f"{STAGES[stage]}\n" for stage in self.stages))
-        return hypnogram
+
+
+def _write_table(path: Path, series: dict[str, Series]) -> None:
+    """A cell is empty where its column has no value at that time."""
+    lines = [",".join(("time_s", *series))]
+    for time_s, values in zip(*as_table(series), strict=True):
+        lines.append(",".join((f"{time_s:.3f}", *("" if np.isnan(value) else f"{value:.0f}" for value in values))))
+    with replacing(path, sync=False) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode())
+
+
+def _worn(rng: np.random.Generator, stages: Ints, montage: str) -> dict[str, Series]:
+    course = draw_course(rng, stages)
+    beat_s = draw_beats(rng, course).round(3)
+    times_s, counts = activity_counts(rng, course)
+    activity = {"activity_counts": (np.append(times_s, EPOCH_S * len(stages)), np.append(counts, 0))}  # to the end
+    if montage == "beats":
+        return {"rr_ms": beat_intervals(beat_s)} | activity
+    return {"heart_rate_bpm": heart_rate(np.append(0, beat_s), WATCH_EVERY_S, WATCH_EVERY_S)} | activity
 
 
 def simulate_night(seed: int, n_epochs: int, montage: str = "psg", rate_hz: int | None = None) -> SimulatedNight:
     rng = np.random.default_rng(seed)
-    places = MONTAGES[montage]
     rate_hz = rate_hz or (64 if montage == "ppg" else 200)
     stages = draw_hypnogram(rng, n_epochs)
+    if montage in WEARABLES:
+        series = _worn(rng, stages, montage)
+        return SimulatedNight(wearable_source(series, n_epochs), stages, series)
+    places = MONTAGES[montage]
     signals = simulate_signals(rng, stages, list(places.values()), rate_hz)
     channels = [Channel(label, rate_hz, "" if place == "ppg" else "uV") for label, place in places.items()]
     return SimulatedNight(ArraySource("a simulated night", channels, signals), stages)
