@@ -19,7 +19,7 @@ COUNT_LEVELS = (1.0, 100.0, 1000.0)  # in an epoch; the model knows only how man
 STILL_G = 0.05  # an ActiGraph counts nothing under about this
 COUNTS_FOR_G = 18_000.0  # kept up for an epoch: it counts in sixtieths of a g, ten times a second
 NO_GRAVITY_G = 0.15  # the median distance from the median
-_DETECTORS = {ECG.name: ecg_beats_s, PPG.name: pulse_beats_s}
+DETECTORS = {ECG.name: ecg_beats_s, PPG.name: pulse_beats_s}
 _BEFORE_SHARE = 5  # a detector also gets a fifth of the epoch before
 
 
@@ -38,7 +38,7 @@ class DerivedLead:
     def judge(self, samples: Floats, *, remember: bool) -> tuple[Verdict, Floats | None]:
         samples = np.where(np.abs(samples) < LARGEST_VALUE, samples, np.nan)
         before = self._arrays["before"] if remember else samples[:0]
-        if remember and self.lead.kind in _DETECTORS:
+        if remember and self.lead.kind in DETECTORS:
             self._arrays["before"] = samples[len(samples) - len(samples) // _BEFORE_SHARE :]
         if not (known := ~np.isnan(samples)).any():
             return GAP, None
@@ -76,7 +76,7 @@ def heart_rate_bpm(row: Floats) -> float | None:
 
 
 def _intervals_s(samples: Floats, before: Floats, kind: str) -> Floats:
-    if detect := _DETECTORS.get(kind):
+    if detect := DETECTORS.get(kind):
         rate_hz = len(samples) / EPOCH_S
         return rhythm.trace_of(detect(np.concatenate((before, samples)), rate_hz) - len(before) / rate_hz)
     trace = samples[np.arange(rhythm.N_SAMPLES) * len(samples) // rhythm.N_SAMPLES]
