@@ -14,8 +14,8 @@ from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.outputs.formats import answer_kind
 from sleeprt.outputs.output import Output
 from sleeprt.sources.live.device import LiveSource
+from sleeprt.sources.live.inlets import RESULT_TYPES
 from sleeprt.sources.live.liblsl import load_pylsl
-from sleeprt.sources.live.lsl import RESULT_TYPES
 from sleeprt.sources.source import Source
 from sleeprt.staging.steps import Setup, Step
 

@@ -16,8 +16,10 @@ _INDENT = " " * 7
 class _Rows:
     """An epoch is shown again only if its final stage is not the one that was shown."""
 
-    def __init__(self, classes: Sequence[str], time_at: Callable[[float], datetime | None], live: bool) -> None:
-        self._classes, self._time_at, self._live = classes, time_at, live
+    def __init__(
+        self, classes: Sequence[str], time_at: Callable[[float], datetime | None], live: bool, with_heart_rate: bool
+    ) -> None:
+        self._classes, self._time_at, self._live, self._with_heart_rate = classes, time_at, live, with_heart_rate
         self._shown: dict[int, str | None] = {}
         self._reason: str | None = None
         self._zone: str | None = None
@@ -34,6 +36,8 @@ class _Rows:
         elif answer == "provisional":
             self._shown[epoch.index] = epoch.stage
         shares = "".join(f"{epoch.probabilities[c]:6.2f}" if epoch.probabilities else "     -" for c in self._classes)
+        if self._with_heart_rate:
+            shares += f"{epoch.heart_rate_bpm:5.0f}" if epoch.heart_rate_bpm else "    -"
         when, stage = self._when(epoch.onset_s), epoch.stage or "-"
         row = f"{epoch.index:5d}  {when}  {stage:5}{shares}  {answer:11}  {epoch.quality}\n"
         moment = epoch.time and (epoch.time.astimezone() if self._live else epoch.time)  # this machine's, if live
@@ -57,7 +61,10 @@ def _note(text: str) -> str:
     return textwrap.fill(printable(text), WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT) + "\n"
 
 
-def text_format(classes: Sequence[str], time_at: Callable[[float], datetime | None], *, live: bool) -> LineFormat:
-    rows = _Rows(classes, time_at, live)
-    header = f"epoch  time      stage{''.join(f'{name:>6}' for name in classes)}  answer       quality\n"
+def text_format(
+    classes: Sequence[str], time_at: Callable[[float], datetime | None], *, live: bool, with_heart_rate: bool = False
+) -> LineFormat:
+    rows = _Rows(classes, time_at, live, with_heart_rate)
+    figures = "".join(f"{name:>6}" for name in classes) + "  bpm" * with_heart_rate
+    header = f"epoch  time      stage{figures}  answer       quality\n"
     return LineFormat(header, rows.result, rows.change, rows.mark)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sleeprt.base.files import replacing
 from sleeprt.base.stages import CLASS_NAMES
@@ -26,7 +26,7 @@ from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.lsl import LslSource
 from sleeprt.sources.source import Source, is_live
-from sleeprt.sources.streams import Identity, Ranker
+from sleeprt.sources.streams import Ranker
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import Pipeline, build_pipeline
 from sleeprt.staging.steps import Setup
@@ -39,13 +39,14 @@ log = logging.getLogger(__name__)
 
 def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tuple[Source, Pipeline]:
     request = plan.request
-    chooser = Chooser(request.model, parse_roles(request.channels), request.backend)
+    named = parse_roles(request.channels)
+    chooser = Chooser(request.model, named, request.backend)
     earlier = folder.settings if folder else None
     state = None
     if is_live(plan.source):
         chooser.refuse_offline_models()
-    before, named = earlier and earlier["source"], parse_roles(request.channels)
-    source = open_source(plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, before, named)
+    origin = earlier and earlier["source"]
+    source = open_source(plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, origin, named)
     if folder and earlier and isinstance(source, LiveSource) and earlier["source"]["kind"] == source.kind:
         source.keep_order(earlier["labels"])
         if state := folder.load_state():
@@ -86,7 +87,7 @@ def open_source(
     rank: Ranker,
     wait_s: float,
     stack: ExitStack,
-    earlier: Mapping[str, str] | None = None,
+    earlier: Mapping[str, Any] | None = None,
     named: Mapping[str, str] | None = None,
 ) -> Source:
     """`earlier` tells of the source that a resumed night had."""
@@ -99,9 +100,8 @@ def open_source(
 
         source = BoardSource(wanted, rate_hz, wait_s, rank)
     else:
-        keys = ("name", "type", "source_id", "host")
-        same_as = Identity(*(earlier[key] for key in keys)) if earlier and earlier["kind"] == "lsl" else None
-        source = LslSource(wanted, rate_hz, rank, wait_s, same_as)
+        was_lsl = earlier and earlier["kind"] == "lsl"
+        source = LslSource(wanted, rate_hz, rank, wait_s, earlier if was_lsl else None, named)
     return stack.enter_context(closing(source))
 
 
@@ -151,10 +151,10 @@ def lsl_origin(source: Source, pipeline: Pipeline, now_s: Callable[[], float]) -
 def open_stdout(plan: Plan, source: Source, setup: Setup) -> StdoutOutput | None:
     if plan.format is None:
         return None
-    classes = CLASS_NAMES[setup.settings.classes]
+    classes, is_of_heart = CLASS_NAMES[setup.settings.classes], card_of(setup.model).is_of_heart
     lines = (
-        text_format(classes, source.time_at, live=source.live)
+        text_format(classes, source.time_at, live=source.live, with_heart_rate=is_of_heart)
         if plan.format == "text"
-        else line_format(plan.format, classes, with_heart_rate=card_of(setup.model).is_of_heart)
+        else line_format(plan.format, classes, with_heart_rate=is_of_heart)
     )
     return StdoutOutput(lines, real_time=plan.real_time, after_disk=plan.out is not None)

@@ -1,14 +1,31 @@
 """What LSL streams and their XDF recordings share: channel metadata, and choosing among streams."""
 
+import logging
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_CHANNELS
+from sleeprt.base.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, MOTION
+from sleeprt.base.limits import MAX_CHANNELS, TRACE_HZ
 from sleeprt.sources.source import Channel, distinct
+from sleeprt.sources.stream_names import kind_named, stem_of
+from sleeprt.sources.uneven import at_rate, slow_kind
+
+log = logging.getLogger(__name__)
 
 Ranker = Callable[[Sequence[Channel]], tuple[float, float]]  # raises InputError for channels that will not do
+LAST_RESORT = 1000.0  # a rank's first figure from here on: taken only where no other device fits
+_USUAL_LABELS = {
+    BEATS.name: ("RR",),
+    HEART_RATE.name: ("HR",),
+    ACTIVITY.name: ("activity",),
+    MOTION.name: ("ACC X", "ACC Y", "ACC Z"),
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,13 @@ class Identity:
     def is_same_stream(self, other: "Identity") -> bool:
         return (self.name, self.type, self.device) == (other.name, other.type, other.device)
 
+    def is_same_device(self, other: "Identity") -> bool:
+        """Ids decide where both have one, since every Muse is named `Muse`. But ids get copied with a script."""
+        ids, names = [stem_of(self.serial), stem_of(other.serial)], [stem_of(self.name), stem_of(other.name)]
+        if self.host != other.host or (names[0] != names[1] and all(re.search(r"\d", name) for name in names)):
+            return False
+        return ids[0] == ids[1] if all(ids) else names[0] == names[1] != ""
+
     def __str__(self) -> str:
         return f"{self.name!r} (type {self.type!r}, id {self.source_id!r}, host {self.host!r})"
 
@@ -41,13 +65,55 @@ class Identity:
 class Candidate:
     identity: Identity
     channels: list[Channel]
+    is_uneven: bool = False  # its rows come at any times, and its channels are as `Evener` gives them
 
 
 def _kind(declared_type: str) -> str:
     return next((kind for kind in ("eeg", "eog", "emg", "ecg", "ppg") if kind in declared_type.lower()), "")
 
 
-def stream_channels(
+def candidate_of(
+    identity: Identity,
+    n_channels: int,
+    nominal_hz: float,
+    described: Sequence[Mapping[str, str]],
+    rate_hz: float | None = None,
+    named: Mapping[str, str] | None = None,
+) -> Candidate:
+    """`rate_hz` and `named` are the user's `--rate` and `--channels`."""
+    channels = _channels(identity, n_channels, rate_hz or nominal_hz, described)
+    is_slow = nominal_hz < TRACE_HZ
+    if is_slow or not any(channel.kind for channel in channels):
+        plain = [replace(channel, kind="") for channel in channels]
+        told = _with_slow_kinds(plain, identity, described, named or {})
+        if any(map(slow_kind, told)) and n_channels <= MAX_CHANNELS:
+            if not is_slow:
+                return Candidate(identity, told)
+            other = "neither beats, heart rate nor motion"
+            even = [at_rate(c) if slow_kind(c) else replace(c, rate_hz=TRACE_HZ, fault=other) for c in told]
+            return Candidate(identity, even, is_uneven=True)
+    if n_channels == 1 and not channels[0].kind and kind_named(identity.name) == ECG.name:
+        channels = [replace(channels[0], kind=ECG.name)]
+    return Candidate(identity, channels)
+
+
+def _with_slow_kinds(
+    channels: list[Channel], identity: Identity, described: Sequence[Mapping[str, str]], named: Mapping[str, str]
+) -> list[Channel]:
+    """Where neither the user nor a label tells any, the stream's type or name tells the first channels'."""
+    kinds = {label: kind for kind, label in named.items() if kind in _USUAL_LABELS}
+    channels = [replace(channel, kind=kinds.get(channel.label, "")) for channel in channels]
+    kind = kind_named(identity.type, identity.name)
+    labels = _USUAL_LABELS.get(kind, ())
+    if any(map(slow_kind, channels)) or len(channels) < len(labels):
+        return channels
+    for at, label in enumerate(labels):
+        is_labelled = at < len(described) and (described[at].get("label") or described[at].get("name"))
+        channels[at] = replace(channels[at], label=channels[at].label if is_labelled else label, kind=kind)
+    return channels
+
+
+def _channels(
     identity: Identity, n_channels: int, rate_hz: float, described: Sequence[Mapping[str, str]]
 ) -> list[Channel]:
     """Senders describe too few channels, too many or none; some put the label under `name`."""
@@ -65,6 +131,12 @@ def stream_channels(
     return distinct(channels)
 
 
+def without_empty_beats(channels: Sequence[Channel], table: Floats) -> Floats:
+    """A packet that has a rate and no beat carries a zero, or less, in the interval's place."""
+    is_beats = np.array([slow_kind(channel) == BEATS.name for channel in channels])
+    return np.where(is_beats & (table <= 0), np.nan, table.astype(float))
+
+
 def pick_stream(candidates: Sequence[Candidate], rank: Ranker, how_to_name: str) -> int:
     """The best stream of the only device that fits. The wrong bed is worse than none, so nothing is guessed."""
     ranks, refusals = {}, []
@@ -75,15 +147,66 @@ def pick_stream(candidates: Sequence[Candidate], rank: Ranker, how_to_name: str)
             refusals.append(f"Stream {candidate.identity.name!r}: {error}")
     if not ranks:
         raise InputError("\n".join(refusals))
+    for limit in (math.inf, LAST_RESORT):
+        ranks = {at: found for at, found in ranks.items() if found[0] < limit} or ranks
     best = [at for at in ranks if ranks[at] == min(ranks.values())]
-    if len(best) > 1 or len({candidates[at].identity.device for at in ranks}) > 1:
-        listing = "".join(f"\n  {candidates[at].identity}" for at in ranks)
-        if len({str(candidates[at].identity) for at in ranks}) < len(ranks):
+    own, others = candidates[best[0]].identity, [candidates[at].identity for at in ranks]
+    if len(best) > 1 or not all(own.device == other.device or own.is_same_device(other) for other in others):
+        listing = "".join(f"\n  {other}" for other in others)
+        if len(set(map(str, others))) < len(ranks):
             listing += "\nWhere two are alike, stop one sender, or give it another name."
         raise AmbiguousStreamError(
-            f"Several streams fit. Choose one by name, id or name@host with {how_to_name}:{listing}"
+            f"Several streams fit. Choose one by name, id or name@host with --source {how_to_name}NAME:{listing}"
         )
     return best[0]
+
+
+def names_in(wanted: str, identities: Sequence[Identity]) -> tuple[str, str]:
+    """`NAME+MOTION` names two streams, unless it names one."""
+    main, plus, motion = wanted.rpartition("+")
+    return (main, motion) if plus and not any(each.answers_to(wanted) for each in identities) else (wanted, "")
+
+
+def may_join(main: Identity, other: Identity, wanted_motion: str) -> bool:
+    return other != main and (other.answers_to(wanted_motion) if wanted_motion else main.is_same_device(other))
+
+
+def motion_columns(channels: Sequence[Channel]) -> list[int]:
+    """Of counts, or else of three axes."""
+    counts, axes = ([at for at, c in enumerate(channels) if slow_kind(c) == k.name] for k in (ACTIVITY, MOTION))
+    return counts[:1] or (axes[:3] if len(axes) >= 3 else [])
+
+
+def joined_channels(main: Candidate, motion: Candidate) -> list[Channel]:
+    """The motion's, as further columns of the main stream."""
+    own = [at_rate(motion.channels[at], main.channels[0].rate_hz) for at in motion_columns(motion.channels)]
+    return distinct([*main.channels, *own])[len(main.channels) :]
+
+
+def pick_motion(
+    main: Candidate,
+    others: Sequence[Candidate],
+    rank: Ranker,
+    wanted_motion: str,
+    seen: Sequence[Identity],
+    how_to_name: str,
+) -> int | None:
+    """Among the `others` that `may_join`, the one whose motion the model would use."""
+    with_counts = [*main.channels, Channel(ACTIVITY.name, main.channels[0].rate_hz)]
+    if motion_columns(main.channels) or not rank(with_counts) < rank(main.channels):
+        if wanted_motion:
+            raise InputError(f"This night would not use the motion of {wanted_motion!r}. Leave +{wanted_motion} out.")
+        return None
+    sizes = {at: size for at, other in enumerate(others) if (size := len(motion_columns(other.channels)))}
+    if len(best := [at for at in sizes if sizes[at] == min(sizes.values())]) == 1:
+        return best[0]
+    if wanted_motion:
+        listing = ", ".join(map(str, seen))
+        raise InputError(f"Not one stream of three axes or of counts is named {wanted_motion!r} among {listing}.")
+    if moving := [each for each in seen if kind_named(each.type, each.name) in (ACTIVITY.name, MOTION.name)]:
+        told = "staging without motion, since %s may be another device's. If it is this one's, give %s"
+        log.warning(told, moving[0], f'--source "{how_to_name}{main.identity.name}+{moving[0].name}"')
+    return None
 
 
 class AmbiguousStreamError(InputError):

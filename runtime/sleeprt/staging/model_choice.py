@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import ROLE_NAMES
+from sleeprt.base.kinds import DERIVED_ROLES, ROLE_NAMES
 from sleeprt.channels.assumptions import assumptions
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
@@ -15,6 +15,7 @@ from sleeprt.channels.montage import MissingChannelError, Montage, choose_montag
 from sleeprt.conditioning.unlabelled import identify_channels
 from sleeprt.models.loading import BUNDLED_NAMES, Model, card_of, load_model
 from sleeprt.sources.source import Channel, Source
+from sleeprt.sources.streams import LAST_RESORT
 
 log = logging.getLogger(__name__)
 
@@ -95,10 +96,19 @@ class Chooser:
             except MissingChannelError as error:
                 failure = failure or error
                 continue
-            reading = read_label(in_plain_labels(channels)[montage[conditioning.roles[0]].column])
-            return Choice(model, montage, (place, reading.rank if reading else 0), tuple(self._roles))
+            is_last_resort = bool(self._names) and card_of(model).is_of_heart
+            rank = place + LAST_RESORT * is_last_resort, _rank_of(montage, channels)
+            return Choice(model, montage, rank, tuple(self._roles))
         if self._names and not self._roles:
             raise no_channel_error(
                 channels, list(dict.fromkeys(card_of(m).conditioning.roles[0] for m in self._loaded))
             )
         raise failure or InputError(f"No model takes the roles {' and '.join(self._roles)} together. Leave one out.")
+
+
+def _rank_of(montage: Montage, channels: Sequence[Channel]) -> float:
+    """By the main lead's kind, then by its label. Motion makes it a little better."""
+    role, lead = next(iter(montage.items()))
+    reading = read_label(in_plain_labels(channels)[lead.column])
+    of_kind = DERIVED_ROLES[role].index(lead.kind) if role in DERIVED_ROLES else 0
+    return 1000 * of_kind + (reading.rank if reading else 0) - 0.5 * ("motion" in montage)

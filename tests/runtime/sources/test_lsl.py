@@ -184,7 +184,7 @@ def test_a_reader_that_never_reads_does_not_stop_staging(eeg_edf, tmp_path):
 
 def test_first_samples_that_come_during_a_search_for_the_sender_are_kept(eeg, monkeypatch):
     sender = outlet(name := unique_name())
-    source = lsl.LslSource(name, None, lambda _: 1, 30)
+    source = lsl.LslSource(name, None, lambda _: (0, 0), 30)
     search, unsent = source._visible, [eeg[:128]]
 
     def search_while_it_starts():

@@ -21,8 +21,7 @@ def describe_run(source: Source, setup: Setup) -> dict[str, Any]:
     """`source`, `model`, `channels` and `settings` must match on a resume; the rest is for the record."""
     card = card_of(setup.model)
     if isinstance(source, LiveSource):
-        identity = asdict(source.identity)
-        origin: dict[str, Any] = {"kind": source.kind, **identity, "source_id": source.identity.serial}
+        origin = source.describe()
     else:
         fingerprint = fingerprint_of(source, setup.montage.values())
         origin = {"kind": "file", "duration_s": source.duration_s, "fingerprint": fingerprint}

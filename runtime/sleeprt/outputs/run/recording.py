@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
-from sleeprt.base.kinds import KINDS
+from sleeprt.base.kinds import ACTIVITY, BEATS, HEART_RATE, KINDS
 from sleeprt.channels.labels import read_label
 from sleeprt.channels.montage import microvolts_per_unit
 from sleeprt.conditioning.quality import LARGEST_VALUE
 from sleeprt.outputs.run.edf_writer import Range, create_part, n_steps, write_records
 from sleeprt.sources.files.recorded import Part, part_path, parts_of, read_records
 from sleeprt.sources.source import Channel
+from sleeprt.sources.uneven import COUNTS_UNIT
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,8 @@ MOST_FILES = 999
 _STEPS_IN_SPREAD = 128  # in a signal's interquartile range
 _FEWEST_STEPS = 8  # in a second's span; with fewer, the range has become too wide
 _HEADROOM = 4.0
+# Their first seconds say nothing of the night's values. Whole numbers, and a count of zero, stay exact.
+_SLOW_STEPS = {(BEATS.name, "ms"): 0.1, (HEART_RATE.name, "bpm"): 0.01, (ACTIVITY.name, COUNTS_UNIT): 1.0}
 
 
 def _coarsest_step(channel: Channel) -> float:
@@ -111,6 +114,11 @@ class Recording:
 
     def _range(self, at: int, known: Floats, needed: Floats, sample_bytes: int, step: float | None = None) -> Range:
         """Holds what is `needed`, in steps that suit what is `known`, unless a `step` is to be kept."""
+        channel = self._channels[at]
+        if slow_step := _SLOW_STEPS.get((channel.kind, channel.unit)):
+            high = slow_step * n_steps(sample_bytes)
+            if ((needed >= 0) & (needed <= high)).all():
+                return Range(0, high)
         if step is None:
             spread = float(np.ptp(np.percentile(known, [25, 75])) or np.ptp(known)) if len(known) else 0.0
             step = spread / _STEPS_IN_SPREAD or min(self._coarsest[at], COARSEST_UV)

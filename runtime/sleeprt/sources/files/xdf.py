@@ -6,10 +6,25 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
+from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
 from sleeprt.sources.muse_stamps import MuseStamps
-from sleeprt.sources.source import ArraySource, Source
-from sleeprt.sources.streams import Candidate, Identity, Ranker, pick_stream, stream_channels
+from sleeprt.sources.source import ArraySource, Channel, Source
+from sleeprt.sources.streams import (
+    Candidate,
+    Identity,
+    Ranker,
+    candidate_of,
+    joined_channels,
+    may_join,
+    motion_columns,
+    names_in,
+    pick_motion,
+    pick_stream,
+    without_empty_beats,
+)
+from sleeprt.sources.uneven import HeldColumns, evened
 
 
 def _first(node: Any, key: str) -> Any:
@@ -20,8 +35,25 @@ def _candidate(info: dict[str, Any], rate_hz: float | None) -> Candidate:
     identity = Identity(*(_first(info, key) or "" for key in ("name", "type", "source_id", "hostname")))
     entries = (_first(_first(info, "desc"), "channels") or {}).get("channel", [])
     described = [{key: _first(entry, key) or "" for key in ("label", "name", "type", "unit")} for entry in entries]
-    rate_hz = rate_hz or float(_first(info, "nominal_srate"))
-    return Candidate(identity, stream_channels(identity, int(_first(info, "channel_count")), rate_hz, described))
+    n_channels, nominal_hz = int(_first(info, "channel_count")), float(_first(info, "nominal_srate"))
+    return candidate_of(identity, n_channels, nominal_hz, described, rate_hz)
+
+
+def _even(candidate: Candidate, stream: dict[str, Any]) -> tuple[list[Channel], list[Floats], Floats]:
+    table, stamps = stream["time_series"], stream["time_stamps"]
+    if not candidate.is_uneven:
+        return candidate.channels, list(table.T), MuseStamps(candidate.channels[0].rate_hz).mended(stamps)
+    slow = [at for at, channel in enumerate(candidate.channels) if not channel.fault]
+    channels, step_s = [candidate.channels[at] for at in slow], (stamps[-1] - stamps[0]) / max(1, len(stamps) - 1)
+    return evened(channels, without_empty_beats(channels, table[:, slow]), stamps, ahead_s=max(step_s, 1 / TRACE_HZ))
+
+
+def _motion_at(stamps: Floats, candidate: Candidate, stream: dict[str, Any]) -> list[Floats]:
+    columns, own = motion_columns(candidate.channels), stream["time_stamps"]
+    held = HeldColumns([candidate.channels[at] for at in columns])
+    is_other_clock = abs(own[0] - stamps[0]) > MAX_GAP_S
+    held.add(stream["time_series"][:, columns].astype(float), own + is_other_clock * (stamps[0] - own[0]))
+    return list(held.at(stamps).T)
 
 
 def open_xdf(path: Path, wanted: str, rate_hz: float | None, rank: Ranker) -> Source:
@@ -35,13 +67,18 @@ def open_xdf(path: Path, wanted: str, rate_hz: float | None, rank: Ranker) -> So
         found = [(_candidate(stream["info"], rate_hz), stream) for stream in streams]
     except Exception as error:  # a damaged file surfaces as any error of the parser's
         raise InputError(f"{path} is a damaged XDF file ({error}). Record or copy it again.") from error
+    seen = [candidate.identity for candidate, _ in found]
+    wanted, wanted_motion = names_in(wanted, seen)
     named = [(candidate, stream) for candidate, stream in found if candidate.identity.answers_to(wanted)]
     if not named:
         listing = ", ".join(str(candidate.identity) for candidate, _ in found) or "none"
         raise InputError(f"{path} has no signal stream {wanted!r}. Its signal streams: {listing}.")
-    candidate, stream = named[pick_stream([candidate for candidate, _ in named], rank, f"--source {path}:NAME")]
-    stamps = MuseStamps(candidate.channels[0].rate_hz).mended(stream["time_stamps"])
-    source = ArraySource(str(path), candidate.channels, list(stream["time_series"].T), stamps)
+    main, stream = named[pick_stream([candidate for candidate, _ in named], rank, f"{path}:")]
+    channels, signals, stamps = _even(main, stream)
+    others = [each for each in found if may_join(main.identity, each[0].identity, wanted_motion)]
+    if (at := pick_motion(main, [each for each, _ in others], rank, wanted_motion, seen, f"{path}:")) is not None:
+        channels, signals = channels + joined_channels(main, others[at][0]), signals + _motion_at(stamps, *others[at])
+    source = ArraySource(str(path), channels, signals, stamps)
     with suppress(ValueError, TypeError):
         source.start = datetime.strptime(_first(header["info"], "datetime"), "%Y-%m-%dT%H:%M:%S%z")
     return source

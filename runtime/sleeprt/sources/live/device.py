@@ -10,11 +10,14 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S
 from sleeprt.sources.live.latency import Latency
 from sleeprt.sources.live.link_clock import SLACK_S, LinkClock
+from sleeprt.sources.live.rows import LiveRows
 from sleeprt.sources.source import FAIL_SAFE_S, Block, Channel, Event, Interruption, Silence, Source
 from sleeprt.sources.stamp_faults import StampFaults
 from sleeprt.sources.streams import Identity
@@ -40,6 +43,7 @@ class LiveSource(Source):
         self.clock = LinkClock()
         self.link = "waiting"
         self._present_rate_hz = channels[0].rate_hz
+        self._slow: LiveRows | None = None  # of a device that sends at any times
         self._stamp_faults = StampFaults(self._present_rate_hz)
         self._last_stamp_s = math.nan  # as the sender gave it
         self._latency = Latency()
@@ -51,6 +55,10 @@ class LiveSource(Source):
         """Give the channels in the order that a resumed night began with."""
         by_label = {channel.label: channel for channel in self.channels}
         self.channels = [by_label.get(label) or Channel(label, self.channels[0].rate_hz) for label in labels]
+
+    def describe(self) -> dict[str, Any]:
+        """What a resumed night must find again."""
+        return {"kind": self.kind, **asdict(self.identity), "source_id": self.identity.serial}
 
     def saved_clock(self, origin_s: float) -> dict[str, Any]:
         """What `continue_clock` needs after a restart."""
@@ -69,7 +77,8 @@ class LiveSource(Source):
         """Wake often only when something is nearly due."""
         if self.clock.is_fast and self._latency.moment_of(0.0) is None:
             return 0.02
-        return min(LONGEST_PAUSE_S, max(0.004, due_in_s - NEARLY_DUE_S)) if self.link == "live" else 0.1
+        is_steady = self.link == "live" and not self._slow
+        return min(LONGEST_PAUSE_S, max(0.004, due_in_s - NEARLY_DUE_S)) if is_steady else 0.1
 
     def moment_of(self, stamp_s: float) -> float | None:
         """On `time.monotonic`; None while the sender outruns it."""
@@ -77,6 +86,11 @@ class LiveSource(Source):
 
     def _silent_s(self) -> float:
         return self._now_s() - self.clock.last_arrival_s
+
+    @property
+    def patience_s(self) -> float:
+        """How much of a silence is only the wait for a slow device's next value."""
+        return self._slow.patience_s if self._slow else 0.0
 
     def time_at(self, at_s: float) -> datetime | None:
         """This machine's, with no zone."""
@@ -88,12 +102,16 @@ class LiveSource(Source):
     def interruptions(self) -> Sequence[Interruption]:
         """Whether the device was silent or we were stopped, what comes next may be a backlog."""
         found, self._missed = self._missed, []
-        if (stamp_s := self.present_stamp_s()) is not None and (self._silent_s() > FAIL_SAFE_S or self.link == "lost"):
+        unheard_s = max(self._silent_s(), self._now_s() - self._slow.heard_s if self._slow else 0.0)
+        is_silent = unheard_s > FAIL_SAFE_S + self.patience_s or self.link == "lost"
+        if is_silent and (stamp_s := self.present_stamp_s()) is not None:
             found.append(Interruption("no signal", stamp_s))
         return found
 
     def _received(self, columns: tuple[int, ...], samples: Floats, stamps: Floats, *, new_link: bool) -> list[Event]:
         """The events for what a driver gave."""
+        if self._slow:
+            return self._received_rows(self._slow, columns, samples, stamps, new_link=new_link)
         if new_link:
             self._stamp_faults.new_link(self._present_rate_hz)
         events: list[Event] = []
@@ -104,16 +122,42 @@ class LiveSource(Source):
             assert event.stamps is not None
             jumps = (event.stamps[1:] - event.stamps[:-1] > SLACK_S).nonzero()[0] + 1
             for first, end in pairwise([0, *jumps.tolist(), len(event.stamps)]):
-                self._note_arrival(event.stamps[first:end], new_link=new_link)
+                self._note_arrival(event.stamps[first:end], (end - first) / self._present_rate_hz, new_link=new_link)
                 events.append(Block(columns, event.samples[first:end], event.stamps[first:end] + self.clock.offset_s))
                 new_link = False
         return events
 
-    def _note_arrival(self, stamps: Floats, *, new_link: bool) -> None:
+    def _received_rows(
+        self, rows: LiveRows, columns: tuple[int, ...], table: Floats, stamps: Floats, *, new_link: bool
+    ) -> list[Event]:
+        known = np.isfinite(stamps)
+        table, stamps = table[known], stamps[known]
+        steps_s = np.diff(stamps, prepend=self._last_stamp_s)
+        jumps = ((steps_s[1:] < -SLACK_S) | (steps_s[1:] > SLACK_S + rows.step_s)).nonzero()[0] + 1
+        for first, end in pairwise([0, *jumps.tolist(), len(stamps)] if len(stamps) else ()):
+            step_s = stamps.item(first) - self._last_stamp_s
+            # Beats that are dated back from their packet may overlap the last. A longer step back is a new clock.
+            own = np.maximum.accumulate(stamps[first:end]).clip(self._last_stamp_s if step_s >= -SLACK_S else -np.inf)
+            self.clock.signal_s += min(step_s, rows.step_s) if step_s > 0 else 0.0
+            is_news = own.item(-1) != self._last_stamp_s
+            self._note_arrival(own, own.item(-1) - own.item(0), new_link=new_link or step_s < -SLACK_S)
+            rows.add(table[first:end], own + self.clock.offset_s, self._now_s() if is_news else None, self.origin_s)
+            new_link = False
+        return self._carried(columns) or [None]
+
+    def _carried(self, columns: tuple[int, ...]) -> list[Event]:
+        """A slow device's trace, as far as it is settled. It never falls behind the epochs that are given up."""
+        if not self._slow or self.clock.last_stamp_s is None:
+            return []
+        silent_s = self._silent_s()
+        is_given_up = self.link == "lost" or silent_s >= STALL_S + self.patience_s
+        ahead_s = max(self._slow.carried_s(silent_s), silent_s - STALL_S if is_given_up else 0.0)
+        return list(self._slow.take(columns, self.clock.last_stamp_s + ahead_s))
+
+    def _note_arrival(self, stamps: Floats, span_s: float, *, new_link: bool) -> None:
         if stamps.item(-1) == self._last_stamp_s:  # a driver that repeats itself is no sign of life
             return
         self._last_stamp_s, self._missed = stamps.item(-1), list(self.interruptions())
-        span_s = len(stamps) / self._present_rate_hz
         if self.link == "lost":
             log.warning("%s is back after %.0f s", self.name, self._silent_s())
         self.link = "live"
@@ -129,9 +173,9 @@ class LiveSource(Source):
 
     def _note_silence(self, *, connected: bool) -> Silence | None:
         expected_s = self.present_stamp_s()
-        if expected_s is None or (connected and self._silent_s() < STALL_S):
+        if expected_s is None or (connected and self._silent_s() < STALL_S + self.patience_s):
             return None
         if self.link == "live":
             log.warning("%s has stopped; its epochs are gaps until it returns", self.name)
             self.link = "lost"
-        return Silence(expected_s - STALL_S)
+        return None if self._slow and self._slow.has_begun else Silence(expected_s - STALL_S)  # rows bring their own

@@ -1,60 +1,39 @@
 """A live LSL stream that outlasts its sender."""
 
 import logging
+import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sleeprt.base.errors import InputError
 from sleeprt.sources.live.device import NEARLY_DUE_S, LiveSource
+from sleeprt.sources.live.inlets import BUFFERED_VALUES, PULL_SAMPLES, Link, connect, identity_of, signal_streams
 from sleeprt.sources.live.liblsl import load_pylsl
-from sleeprt.sources.source import Event, Groups, RateChange
+from sleeprt.sources.live.motion import MotionStream
+from sleeprt.sources.live.rows import LiveRows
+from sleeprt.sources.source import Block, Channel, Event, Groups, RateChange
 from sleeprt.sources.streams import (
+    LAST_RESORT,
     AmbiguousStreamError,
-    Candidate,
     Identity,
     Ranker,
+    joined_channels,
+    may_join,
+    names_in,
+    pick_motion,
     pick_stream,
-    stream_channels,
 )
 
 log = logging.getLogger(__name__)
 
-RESULT_TYPES = ("SleepStage", "Hypnodensity")
 REPLACE_S = 5.0  # silence before we look for the sender elsewhere
 _RENEW_S = 60.0  # silence before we connect to the same sender afresh
-RESOLVE_S = 0.6  # liblsl asks its known peers only after 0.5 s
-_CONNECT_S = 2.0
-_PULL_SAMPLES = 4096
 _GATHERED_S = 1.0
-_BUFFERED_VALUES = 8_000_000
-_DTYPES = {1: np.float32, 2: np.float64, 4: np.int32, 5: np.int16, 6: np.int8, 7: np.int64}
-
-
-@dataclass(frozen=True)
-class _Link:
-    candidate: Candidate
-    uid: str
-    inlet: Any
-    buffer: Any
-    opened_s: float
-
-
-def identity_of(info: Any) -> Identity:
-    return Identity(info.name(), info.type(), info.source_id(), info.hostname())
-
-
-def _described(info: Any) -> list[dict[str, str]]:
-    entries: list[dict[str, str]] = []
-    entry = info.desc().child("channels").child("channel")
-    while not entry.empty() and len(entries) < info.channel_count():
-        entries.append({key: entry.child_value(key) for key in ("label", "name", "type", "unit")})
-        entry = entry.next_sibling("channel")
-    return entries
 
 
 class LslSource(LiveSource):
@@ -63,53 +42,66 @@ class LslSource(LiveSource):
     kind = "lsl"
 
     def __init__(
-        self, wanted: str, rate_hz: float | None, rank: Ranker, wait_s: float, same_as: Identity | None = None
+        self,
+        wanted: str,
+        rate_hz: float | None,
+        rank: Ranker,
+        wait_s: float,
+        earlier: Mapping[str, Any] | None = None,
+        named: Mapping[str, str] | None = None,
     ) -> None:
-        self._lsl, self._rate_hz = load_pylsl(), rate_hz
+        """`earlier` is what `describe` gave, on a resumed night. `named` are the user's `--channels`."""
+        self._lsl, self._rate_hz, self._named = load_pylsl(), rate_hz, named
         self._strangers: set[str] = set()
-        self._link: _Link | None = None
+        self._link: Link | None = None
+        self._motion: MotionStream | None = None
+        same_as = Identity(*(earlier[key] for key in ("name", "type", "source_id", "host"))) if earlier else None
         link = self._link = self._find(wanted, rank, wait_s, same_as)
-        super().__init__(
-            f"LSL stream {link.candidate.identity.name!r}", link.candidate.identity, link.candidate.channels
-        )
-        self._flowing: _Link | None = None  # the link that the last samples came by
+        main = link.candidate
+        if earlier and earlier.get("motion"):
+            self._motion = MotionStream.resumed(earlier["motion"], main.channels[0].rate_hz)
+        joined = self._motion.channels if self._motion else []
+        super().__init__(f"LSL stream {main.identity.name!r}", main.identity, [*main.channels, *joined])
+        self._is_uneven = main.is_uneven
+        self._flowing: Link | None = None  # the link that the last samples came by
         self._order = np.zeros(0, int)
         self._gathered: list[tuple[Any, list[float]]] = []
         self._is_eager = False
         self._tried_s = self._now_s()
 
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | ({"motion": self._motion.describe()} if self._motion else {})
+
     def _visible(self) -> list[Any]:
-        found = self._lsl.resolve_streams(RESOLVE_S)
-        return [info for info in found if info.channel_format() in _DTYPES and info.type() not in RESULT_TYPES]
+        return signal_streams(self._lsl)
 
-    def _connect(self, info: Any) -> _Link | None:
-        rate_hz = self._rate_hz or info.nominal_srate()
-        buffered_s = _BUFFERED_VALUES / max(info.channel_count(), 4) / max(info.nominal_srate(), 100)
-        inlet = self._lsl.StreamInlet(info, max_buflen=max(60, int(buffered_s)), recover=False)
-        try:
-            full = inlet.info(_CONNECT_S)
-            channels = stream_channels(identity_of(full), full.channel_count(), rate_hz, _described(full))
-        except (self._lsl.util.LostError, self._lsl.util.TimeoutError, UnicodeDecodeError):
-            return None
-        buffer = np.empty((_PULL_SAMPLES, full.channel_count()), _DTYPES[full.channel_format()])
-        return _Link(Candidate(identity_of(full), channels), info.uid(), inlet, buffer, time.monotonic())
+    def _connect(self, info: Any) -> Link | None:
+        return connect(self._lsl, info, self._rate_hz, self._named)
 
-    def _find(self, wanted: str, rank: Ranker, wait_s: float, same_as: Identity | None) -> _Link:
-        deadline_s = time.monotonic() + wait_s
+    def _find(self, both: str, rank: Ranker, wait_s: float, same_as: Identity | None) -> Link:
+        deadline_s, has_told = time.monotonic() + wait_s, False
         while True:
             visible = self._visible()
+            wanted, wanted_motion = names_in(both, [identity_of(info) for info in visible])
             named = [info for info in visible if identity_of(info).answers_to(wanted)]
             named = [info for info in named if not same_as or same_as.is_same_stream(identity_of(info))]
             links = [link for info in named if (link := self._connect(info))]
+            if not (wanted or same_as) and time.monotonic() < deadline_s and _are_last_resorts(links, rank):
+                if not has_told:
+                    told = "only a heart is in sight; waiting up to %g s for EEG or PPG. --model heart_gru takes it now"
+                    log.info(told, wait_s)
+                has_told = True
+                continue
             try:
                 if not links:
                     others = ", ".join(str(identity_of(info)) for info in visible) or "none"
-                    sought = f" {same_as}" if same_as else f" named {wanted!r}" if wanted else ""
+                    sought = f" {same_as}" if same_as else f" named {both!r}" if both else ""
                     raise InputError(
                         f"No LSL stream{sought} in sight after {wait_s:g} s (signal streams seen: {others}). "
                         "Start the sender, or wait longer with --wait SECONDS."
                     )
-                chosen = links[pick_stream([link.candidate for link in links], rank, "--source lsl:NAME")]
+                chosen = links[pick_stream([link.candidate for link in links], rank, "lsl:")]
+                self._motion = None if same_as else self._motion_of(chosen, visible, rank, wanted_motion)
             except InputError as error:
                 if isinstance(error, AmbiguousStreamError) or time.monotonic() > deadline_s:
                     raise
@@ -117,7 +109,18 @@ class LslSource(LiveSource):
             self._strangers = {info.uid() for info in visible} - {chosen.uid}
             return chosen
 
-    def _returned(self) -> _Link | None:
+    def _motion_of(self, chosen: Link, visible: list[Any], rank: Ranker, wanted: str) -> MotionStream | None:
+        main, seen = chosen.candidate, [identity_of(info) for info in visible]
+        kin = [info for info in visible if may_join(main.identity, identity_of(info), wanted)]
+        links = [link for info in kin if (link := connect(self._lsl, info))]
+        if (at := pick_motion(main, [link.candidate for link in links], rank, wanted, seen, "lsl:")) is None:
+            return None
+        link = links[at]
+        log.info("taking motion from LSL stream %r", link.candidate.identity.name)
+        strangers = [info.uid() for info in visible if info.uid() != link.uid]
+        return MotionStream(link.candidate.identity, joined_channels(main, link.candidate), link, strangers)
+
+    def _returned(self) -> Link | None:
         """The same device on a new link. One that ran beside ours is another, whatever it calls itself."""
         same = [info for info in self._visible() if self.identity.is_same_stream(identity_of(info))]
         fresh = [info for info in same if info.uid() not in self._strangers]
@@ -126,9 +129,10 @@ class LslSource(LiveSource):
             fresh = [info for info in same if info.uid() == self._link.uid]
         link = self._connect(fresh[0]) if len(fresh) == 1 else None
         labels = {channel.label for channel in link.candidate.channels} if link else set()
+        labels = labels if link and link.candidate.is_uneven == self._is_uneven else set()
         return link if labels & {channel.label for channel in self.channels} else None
 
-    def _gives_way_to(self, returned: _Link) -> bool:
+    def _gives_way_to(self, returned: Link) -> bool:
         if (link := self._link) is None:
             return True
         if link.inlet.samples_available():  # they came during the search, and would go with the link
@@ -138,14 +142,19 @@ class LslSource(LiveSource):
 
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         (columns,) = groups
+        if self._is_uneven:
+            joined = self._motion.channels if self._motion else []
+            self._slow = LiveRows(
+                [Channel("", 0) if self.channels[at] in joined else self.channels[at] for at in columns]
+            )
         waiting: deque[Event] = deque()
         while True:
             if not waiting:
                 self._wait(due_in_s())
             # liblsl discards what it holds when the sender goes, so a backlog waits here instead.
-            while len(waiting) * _PULL_SAMPLES * len(columns) < _BUFFERED_VALUES or not waiting:
-                waiting += self._pull(columns, due_in_s())
-                if not (self._link and self._link.inlet.samples_available() > _PULL_SAMPLES // 8):
+            while len(waiting) * PULL_SAMPLES * len(columns) < BUFFERED_VALUES or not waiting:
+                waiting += self._with_motion(self._pull(columns, due_in_s()))
+                if not (self._link and self._link.inlet.samples_available() > PULL_SAMPLES // 8):
                     break
             if waiting:
                 yield waiting.popleft()
@@ -153,11 +162,24 @@ class LslSource(LiveSource):
             if self._gathered:
                 continue
             yield self._note_silence(connected=self._link is not None)
-            if self._link is None or self._now_s() - self._tried_s > REPLACE_S:
+            yield from self._with_motion(self._carried(columns))
+            if self._link is None or self._now_s() - self._tried_s > REPLACE_S + self.patience_s * (
+                self.link != "lost"
+            ):
                 returned = self._returned()
                 if returned and self._gives_way_to(returned):
                     self._link = returned
                 self._tried_s = self._now_s()
+
+    def _with_motion(self, events: list[Event]) -> list[Event]:
+        if not self._motion or (present_s := self.present_stamp_s()) is None:
+            return events
+        self._motion.pull(self.clock, present_s, is_needed=bool(events))
+        for block in events:
+            if isinstance(block, Block) and block.stamps is not None:
+                places = [block.columns.index(self.channels.index(each)) for each in self._motion.channels]
+                block.samples[:, places] = self._motion.at(block.stamps)
+        return events
 
     def _wait(self, due_in_s: float) -> None:
         """When something is nearly due, the first sample to arrive ends the wait."""
@@ -170,20 +192,21 @@ class LslSource(LiveSource):
         link, stamps = self._link, []
         try:
             if link and self._is_eager and (stamps := link.inlet.pull_chunk(0.1, 1, link.buffer)[1]):
-                stamps += link.inlet.pull_chunk(0.0, _PULL_SAMPLES - 1, link.buffer[1:])[1]
+                stamps += link.inlet.pull_chunk(0.0, PULL_SAMPLES - 1, link.buffer[1:])[1]
             elif link:
-                stamps = link.inlet.pull_chunk(0.0, _PULL_SAMPLES, link.buffer)[1]
+                stamps = link.inlet.pull_chunk(0.0, PULL_SAMPLES, link.buffer)[1]
         except self._lsl.util.LostError:
             self._link = None
         self._is_eager = False
         if link and stamps:
             self._gathered.append((link.buffer[: len(stamps)].copy(), stamps))
             gathered_s = sum(len(each) for _, each in self._gathered) / self._present_rate_hz
-            if link is self._flowing and self._link and gathered_s < _GATHERED_S and due_in_s > _GATHERED_S + 1.0:
+            is_steady = link is self._flowing and self._link and not self._slow
+            if is_steady and gathered_s < _GATHERED_S and due_in_s > _GATHERED_S + 1.0:
                 return []
         return self._release(link, columns) if link and self._gathered else []
 
-    def _release(self, link: _Link, columns: tuple[int, ...]) -> list[Event]:
+    def _release(self, link: Link, columns: tuple[int, ...]) -> list[Event]:
         table = np.concatenate([samples for samples, _ in self._gathered])
         stamps, self._gathered = np.array([stamp for _, each in self._gathered for stamp in each]), []
         events: list[Event] = []
@@ -202,3 +225,14 @@ class LslSource(LiveSource):
 
     def close(self) -> None:
         self._link = self._flowing = None
+        if self._motion:
+            self._motion.close()
+
+
+def _are_last_resorts(links: list[Link], rank: Ranker) -> bool:
+    """Whether all that fit are."""
+    places = []
+    for link in links:
+        with suppress(InputError):
+            places.append(rank(link.candidate.channels)[0])
+    return LAST_RESORT <= min(places, default=0) < math.inf

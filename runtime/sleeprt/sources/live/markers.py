@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from sleeprt.base.errors import InputError
+from sleeprt.sources.live.inlets import RESOLVE_S, identity_of
 from sleeprt.sources.live.liblsl import load_pylsl
-from sleeprt.sources.live.lsl import RESOLVE_S, identity_of
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,30 @@
+"""What the name, type or id of an LSL stream says: of its signal, and of its device."""
+
+import re
+
+from sleeprt.base.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, MOTION
+
+_WORDS = {
+    BEATS.name: r"(R ?R|NN|PP|BEAT) ?INTERVALS?|RRI?|PPI|IBI",
+    HEART_RATE.name: r"HR|HEART ?RATE|PULSE ?RATE|BPM",
+    ACTIVITY.name: r"ACTIVITY( ?COUNTS?)?|ACTIGRAPHY",
+    MOTION.name: r"ACC|ACCEL[A-Z]*",
+    ECG.name: r"E[CK]G",
+}
+_OF_NO_DEVICE = re.compile(rf"\b({'|'.join(_WORDS.values())}|PPG|BVP|RAW|MOTION|STREAM)\b")
+
+
+def _spaced(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).upper()))
+
+
+def kind_named(*texts: str) -> str:
+    text = " , ".join(map(_spaced, texts))
+    if re.search("RESP|BREATH", text):  # whose rate is `RR` too
+        return ""
+    return next((kind for kind, words in _WORDS.items() if re.search(rf"\b({words})\b", text)), "")
+
+
+def stem_of(text: str) -> str:
+    """`PolarH10_RR_A1` and `PolarH10_ACC_A1` have one stem."""
+    return " ".join(_OF_NO_DEVICE.sub("", _spaced(text)).split())
