@@ -18,11 +18,12 @@ log = logging.getLogger(__name__)
 
 @click.command()
 @click.option("--ppg", is_flag=True, help="A wearable's pulse instead of EEG.")
+@click.option("--beats", is_flag=True, help="A chest strap's beat intervals and motion instead of EEG.")
 @click.option("--seed", type=click.IntRange(0), default=2, help="Each seed is another sleeper.")
 @click.option("--hours", type=click.FloatRange(0.01, 24), default=8.0)
 @click.option("--speed", type=options.POSITIVE, default=1000.0, metavar="X", help="Times real time.")
 @options.serve
-def demo(ppg: bool, seed: int, hours: float, speed: float, port: int | None) -> None:
+def demo(ppg: bool, beats: bool, seed: int, hours: float, speed: float, port: int | None) -> None:
     """Stage a simulated night, sent through real LSL on this machine only.
 
     \b
@@ -34,9 +35,10 @@ def demo(ppg: bool, seed: int, hours: float, speed: float, port: int | None) -> 
     confine_to_loopback()
     n_epochs = max(1, round(hours * 120))
     log.info("simulating a night of %g h", n_epochs * EPOCH_S / 3600)
-    night = simulate_night(seed, n_epochs, "ppg" if ppg else "central", None if ppg else 128)
+    montage = "beats" if beats else "ppg" if ppg else "central"
+    night = simulate_night(seed, n_epochs + beats, montage, None if ppg else 128)  # the next beat ends an epoch
     name = f"simulated-sleeper-{os.getpid()}"
-    sender = Sender(night.source, PROFILES["plain"], Faults(), name, speed)
+    sender = Sender(night.source, PROFILES["strap" if beats else "plain"], Faults(), name, speed)
     sending = threading.Thread(target=sender.run, daemon=True)
     sending.start()
     plot = TerminalPlot(f"A SIMULATED night, staged live over LSL at {speed:g} times real time", n_epochs)

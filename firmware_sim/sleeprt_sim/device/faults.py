@@ -22,7 +22,8 @@ class Faults:
     stall: tuple[Spell, ...] = ()  # packets wait in the queue
     disconnect: tuple[Spell, ...] = ()  # the stream goes away and returns
     reboot: tuple[Spell, ...] = ()  # and returns with its clock at zero and its channels reversed
-    leadoff: tuple[Spell, ...] = ()  # the first channel sits at the rail
+    leadoff: tuple[Spell, ...] = ()  # the first channel sits at the rail; a strap finds no beat, and a watch sends zero
+    nomotion: tuple[Spell, ...] = ()  # the second stream of a strap or watch goes away and returns
     stepback: tuple[Spell, ...] = ()  # the clock is set back by that many seconds
 
 

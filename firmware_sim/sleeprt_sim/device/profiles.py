@@ -27,6 +27,7 @@ class Profile:
     label_tag: str = "label"  # empty: no description at all
     unix_time: bool = False
     muse_lsl: bool = False  # stamped by that program's arithmetic
+    every_s: float = 0.0  # between the packets of a device that sends beats or a heart rate
     faults: Faults = field(default_factory=Faults)
 
 
@@ -75,4 +76,6 @@ PROFILES = {
         "PolarBand", "ECG", 130, (Port("ECG", "ecg", "ECG", "microvolts"),), 73, 14, 20_000, label_tag="name"
     ),
     "emotibit": Profile("PPG_IR", "PPGInfrared", 25, (Port("", "ppg"),), 3, 18, 4000, label_tag=""),
+    "strap": Profile("Strap", "RR", ports=(Port("", "beats"),), label_tag="", every_s=1),
+    "watch": Profile("Watch", "HeartRate", ports=(Port("HR", "heart_rate", unit="bpm"),), every_s=5),
 }

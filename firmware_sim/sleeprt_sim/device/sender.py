@@ -3,7 +3,9 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from sleeprt_sim.device.muse_lsl import restamped
 from sleeprt_sim.device.profiles import Port, Profile
 from sleeprt_sim.device.radio import Packet, transmit
 from sleeprt_sim.device.sensor import Sensor
+from sleeprt_sim.device.worn import WornSensor
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +25,55 @@ _BATCH_S = 0.01  # of real time: a fast replay sends many packets at once
 _LINGER_S = 5.0
 
 
-def packets_of(sensor: Sensor, profile: Profile, faults: Faults, rng: np.random.Generator) -> Iterator[Packet]:
+def packets_of(
+    sensor: Sensor | WornSensor, profile: Profile, faults: Faults, rng: np.random.Generator
+) -> Iterator[Packet]:
     packets = transmit(sensor.pieces(), sensor.packet_samples, faults, rng)
     return (
         restamped(packets, sensor.rate_hz, sensor.rate_hz * (1 + faults.drift * 1e-6)) if profile.muse_lsl else packets
     )
+
+
+def _outlet(lsl: Any, name: str, device: str, profile: Profile, encoding: str) -> Any:
+    ports, tag = profile.ports, profile.label_tag
+    info = lsl.StreamInfo(name, profile.type, len(ports), profile.rate_hz, encoding, f"sleeprt-play:{device}")
+    described = info.desc().append_child("channels")
+    for port in ports if tag else ():
+        entry = described.append_child("channel")
+        for key, value in ((tag, port.label), ("type", port.type), ("unit", port.unit)):
+            entry.append_child_value(key, value)
+    buffered_s = _BUFFERED_VALUES / max(len(ports), 4) / (profile.rate_hz if profile.rate_hz > 1 else 100)
+    return lsl.StreamOutlet(info, max_buffered=max(360, int(buffered_s)))
+
+
+def _push(outlet: Any, packets: Sequence[Packet], origin_s: float) -> None:
+    if packets:
+        boots = packets[0].boots
+        samples = np.concatenate([packet.samples for packet in packets])[:, :: -1 if boots % 2 else 1]
+        stamps = np.concatenate([packet.stamps for packet in packets]) + (1.0 if boots else origin_s)
+        outlet.push_chunk(np.ascontiguousarray(samples, outlet.value_type), stamps.tolist())
+
+
+class _MotionSender:
+    """A wearable's second stream. It goes out with the first one's packets."""
+
+    def __init__(self, lsl: Any, device: str, profile: Profile, packets: Iterator[Packet], faults: Faults) -> None:
+        self._new_outlet = partial(_outlet, lsl, f"{device} {profile.name}", device, profile, "float32")
+        self._packets, self._next, self._away = packets, next(packets, None), faults.nomotion
+        self.outlet: Any = None
+
+    def open(self, at_s: float) -> None:
+        is_away = any(0 <= at_s - start_s < length_s for start_s, length_s in self._away)
+        self.outlet = None if is_away else self.outlet or self._new_outlet()
+
+    def send_until(self, last: Packet, origin_s: float) -> None:
+        due = []
+        while self._next and self._next.sent_s <= last.sent_s:
+            due.append(self._next)
+            self._next = next(self._packets, None)
+        self.open(last.sent_s)
+        if self.outlet:
+            _push(self.outlet, [packet for packet in due if packet.links == last.links], origin_s)
 
 
 class Sender:
@@ -38,7 +85,11 @@ class Sender:
         self._lsl = load_pylsl()
         self._profile, self._faults, self._name, self._speed = profile, faults, name, speed
         self._rng = np.random.default_rng(seed)
-        self.sensor = Sensor(source, profile, faults, self._rng)
+        self.sensor = sensor = (WornSensor if profile.every_s else Sensor)(source, profile, faults, self._rng)
+        self._motion: _MotionSender | None = None
+        if isinstance(sensor, WornSensor) and sensor.motion:
+            packets = transmit(sensor.motion_pieces(), sensor.packet_samples, faults, self._rng)
+            self._motion = _MotionSender(self._lsl, name, sensor.motion, packets, faults)
         self.stop = threading.Event()
         self._outlet: Any = None
 
@@ -49,22 +100,20 @@ class Sender:
                 self._send(packets_of(self.sensor, self._profile, self._faults, self._rng))
                 self._linger(_LINGER_S)
         finally:
-            self._outlet = None
+            self._close()
 
-    def _open(self, ports: Iterable[Port], *, wait: bool = True) -> bool:
-        sensor, tag = self.sensor, self._profile.label_tag
+    def _close(self) -> None:
+        self._outlet = None
+        if self._motion:
+            self._motion.outlet = None
+
+    def _open(self, ports: Iterable[Port], at_s: float = 0.0, *, wait: bool = True) -> bool:
+        if self._motion:
+            self._motion.open(at_s)
         # Real devices send single precision; a plain replay keeps every bit, so that it stages exactly as the file.
         encoding = "float32" if self._profile.ports else "double64"
-        info = self._lsl.StreamInfo(
-            self._name, sensor.type, len(sensor.ports), sensor.rate_hz, encoding, f"sleeprt-play:{self._name}"
-        )
-        described = info.desc().append_child("channels")
-        for port in ports if tag else ():
-            entry = described.append_child("channel")
-            for key, value in ((tag, port.label), ("type", port.type), ("unit", port.unit)):
-                entry.append_child_value(key, value)
-        buffered_s = max(360, int(_BUFFERED_VALUES / max(len(sensor.ports), 4) / sensor.rate_hz))
-        self._outlet = self._lsl.StreamOutlet(info, max_buffered=buffered_s)
+        stream = replace(self._profile, type=self.sensor.type, rate_hz=self.sensor.rate_hz, ports=tuple(ports))
+        self._outlet = _outlet(self._lsl, self._name, self._name, stream, encoding)
         log.info("%r is waiting for a listener", self._name)
         while wait and not self._outlet.have_consumers() and not self.stop.wait(0.02):
             pass
@@ -82,11 +131,10 @@ class Sender:
         batch: list[Packet] = []
 
         def push() -> None:
-            if batch:
-                samples = np.concatenate([packet.samples for packet in batch])[:, :: -1 if boots % 2 else 1]
-                stamps = np.concatenate([packet.stamps for packet in batch]) + (1.0 if boots else origin_s)
-                self._outlet.push_chunk(np.ascontiguousarray(samples, self._outlet.value_type), stamps.tolist())
-                batch.clear()
+            if batch and self._motion:
+                self._motion.send_until(batch[-1], origin_s)
+            _push(self._outlet, batch, origin_s)
+            batch.clear()
 
         for packet in packets:
             if packet.links != links:
@@ -94,9 +142,10 @@ class Sender:
                 self._linger(0.5 if self._speed > 1 else 0)
                 # Only the time that passes can tell the listener how long a reboot took, so that is not sped up.
                 away_s = (packet.sent_s - last_s) / (1 if packet.boots != boots else self._speed)
-                self._outlet, links, boots = None, packet.links, packet.boots
+                links, boots = packet.links, packet.boots
+                self._close()
                 if self.stop.wait(away_s) or not self._open(
-                    self.sensor.ports[:: -1 if boots % 2 else 1], wait=self._speed > 1
+                    self.sensor.ports[:: -1 if boots % 2 else 1], packet.sent_s, wait=self._speed > 1
                 ):
                     return
                 began_s = time.monotonic() - packet.sent_s / self._speed if self._speed > 1 else began_s
@@ -106,7 +155,7 @@ class Sender:
                 if self.stop.wait(max(wait_s, 0)):
                     return
             batch.append(packet)
-            if self._speed <= 1:
+            if self._speed <= 1 or wait_s > _BATCH_S:
                 push()
             last_s = packet.sent_s
         push()

@@ -17,7 +17,7 @@ _PIECE_S = 10
 
 
 @dataclass(frozen=True)
-class _Track:
+class Track:
     """One channel of the recording."""
 
     samples: Floats
@@ -46,7 +46,7 @@ class _Track:
         return values
 
 
-def _tracks(source: Source, columns: list[int]) -> dict[int, _Track]:
+def tracks_of(source: Source, columns: list[int]) -> dict[int, Track]:
     groups = group_by_rate(source.channels, columns)
     blocks = [event for event in source.events(groups) if isinstance(event, Block) and len(event.samples)]
     if not blocks:
@@ -58,7 +58,7 @@ def _tracks(source: Source, columns: list[int]) -> dict[int, _Track]:
         times_s = np.maximum.accumulate(np.concatenate(stamps)) - stamps[0][0] if stamps else None
         for at, column in enumerate(group):
             samples = np.concatenate([block.samples[:, at] for block in own])
-            tracks[column] = _Track(samples, source.channels[column].rate_hz, times_s)
+            tracks[column] = Track(samples, source.channels[column].rate_hz, times_s)
     return tracks
 
 
@@ -94,7 +94,7 @@ class Sensor:
                 )
             taken = sum(feed in fitting for feed in self._feeds)
             self._feeds.append(fitting[taken % len(fitting)] if fitting else None)
-        self._tracks = _tracks(source, [feed for feed in self._feeds if feed is not None])
+        self._tracks = tracks_of(source, [feed for feed in self._feeds if feed is not None])
         main = min(
             readings,
             key=lambda at: (readings[at].kind != "eeg", readings[at].kind != "ppg"),
@@ -109,7 +109,7 @@ class Sensor:
         )
         self.duration_s = float(last_s) + 1 / self._pace.rate_hz
 
-    def _gain(self, track: _Track, unit: str) -> float:
+    def _gain(self, track: Track, unit: str) -> float:
         """A real device needs microvolts. A recording with no unit is taken to be of a usual size."""
         if not self._profile.ports:
             return 1.0
