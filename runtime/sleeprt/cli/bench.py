@@ -36,7 +36,8 @@ def bench(names: Sequence[str], backends: Sequence[str], epochs: int, as_json: b
     """Measure latency, CPU time, memory and start-up on this device.
 
     Latency runs from an epoch's last sample to its result, on made-up signal in all of the model's channels
-    (256 Hz; PPG at 64 Hz). A night is eight hours. To compare precisions, export each and name the files.
+    (256 Hz; PPG at 64 Hz; a heart as beat intervals). A night is eight hours. To compare precisions, export each
+    and name the files.
 
     \b
     Example:

@@ -37,9 +37,9 @@ def check(source: str | None, model: str, channels: str | None, rate_hz: float |
     """
     if source is None:
         return _list_streams()
-    chooser = Chooser(model, parse_roles(channels))
+    chooser = Chooser(model, named := parse_roles(channels))
     with ExitStack() as stack:
-        opened = open_source(source, rate_hz, chooser.rank_any, wait_s, stack, named=parse_roles(channels))
+        opened = open_source(source, rate_hz, chooser.rank_any, wait_s, stack, named=named)
         try:
             choice, obstacle = (
                 chooser.choose_for(opened),
