@@ -60,6 +60,10 @@ class StagedNight:
     def span_s(self) -> tuple[float, float]:
         return self.epochs[0].onset_s, self.epochs[-1].onset_s + EPOCH_S
 
+    @property
+    def has_heart_rate(self) -> bool:
+        return any(epoch.heart_rate_bpm for epoch in self.epochs)
+
     def moment(self, at_s: float) -> datetime | None:
         return self.start and self.start + timedelta(seconds=at_s)
 

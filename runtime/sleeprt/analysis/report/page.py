@@ -11,7 +11,7 @@ from sleeprt.analysis.report.cue_plot import landing_plots, landing_text
 from sleeprt.analysis.report.cueing import cue_rows
 from sleeprt.analysis.report.from_signal import Drawn, Spectrogram, drawn_from_signal
 from sleeprt.analysis.report.night import StagedNight
-from sleeprt.analysis.report.plot import CUE_COLOUR, FAULT_COLOUR, TRIGGER_COLOUR, plot
+from sleeprt.analysis.report.plot import CUE_COLOUR, FAULT_COLOUR, HEART_COLOUR, TRIGGER_COLOUR, plot
 from sleeprt.base.errors import printable
 from sleeprt.outputs.formats import COLOURS, HEAT
 
@@ -37,6 +37,7 @@ def _key(night: StagedNight, spectrogram: Spectrogram | None, *, has_stretches: 
     marks = {name: COLOURS[name] for name in night.classes}
     if spectrogram:
         marks[f"power of {spectrogram.label}, weak to strong"] = f"linear-gradient(90deg,{','.join(HEAT)})"
+    marks |= {"heart rate": HEART_COLOUR} if night.has_heart_rate else {}
     marks |= {"a lead's faults": FAULT_COLOUR} if night.leads else {}
     marks |= {"trigger on": TRIGGER_COLOUR} if night.rules else {}
     marks |= {"cues": CUE_COLOUR} if night.cue_rules else {}

@@ -20,6 +20,7 @@ from sleeprt.conditioning.spectrum import range_of, shades
 from sleeprt.outputs.formats import COLOURS, HEAT
 
 TRIGGER_COLOUR, FAULT_COLOUR, CUE_COLOUR, MARK_COLOUR = "#009e73", "#d55e00", "#8c510a", "#7b52d6"
+HEART_COLOUR = "#b2182b"
 _SHORT_LABEL = 5  # characters, which fit beside a row on a phone
 _TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 10_080)
 
@@ -43,6 +44,8 @@ def plot(night: StagedNight, spectrogram: Spectrogram | None, stretches: Sequenc
     if spectrogram:
         hz = [f"{spectrogram.top_hz * share / 5:g} Hz" for share in range(5, -1, -1)]
         rows.append(_row(hz, tall_em, _heat(spectrogram), "ends"))
+    if night.has_heart_rate:
+        rows.append(_heart_rate(night, tall_em - 2.5))
     for label, faults in faults_by_lead(night).items():
         colours = {index: FAULT_COLOUR if fault else "" for index, fault in faults.items()}
         rows.append(_lead_strip(night, re.sub(r"^E[EOM]G (?=.)", "", label), colours))
@@ -121,6 +124,18 @@ def _hypnodensity(night: StagedNight) -> str:
         edge = "".join(f"V{top}H{e.onset_s + EPOCH_S:.0f}" for e, top in zip(night.epochs, column, strict=True))
         shapes.append(f'<path d="M{night.span_s[0]:.0f} 100{edge}V100Z" fill="{COLOURS[name]}"/>')
     return _svg(night, "Hypnodensity", 100, shapes)
+
+
+def _heart_rate(night: StagedNight, height_em: float) -> str:
+    rates = [epoch.heart_rate_bpm for epoch in night.epochs if epoch.heart_rate_bpm]
+    low, high = int(min(rates) // 10 * 10), int(max(rates) // 10 * 10 + 10)
+    steps, joined = [], False
+    for rate, from_s, to_s in runs_of(night, lambda epoch: epoch.heart_rate_bpm):
+        if rate:
+            steps.append(f"{'L' if joined else 'M'}{from_s:.0f} {high - rate:.1f}H{to_s:.0f}")
+        joined = bool(rate)
+    line = f'<path d="{"".join(steps)}" fill="none" stroke="{HEART_COLOUR}"/>'
+    return _row([str(high), "bpm", str(low)], height_em, _svg(night, "Heart rate", high - low, [line]), "ends")
 
 
 def _bars(spans_s: Iterable[tuple[float, float]], colour: str) -> str:

@@ -2,6 +2,7 @@
 // The canvases: the night's chart, and each lead's trace.
 
 const INK = "#c9ced6";
+const HEART = "#ff7b8a";
 const STRIP = 30;
 const TICK_MINUTES = [5, 10, 15, 30, 60, 120, 180, 360, 720, 1440];
 
@@ -61,6 +62,26 @@ function drawStrips(context, strips, x, top, width) {
   });
 }
 
+// A line that breaks where an epoch has no rate.
+function drawHeartRate(context, x, top, floor) {
+  const rates = epochs.map((epoch) => epoch.heart_rate_bpm), known = rates.filter(Boolean);
+  if (!known.length) return;
+  const low = 10 * Math.floor(Math.min(...known) / 10), high = 10 * Math.floor(Math.max(...known) / 10) + 10;
+  const y = (bpm) => floor - ((floor - top) * (bpm - low)) / (high - low);
+  context.fillStyle = INK;
+  context.fillText(high, 0, top + 10);
+  context.fillText("bpm", 0, (top + floor) / 2 + 5);
+  context.fillText(low, 0, floor);
+  context.strokeStyle = HEART;
+  context.beginPath();
+  rates.forEach((bpm, index) => {
+    if (!bpm) return;
+    context[rates[index - 1] ? "lineTo" : "moveTo"](x(index), y(bpm));
+    context.lineTo(x(index + 1), y(bpm));
+  });
+  context.stroke();
+}
+
 // At round times of the clock.
 function drawTicks(context, x, spanS, floor) {
   const stepS = 60 * (TICK_MINUTES.find((minutes) => x(60 * minutes) - x(0) > 56) ?? 1440 * Math.ceil(spanS / 345600));
@@ -113,6 +134,7 @@ function drawNight() {
     context.imageSmoothingEnabled = false;
     context.drawImage(spectrogramImage(), left, heatTop, x(spectra.length) - left, floor - heatTop);
   }
+  drawHeartRate(context, x, heatTop, floor);
 
   const hatch = hatching(context);
   epochs.forEach((epoch, index) => {

@@ -150,6 +150,7 @@ class NightView:
             "title": self._source.name if self._source.live else Path(self._source.name).name,
             "model": card.name,
             "notice": card.notice,
+            "is_of_heart": card.is_of_heart,
             "classes": {name: COLOURS[name] for name in classes},
             "current": newest and newest.to_dict(),
             "epochs": [epoch.to_dict() for changed, epoch in epochs if changed > since],

@@ -56,7 +56,8 @@ function drawCurrent(fault) {
   if (shown) {
     const answer = epoch.interim ? "interim" : epoch.final ? "final" : "provisional";
     const quality = epoch.quality === "ok" ? "" : ` · ${epoch.quality}${epoch.reason.length < 70 ? `: ${epoch.reason}` : ""}`;
-    say("detail", `Epoch ${epoch.epoch} · ${clock(epoch.epoch * 30)} · ${answer}${quality}`);
+    const heart = epoch.heart_rate_bpm ? ` · ${Math.round(epoch.heart_rate_bpm)} bpm` : "";
+    say("detail", `Epoch ${epoch.epoch} · ${clock(epoch.epoch * 30)}${heart} · ${answer}${quality}`);
   } else {
     const last = epochs.findLast((each) => each?.stage);
     say("detail", last ? `The last stage was ${last.stage}, at ${clock(last.onset_s)}` : "Waiting for the first stage");
@@ -128,6 +129,9 @@ function draw() {
   say("source", night.title);
   say("notice", night.notice);
   say("zone", `(times ${night.clock.zone})`);
+  byId("heat-key").hidden = night.is_of_heart;
+  byId("heart-key").hidden = !night.is_of_heart;
+  if (night.is_of_heart) byId("chart").ariaLabel = "Hypnodensity, hypnogram and heart rate";
   drawNight();
   drawTotals();
   drawSignals();
