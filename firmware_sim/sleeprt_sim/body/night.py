@@ -74,7 +74,8 @@ def _worn(rng: np.random.Generator, stages: Ints, montage: str) -> dict[str, Ser
     activity = {"activity_counts": (np.append(times_s, EPOCH_S * len(stages)), np.append(counts, 0))}  # to the end
     if montage == "beats":
         return {"rr_ms": beat_intervals(beat_s)} | activity
-    return {"heart_rate_bpm": heart_rate(np.append(0, beat_s), WATCH_EVERY_S, WATCH_EVERY_S)} | activity
+    times_s, rates_bpm = heart_rate(np.append(0, beat_s), WATCH_EVERY_S, WATCH_EVERY_S)
+    return {"heart_rate_bpm": (np.append(0, times_s), np.append(rates_bpm[0], rates_bpm))} | activity
 
 
 def simulate_night(seed: int, n_epochs: int, montage: str = "psg", rate_hz: int | None = None) -> SimulatedNight:
