@@ -203,7 +203,9 @@ def pick_motion(
     if wanted_motion:
         listing = ", ".join(map(str, seen))
         raise InputError(f"Not one stream of three axes or of counts is named {wanted_motion!r} among {listing}.")
-    if moving := [each for each in seen if kind_named(each.type, each.name) in (ACTIVITY.name, MOTION.name)]:
+    moving = [each for each in seen if kind_named(each.type, each.name) in (ACTIVITY.name, MOTION.name)]
+    owners = [each for each in seen if each not in moving and not main.identity.is_same_device(each)]
+    if moving := [each for each in moving if not any(map(each.is_same_device, owners))]:
         told = "staging without motion, since %s may be another device's. If it is this one's, give %s"
         log.warning(told, moving[0], f'--source "{how_to_name}{main.identity.name}+{moving[0].name}"')
     return None

@@ -75,13 +75,13 @@ def test_each_ppg_device_is_understood(ppg, tmp_path, device):
     )
 
 
-def test_an_ecg_band_is_refused_by_its_label(eeg, tmp_path):
+def test_an_eeg_model_refuses_an_ecg_band_by_its_label(eeg, tmp_path):
     name = unique_name()
     with started(
         "play", write_edf(tmp_path / "ecg.edf", [("ECG", eeg, 128)]), "--device", "polar", "--name", name
     ) as sender:
         wait_until(lambda: "waiting" in sender.stderr.readline())
-        assert "among 'ECG'" in refusal("stream", "--source", f"lsl:{name}", "--wait", 2)
+        assert "among 'ECG'" in refusal("stream", "--source", f"lsl:{name}", "--wait", 2, "--model", "eeg_crnn")
 
 
 def test_a_killed_sender_that_starts_again_needs_no_action(eeg_edf):
@@ -214,7 +214,7 @@ def test_a_plain_inlet_reads_the_published_streams_on_the_sources_clock(eeg):
             )
 
 
-@pytest.mark.parametrize("mode", [[], ["--ppg"]])
+@pytest.mark.parametrize("mode", [[], ["--ppg"], ["--beats"]])
 def test_the_demo_stages_a_night_and_says_that_it_is_simulated(mode):
     shown = run("demo", "--hours", 0.5, *mode).stdout
     assert "SIMULATED" in shown

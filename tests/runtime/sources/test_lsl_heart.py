@@ -195,7 +195,7 @@ def test_losing_the_motion_only_degrades_and_a_night_resumes_without_it(tmp_path
 
 
 def test_motion_that_may_be_anothers_is_joined_only_by_name_and_check_shows_both(monkeypatch, caplog):
-    heart, motion = strap(name := unique_name()), accelerometer(other := unique_name(), "another")
+    heart, motion = strap(name := unique_name()), accelerometer(other := unique_name(), other)
     chooser = Chooser("auto", {})
     with closing(LslSource(name, None, chooser.rank, 60)) as source:
         assert [channel.label for channel in source.channels] == ["RR"]
