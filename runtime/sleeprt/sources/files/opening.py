@@ -62,7 +62,7 @@ def open_recording(
     if head.startswith(b"XDF:"):
         from sleeprt.sources.files.xdf import open_xdf
 
-        return open_xdf(path, stream, rate_hz, rank)
+        return open_xdf(path, stream, rate_hz, rank, named)
     if path.suffix in (".hea", ".dat") and path.with_suffix(".hea").exists():
         from sleeprt.sources.files.through_wfdb import WfdbSource
 

@@ -1,6 +1,7 @@
 """LabRecorder's XDF files. pyxdf reads a file whole."""
 
 import logging
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -31,12 +32,12 @@ def _first(node: Any, key: str) -> Any:
     return ((node or {}).get(key) or [None])[0] if isinstance(node, dict) else None
 
 
-def _candidate(info: dict[str, Any], rate_hz: float | None) -> Candidate:
+def _candidate(info: dict[str, Any], rate_hz: float | None, named: Mapping[str, str] | None) -> Candidate:
     identity = Identity(*(_first(info, key) or "" for key in ("name", "type", "source_id", "hostname")))
     entries = (_first(_first(info, "desc"), "channels") or {}).get("channel", [])
     described = [{key: _first(entry, key) or "" for key in ("label", "name", "type", "unit")} for entry in entries]
     n_channels, nominal_hz = int(_first(info, "channel_count")), float(_first(info, "nominal_srate"))
-    return candidate_of(identity, n_channels, nominal_hz, described, rate_hz)
+    return candidate_of(identity, n_channels, nominal_hz, described, rate_hz, named)
 
 
 def _even(candidate: Candidate, stream: dict[str, Any]) -> tuple[list[Channel], list[Floats], Floats]:
@@ -56,7 +57,9 @@ def _motion_at(stamps: Floats, candidate: Candidate, stream: dict[str, Any]) -> 
     return list(held.at(stamps).T)
 
 
-def open_xdf(path: Path, wanted: str, rate_hz: float | None, rank: Ranker) -> Source:
+def open_xdf(
+    path: Path, wanted: str, rate_hz: float | None, rank: Ranker, roles: Mapping[str, str] | None = None
+) -> Source:
     import pyxdf
 
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
@@ -64,7 +67,7 @@ def open_xdf(path: Path, wanted: str, rate_hz: float | None, rank: Ranker) -> So
         # Dejittering fits time against the sample count, which would smear every dropout.
         streams, header = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
         streams = [s for s in streams if _first(s["info"], "channel_format") != "string" and len(s["time_stamps"])]
-        found = [(_candidate(stream["info"], rate_hz), stream) for stream in streams]
+        found = [(_candidate(stream["info"], rate_hz, roles), stream) for stream in streams]
     except Exception as error:  # a damaged file surfaces as any error of the parser's
         raise InputError(f"{path} is a damaged XDF file ({error}). Record or copy it again.") from error
     seen = [candidate.identity for candidate, _ in found]
