@@ -11,7 +11,7 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, MOTION
-from sleeprt.base.limits import MAX_CHANNELS, TRACE_HZ
+from sleeprt.base.limits import MAX_CHANNELS, MIN_PULSE_RATE_HZ, TRACE_HZ
 from sleeprt.sources.source import Channel, distinct
 from sleeprt.sources.stream_names import kind_named, stem_of
 from sleeprt.sources.uneven import at_rate, slow_kind
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 Ranker = Callable[[Sequence[Channel]], tuple[float, float]]  # raises InputError for channels that will not do
 LAST_RESORT = 1000.0  # a rank's first figure from here on: taken only where no other device fits
+_AXIS = re.compile(r"(?i)([XYZ]\b.*|.*[\W_][XYZ]|(CH[A-Z]*)?[\W_]?\d*)")
 _USUAL_LABELS = {
     BEATS.name: ("RR",),
     HEART_RATE.name: ("HR",),
@@ -82,34 +83,41 @@ def candidate_of(
 ) -> Candidate:
     """`rate_hz` and `named` are the user's `--rate` and `--channels`."""
     channels = _channels(identity, n_channels, rate_hz or nominal_hz, described)
-    is_slow = nominal_hz < TRACE_HZ
-    if is_slow or not any(channel.kind for channel in channels):
-        plain = [replace(channel, kind="") for channel in channels]
-        told = _with_slow_kinds(plain, identity, described, named or {})
-        if any(map(slow_kind, told)) and n_channels <= MAX_CHANNELS:
-            if not is_slow:
-                return Candidate(identity, told)
-            other = "neither beats, heart rate nor motion"
-            even = [at_rate(c) if slow_kind(c) else replace(c, rate_hz=TRACE_HZ, fault=other) for c in told]
+    told = _with_slow_kinds(channels, identity, nominal_hz, described, named or {})
+    is_declared, are_slow = any(channel.kind for channel in channels), [bool(slow_kind(each)) for each in told]
+    is_wave = bool(rate_hz) and (is_declared or not all(are_slow))  # whose sender states no rate
+    if any(are_slow) and n_channels <= MAX_CHANNELS:
+        if nominal_hz < TRACE_HZ and not is_wave:
+            even = [
+                at_rate(c) if slow_kind(c) else replace(c, rate_hz=TRACE_HZ, fault=c.fault or "too slow") for c in told
+            ]
             return Candidate(identity, even, is_uneven=True)
+        if not is_declared:
+            return Candidate(identity, told)
     if n_channels == 1 and not channels[0].kind and kind_named(identity.name) == ECG.name:
         channels = [replace(channels[0], kind=ECG.name)]
     return Candidate(identity, channels)
 
 
 def _with_slow_kinds(
-    channels: list[Channel], identity: Identity, described: Sequence[Mapping[str, str]], named: Mapping[str, str]
+    channels: list[Channel],
+    identity: Identity,
+    nominal_hz: float,
+    described: Sequence[Mapping[str, str]],
+    named: Mapping[str, str],
 ) -> list[Channel]:
     """Where neither the user nor a label tells any, the stream's type or name tells the first channels'."""
     kinds = {label: kind for kind, label in named.items() if kind in _USUAL_LABELS}
     channels = [replace(channel, kind=kinds.get(channel.label, "")) for channel in channels]
     kind = kind_named(identity.type, identity.name)
-    labels = _USUAL_LABELS.get(kind, ())
-    if any(map(slow_kind, channels)) or len(channels) < len(labels):
+    usual = _USUAL_LABELS.get(kind, ())
+    own = [entry.get("label") or entry.get("name") or "" for entry in (*described, {}, {}, {})[: len(usual)]]
+    # A fast stream may only be named for what its wave will be used for.
+    may_be_wave = nominal_hz >= MIN_PULSE_RATE_HZ and not (kind == MOTION.name and all(map(_AXIS.fullmatch, own)))
+    if any(map(slow_kind, channels)) or len(channels) < len(usual) or may_be_wave:
         return channels
-    for at, label in enumerate(labels):
-        is_labelled = at < len(described) and (described[at].get("label") or described[at].get("name"))
-        channels[at] = replace(channels[at], label=channels[at].label if is_labelled else label, kind=kind)
+    for at, label in enumerate(usual):
+        channels[at] = replace(channels[at], label=channels[at].label if own[at] else label, kind=kind)
     return channels
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from sleeprt.base import InputError
 from sleeprt.sources.live.lsl import LslSource
-from sleeprt.sources.source import Block
+from sleeprt.sources.source import ArraySource, Block, Channel
 from sleeprt.sources.streams import Identity, candidate_of, pick_stream
 from sleeprt.sources.uneven import slow_kind
 from sleeprt.staging import electrodes
@@ -64,11 +64,19 @@ def candidate(name, kind, n_channels=1, rate_hz=0, source_id="", labels=(), host
         (candidate("Ring", "PPG", 2, labels=["HR", "IBI"]), ["heart_rate", "beats"]),
         (candidate("Belt_RR", "Respiration"), [""]),
         (candidate("HR", "PPG", rate_hz=64), [""]),
+        (candidate("HR monitor", "Data", rate_hz=100, labels=["Pleth"]), [""]),
+        (candidate("Polar", "Accelerometer", 3, 200, labels=AXES), ["motion"] * 3),
         (candidate("Three", "Misc"), [""]),
     ],
 )
 def test_a_streams_kind_is_told_by_its_labels_its_type_or_its_name(found, kinds):
     assert [slow_kind(channel) for channel in found.channels] == kinds
+
+
+@pytest.mark.parametrize(("kind", "labels"), [("PPG", ["hr"]), ("Data", ["C4", "AccX", "AccY", "AccZ"])])
+def test_a_wave_of_no_stated_rate_is_still_staged_at_the_rate_that_the_user_gives(kind, labels):
+    found = candidate_of(Identity("Mine", kind, "", "pc"), len(labels), 0, [{"label": each} for each in labels], 100)
+    assert Chooser("auto", {}).choose(found.channels).model.name == ("ppg_crnn" if kind == "PPG" else "eeg_crnn")
 
 
 @pytest.mark.parametrize(
@@ -211,6 +219,24 @@ def test_motion_that_may_be_anothers_is_joined_only_by_name_and_check_shows_both
         ("X+Y+Z", "motion", "ok"),
     ]
     assert found[0].size == pytest.approx(60_000 / RR_MS[:6].mean(), abs=2)
+
+
+def test_an_ecg_gains_its_devices_motion_and_a_few_seconds_of_it_can_be_checked(tmp_path):
+    ecg, name = simulate_night(1, 5, "ecg", 130).source.signals[0].astype(float), unique_name()
+    heart, motion = outlet(name, ["ECG"], 130, name, "ECG"), accelerometer(f"{name} ACC", name)
+    with listening(name, "--out", tmp_path, "--record", "--epochs", 5) as process:
+        lie_still(motion, 0, 150)
+        send(heart, ecg, 0, 130)
+        live = lines_of(process.communicate(timeout=60)[0])
+    assert json.loads((tmp_path / "run.json").read_text())["channels"] == {"heart": "ECG", "motion": "X+Y+Z"}
+    assert {line["quality"] for line in live} == {"ok"}
+    assert stages(replayed(tmp_path)) == stages(live)
+    noise = np.random.default_rng(0).normal(size=900)
+    for samples, quality in ((ecg[:900], "ok"), (ecg[1000:1900], "ok"), (noise, "unusable"), (0 * noise, "unusable")):
+        source = ArraySource("seven seconds", [Channel("ECG", 130)], [samples])
+        choice = Chooser("auto", {}).choose(source.channels)
+        (found,) = electrodes.electrodes_of(source, choice, electrodes.first_seconds(source))
+        assert (found.role, found.verdict.quality) == ("heart", quality)
 
 
 def write_xdf(path, streams):

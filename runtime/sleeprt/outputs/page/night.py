@@ -16,10 +16,10 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import local_time, zone_name
-from sleeprt.base.kinds import KINDS, kind_of
+from sleeprt.base.kinds import KINDS, MOTION, kind_of
 from sleeprt.base.results import CueOutcome, Epoch, Mark, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
-from sleeprt.base.verdicts import Verdict
+from sleeprt.base.verdicts import GAP, Fault, Verdict
 from sleeprt.channels.montage import microvolts_per_unit
 from sleeprt.conditioning.spectrum import spectrum_db
 from sleeprt.hypnograms.summary import sleep_summary
@@ -139,6 +139,8 @@ class NightView:
             verdict, channel = verdicts.get(lead.label, Verdict("waiting")), self._source.channels[lead.column]
             whole = closed.get(role, np.full(round(EPOCH_S * channel.rate_hz), np.nan))
             trailing = np.concatenate((whole, opened.get(role, whole[:0])))[-len(whole) :]
+            if role == MOTION.name and verdict.fault is Fault.NOT_FINITE:  # its stream is away
+                verdict = GAP
             state = {"quality": verdict.quality, "reason": verdict.text, "off": lead.label in off}
             drawn = _drawn(trailing, in_microvolts=bool(microvolts_per_unit(channel.unit)))
             signals.append({"role": role, "label": lead.label, **state, **drawn})
