@@ -12,7 +12,7 @@ from sleeprt.base.card import Band
 from sleeprt.base.kinds import ACTIVITY, BEATS, DERIVED_ROLES, HEART_RATE, KINDS, MOTION, SignalKind, kind_of
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.base.verdicts import GAP, Fault, Verdict
+from sleeprt.base.verdicts import GAP, OK, Fault, Verdict
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
 from sleeprt.channels.montage import Lead, microvolts_per_unit
@@ -112,6 +112,8 @@ def _derived(found: Electrode, lead: Lead, samples: Floats, length_s: float) -> 
             samples = samples[np.arange(n_samples) * len(samples) // n_samples]
         samples = np.pad(samples, (0, max(0, rhythm.N_SAMPLES - len(samples))), "reflect")
     verdict, row = DerivedLead(role, lead).judge(samples, remember=False)
+    if length_s < EPOCH_S and verdict.fault is Fault.PACED and np.nanmax(samples) > np.nanmin(samples):
+        verdict = OK  # a sound heart can be that even for a few beats
     rate_bpm = heart_rate_bpm(row) if role == "heart" and row is not None else None
     return replace(found, verdict=verdict, size=rate_bpm or math.nan, unit="bpm")
 

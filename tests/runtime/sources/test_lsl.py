@@ -1,6 +1,7 @@
 """Real liblsl, confined to loopback by conftest."""
 
 import os
+import re
 import signal
 import time
 from itertools import islice
@@ -219,7 +220,7 @@ def test_the_demo_stages_a_night_and_says_that_it_is_simulated(mode):
     shown = run("demo", "--hours", 0.5, *mode).stdout
     assert "SIMULATED" in shown
     assert "of 60 epochs" in shown
-    assert "  W |#" in shown, "without a terminal, it draws a hypnogram"
+    assert re.search(r"  W \| *#", shown), "without a terminal, it draws a hypnogram"
 
 
 def test_an_epoch_that_was_recorded_just_before_a_crash_is_staged_on_resuming(eeg, tmp_path):
