@@ -29,12 +29,13 @@ def python_names():
     def parameters(title, function):
         for at, each in enumerate(inspect.signature(function).parameters.values()):
             place = "by name" if each.kind is each.KEYWORD_ONLY else f"at {at}"
-            need = "required" if each.default is each.empty else f"default {each.default!r}"
-            yield f"python {title}({each.name}) {place}, {need}"
+            # A program that gives an argument goes on working when that gains a default.
+            for need in ["required", *[f"default {each.default!r}"] * (each.default is not each.empty)]:
+                yield f"python {title}({each.name}) {place}, {need}"
 
     yield from (f"python {name}" for name in sleeprt.__all__)
     yield from (f"python Epoch.{field.name}" for field in dataclasses.fields(sleeprt.Epoch))
-    methods = (getattr(sleeprt.Stager, name) for name in ("push", "flush", "save", "restore"))
+    methods = (getattr(sleeprt.Stager, name) for name in ("push", "push_motion", "flush", "save", "restore"))
     for function in (sleeprt.Stager, *methods, sleeprt.Epoch, sleeprt.load_model):
         yield from parameters(function.__qualname__, function)
     for thing in (sleeprt.Stager, sleeprt.Epoch, sleeprt.load_model("eeg_crnn")):

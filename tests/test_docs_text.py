@@ -94,7 +94,7 @@ STATED = {
         "({:g} to {:g} Hz)".format(*slow_waves.BAND_HZ),
         f"over {1000 * cue_player.LATEST_S:g} ms late",
     ],
-    "streaming": [f"listens for {electrodes.LISTEN_S} s", f"Up to {recorder.MOST_UNWRITTEN_BYTES >> 20} MiB"],
+    "live_night": [f"listens for {electrodes.LISTEN_S} s", f"Up to {recorder.MOST_UNWRITTEN_BYTES >> 20} MiB"],
     "page": [f"127.0.0.1:{options.DEFAULT_PORT}", f"up to {marks.LONGEST_CHARS} characters"],
     "api": [f"at most {recording.COARSEST_UV} µV", f"seconds at {limits.TRACE_HZ:g} Hz"],
     "models": [f"look-ahead to {revision.REM_REACH_EPOCHS}"],

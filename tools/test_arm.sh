@@ -34,7 +34,7 @@ install_by_the_docs() {
   rm -rf "$work/clone" && mkdir "$work/clone"
   git ls-files -z --cached --others --exclude-standard | tar -c --null -T - | tar -x -C "$work/clone"
   cd "$work/clone"
-  sed -n '/^## Jetson/,/^## As/s/^\$ //p' "$here/docs/deployment.md" | grep -v 'Jetson only' | while read -r command; do
+  sed -n '/^## Jetson/,/^## As/s/^\$ //p' "$here/docs/how-to/deployment.md" | grep -v 'Jetson only' | while read -r command; do
     echo "\$ $command"
     PATH=$root/usr/bin:$PATH bash -c "$command" </dev/null
     if [[ $command == *"-m venv"* ]]; then .venv/bin/python -m pip install pip==22.0.2 </dev/null; fi

@@ -125,7 +125,9 @@ def test_the_library_has_no_variable_of_its_own_and_calls_only_libm(eeg_program)
 
 
 def test_the_docs_main_compiles_against_the_header(eeg_program, tmp_path):
-    (tmp_path / "main.c").write_text(re.search(r"```c\n(.*?)```", (ROOT / "docs" / "firmware.md").read_text(), re.S)[1])
+    (tmp_path / "main.c").write_text(
+        re.search(r"```c\n(.*?)```", (ROOT / "docs/how-to/firmware.md").read_text(), re.S)[1]
+    )
     command = ["cc", "-std=c99", *STRICT.split(), f"-I{eeg_program.parent}", "-c", "main.c"]
     assert subprocess.run(command, cwd=tmp_path).returncode == 0
 

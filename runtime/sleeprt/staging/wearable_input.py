@@ -49,7 +49,7 @@ class UnevenRows:
             steps_s = np.fmax(intervals_s(table[:, self._beats]), 0)
         else:
             raise InputError("A heart rate needs its time. Give timestamps, one for each row, or give rate_hz.")
-        times_s = steps_s.cumsum()
+        times_s: Floats = steps_s.cumsum()
         if stamps is not None:
             return times_s + (stamps.item() - times_s.item(-1))
         if math.isnan(self._last_s):  # the night begins with the first row, or with the beat before it
