@@ -1,7 +1,11 @@
+import json
 import subprocess
 import sys
 import zipfile
 
+import pytest
+
+from sleeprt.base.errors import how_to_install
 from sleeprt.models.loading import BUNDLED_NAMES
 from support import ROOT
 
@@ -30,3 +34,20 @@ def test_the_wheel_holds_the_models_and_stages_without_the_extras(eeg_edf, tmp_p
     assert "train" in sleeprt("--help").stdout
     assert 'pip install ".[train]"' in sleeprt("train", "eeg_crnn").stderr
     assert 'pip install ".[viz]"' in sleeprt("stream", "--source", eeg_edf, "--serve", "0").stderr
+
+
+@pytest.mark.parametrize(
+    ("origin", "advice"),
+    [
+        ({"url": "file:///src", "dir_info": {}}, 'pip install ".[viz]"'),
+        ({"url": "file:///s.whl", "archive_info": {}}, 'pip install "sleeprt[viz] @ file:///s.whl"'),
+        ({"url": "https://example.org/s", "vcs_info": {"commit_id": "ab"}}, "[viz] @ git+https://example.org/s@ab"),
+        ({"url": "file:///s", "vcs_info": {"commit_id": "ab"}}, "[viz] @ git+file://localhost/s@ab"),
+    ],
+)
+def test_an_extra_is_to_be_installed_from_where_this_copy_came(origin, advice, tmp_path, monkeypatch):
+    (folder := tmp_path / "sleeprt-0.dist-info").mkdir()
+    (folder / "METADATA").write_text("Name: sleeprt\n")
+    (folder / "direct_url.json").write_text(json.dumps(origin))
+    monkeypatch.syspath_prepend(tmp_path)
+    assert advice in how_to_install("viz")

@@ -89,8 +89,8 @@ def train(
 ) -> None:
     """Train a model on scored nights.
 
-    RECIPE is a TOML file, or one of eeg_crnn, ppg_crnn, psg_resnet, psg_ensemble and psg_multi. Run the same
-    command again to resume, or under torchrun for several GPUs.
+    RECIPE is a TOML file, or one of eeg_crnn, ppg_crnn, heart_gru, psg_resnet, psg_ensemble and psg_multi.
+    Run the same command again to resume, or under torchrun for several GPUs.
 
     \b
     Examples:

@@ -14,7 +14,13 @@ MOST_DIFFERENCE = 2e-3
 
 @click.command("import")
 @click.argument("model", type=options.PATH, metavar="MODEL.onnx")
-@click.option("--spec", "spec_name", required=True, metavar="FILE.toml|NAME", help="Or u-sleep or u-sleep-eeg.")
+@click.option(
+    "--spec",
+    "spec_name",
+    required=True,
+    metavar="FILE.toml|NAME",
+    help="The model's description, or the preset u-sleep or u-sleep-eeg.",
+)
 @click.option("--out", type=options.PATH, required=True, metavar="FILE.onnx", help="The file for --model.")
 def import_model(model: Path, spec_name: str, out: Path) -> int:
     """Wrap another's ONNX model, so that every command takes it as --model.

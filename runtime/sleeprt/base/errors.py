@@ -43,5 +43,7 @@ def how_to_install(extra: str) -> str:
         origin = {}
     if "url" not in origin or "dir_info" in origin:
         return f'In the sleeprt folder, run: pip install ".[{extra}]"'
-    url = f"git+{origin['url']}@{origin['vcs_info']['commit_id']}" if "vcs_info" in origin else origin["url"]
+    url = origin["url"]
+    if "vcs_info" in origin:  # an older pip wants a host
+        url = f"git+{url.replace('file:///', 'file://localhost/')}@{origin['vcs_info']['commit_id']}"
     return f'Run: pip install "sleeprt[{extra}] @ {url}"'

@@ -82,7 +82,10 @@ def log_to_stderr() -> None:
         logger.setLevel(logging.INFO)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110, "show_default": True},
+)
 @click.version_option(sleeprt.__version__)
 def commands() -> None:
     """Streaming sleep staging. Research software, not a medical device.

@@ -88,7 +88,7 @@ _staging = together(
     click.option(
         "--rem-rule",
         type=click.Choice(REM_RULES),
-        help="REM continuity in final answers. Default: the model's.",
+        help="literal makes a final answer REM if REM soon follows, and bridge only after REM. Default: the model's.",
     ),
     click.option(
         "--hop",
@@ -135,7 +135,7 @@ serve = click.option(
     flag_value=DEFAULT_PORT,
     default=None,
     metavar="[PORT]",
-    help=f"Serve the live page, on port {DEFAULT_PORT} unless one is given.",
+    help=f"Serve the live page, on port {DEFAULT_PORT} unless one is given; 0 picks a free one.",
 )
 
 

@@ -37,7 +37,7 @@ SECTIONS = {
 )
 @click.option("--epochs", type=click.IntRange(1), metavar="N", help="Stop when the night has N epochs.")
 @options.wait
-@click.option("--format", "line_format", type=click.Choice(FORMATS), default="text", help="Of the lines on stdout.")
+@click.option("--format", "line_format", type=click.Choice(FORMATS), default="text", help="Output format.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="Keep settings and results in this run folder.")
 @click.option("--record", is_flag=True, help="Also keep the raw signal there, as EDF+.")
 @click.option("--resume", is_flag=True, help="Continue the night in the run folder, if it holds one.")
@@ -46,7 +46,7 @@ SECTIONS = {
     "--host",
     default="127.0.0.1",
     metavar="ADDRESS",
-    help="Where the page listens. Any other address needs a token.",
+    help="Where the page listens. Any address but 127.0.0.1 needs a token.",
 )
 @click.option(
     "--token",

@@ -72,6 +72,10 @@ def _doubts(
         firm = next((r for r in runs if len(r) > 3 or (len(r) > 1 and max(sureness[at] for at in r) >= SURE)), None)
         if runs and firm is not runs[0]:
             count = "one lone epoch" if len(runs[0]) == 1 else f"{len(runs[0])} uncertain epochs"
-            other = f"the first firm {kind} gives {(firm[0] - zero) * _MINUTES:g} min" if firm else f"no {kind} is firm"
+            other = (
+                f"the first sustained {kind} gives {(firm[0] - zero) * _MINUTES:g} min"
+                if firm
+                else f"no {kind} is sustained"
+            )
             notes.append(f"{title} rests on {count} (probability {sureness[runs[0][0]]:.2f}); {other}.")
     return notes

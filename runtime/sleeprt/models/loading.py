@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sleeprt.base.card import Card
-from sleeprt.base.errors import InputError
+from sleeprt.base.errors import InputError, how_to_install
 from sleeprt.base.files import cache_folder
 from sleeprt.models.backend import BACKENDS, Backend
 from sleeprt.models.onnx_file import card_in
@@ -83,7 +83,9 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
         if not obstacle:
             return _on_tensorrt(engine, graph_path)
         if backend == "tensorrt":
-            raise InputError(f"{obstacle}. Install sleeprt's tensorrt extra on a GPU, or use the backend cpu.")
+            raise InputError(
+                f"{obstacle}. Use the backend cpu, or on a GPU the tensorrt extra. {how_to_install('tensorrt')}"
+            )
         if graph_path:
             log.warning("%s; running the same model on ONNX Runtime", obstacle)
     if graph_path is None:

@@ -129,7 +129,9 @@ class _Night:
             dropped = [
                 f"{n} dropped ({cause})" for (name, cause), n in self._cue_counts.items() if name == rule.name and cause
             ]
-            log.info("cue %s: %s", rule.name, ", ".join([f"{self._cue_counts[rule.name, '']} given", *dropped]))
+            counts = ", ".join([f"{self._cue_counts[rule.name, '']} given", *dropped])
+            is_silent = rule.sound and self._moment_of(self._shown_s + 1) is None
+            log.info("cue %s: %s%s", rule.name, counts, "; faster than real time, none is played" if is_silent else "")
         if not pipeline.next_epoch:
             log.warning("%s ended before its first 30 s epoch did, so nothing was staged", self._source.name)
         if stdout and stdout.error and not stdout.has_only_closed:

@@ -1,7 +1,7 @@
 """Beat intervals, heart rate and motion come at any times. Here they become evenly sampled, where they come in.
 
 A value stands from its time until the next one, or until it is stale. So nothing looks ahead, and chunk size changes
-nothing. NaN in a row means that the row has no news of that column.
+nothing. NaN in a row means that the row has no new value in that column.
 """
 
 import math

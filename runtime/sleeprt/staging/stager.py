@@ -1,5 +1,7 @@
 """The runtime as a library."""
 
+from __future__ import annotations  # so that help() shows ArrayLike, and not all that it stands for
+
 import logging
 import os
 import re
@@ -149,7 +151,7 @@ class Stager:
         """Take samples as they come, and give the results that they complete.
 
         Args:
-            samples: (n_samples, n_channels), any n. In a row of beats, heart rate or motion, NaN means no news.
+            samples: (n_samples, n_channels), any n. In a row of beats, heart rate or motion, NaN means no new value.
             timestamps: Seconds on any clock: one for each sample, or only the last one's. Epochs then follow that
                 clock, and lost samples are noticed. Without them, samples are counted and beat intervals summed.
 
@@ -229,7 +231,7 @@ class Stager:
         write_saved(Path(path), self._pipeline.setup.model, state)
 
     @classmethod
-    def restore(cls, path: str | os.PathLike[str], *, model: str | os.PathLike[str] | Model | None = None) -> "Stager":
+    def restore(cls, path: str | os.PathLike[str], *, model: str | os.PathLike[str] | Model | None = None) -> Stager:
         """The stager that `save` wrote. Given the samples that follow, it answers as if it had never stopped.
 
         Args:

@@ -21,8 +21,8 @@ from sleeprt.base.text import open_bytes
 log = logging.getLogger(__name__)
 
 SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
-RECORDER = "sleeprt"  # the equipment code of our own recordings, in which the next two values are marks
-LOST, NOT_FINITE = -32768, -32767
+RECORDER = "sleeprt"  # the equipment code of our own recordings, in which the lowest two values are marks
+NOT_FINITE = -32767  # the one below it marks a lost sample
 _ANNOTATIONS = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 
 
