@@ -7,7 +7,7 @@ import pytest
 from sleeprt import load_model
 from sleeprt.base import kinds, limits, toml
 from sleeprt.cli import options
-from sleeprt.conditioning import brain, fast, lead, quality, repair, rhythm, slow_waves
+from sleeprt.conditioning import brain, derived, fast, lead, quality, repair, rhythm, slow_waves
 from sleeprt.models.loading import BUNDLED_NAMES, card_of
 from sleeprt.outputs.run import recorder, recording
 from sleeprt.session import cue_player, marks
@@ -72,6 +72,7 @@ STATED = {
         f"A beat interval stands for {kinds.BEATS.stands_s[1]:g} s",
         "from {:g} to {:g} s".format(*kinds.HEART_RATE.stands_s),
         f"needs {rhythm.FEWEST_SAMPLES / limits.TRACE_HZ:g} s of beats",
+        f"after {derived.FROZEN_EPOCHS // 2} minutes of one value",
         f"as far back as {stamp_faults.REMEMBERED_S / 60:g} minutes",
         f"about {device.STALL_S:g} s after",
         f"{limits.MAX_CHANNELS:,} channels, from {limits.MIN_RATE_HZ:g} Hz (PPG {limits.MIN_PULSE_RATE_HZ:g} Hz)",

@@ -37,6 +37,8 @@ class Fault(Enum):
     ODD_BEATS = "missed, extra or early beats, mended"
     IRREGULAR = "a rhythm too irregular to stage, as in atrial fibrillation"
     PACED = "a paced rhythm, or a test signal"
+    FROZEN_RATE = "one heart rate for many minutes, as from a frozen sensor or a pacemaker"
+    NO_REST = "counts that stay at one value above zero; give those of each row, with 0 for stillness"
     NO_GRAVITY = "no steady gravity in it, as raw acceleration has"
 
 

@@ -19,6 +19,8 @@ COUNT_LEVELS = (1.0, 100.0, 1000.0)  # in an epoch; the model knows only how man
 STILL_G = 0.05  # an ActiGraph counts nothing under about this
 COUNTS_FOR_G = 18_000.0  # kept up for an epoch: it counts in sixtieths of a g, ten times a second
 NO_GRAVITY_G = 0.15  # the median distance from the median
+FROZEN_EPOCHS = 24  # real watches kept one value for up to 11 minutes
+STEADY_COUNT_EPOCHS = 6
 DETECTORS = {ECG.name: ecg_beats_s, PPG.name: pulse_beats_s}
 _BEFORE_SHARE = 5  # a detector also gets a fifth of the epoch before
 
@@ -28,7 +30,7 @@ class DerivedLead:
 
     def __init__(self, role: str, lead: Lead) -> None:
         self.role, self.lead = role, lead
-        self._arrays: dict[str, Floats] = {"before": np.zeros(0), "recent": np.zeros((0, 3))}
+        self._arrays: dict[str, Floats] = {"before": np.zeros(0), "recent": np.zeros((0, 3)), "steady": np.zeros(2)}
 
     def take(self, raw: RawEpoch, taken: Collection[int] = ()) -> tuple[LeadVerdict, Floats | None]:
         """The verdict on this epoch, and its row if that is usable. An interim one leaves no mark."""
@@ -43,8 +45,28 @@ class DerivedLead:
         if not (known := ~np.isnan(samples)).any():
             return GAP, None
         if KINDS[kind_of(self.role)].check == "movement":
-            return _movement(samples[known], self.lead.kind)
+            verdict, row = _movement(samples[known], self.lead.kind)
+            is_stuck = self.lead.kind == ACTIVITY.name and self._has_no_rest(samples[known], row, remember)
+            return (Verdict("unusable", Fault.NO_REST), None) if is_stuck else (verdict, row)
         return self._rhythm(_intervals_s(samples, before, self.lead.kind), remember)
+
+    def _steady_epochs(self, values: Floats, remember: bool) -> float:
+        """For how many epochs running, with this one, the lead has had one value."""
+        value, n_epochs = self._arrays["steady"]
+        n_epochs = 0 if np.ptp(values) else n_epochs + 1 if values[0] == value else 1
+        if remember:
+            self._arrays["steady"] = np.array([values[0], n_epochs])
+        return float(n_epochs)
+
+    def _has_no_rest(self, counts: Floats, row: Floats | None, remember: bool) -> bool:
+        """An offset, a running total or a code would all read as wake. Only a still epoch clears the suspicion."""
+        if row is not None and row.any():
+            return self._arrays["steady"][1] >= STEADY_COUNT_EPOCHS or (
+                self._steady_epochs(counts, remember) >= STEADY_COUNT_EPOCHS
+            )
+        if remember:
+            self._arrays["steady"] = np.zeros(2)
+        return False
 
     def _rhythm(self, trace_s: Floats, remember: bool) -> tuple[Verdict, Floats | None]:
         """The row has the intervals in seconds, and zero where none is known."""
@@ -56,7 +78,8 @@ class DerivedLead:
         row = np.zeros(len(trace_s))
         row[known], verdict = rhythm.mended(trace_s[known])
         if self.lead.kind == HEART_RATE.name:  # it shows no single beat, and may keep one value for minutes
-            return verdict, row
+            is_frozen = self._steady_epochs(trace_s[known], remember) >= FROZEN_EPOCHS
+            return Verdict("unusable", Fault.FROZEN_RATE) if is_frozen else verdict, row
         figures = (*rhythm.unevenness(trace_s[known]), row[known].mean())
         recent = np.vstack((self._arrays["recent"], figures))[-rhythm.EPOCHS_JUDGED :]
         if remember:

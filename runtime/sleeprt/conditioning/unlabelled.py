@@ -104,7 +104,8 @@ def _doubt(channel: Channel, look: str, wanted: str | None) -> str:
         return f"has no pulse at {channel.rate_hz:.5g} Hz. Check the rate. {insist}"
     return (
         f"looks like neither EEG nor PPG at {channel.rate_hz:.5g} Hz. "
-        f"Check the rate, or say which it is with {_flag('eeg', channel)} or {_flag('ppg', channel)}."
+        f"Check the rate, or say which it is with {_flag('eeg', channel)} or {_flag('ppg', channel)}. "
+        f"For an ECG, use {_flag('ecg', channel)}."
     )
 
 

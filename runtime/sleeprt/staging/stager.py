@@ -183,16 +183,14 @@ class Stager:
         Args:
             samples: (n, 3) of acceleration with gravity, in any unit; or n counts, each from its time to the next.
             timestamps: One for each, in seconds on the clock of `push`; if that has none, since its first sample.
+                A packet of acceleration may have only its last.
 
         >>> stager = sleeprt.Stager(channels=["rr_ms"], motion="acceleration")
         >>> stager.push_motion([[0.0, 0.1, 1.0]], [12.5])
         """
         if self._motion is None:
             raise InputError('This stager expects no motion. Make it with motion="acceleration" or motion="counts".')
-        table, stamps = _as_arrays(samples, timestamps, len(self._motion.channels))
-        if stamps is None or stamps.size != len(table) or not np.isfinite(stamps).all():
-            raise InputError(f"push_motion needs a finite timestamp for each of its {len(table)} samples.")
-        self._motion.held.add(table, stamps.ravel())
+        self._motion.add(*_as_arrays(samples, timestamps, len(self._motion.channels)))
 
     def take_cues(self) -> list[Cue]:
         """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you.

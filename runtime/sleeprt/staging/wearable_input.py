@@ -100,6 +100,14 @@ class PushedMotion:
         # A count belongs to its own epoch. Of an axis, only the size of its swings matters.
         self._lag_s = COMPANION_LAG_S if self.channels[0].kind == MOTION.name else 0.0
 
+    def add(self, table: Floats, stamps: Floats | None) -> None:
+        """A packet of axes may have one stamp. Only their sizes matter, so they are spread over up to a second."""
+        if stamps is not None and stamps.size == 1 and self._lag_s:
+            stamps = stamps.item() - np.arange(len(table))[::-1] / max(len(table), 25)
+        if stamps is None or stamps.size != len(table) or not np.isfinite(stamps).all():
+            raise InputError(f"push_motion needs a finite timestamp for each of its {len(table)} samples.")
+        self.held.add(table, stamps.ravel())
+
     def joined(self, block: Block, columns: tuple[int, ...], rate_hz: float) -> Block:
         first, self._n_joined = self._n_joined, self._n_joined + len(block.samples)
         times_s = np.arange(first, self._n_joined) / rate_hz if block.stamps is None else block.stamps

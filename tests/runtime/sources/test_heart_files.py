@@ -144,6 +144,8 @@ def test_a_raw_wave_titled_hr_stays_one_even_in_the_range_of_a_rate(ppg, tmp_pat
     ("title", "columns", "message"),
     [
         ("rr_ms", [BPM], "title it heart_rate_bpm"),
+        ("rr", [BEATS_S], "times of beats"),
+        ("time,rr_ms", [BEATS_S / 60, RR_MS], "times what its clock says"),
         ("rr", [RR_MS * 1000], "microseconds"),
         ("time,rr", [BEATS_S, np.round(RR_MS * 1.024)], "1/1024"),
         ("time,heart_rate", [BEATS_S, RR_MS], "title it rr_ms"),
@@ -159,6 +161,13 @@ def test_a_raw_wave_titled_hr_stays_one_even_in_the_range_of_a_rate(ppg, tmp_pat
 def test_what_cannot_be_known_is_refused_with_its_fix(tmp_path, title, columns, message):
     with pytest.raises(InputError, match=message):
         open_recording(write(tmp_path / "a.csv", title, *columns))
+
+
+def test_a_late_first_row_and_a_rate_for_beats_are_pointed_out(tmp_path, caplog):
+    open_recording(write(tmp_path / "a.csv", "time_s,heart_rate_bpm", 601 + 5 * np.arange(len(BPM)), BPM))
+    assert "its first row, at 601 s, is taken as the start" in caplog.text
+    open_recording(write(tmp_path / "b.csv", "rr_ms", RR_MS), rate_hz=1)
+    assert "If each is a beat, leave that out" in caplog.text
 
 
 def test_a_thousands_mark_among_whole_counts_is_no_decimal_comma(tmp_path):

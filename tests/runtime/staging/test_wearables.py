@@ -189,6 +189,31 @@ def test_movement_speaks_for_wake_and_its_loss_only_degrades(beat_s, label):
     assert staged(0, 110)[-1].reason == "acc_x+acc_y+acc_z: no samples"
 
 
+def test_a_frozen_rate_gets_no_stage_until_it_moves():
+    results = Stager(channels=["HR"], rate_hz=0.2, lookahead=0).push([*[61] * 180, *[61, 62] * 6])
+    assert [epoch.stage is None for epoch in results] == [False] * 23 + [True] * 7 + [False] * 2
+    assert "frozen" in results[25].reason
+
+
+@pytest.mark.parametrize("misread", [lambda counts: counts + 5, np.cumsum, lambda counts: 1 + (counts > 0)])
+def test_counts_that_never_rest_at_zero_are_left_out(beat_s, misread):
+    counts = misread(np.array([90, 40, 0, 0, 0, 0, 0, 0, 0, 300, 0, 0.0]))
+    source = wearable_source({"rr_ms": beat_intervals(beat_s), "activity_counts": (30.0 * np.arange(12), counts)}, 12)
+    frames = list(condition_source(source, INPUT))
+    assert [frame.present.tolist() for frame in frames[7:]] == [[1, 0]] * 5
+    assert "0 for stillness" in frames[-1].verdicts[1].verdict.text
+
+
+def test_a_packet_of_acceleration_may_have_one_stamp(beat_s):
+    def staged(has_one):
+        stager, rng = Stager(channels=["rr_ms"], motion="acceleration"), np.random.default_rng(0)
+        for times_s in np.arange(0, 100, 0.04).reshape(-1, 25):
+            stager.push_motion(rng.normal([0, 0, 1], 0.1, (25, 3)), times_s[-1] if has_one else times_s)
+        return shares(stager.push(np.diff(beat_s[beat_s < 100], prepend=0))).tolist()
+
+    assert staged(True) == staged(False)
+
+
 def test_acceleration_without_gravity_is_named(beat_s):
     stager = Stager(channels=["rr_ms"], motion="acceleration")
     stager.push_motion(np.random.default_rng(0).normal(0, 0.002, (1500, 3)), np.arange(1500) / 25)

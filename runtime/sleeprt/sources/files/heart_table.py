@@ -31,6 +31,7 @@ from sleeprt.sources.uneven import slow_kind
 
 log = logging.getLogger(__name__)
 
+_OWN_CLOCK_S = 12 * 3600  # times below this may count from the night's start
 Kinded = Sequence[tuple[Column, str]]
 Timed = Sequence[tuple[Column, Floats]]  # clocks, and their seconds
 
@@ -70,6 +71,10 @@ def heart_source(name: str, timed: Timed, signals: Kinded, rate_hz: float | None
         # The last row lasts its usual gap.
         duration_s = times_s[-1] + min((step_s for step_s in steps_s if step_s), default=0.0)
     elif rate_hz:
+        if beats:
+            log.warning(
+                "%s: taking its rows for samples at --rate %g. If each is a beat, leave that out", name, rate_hz
+            )
         step_s = round(1 / rate_hz) if abs(round(1 / rate_hz) * rate_hz - 1) < 0.015 else 1 / rate_hz  # as 0.033
         start, times_s, duration_s = None, np.arange(n_rows) * float(step_s), n_rows * step_s
     elif beats:
@@ -110,6 +115,9 @@ def placed(name: str, timed: Timed) -> tuple[datetime | None, Floats, Ints]:
         times_s = times_s + np.where(steps_s < -EPOCH_S, usual_step_s(times_s) - steps_s, 0).cumsum()
     has_own_zero = times_s[0] < EPOCH_S and times_s[-1] > 0 and not (clock.is_moment and times_s[0] < 0)
     zero_s = 0.0 if has_own_zero else times_s[0]
+    if 0 < zero_s < _OWN_CLOCK_S and not clock.is_moment:
+        told = "%s: its first row, at %.0f s, is taken as the start. If a scoring begins at 0, add an empty row there"
+        log.warning(told, name, zero_s)
     if times_s[0] < zero_s - EPOCH_S:
         log.info("%s: staging from its time 0, and leaving out the %.0f s before", name, -times_s[0])
     check_duration(name, max(times_s.max() - zero_s, abs(zero_s - first_s) if start else 0))

@@ -50,6 +50,8 @@ def fault_of(column: Column, kind: str, times_s: Floats) -> str:
     value, step_s = typical(column.values[known]), usual_step_s(times_s[known])
     if not known.any() or (kind in HEART_KINDS and math.isnan(value)):
         return "has no values. Check that the sensor was worn"
+    if kind == BEATS.name and known.sum() > 30 and np.mean(np.diff(column.values[known]) > 0) > 0.95:
+        return "only rises, so it holds the times of beats. Give the differences between them"
     is_bpm = POSSIBLE_BPM[0] <= value <= POSSIBLE_BPM[1]
     is_interval = any(POSSIBLE_MS[0] <= value * per <= POSSIBLE_MS[1] for per in (1, 1000))
     if kind == HEART_RATE.name and not is_bpm:
@@ -69,6 +71,8 @@ def fault_of(column: Column, kind: str, times_s: Floats) -> str:
             f"has an interval only every {step_s:.4g} s. Give every beat, or if these are means, "
             "give 60000 over the milliseconds as heart_rate_bpm"
         )
+    if share > 5 and known.sum() > 30 and _follows(np.diff(times_s[known]), column.values[known][1:]):
+        return f"adds up to {share:.3g} times what its clock says. Give the times in seconds, or leave them out"
     if abs(share - 1.024) < 0.004 and known.sum() > 200 and not _is_even(times_s[known]):
         return "runs 2.4% ahead of its clock, as Bluetooth's units of 1/1024 s do. Divide it by 1.024"
     return ""
@@ -79,6 +83,14 @@ def _share_of_clock(intervals_ms: Floats, times_s: Floats) -> float:
     steps_s = np.diff(times_s)
     linked = steps_s <= 3 * usual_step_s(times_s)
     return float(np.nansum(intervals_ms[1:][linked]) / 1000 / steps_s[linked].sum()) if steps_s[linked].any() else 1.0
+
+
+def _follows(steps_s: Floats, intervals: Floats) -> bool:
+    """Whether each row is a beat: a long step ends in a long interval."""
+    return bool(
+        np.mean((steps_s > np.median(steps_s)) == (intervals > np.median(intervals))) > 0.75
+        and steps_s.std() > 0.005 * steps_s.mean()
+    )
 
 
 def _is_even(times_s: Floats) -> bool:
