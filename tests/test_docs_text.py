@@ -64,7 +64,7 @@ STATED = {
     "signal": [
         f"over {kinds.EEG.unusable_clipped_share:.0%} clipped ({kinds.PPG.unusable_clipped_share:.0%} for PPG)",
         f"mains at {kinds.EEG.unusable_mains:g} times",
-        f"glitches of up to {repair._WIDEST_GLITCH_S} s",
+        f"glitches of up to {repair.WIDEST_GLITCH_S} s",
         f"over {quality.DEGRADED_SHARE:.0%} clipped; mains at {quality.MAINS_DEGRADED:g} times",
         f"its last {brain.EPOCHS_JUDGED} epochs",
         f"sound for {lead.SOUND_EPOCHS_TO_RETURN // 2} minutes",

@@ -19,18 +19,20 @@ _EDGES = np.rint(np.geomspace(1, 22, 11) * EPOCH_S).astype(int)
 _WIDTHS = np.diff(_EDGES)
 _RANGES_HZ = ((0.1, 0.5), (0.5, 4), (12, 22), (1, 22), (4, 12), (15, 18), (19.5, 23))
 _RANGES = [np.searchsorted(_HZ, range_hz) for range_hz in _RANGES_HZ]
-_BOUNDS = np.array([*zip(_EDGES, _EDGES[1:], strict=False), *_RANGES]).ravel()  # each band's first bin, and its end
-_PER_BIN = np.concatenate((1 / _WIDTHS, np.ones(4), 1 / np.diff(_RANGES[4:])[:, 0]))
-_TOP_BINS = slice(24 * 30, 28 * 30)
+BOUNDS = np.array([*zip(_EDGES, _EDGES[1:], strict=False), *_RANGES]).ravel()  # each band's first bin, and its end
+PER_BIN = np.concatenate((1 / _WIDTHS, np.ones(4), 1 / np.diff(_RANGES[4:])[:, 0]))
+TOP_BINS = slice(24 * 30, 28 * 30)
 _FAST = _HZ * np.clip((_HZ - 3) / 2, 0, 1)  # about white, where an EEG has its rhythms
 _RHYTHMS = np.clip((_HZ - 3) / 2, 0, 1) * np.clip((16 - _HZ) / 4, 0, 1)
 _BEATING = _HZ**0.5 * np.clip((_HZ - 0.3) / 0.3, 0, 1)
 _COLOUR_BINS = slice(2 * 30, 22 * 30)  # five bands of 4 Hz
 _SUM_OF_SECOND = np.ones(2 * (N_BINS - 1) // 30)
 _LOUD_LESS_QUIET = np.repeat([-1, 1], 15) / 30
-_LAGS = slice(24, 480)  # half a second to ten
+LAGS = slice(24, 480)  # half a second to ten
 _LOG_HZ = np.log(_EDGES[1:] * _EDGES[:-1]) / 2
-_BURST_POWER = 12.0  # times that of the epoch's median second
+BURST_POWER = 12.0  # times that of the epoch's median second
+MAYBE_AWAKE = 0.25  # the probability of wake from which a burst is named
+SPIKY_KURTOSIS = 4.5
 
 
 class BrainFeatures(NamedTuple):
@@ -63,12 +65,12 @@ def _misfit(n_epochs: int) -> Floats:
     return np.vstack((misfit, curvature @ misfit / np.linalg.norm(curvature)))
 
 
-_MISFITS = [_misfit(n_epochs) for n_epochs in range(1, EPOCHS_JUDGED + 1)]
+MISFITS = [_misfit(n_epochs) for n_epochs in range(1, EPOCHS_JUDGED + 1)]
 
 
 def features_of(evidence: Sequence[Floats], featureless_epochs: int) -> BrainFeatures:
     mean = sum(evidence[1:], evidence[0]) / len(evidence)
-    *distances, curvature = (_MISFITS[len(evidence) - 1] @ mean[: len(_WIDTHS)]).tolist()
+    *distances, curvature = (MISFITS[len(evidence) - 1] @ mean[: len(_WIDTHS)]).tolist()
     misfit = math.hypot(*distances)
     bump = max(misfit**2 - max(curvature, 0) ** 2, 0) ** 0.5
     return BrainFeatures._make((*mean[len(_WIDTHS) :].tolist(), misfit, bump, len(evidence), featureless_epochs))
@@ -76,11 +78,11 @@ def features_of(evidence: Sequence[Floats], featureless_epochs: int) -> BrainFea
 
 def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
     """What an epoch adds to its lead's history, and whether it holds a burst of noise."""
-    levels = np.log(np.add.reduceat(power[:N_BINS], _BOUNDS)[::2] * _PER_BIN + 1e-30).tolist()
+    levels = np.log(np.add.reduceat(power[:N_BINS], BOUNDS)[::2] * PER_BIN + 1e-30).tolist()
     *bands, slowest, slow, quick, whole, theta, low_beta, beta = levels
     beta_hz = 21.25
-    if len(spectrum) > _TOP_BINS.stop + 30:  # a higher band tells more, where the rate has one
-        beta, beta_hz = math.log(power[_TOP_BINS].sum() / 120 + 1e-30), 26.0
+    if len(spectrum) > TOP_BINS.stop + 30:  # a higher band tells more, where the rate has one
+        beta, beta_hz = math.log(power[TOP_BINS].sum() / 120 + 1e-30), 26.0
     spectrum, power = spectrum[:N_BINS], power[:N_BINS]
     fast, repeats = np.fft.irfft((spectrum * _FAST, power * _BEATING))  # two take hardly longer than one
     fast = (fast * fast).reshape(30, -1)
@@ -88,14 +90,14 @@ def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
     kurtosis = sorted(((fast * fast) @ _SUM_OF_SECOND / (seconds * seconds)).tolist())[15] * fast.shape[1]
     seconds.sort()
     mean_to_median_energy = 0.0
-    if kurtosis > 4.5:  # an EEG may carry large heartbeats, but goes on between them
+    if kurtosis > SPIKY_KURTOSIS:  # an EEG may carry large heartbeats, but goes on between them
         energy = np.fft.irfft(spectrum * _RHYTHMS) ** 2
         mean_to_median_energy = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
     evidence = (
         *bands,
         np.log(seconds) @ _LOUD_LESS_QUIET,
         math.log(kurtosis + 1e-9),
-        repeats[_LAGS].max() / (repeats.item(0) + 1e-30),
+        repeats[LAGS].max() / (repeats.item(0) + 1e-30),
         max(quick - slow, -10.0),
         min(slowest - whole, 7.0),
         min(mean_to_median_energy, 4.0),
@@ -103,7 +105,7 @@ def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
         max((beta - low_beta) / math.log(beta_hz / 16.5), -12.0),
         max(beta - theta, -9.0),
     )
-    return np.array(evidence), seconds.item(-1) > _BURST_POWER * seconds.item(15)
+    return np.array(evidence), seconds.item(-1) > BURST_POWER * seconds.item(15)
 
 
 def _colour_variation(bins: Spectrum) -> float:

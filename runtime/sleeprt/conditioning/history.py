@@ -11,15 +11,17 @@ from sleeprt.base.verdicts import Fault, Verdict
 from sleeprt.conditioning.brain import EPOCHS_JUDGED, N_EVIDENCE, features_of
 
 NO_GRACE_EPOCHS = 10  # a new channel gets no grace period, as if it had been featureless for so long
-_ENDINGS = 4  # of epochs; a buffer of up to two minutes shows
-_MOST_CANDIDATES = 200
+ENDINGS = 4  # of epochs; a buffer of up to two minutes shows
+MOST_CANDIDATES = 200
+SAME_SHARE = 0.85
+FEATURELESS = (Fault.OPEN_INPUT, Fault.FEATURELESS)
 
 
 class QualityHistory:
     def __init__(self) -> None:
         self._evidence: deque[Floats] = deque(maxlen=EPOCHS_JUDGED)
         self._n_featureless = NO_GRACE_EPOCHS
-        self._endings: deque[Floats] = deque(maxlen=_ENDINGS)
+        self._endings: deque[Floats] = deque(maxlen=ENDINGS)
         self._was_stuck = self._overlaps = False
 
     def copy(self, *, overlaps: bool) -> "QualityHistory":
@@ -35,7 +37,7 @@ class QualityHistory:
         features = features_of(list(self._evidence), self._n_featureless)
         features = features._replace(n_epochs=EPOCHS_JUDGED) if single_epoch else features
         rule = next((rule for rule in kind.rules if rule.holds_for(features)), None)
-        if rule and rule.fault in (Fault.OPEN_INPUT, Fault.FEATURELESS):
+        if rule and rule.fault in FEATURELESS:
             self._n_featureless += 1
         elif features.n_epochs > 2 and not (rule and rule.quality == "unusable"):
             self._n_featureless = 0
@@ -48,7 +50,7 @@ class QualityHistory:
         is_stuck = _holds(samples[: -len(ending)], ending) or any(_holds(samples, each) for each in earlier)
         self._was_stuck = is_stuck or (self._overlaps and self._was_stuck)
         if self._endings and len(self._endings[0]) > len(ending):
-            self._endings = deque((each[-len(ending) :] for each in self._endings), _ENDINGS)
+            self._endings = deque((each[-len(ending) :] for each in self._endings), ENDINGS)
         self._endings.append(ending[-len(self._endings[0]) :] if self._endings else ending)
         return self._was_stuck
 
@@ -68,7 +70,8 @@ class QualityHistory:
 def _holds(samples: Floats, piece: Floats) -> bool:
     """Whether the piece comes in them, but for what a lost packet has spoilt."""
     at = int(piece.argmax())
-    starts = (samples[at : len(samples) - len(piece) + at + 1] == piece.item(at)).nonzero()[0][-_MOST_CANDIDATES:]
+    starts = (samples[at : len(samples) - len(piece) + at + 1] == piece.item(at)).nonzero()[0][-MOST_CANDIDATES:]
     if not len(starts) or 4 * np.count_nonzero(piece[1:] != piece[:-1]) < len(piece):
         return False
-    return any(np.count_nonzero(samples[first : first + len(piece)] == piece) > 0.85 * len(piece) for first in starts)
+    n_same = (np.count_nonzero(samples[first : first + len(piece)] == piece) for first in starts)
+    return any(count > SAME_SHARE * len(piece) for count in n_same)

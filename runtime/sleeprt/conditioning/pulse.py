@@ -10,11 +10,18 @@ from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.filters import detrend
 
 _RATE_HZ = 16
-_SEGMENTS = 5
-_SEGMENT = int(_RATE_HZ * EPOCH_S) // _SEGMENTS
-_LAGS = slice(5, 2 * _RATE_HZ)  # 190 down to 30 beats a minute
-_HZ = np.arange(_SEGMENT * _SEGMENTS // 2 + 1) / EPOCH_S
+SEGMENTS = 5
+SEGMENT = int(_RATE_HZ * EPOCH_S) // SEGMENTS
+LAGS = slice(5, 2 * _RATE_HZ)  # 190 down to 30 beats a minute
+_HZ = np.arange(SEGMENT * SEGMENTS // 2 + 1) / EPOCH_S
 _SLOPE_FILTER = 1j * _HZ * np.clip((_HZ - 0.3) / 0.3, 0, 1) * np.clip((6 - _HZ) / 2, 0, 1)
+
+# The C library is given these too.
+LEAST_SIDEBANDS = 0.00025  # the least of 53 patients in intensive care, some paced, were 0.0003
+SYMMETRIC_HARMONIC, SYMMETRIC_SIDEBANDS = 0.005, 0.008
+SQUARE, SQUARE_HARMONIC = 0.9, 0.01
+PERIODIC, NEARLY_PERIODIC, LEAST_CONTRAST, SKEWED, UNEVEN = 0.55, 0.4, 3.0, 0.45, 1.7
+MOVING_UNEVENNESS, MOVING_PERIODICITY, MOVING_SKEWNESS = 2.0, 0.45, 0.7
 
 
 @dataclass(frozen=True)
@@ -29,32 +36,34 @@ class PulseEvidence:
 
     @property
     def is_too_regular(self) -> bool:
-        """The least sidebands of 53 patients in intensive care, some paced, were 0.0003."""
-        is_symmetric = self.second_harmonic < 0.005 and self.sidebands < 0.008
-        return self.sidebands < 0.00025 or is_symmetric or (self.squareness > 0.9 and self.second_harmonic < 0.01)
+        is_symmetric = self.second_harmonic < SYMMETRIC_HARMONIC and self.sidebands < SYMMETRIC_SIDEBANDS
+        is_square = self.squareness > SQUARE and self.second_harmonic < SQUARE_HARMONIC
+        return self.sidebands < LEAST_SIDEBANDS or is_symmetric or is_square
 
     @property
     def has_pulse(self) -> bool:
-        if self.periodicity > 0.55:
+        if self.periodicity > PERIODIC:
             return True
         # Steady, symmetric and without rhythm is noise; bursts are a wearer who moves.
-        return self.contrast > 3 and (self.skewness > 0.45 or self.unevenness > 1.7 or self.periodicity > 0.4)
+        is_alive = self.skewness > SKEWED or self.unevenness > UNEVEN or self.periodicity > NEARLY_PERIODIC
+        return self.contrast > LEAST_CONTRAST and is_alive
 
     @property
     def has_movement(self) -> bool:
-        return self.unevenness > 2.0 or (self.periodicity < 0.45 and self.skewness < 0.7)
+        is_shapeless = self.periodicity < MOVING_PERIODICITY and self.skewness < MOVING_SKEWNESS
+        return self.unevenness > MOVING_UNEVENNESS or is_shapeless
 
 
 def pulse_evidence(samples: Floats) -> PulseEvidence:
     spectrum = np.fft.rfft(detrend(samples))
     if len(spectrum) <= 330:
         return PulseEvidence(0.0, 0.0, 1.0, 0.0)
-    slopes = np.fft.irfft(spectrum[: len(_HZ)] * _SLOPE_FILTER).reshape(_SEGMENTS, _SEGMENT)
-    parts = np.fft.rfft(slopes, _SEGMENT + _LAGS.stop)
+    slopes = np.fft.irfft(spectrum[: len(_HZ)] * _SLOPE_FILTER).reshape(SEGMENTS, SEGMENT)
+    parts = np.fft.rfft(slopes, SEGMENT + LAGS.stop)
     correlations = np.fft.irfft(parts * parts.conj())
     energies = correlations[:, 0] + 1e-30
-    periodicity = sorted((correlations[:, _LAGS].max(axis=1) / energies).tolist())[_SEGMENTS // 2]
-    skewness = sorted(((slopes * slopes * slopes).sum(axis=1) * _SEGMENT**0.5 / energies**1.5).tolist())[_SEGMENTS // 2]
+    periodicity = sorted((correlations[:, LAGS].max(axis=1) / energies).tolist())[SEGMENTS // 2]
+    skewness = sorted(((slopes * slopes * slopes).sum(axis=1) * SEGMENT**0.5 / energies**1.5).tolist())[SEGMENTS // 2]
     inside, above = (np.vdot(band, band).real for band in (spectrum[20:110], spectrum[240:330]))
     unevenness, centred = (energies.max() / energies.min()) ** 0.5, samples - samples.sum() / len(samples)
     squareness = np.abs(centred).sum() ** 2 / (len(samples) * np.vdot(centred, centred) + 1e-300)

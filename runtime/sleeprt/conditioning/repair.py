@@ -8,8 +8,11 @@ from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.kinds import SignalKind
 from sleeprt.base.stages import EPOCH_S
 
-_WIDEST_GLITCH_S = 0.25
-_AROUND = np.arange(1, 7)  # the steps on each side of a glitch, which must be ordinary
+WIDEST_GLITCH_S = 0.25
+SHORTEST_DROPOUT_S = 0.03  # less is the top of a spike, or a glitch
+STEPS_AROUND = 6  # on each side of a glitch, which must be ordinary
+GLITCH_SHARE, END_GLITCH_SHARE = 0.3, 0.15  # of its jump, under which a step is ordinary
+_AROUND = np.arange(1, STEPS_AROUND + 1)
 
 
 class MadeUp(NamedTuple):
@@ -41,28 +44,32 @@ def made_up_samples(samples: Floats, top: float, bottom: float, kind: SignalKind
     # A signal that runs into its rail is clipped, and may go on. One that jumps to it has come off.
     is_held = is_abrupt | ((samples[firsts] != top) & (samples[firsts] != bottom))
     is_dropout = is_jump[firsts - 1] & is_jump[lasts] & (steps[firsts - 1] * steps[lasts % len(steps)] < 0)
-    is_dropout &= lengths_s > 0.03  # less is the top of a spike, or a glitch
+    is_dropout &= lengths_s > SHORTEST_DROPOUT_S
     dropouts = _mask(len(samples), firsts[is_dropout], lasts[is_dropout] + 1)
     glitches = _glitches(samples, sizes, is_jump.nonzero()[0], per_second) if has_jump else None
     return MadeUp(glitches, dropouts, float(lengths_s[is_held].max(initial=0)))
 
 
+def narrow_glitch_samples(rate_hz: float) -> int:
+    return min(max(1, round(rate_hz / 100)), 4) + 1
+
+
 def _glitches(samples: Floats, sizes: Floats, jumps: Ints, rate_hz: float) -> Mask | None:
     """A jump away and one back soon after, amid ordinary steps."""
     firsts, ends, apart = [], [], np.diff(jumps)
-    narrow = range(1, min(max(1, round(rate_hz / 100)), 4) + 2)
-    for width in sorted({*narrow, *apart[apart <= _WIDEST_GLITCH_S * rate_hz].tolist()}):
+    narrow = range(1, narrow_glitch_samples(rate_hz) + 1)
+    for width in sorted({*narrow, *apart[apart <= WIDEST_GLITCH_S * rate_hz].tolist()}):
         away = jumps[jumps + width < len(sizes)]
         back = away + width
-        size = np.minimum(sizes[away], sizes[back])
+        limit = GLITCH_SHARE * np.minimum(sizes[away], sizes[back])
         around = sizes[np.clip(np.hstack((away[:, None] - _AROUND, back[:, None] + _AROUND)), 0, len(sizes) - 1)]
         around[np.hstack((away[:, None] < _AROUND, back[:, None] + _AROUND >= len(sizes)))] = 0
-        is_glitch = (np.abs(samples[back + 1] - samples[away]) < 0.3 * size) & (around.max(axis=1) < 0.3 * size)
+        is_glitch = (np.abs(samples[back + 1] - samples[away]) < limit) & (around.max(axis=1) < limit)
         firsts.append(away[is_glitch] + 1)
         ends.append(back[is_glitch] + 1)
         # At an epoch's end, only one of its jumps shows.
         for first, step, inward in ((0, width - 1, _AROUND), (len(samples) - width, len(sizes) - width, -_AROUND)):
-            if width in narrow and step in jumps and sizes[step + inward].max() < 0.15 * sizes[step]:
+            if width in narrow and step in jumps and sizes[step + inward].max() < END_GLITCH_SHARE * sizes[step]:
                 firsts.append(np.array([first]))
                 ends.append(np.array([first + width]))
     return _mask(len(samples), np.concatenate(firsts), np.concatenate(ends))

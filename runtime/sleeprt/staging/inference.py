@@ -9,11 +9,10 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.kinds import kind_of
 from sleeprt.base.stages import W
 from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict, reason_of
+from sleeprt.conditioning.brain import MAYBE_AWAKE
 from sleeprt.conditioning.conditioner import Frame, empty_frame
 from sleeprt.models.backend import Answers
 from sleeprt.models.loading import Model, backend_of, card_of
-
-_MAYBE_AWAKE = 0.25
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Inference:
     def _with_burst(self, verdicts: list[LeadVerdict], awake: float, remember: bool) -> list[LeadVerdict]:
         """A burst of noise looks like waking up, and only the next epochs can tell which it was."""
         noisy = next((lead for lead in verdicts if lead.verdict.burst), None)
-        if noisy and self._was_asleep and awake > _MAYBE_AWAKE:
+        if noisy and self._was_asleep and awake > MAYBE_AWAKE:
             named = replace(noisy, verdict=Verdict("degraded", Fault.BURST))
             return [named if lead is noisy else lead for lead in verdicts]
         if remember:
