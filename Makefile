@@ -23,14 +23,14 @@ test-lowest: .lowest/stamp
 	SLEEPRT_DATA= .lowest/bin/pytest -q -n 2 --dist worksteal tests/runtime --ignore tests/runtime/models \
 		-W ignore::DeprecationWarning -k "not (with_no_second_program or keep_their_true_times or a_mutated_file)"
 
-# The browser for the page's tests, PortAudio, and the Cortex-M's compiler and emulator. Without them those tests skip.
+# The browser for the page's tests, PortAudio, CMake, and the Cortex-M's compiler and emulator. Without them those tests skip.
 system-tools:
-	for tool in chromium arm-none-eabi-gcc qemu-system-arm; do command -v $$tool >/dev/null || missing=1; done; \
+	for tool in chromium cmake arm-none-eabi-gcc qemu-system-arm; do command -v $$tool >/dev/null || missing=1; done; \
 	/sbin/ldconfig -p | grep -q libportaudio || missing=1; \
-	[ -z "$$missing" ] || { $(APT) chromium libportaudio2 gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm >/dev/null; }
+	[ -z "$$missing" ] || { $(APT) chromium cmake libportaudio2 gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm >/dev/null; }
 
 test-firmware: install-dev system-tools
-	$(BIN)/pytest -n 2 tests/export/test_c_library.py tests/firmware_sim/test_emulator.py
+	$(BIN)/pytest -n 2 tests/export/test_c_*.py tests/firmware_sim/test_emulator.py
 
 test-arm: install
 	$(APT) qemu-user gcc-aarch64-linux-gnu

@@ -109,9 +109,8 @@ def wait_until(condition, timeout_s=60):
     return value
 
 
-def c_library(folder, name, rate_hz):
-    from sleeprt_export.c.folder import library_files
+def c_library(folder, name, rate_hz, weight_bits=8):
+    from sleeprt_export.c.folder import library_files, write_library
 
-    for file_name, text in library_files((BUNDLED / f"{name}.onnx").read_bytes(), name, rate_hz).items():
-        (folder / file_name).write_text(text)
+    write_library(library_files((BUNDLED / f"{name}.onnx").read_bytes(), name, rate_hz, weight_bits), folder)
     return folder

@@ -99,7 +99,7 @@ def recipe_names():
 def c_names(header):
     """The declarations that a program can use, and the two constants that the docs name."""
     text = re.sub(r"/\*.*?\*/|#ifdef SLEEPRT_INSIDE.*", "", header, flags=re.S)
-    text = re.sub(r"typedef struct {[^}]*} sleeprt_state;", "sleeprt_state;", text)  # its fields are private
+    text = re.sub(r"typedef struct {[^}]*} (sleeprt_state|sleeprt_watch);", r"\1;", text)  # their fields are private
     yield from (f"c {name}" for name in re.findall(r"#define (SLEEPRT_MODEL|SLEEPRT_RATE_HZ) ", text))
     for declaration in re.sub(r'#.*|extern "C" {', "", text).split(";")[:-1]:
         yield f"c {' '.join(declaration.split())}"

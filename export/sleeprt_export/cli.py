@@ -65,10 +65,8 @@ def export(
       sleeprt export eeg_crnn --target c --rate 250 --out stager
     """
     if target == "c":
-        if rate_hz is None:
-            raise InputError("--target c needs the rate at which the device samples, such as --rate 250.")
         if precision != "fp32" or calibrate:
-            raise InputError("The C library computes in fp32. Leave out --precision and --calibrate.")
+            raise InputError("The C export chooses its own precision. Leave out --precision and --calibrate.")
         with needing_extra("train", "Export"):
             from sleeprt_export.c.command import export_library
         return export_library(checkpoint, rate_hz, out, check, channels, min_agreement)

@@ -98,7 +98,7 @@ def keep_programs(c_folder):
     """What users copy from."""
     shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("__pycache__"))
     Path("c").mkdir()
-    shutil.copy(c_folder / "stage.c", "c")
+    shutil.copy(c_folder / "extras" / "stage.c", "c")
     Path("c/main.c").write_text(re.search(r"```c\n(.*?)```", (ROOT / "docs" / "firmware.md").read_text(), re.S)[1])
 
 

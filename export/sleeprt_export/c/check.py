@@ -15,15 +15,15 @@ import numpy as np
 
 import sleeprt
 from sleeprt.base import Floats, InputError
-from sleeprt.conditioning import CORTEX_M4F, is_lost
+from sleeprt.conditioning import CORTEX_M4F, is_lost, source_of_news
+from sleeprt.staging import first_answers
 
 
 @dataclass(frozen=True)
 class Agreement:
-    epochs: int  # that the runtime gave a stage
+    epochs: int  # to which either gave a stage
     share: float
     largest_difference: float  # in any probability
-    only_in_c: int  # epochs that it staged, and that the runtime's further checks refused
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,18 @@ def _library(folder: Path) -> list[Path]:
     return sorted(folder.resolve().glob("sleeprt*.c"))
 
 
-def host_lines(folder: Path, compiler: Sequence[str], nights: Sequence[Floats]) -> list[dict[str, Any]]:
+def host_lines(
+    folder: Path, compiler: Sequence[str], nights: Sequence[Floats], level: str = "-O2"
+) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as built:
         program = Path(built, "stage")
-        _run([*compiler, "-std=c99", "-O2", "stage.c", *_library(folder), "-lm", "-o", program], folder)
+        _run([*compiler, "-std=c99", level, "-I.", "extras/stage.c", *_library(folder), "-lm", "-o", program], folder)
         return [json.loads(line) for night in nights for line in _run([program], folder, night.tobytes()).splitlines()]
 
 
 def runtime_answers(model: sleeprt.Model, role: str, night: Floats, rate_hz: float) -> list[sleeprt.Epoch]:
+    if role == "heart":
+        return first_answers(model, source_of_news(night), {})
     stager = sleeprt.Stager(model, channels=[role], roles={role: role}, rate_hz=rate_hz, lookahead=0, rem_rule="off")
     arrived = np.flatnonzero(~is_lost(night))
     ends = np.union1d(arrived, [0, len(night) - 1])  # so that both count the same epochs
@@ -69,15 +73,14 @@ def runtime_answers(model: sleeprt.Model, role: str, night: Floats, rate_hz: flo
 
 def agreement(expected: Sequence[sleeprt.Epoch], lines: Sequence[dict[str, Any]]) -> Agreement:
     pairs = list(zip(expected, lines, strict=True))
-    same = [line["stage"] == epoch.stage for epoch, line in pairs if epoch.stage]
+    same = [line["stage"] == epoch.stage for epoch, line in pairs if epoch.stage or line["stage"]]
     differences = [
         abs(value - line["probabilities"][stage])
         for epoch, line in pairs
         if line["stage"]
         for stage, value in (epoch.probabilities or {}).items()
     ]
-    only_in_c = sum(bool(line["stage"]) and not epoch.stage for epoch, line in pairs)
-    return Agreement(len(same), sum(same) / max(len(same), 1), max(differences, default=0), only_in_c)
+    return Agreement(len(same), sum(same) / max(len(same), 1), max(differences, default=0))
 
 
 def size_of(folder: Path, compiler: Sequence[str]) -> Size | None:

@@ -1,26 +1,40 @@
 """The library's files: the hand-written ones, with what a model and a rate decide filled in."""
 
 import json
-import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 import onnx
 
-from sleeprt.base import EPOCH_S, KINDS, MAX_RATE_HZ, Card, Conditioning, InputError, kind_of
-from sleeprt.conditioning import LIBRARY_FILE, LIBRARY_FORMAT, causal_response, firmware_limits
+from sleeprt import __version__
+from sleeprt.base import EPOCH_S, KINDS, MAX_RATE_HZ, Conditioning, InputError, kind_of, replacing
+from sleeprt.conditioning import FAULT_TEXTS, LIBRARY_FILE, LIBRARY_FORMAT
 from sleeprt.models import LEAN_KEY, card_in, carried_model
 from sleeprt_export.c.network import network_code
+from sleeprt_export.c.signal_path import signal_path
+from sleeprt_export.c.text import c_defines, c_string
 
-HAND_WRITTEN = Path(__file__).parent / "library"
-_CONSTANTS_MARK = "/* The model's constants. */"
+_PIECES = Path(__file__).parent / "library"  # joined into four files, so that a build's list of them stays right
+_AROUND = Path(__file__).parent / "around"
+_OPENING = """\
+/* Made by `sleeprt export --target c`; export again to change it. */
+#define SLEEPRT_INSIDE
+#include "sleeprt.h"
+"""
 
 
-def refuse_unfit(name: str, conditioning: Conditioning, rate_hz: float) -> None:
+def library_rate_hz(name: str, conditioning: Conditioning, rate_hz: float | None) -> float:
+    """Refuses a model or a rate that cannot become C."""
     if conditioning.needs_future or conditioning.remove_ecg:
         need = "the whole night" if conditioning.needs_future else "an ECG beside its other channels"
         raise InputError(f"{name} needs {need}, so it cannot become C. Export a causal eeg_crnn or ppg_crnn.")
+    if conditioning.roles[0] == "heart":
+        if rate_hz not in (None, conditioning.rate_hz):
+            raise InputError(f"{name} takes each beat as it comes, and has no rate. Leave out --rate.")
+        return conditioning.rate_hz
+    if rate_hz is None:
+        raise InputError("--target c needs the rate at which the device samples, such as --rate 250.")
     least_hz = KINDS[kind_of(conditioning.roles[0])].least_rate_hz
     if not least_hz <= rate_hz <= MAX_RATE_HZ:
         raise InputError(f"--rate is {rate_hz:g}; {name} needs {least_hz:g} to {MAX_RATE_HZ:g} samples a second.")
@@ -29,61 +43,82 @@ def refuse_unfit(name: str, conditioning: Conditioning, rate_hz: float) -> None:
             f"At {rate_hz:g} Hz, 15 s hold no whole number of samples. "
             f"Resample in the firmware, and give --rate {round(rate_hz)}."
         )
+    return round(EPOCH_S * rate_hz) / EPOCH_S
 
 
-def library_files(content: bytes, origin: str, rate_hz: float) -> dict[str, str]:
-    """From a model file."""
+def library_files(content: bytes, origin: str, rate_hz: float | None, weight_bits: int = 8) -> dict[str, str]:
+    """From a model file. Small layers, and those that take a spectrum, always have weights of 16 bits."""
     card = card_in(content, origin)
-    refuse_unfit(card.name, card.conditioning, rate_hz)
-    if (lean := carried_model(content, LEAN_KEY)) is None:
+    rate_hz = library_rate_hz(card.name, card.conditioning, rate_hz)
+    if (graph := content if card.is_of_heart else carried_model(content, LEAN_KEY)) is None or card.precision != "fp32":
         raise InputError(
-            f"{origin} holds no one-channel graph, which only this release's fp32 eeg_crnn and ppg_crnn do. "
-            "If it is one of those two, give its training folder or its .pt file instead."
+            f"{origin} holds no one-channel graph in fp32, as this release's eeg_crnn, ppg_crnn and heart_gru do. "
+            "If it is one of those, give its training folder or its .pt file instead."
         )
-    network = network_code(onnx.load_from_string(lean), card.name)
-    n_epoch = round(EPOCH_S * rate_hz)
-    response = _response(card.conditioning, n_epoch)
-    table = "".join(f"    {{{_literal(each.real)}, {_literal(each.imag)}}},\n" for each in response)
-    defines = _constants(card, n_epoch, len(response), network.work_floats)
-    files = {path.name: path.read_text() for path in sorted(HAND_WRITTEN.iterdir())}
-    files["sleeprt.h"] = files["sleeprt.h"].replace(_CONSTANTS_MARK, f"{_CONSTANTS_MARK}\n{defines}")
-    files["sleeprt_network.c"] = f"{network.source}\nconst float sleeprt_response[SLEEPRT_BINS][2] = {{\n{table}}};\n"
-    about = {"format": LIBRARY_FORMAT, "rate_hz": n_epoch / EPOCH_S, "card": json.loads(card.to_json())}
+    path = signal_path(card.conditioning, rate_hz)
+    network = network_code(onnx.load_from_string(graph), card.name, weight_bits)
+    model = re.sub(r"[^A-Za-z0-9_. -]", "_", card.name)
+    rate = "" if card.is_of_heart else f"{rate_hz:g}"
+    name = "_".join(re.findall(r"[a-z0-9]+", f"sleeprt {model.lower()} {rate}"))
+    sizes = {"MODEL": c_string(model), "RATE_HZ": repr(rate_hz), **path.sizes}
+    sizes |= {"MEMORY_FLOATS": network.memory_floats, "WORK_FLOATS": max(network.work_floats, path.work_floats)}
+
+    fillings = path.tables | network.tables | {"NAME": name, "MODEL": model}
+    faults = {f"FAULT_{key}": c_string(text) for key, text in FAULT_TEXTS.items()}
+    fillings |= {"LIMITS": c_defines(path.limits | network.limits | faults), "VERSION": __version__}
+    files = _headers(name, c_defines(sizes, "SLEEPRT_"), _filled(_PIECES / "inside.h", fillings), path.declarations)
+    for file_name, pieces in path.pieces.items():
+        files[file_name] = "\n".join((_OPENING, *(_filled(_PIECES / piece, fillings) for piece in pieces)))
+    files |= {file_name: _filled(file, fillings) for file_name, file in _files_around().items()}
+    about = {"format": LIBRARY_FORMAT, "rate_hz": rate_hz, "card": json.loads(card.to_json()), "files": sorted(files)}
     return files | {LIBRARY_FILE: json.dumps(about, indent=1) + "\n"}
 
 
-def _response(conditioning: Conditioning, n_epoch: int) -> list[complex]:
-    """The filter's, times what the inverse transform of a real signal gives each bin."""
-    n_window = n_epoch * 3 // 2
-    response = 2 * causal_response(conditioning.bands[0], conditioning.epoch_samples) / n_window
-    if conditioning.epoch_samples % 4 == 0:  # the last bin has no mirror image
-        response[-1] /= 2
-    return list(response[: n_window // 2 + 1])
+def _files_around() -> dict[str, Path]:
+    return {file.relative_to(_AROUND).as_posix(): file for file in sorted(_AROUND.rglob("*")) if file.is_file()}
 
 
-def _constants(card: Card, n_epoch: int, n_bins: int, network_floats: int) -> str:
-    conditioning, limits = card.conditioning, firmware_limits(card.conditioning.roles[0])
-    scratch_at = max(n_epoch, conditioning.epoch_samples)
-    scratch_floats = max(2 * n_bins, conditioning.epoch_samples, conditioning.scale_epochs)
-    values: dict[str, float] = {
-        "EPOCH_SAMPLES": n_epoch,
-        "LEAD_SAMPLES": n_epoch // 2,
-        "MODEL_SAMPLES": conditioning.epoch_samples,
-        "BINS": n_bins,
-        "HAS_HIGHPASS": int(bool(conditioning.bands[0].highpass_hz)),
-        "RUNNING_SCALE": int(conditioning.scale == "running"),
-        "SCALE_EPOCHS": conditioning.scale_epochs,
-        "CLIP": float(conditioning.clip),
-        "MEMORY_FLOATS": card.state_size,
-        "SCRATCH_AT": scratch_at,
-        "WORK_FLOATS": max(network_floats, scratch_at + scratch_floats),
-        "GAP_SAMPLES": math.ceil(limits.pop("LONGEST_BRIDGE_S") * n_epoch / EPOCH_S),
-        **limits,
-    }
-    lines = {"MODEL": json.dumps(re.sub(r"[^A-Za-z0-9_. -]", "_", card.name)), "RATE_HZ": repr(n_epoch / EPOCH_S)}
-    lines |= {key: _literal(value) if isinstance(value, float) else str(value) for key, value in values.items()}
-    return "\n".join(f"#define SLEEPRT_{key} {text}" for key, text in lines.items())
+def _filled(file: Path, fillings: Mapping[str, str]) -> str:
+    return re.sub(r"@([A-Z_]+)@", lambda found: fillings[found[1]], file.read_text())
 
 
-def _literal(value: float) -> str:
-    return f"{np.float32(value if abs(value) > 1e-37 else 0)!s}f"
+def _headers(name: str, sizes: str, inside: str, declarations: str) -> dict[str, str]:
+    """The linker sees the long names alone, so that several models fit one image. `sleeprt.h` shortens them."""
+    fillings = {"DECLARATIONS": (_PIECES / declarations).read_text().rstrip(), "GUARD": f"{name.upper()}_DECLARED"}
+    plain = _filled(_PIECES / "sleeprt.h", fillings | {"CONSTANTS": sizes, "INSIDE": ""})
+    own_names = ["state", "watch", *re.findall(r"^(?!typedef)\w[\w *]*\bsleeprt_(\w+)\(", plain + inside, re.M)]
+    short = c_defines({each: f"{name}_{each}" for each in own_names}, "sleeprt_")
+    long = re.sub(rf"\bsleeprt_({'|'.join(own_names)})\b", rf"{name}_\1", plain)
+    long = re.sub(rf"\bSLEEPRT_(H|{'|'.join(re.findall(r'SLEEPRT_([A-Z_]+) ', sizes))})\b", rf"{name.upper()}_\1", long)
+    fillings |= {"CONSTANTS": f"{sizes}\n\n{short}", "INSIDE": inside}
+    return {"sleeprt.h": _filled(_PIECES / "sleeprt.h", fillings), f"{name}.h": long}
+
+
+def refuse_to_overwrite(out: Path, files: Mapping[str, str]) -> None:
+    if out.is_file() or out.suffix.lower() == ".onnx":
+        raise InputError(f"--out is {out}, but --target c writes a folder. Give a folder's name.")
+    earlier = _earlier_files(out)
+    if taken := [name for name in sorted(files) if name not in earlier and (out / name).exists()]:
+        raise InputError(f"{out} has a {taken[0]} of its own. Give a folder for the library alone.")
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """Those of a library that is there already. The first release's did not list them."""
+    first = ["Makefile", "stage.c", "sleeprt.h", *(f"sleeprt{x}.c" for x in ("", "_filter", "_network", "_quality"))]
+    try:
+        return [LIBRARY_FILE, *map(str, json.loads((folder / LIBRARY_FILE).read_bytes()).get("files", first))]
+    except FileNotFoundError:
+        return []
+    except (OSError, ValueError, TypeError, AttributeError):
+        return [LIBRARY_FILE, *first]
+
+
+def write_library(files: Mapping[str, str], folder: Path) -> None:
+    """An earlier export's header would mislead, and Arduino would compile its `stage.c`. So those go."""
+    for name in _earlier_files(folder):
+        if name not in files and re.fullmatch(r"sleeprt_\w+\.h|stage\.c", name):
+            (folder / name).unlink(missing_ok=True)
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(folder / name) as file:
+            file.write(text.encode())

@@ -31,14 +31,16 @@ def emulate(folder: Path, file: str, channels: str | None, rate_hz: float | None
     library = open_library(folder)
     source = open_recording(file, rate_hz=rate_hz)
     samples = firmware_samples(source, library.card.conditioning, parse_roles(channels), library.rate_hz)
-    instructions = stack_bytes = 0
+    instructions = longest = stack_bytes = 0
     with tempfile.TemporaryDirectory() as built:
         image = build_image(library, Path(built))
         for report in run_image(image, samples):
             click.echo(json.dumps(report.epoch.to_dict()))
             instructions, stack_bytes = max(instructions, report.instructions), report.stack_bytes
+            longest = max(longest, report.step_instructions)
     log.info(
-        "flash %s bytes; RAM %s, of which %s stack; at most %.1f million instructions an epoch",
+        "flash %s bytes; RAM %s, of which %s stack; at most %.1f million instructions an epoch, %s in one call",
         *(f"{n_bytes:,}" for n_bytes in (image.flash_bytes, image.static_bytes + stack_bytes, stack_bytes)),
         instructions / 1e6,
+        f"{longest:,}",
     )

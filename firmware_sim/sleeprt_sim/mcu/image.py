@@ -4,7 +4,7 @@ import json
 import shutil
 import struct
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ _HERE = Path(__file__).parent
 _QEMU = ("qemu-system-arm", "-M", "mps2-an386", "-icount", "shift=0")
 _BARE = ("-nodefaults", "-display", "none", "-nic", "none", "-semihosting")
 _INSTRUCTIONS_PER_TICK = 40  # its timer runs at 25 MHz
-_REPORT = struct.Struct("<Ii5f12s36sII")  # `report` in board.c
+_REPORT = struct.Struct("<Ii5f12s100sIII")  # `report` in board.c
 _TOOLS = (CORTEX_M4F[0], "arm-none-eabi-size", _QEMU[0])
 
 
@@ -37,7 +37,8 @@ class Image:
 @dataclass(frozen=True)
 class Report:
     epoch: Epoch
-    instructions: int  # since the epoch before
+    instructions: int  # in the library, since the epoch before
+    step_instructions: int  # of the longest call among them
     stack_bytes: int  # the most so far
 
 
@@ -61,12 +62,13 @@ def open_library(folder: Path) -> Library:
         ) from error
 
 
-def build_image(library: Library, folder: Path) -> Image:
+def build_image(library: Library, folder: Path, flags: Sequence[str] = ()) -> Image:
+    """With `-DWITH_TRIGGER` among the flags, it also keeps a trigger."""
     if missing := missing_tools():
         raise InputError(missing)
     path, sources = folder / "image.elf", [_HERE / "board.c", *sorted(library.folder.glob("sleeprt*.c"))]
     linking = ["-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections", "-T", _HERE / "board.ld", "-lm"]
-    command = [*CORTEX_M4F, "-ffunction-sections", "-fdata-sections", "-I", library.folder, *sources, *linking]
+    command = [*CORTEX_M4F, *flags, "-ffunction-sections", "-fdata-sections", "-I", library.folder, *sources, *linking]
     built = subprocess.run([*map(str, command), "-o", path], capture_output=True, text=True, check=False)
     if "overflowed" in built.stderr:
         raise InputError(
@@ -96,9 +98,9 @@ def run_image(image: Image, samples: Floats) -> Iterator[Report]:
 
 
 def _report(record: bytes) -> Report:
-    index, stage, *probabilities, quality, reason, ticks, stack_bytes = _REPORT.unpack(record)
+    index, stage, *probabilities, quality, reason, ticks, longest, stack_bytes = _REPORT.unpack(record)
     quality, reason = (text.rstrip(b"\0").decode() for text in (quality, reason))
     shares = {name: round(value, 6) for name, value in zip(STAGES, probabilities, strict=True)}
     name = STAGES[stage] if stage >= 0 else None
     epoch = Epoch(index, index * EPOCH_S, None, name, shares if name else None, True, quality, reason=reason or None)
-    return Report(epoch, ticks * _INSTRUCTIONS_PER_TICK, stack_bytes)
+    return Report(epoch, ticks * _INSTRUCTIONS_PER_TICK, longest * _INSTRUCTIONS_PER_TICK, stack_bytes)

@@ -4,11 +4,14 @@ from sleeprt.conditioning.ecg import find_beats
 from sleeprt.conditioning.filters import causal_response, resample, zero_phase_filter
 from sleeprt.conditioning.firmware import (
     CORTEX_M4F,
+    FAULT_TEXTS,
     LIBRARY_FILE,
     LIBRARY_FORMAT,
-    firmware_limits,
+    firmware_figures,
     firmware_samples,
+    heart_figures,
     is_lost,
+    source_of_news,
 )
 from sleeprt.conditioning.pulse import pulse_evidence
 from sleeprt.conditioning.recordings import condition_source
@@ -16,16 +19,19 @@ from sleeprt.conditioning.unlabelled import identify_channels
 
 __all__ = [
     "CORTEX_M4F",
+    "FAULT_TEXTS",
     "LIBRARY_FILE",
     "LIBRARY_FORMAT",
     "causal_response",
     "condition_source",
     "find_beats",
-    "firmware_limits",
+    "firmware_figures",
     "firmware_samples",
+    "heart_figures",
     "identify_channels",
     "is_lost",
     "pulse_evidence",
     "resample",
+    "source_of_news",
     "zero_phase_filter",
 ]

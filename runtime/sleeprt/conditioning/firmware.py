@@ -1,46 +1,195 @@
 """What the C library's exporter and its emulator share: its limits, its folder, and the samples that it takes."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.card import Conditioning
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import KINDS, kind_of
+from sleeprt.base.kinds import ACTIVITY, BEATS, MOTION, SignalKind
+from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.conditioning import quality, scale
+from sleeprt.base.verdicts import Fault
+from sleeprt.channels.montage import Montage
+from sleeprt.conditioning import brain, derived, fast, history, pulse, quality, repair, rhythm, scale
 from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.recordings import montage_of
-from sleeprt.sources.source import Source
+from sleeprt.sources import uneven
+from sleeprt.sources.source import FAIL_SAFE_S, ArraySource, Channel, Source
 
 LIBRARY_FILE = "sleeprt.json"
 LIBRARY_FORMAT = 1
 CORTEX_M4F = ("arm-none-eabi-gcc", "-std=c99", "-O2", "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard")
+FAULT_TEXTS = {fault.name: fault.value for fault in Fault}
+TICK, BEAT, COUNTS, ACCELERATION = range(4)  # a heart model's news comes in pairs: one of these, and its value
 _LOST_BITS = 0xFFFFFFFF
+_PULSE_LIMITS = (
+    *(
+        "SEGMENTS",
+        "SEGMENT",
+        "LEAST_SIDEBANDS",
+        "SYMMETRIC_HARMONIC",
+        "SYMMETRIC_SIDEBANDS",
+        "SQUARE",
+        "SQUARE_HARMONIC",
+    ),
+    *("PERIODIC", "NEARLY_PERIODIC", "LEAST_CONTRAST", "SKEWED", "UNEVEN"),
+    *("MOVING_UNEVENNESS", "MOVING_PERIODICITY", "MOVING_SKEWNESS"),
+)
 
 
-def firmware_limits(role: str) -> dict[str, float]:
+@dataclass(frozen=True)
+class Figures:
+    """The checks' own, by the names that the C has for them. Shares and times are counts of samples."""
+
+    sizes: dict[str, int]
+    limits: dict[str, float]
+    tables: dict[str, list[Any]]
+
+
+def firmware_figures(kind: SignalKind, n_epoch: int) -> Figures:
+    rate_hz, n_ending = n_epoch / EPOCH_S, n_epoch // 15
+    watched = fast.FastLead(kind, rate_hz, for_arousals=True)
+    sizes = {
+        "ENDINGS": history.ENDINGS,
+        "ENDING_SAMPLES": n_ending,
+        "EVIDENCE_FLOATS": brain.EPOCHS_JUDGED * brain.N_EVIDENCE,
+        "SECOND_SAMPLES": watched._n_samples,
+        "LOOP_SAMPLES": watched._recent.n_kept,
+        "BASELINE_LOOKS": fast._BASELINE_LOOKS,
+    }
+    limits = {
+        **_named(quality, "LARGEST_VALUE", "MAINS_DEGRADED"),
+        **_named(repair, "STEPS_AROUND", "GLITCH_SHARE", "END_GLITCH_SHARE"),
+        **_named(history, "NO_GRACE_EPOCHS", "MOST_CANDIDATES"),
+        **_named(scale, "GAIN_CHANGE", "GAIN_CHANGE_EPOCHS"),
+        **_named(brain, "EPOCHS_JUDGED", "BURST_POWER", "MAYBE_AWAKE", "SPIKY_KURTOSIS"),
+        "GAP_SAMPLES": math.ceil(quality.LONGEST_BRIDGE_S * rate_hz),
+        "UNUSABLE_SAMPLES": _part(quality.UNUSABLE_SHARE, n_epoch),
+        "DEGRADED_PARTS": _part(quality.DEGRADED_SHARE, 30 * n_epoch),
+        "UNUSABLE_PARTS": _part(quality.UNUSABLE_SHARE, 30 * n_epoch),
+        "UNUSABLE_CLIPPED_PARTS": _part(kind.unusable_clipped_share, 30 * n_epoch),
+        "UNUSABLE_MAINS": kind.unusable_mains,
+        "JUMP_STEPS": kind.jump_steps,
+        "HELD_SAMPLES": math.ceil(kind.longest_held_s * rate_hz),
+        "DROPOUT_SAMPLES": _part(repair.SHORTEST_DROPOUT_S, rate_hz) + 1,
+        "WIDEST_GLITCH": _part(repair.WIDEST_GLITCH_S, rate_hz),
+        "NARROW_GLITCH": repair.narrow_glitch_samples(rate_hz),
+        "SAME_SAMPLES": _part(history.SAME_SHARE, n_ending) + 1,
+        "LONGEST_GAP_EPOCHS": round(MAX_GAP_S / EPOCH_S),
+        "FAIL_SAFE_MS": round(1000 * FAIL_SAFE_S),
+        "LOOK_MS": round(1000 * fast.LOOK_S),
+        "EXTREME_SAMPLES": _part(fast._AT_ONE_VALUE, watched._n_samples),
+        "FEWEST_BASELINE_LOOKS": fast._FEWEST_BASELINE_LOOKS,
+        "AROUSAL_RISE": kind.arousal_rise,
+    }
+    tables = {"WATCHED_BANDS": np.trim_zeros(watched._bands.astype(int) @ [1, 2, 4], "b").tolist()}
+    lags = brain.LAGS if kind.check == "brain" else pulse.LAGS
+    limits |= {"FIRST_LAG": lags.start, "END_LAG": lags.stop}
+    if kind.check == "pulse":
+        return Figures(sizes, limits | _named(pulse, *_PULSE_LIMITS), tables)
+    limits |= {"N_BANDS": brain.MISFITS[0].shape[1], "END_SAMPLES": max(1, round(rate_hz / 10))}
+    return Figures(sizes, limits, tables | _brain_tables(n_epoch // 2 + 1))
+
+
+def heart_figures() -> Figures:
+    assert BEATS.stands_s
+    assert MOTION.stands_s
+    sizes = {
+        "EPOCHS_JUDGED": rhythm.EPOCHS_JUDGED,
+        "HELD_SAMPLES": math.ceil((EPOCH_S + uneven._MOST_AHEAD_S + BEATS.stands_s[0]) * TRACE_HZ),
+    }
+    limits = {
+        **_named(quality, "LARGEST_VALUE"),
+        **_named(rhythm, "SHORTEST_S", "LONGEST_S", "FEWEST_SAMPLES", "ODD_RATIO", "AROUND", "DEGRADED_ODD_SHARE"),
+        **_named(rhythm, "IRREGULAR_CHANGE", "PACED_SPREAD", "PACED_RANGE"),
+        **_named(derived, "STILL_G", "COUNTS_FOR_G", "NO_GRAVITY_G"),
+        "BEAT_STANDS_MS": round(1000 * BEATS.stands_s[0]),
+        "MOTION_STANDS_MS": round(1000 * MOTION.stands_s[0]),
+        "MOST_AHEAD_MS": round(1000 * uneven._MOST_AHEAD_S),
+        "LONGEST_GAP_EPOCHS": round(MAX_GAP_S / EPOCH_S),
+    }
+    return Figures(sizes, limits, {"COUNT_LEVELS": list(derived.COUNT_LEVELS)})
+
+
+def _named(module: ModuleType, *names: str) -> dict[str, float]:
+    return {name: getattr(module, name) for name in names}
+
+
+def _part(share: float, whole: float) -> int:
+    """The largest count that is not over this share."""
+    return math.floor(share * whole + 1e-6)
+
+
+def _brain_tables(n_bins: int) -> dict[str, list[Any]]:
+    edges, mains = np.split(np.minimum(quality._band_edges(n_bins), n_bins), [len(quality._EDGES)])
+    top = [brain.TOP_BINS.start, brain.TOP_BINS.stop] if n_bins > brain.TOP_BINS.stop + 30 else [0, 0]
+    high = [[first, end - first] for first, end in (top, *mains.reshape(-1, 2).tolist(), (0, 0), (0, 0))]
     return {
-        "LONGEST_BRIDGE_S": quality.LONGEST_BRIDGE_S,
-        "DEGRADED_SHARE": quality.DEGRADED_SHARE,
-        "UNUSABLE_SHARE": quality.UNUSABLE_SHARE,
-        "UNUSABLE_CLIPPED_SHARE": KINDS[kind_of(role)].unusable_clipped_share,
-        "JUMP_STEPS": KINDS[kind_of(role)].jump_steps,
-        "LARGEST_VALUE": quality.LARGEST_VALUE,
-        "GAIN_CHANGE": scale.GAIN_CHANGE,
-        "GAIN_CHANGE_EPOCHS": scale.GAIN_CHANGE_EPOCHS,
+        "FEATURELESS": [fault.name for fault in history.FEATURELESS],
+        "FEATURES": [name.upper() for name in brain.BrainFeatures._fields],
+        "NOISE_EDGES": edges.tolist(),
+        "HIGH_BANDS": high[:3],
+        "LEVEL_BINS": brain.BOUNDS.reshape(-1, 2).tolist(),
+        "LEVEL_FACTORS": brain.PER_BIN.tolist(),
+        "MISFITS": np.array(brain.MISFITS).tolist(),
     }
 
 
 def firmware_samples(source: Source, conditioning: Conditioning, named: Mapping[str, str], rate_hz: float) -> Floats:
-    """A recording's main lead at this rate, as little-endian float32. A lost sample has every bit set."""
-    lead = montage_of(source, conditioning, named)[conditioning.roles[0]]
-    pieces = [_at_length(*raw.trace(lead), round(EPOCH_S * rate_hz)) for raw in raw_epochs(source, [lead])]
+    """A recording as little-endian float32: its main lead at this rate, or for a heart model its news.
+
+    A lost sample has every bit set.
+    """
+    montage = montage_of(source, conditioning, named)
+    if "heart" in montage:
+        pieces = _news_of(source, montage)
+    else:
+        lead = montage[conditioning.roles[0]]
+        pieces = [_at_length(*raw.trace(lead), round(EPOCH_S * rate_hz)) for raw in raw_epochs(source, [lead])]
     if not pieces:
         raise InputError(f"{source.name} is shorter than one 30 s epoch. Give a longer recording.")
     return np.concatenate(pieces)
+
+
+def _news_of(source: Source, montage: Montage) -> list[Floats]:
+    """For each epoch. A beat is put where the held interval changes, or would go stale."""
+    if montage["heart"].kind != BEATS.name:
+        raise InputError(f"The C library takes beat intervals, and {source.name} has none. Give a table with rr_ms.")
+    epochs, last_interval, n_held = [], math.nan, 0
+    for raw in raw_epochs(source, montage.values()):
+        traces = {lead.kind: raw.trace(lead)[0] for lead in montage.values()}
+        news: list[tuple[int, float]] = []
+        if ACTIVITY.name in traces and np.isfinite(traces[ACTIVITY.name]).any():
+            news.append((COUNTS, np.nanmean(traces[ACTIVITY.name]) * EPOCH_S / 60))
+        for at in range(rhythm.N_SAMPLES):
+            now = {kind: trace.item(at * len(trace) // rhythm.N_SAMPLES) for kind, trace in traces.items()}
+            if (n_held := n_held + 1) > rhythm.LONGEST_S * TRACE_HZ or now[BEATS.name] != last_interval:
+                last_interval, n_held = now[BEATS.name], 0
+                news.append((BEAT, last_interval))
+            news += [(ACCELERATION, now.get(MOTION.name, math.nan)), (TICK, 1000 / TRACE_HZ)]
+        epochs.append(np.array([pair for pair in news if abs(pair[1]) < quality.LARGEST_VALUE], "<f4"))
+    return epochs
+
+
+def source_of_news(news: Floats) -> Source:
+    """As the runtime would have it from a device that tells the same."""
+    kinds, values = news.T.astype(float)
+    times_s = np.where(kinds == TICK, values, 0).cumsum() / 1000
+    table = np.column_stack([np.where(kinds == kind, values, np.nan) for kind in (BEAT, COUNTS, *[ACCELERATION] * 3)])
+    table[:, 3:] *= 0
+    given = np.flatnonzero(np.isfinite(table).any(axis=0) | [True, False, False, False, False])
+    channels = [Channel(("rr_ms", "activity_counts", "acc_x", "acc_y", "acc_z")[column], 0) for column in given]
+    channels, signals, stamps_s = uneven.evened(channels, table[:, given], times_s, 0.0)
+    if stamps_s[-1] < (last_s := times_s[-1] - 1 / TRACE_HZ) - 1e-3:  # so that both count the same epochs
+        signals, stamps_s = [np.append(signal, np.nan) for signal in signals], np.append(stamps_s, last_s)
+    return ArraySource("a device's news", channels, signals, stamps_s)
 
 
 def is_lost(samples: Floats) -> Mask:

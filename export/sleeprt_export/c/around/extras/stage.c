@@ -1,5 +1,6 @@
 /* For a computer, not for firmware: little-endian float32 samples on stdin, and a JSON line for each epoch.
- * Four bytes of 0xFF stand for a lost sample. An argument sets how many samples are pushed at a time. */
+ * Four bytes of 0xFF stand for a lost sample. An argument sets how many samples are pushed at a time.
+ * A heart model takes pairs: 0 and milliseconds passed, 1 and an interval, 2 and counts, or 3 and acceleration. */
 #include "sleeprt.h"
 
 #include <stdio.h>
@@ -26,20 +27,43 @@ static void print_line(const sleeprt_result *result, void *context)
     fflush(stdout);
 }
 
+static int read_bits(uint32_t *bits)
+{
+    unsigned char bytes[4];
+    if (!fread(bytes, sizeof bytes, 1, stdin)) return 0;
+    *bits = bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
+    return 1;
+}
+
+#ifdef sleeprt_beat
+int main(void)
+{
+    static sleeprt_state state;
+    sleeprt_init(&state, print_line, NULL);
+    for (uint32_t bits[2]; read_bits(bits) && read_bits(bits + 1);) {
+        float pair[2];
+        memcpy(pair, bits, sizeof pair);
+        if (pair[0] == 0 && pair[1] >= 0 && pair[1] < 4e9f) sleeprt_tick(&state, (uint32_t)pair[1]);
+        if (pair[0] == 1) sleeprt_beat(&state, pair[1]);
+        if (pair[0] == 2) sleeprt_counts(&state, pair[1]);
+        if (pair[0] == 3) sleeprt_acceleration(&state, pair[1], 0, 0);
+    }
+    return 0;
+}
+#else
 int main(int argc, char **argv)
 {
     static sleeprt_state state;
     static float chunk[LARGEST_CHUNK];
     const long chunk_size = argc > 1 ? strtol(argv[1], NULL, 10) : 1;
     size_t n_held = 0;
-    unsigned char bytes[4];
     if (chunk_size < 1 || chunk_size > LARGEST_CHUNK) {
-        fprintf(stderr, "usage: stage [SAMPLES AT A TIME, 1 to %d] < float32 at %g Hz\n", LARGEST_CHUNK, SLEEPRT_RATE_HZ);
+        fprintf(stderr, "usage: stage [SAMPLES AT A TIME, 1 to %d] < float32 at %g Hz\n", LARGEST_CHUNK,
+                SLEEPRT_RATE_HZ);
         return 2;
     }
     sleeprt_init(&state, print_line, NULL);
-    while (fread(bytes, sizeof bytes, 1, stdin)) {
-        const uint32_t bits = bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
+    for (uint32_t bits; read_bits(&bits);) {
         const int lost = bits == UINT32_MAX;
         if (!lost) memcpy(&chunk[n_held++], &bits, sizeof bits);
         if (lost || n_held == (size_t)chunk_size) {
@@ -51,3 +75,4 @@ int main(int argc, char **argv)
     sleeprt_push(&state, chunk, n_held);
     return 0;
 }
+#endif
