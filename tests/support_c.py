@@ -134,7 +134,9 @@ def faulty_heart(motion):
         if minute != 70 or at_ms % 30_000 < 6000:
             rows.append((-(-at_ms // 3001) * 3001 if 80 <= minute < 90 else at_ms, BEAT, value))
     if motion == COUNTS:
-        rows += [(at_ms, COUNTS, rng.choice([0, 0, 0, 20, 300, 4000])) for at_ms in range(0, 7_200_000, 30_000)]
+        counts = rng.choice([0, 0, 0, 20, 300, 4000], 240)
+        counts[30:42] = [*[50] * 9, 70, 0, 50]
+        rows += [(30_000 * epoch, COUNTS, each) for epoch, each in enumerate(counts)]
     if motion == ACCELERATION:
         swings = np.repeat(rng.choice([0.003, 0.003, 0.03, 0.1, 0.5], 241), 300)
         rows += [(100 * at, motion, 9.8 * abs(1 + rng.normal() * swings[at])) for at in range(72_000) if at // 900 != 3]

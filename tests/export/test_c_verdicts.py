@@ -76,8 +76,8 @@ def test_a_faulty_heart_gets_the_runtimes_verdicts_and_probabilities(motion, fla
     assert verdicts(lines) == verdicts(expected)
     assert found.largest_difference < 1e-3
     faults = Fault.NO_SAMPLES, Fault.FEW_BEATS, Fault.NO_INTERVALS, Fault.ODD_BEATS, Fault.IRREGULAR, Fault.PACED
-    faults += (Fault.NO_GRAVITY,) if motion == ACCELERATION else ()
-    assert {fault.value for fault in faults} <= {reason for _, reason in verdicts(lines)}
+    faults += {ACCELERATION: (Fault.NO_GRAVITY,), COUNTS: (Fault.NO_REST,)}.get(motion, ())
+    assert {fault.value.split("; ")[0] for fault in faults} <= {reason for _, reason in verdicts(lines)}
 
 
 def runtime_changes(name, source, rules=RULES):

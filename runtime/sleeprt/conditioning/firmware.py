@@ -109,7 +109,7 @@ def heart_figures() -> Figures:
         **_named(quality, "LARGEST_VALUE"),
         **_named(rhythm, "SHORTEST_S", "LONGEST_S", "FEWEST_SAMPLES", "ODD_RATIO", "AROUND", "DEGRADED_ODD_SHARE"),
         **_named(rhythm, "IRREGULAR_CHANGE", "PACED_SPREAD", "PACED_RANGE"),
-        **_named(derived, "STILL_G", "COUNTS_FOR_G", "NO_GRAVITY_G"),
+        **_named(derived, "STILL_G", "COUNTS_FOR_G", "NO_GRAVITY_G", "STEADY_COUNT_EPOCHS"),
         "BEAT_STANDS_MS": round(1000 * BEATS.stands_s[0]),
         "MOTION_STANDS_MS": round(1000 * MOTION.stands_s[0]),
         "MOST_AHEAD_MS": round(1000 * uneven._MOST_AHEAD_S),

@@ -12,11 +12,11 @@ typedef struct {
     sleeprt_callback *on_epoch;
     void *context;
     sleeprt_watch *watch;
-    uint32_t epoch, clock_ms, n_judged, resume[3], spent, layer, item, at;
+    uint32_t epoch, clock_ms, n_judged, n_steady, resume[3], spent, layer, item, at;
     sleeprt_quality quality;
     const char *reason;
     int is_in_doubt, is_at_rest, has_counts, has_had_motion;
-    float last_beat_ms, counts;
+    float last_beat_ms, counts, steady_counts;
     float changes[SLEEPRT_EPOCHS_JUDGED], spreads[SLEEPRT_EPOCHS_JUDGED], means[SLEEPRT_EPOCHS_JUDGED];
     float intervals[SLEEPRT_HELD_SAMPLES], accelerations[SLEEPRT_HELD_SAMPLES];
     float memory[SLEEPRT_MEMORY_FLOATS], work[SLEEPRT_WORK_FLOATS];

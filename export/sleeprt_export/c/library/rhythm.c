@@ -6,6 +6,8 @@
 #define KNOWN (state->work + 2 * N + 2)
 #define OTHERS (KNOWN + N)
 
+static const float levels[] = {@COUNT_LEVELS@};
+
 static int is_beat(float interval_s) { return interval_s >= SHORTEST_S && interval_s <= LONGEST_S; }
 
 /* The lower one, of an even number. */
@@ -82,6 +84,18 @@ static void check_beats(sleeprt_state *state)
     }
 }
 
+/* The same counts in every epoch would read as wake. Only a still epoch clears the suspicion. */
+static int has_no_rest(sleeprt_state *state)
+{
+    if (state->counts < levels[0]) {
+        state->n_steady = 0;
+    } else if (state->n_steady < STEADY_COUNT_EPOCHS) {
+        state->n_steady = state->counts == state->steady_counts ? state->n_steady + 1 : 1;
+    }
+    state->steady_counts = state->counts;
+    return state->n_steady >= STEADY_COUNT_EPOCHS;
+}
+
 /* Gives any fault. Gravity is the unit of acceleration, so the device's own does not matter. */
 static const char *count_movement(sleeprt_state *state, float *counts)
 {
@@ -90,7 +104,7 @@ static const char *count_movement(sleeprt_state *state, float *counts)
         if (is_known(state->accelerations[at])) KNOWN[n_known++] = state->accelerations[at];
     }
     state->has_had_motion |= state->has_counts || n_known;
-    if (state->has_counts) return NULL;
+    if (state->has_counts) return has_no_rest(state) ? "motion: " FAULT_NO_REST : NULL;
     if (!n_known) return "motion: " FAULT_NO_SAMPLES;
     const float gravity = median(KNOWN, n_known);
     if (gravity < 1e-15f) return "motion: " FAULT_NO_GRAVITY;
@@ -103,7 +117,6 @@ static const char *count_movement(sleeprt_state *state, float *counts)
 
 void sleeprt_check_heart(sleeprt_state *state)
 {
-    static const float levels[] = {@COUNT_LEVELS@};
     float counts = state->counts, level = 0;
     const char *const fault = count_movement(state, &counts);
     memset(state->work, 0, 2 * N * sizeof *state->work);
