@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 REPLACE_S = 5.0  # silence before we look for the sender elsewhere
 _RENEW_S = 60.0  # silence before we connect to the same sender afresh
-_GATHERED_S = 1.0
+_GATHERED_S = 1.5  # well inside the fail-safe's wait
 
 
 class LslSource(LiveSource):
