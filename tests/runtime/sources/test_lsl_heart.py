@@ -142,7 +142,9 @@ def test_a_slow_device_is_waited_for_as_long_as_its_usual_gap(kind, value, every
                 event = next(events)
                 stamps.extend(event.stamps - 1000 if isinstance(event, Block) else ())
                 is_trusted &= not source.interruptions()
-                if source.clock.last_arrival_s == at_s if row is not None else turn == 2:
+                if (
+                    source.clock.last_arrival_s == at_s if row is not None else turn == 5
+                ):  # what the last row left comes first
                     return is_trusted
             raise AssertionError("the row never came")
 
