@@ -127,6 +127,18 @@ def test_a_silent_device_turns_triggers_off_and_the_hold_begins_anew(eeg):
     assert changes(3) == [(True, 30, ""), (False, pytest.approx(42.3, abs=0.01), "no signal"), (True, 60, "")]
 
 
+def test_a_trickle_of_samples_is_silence(eeg):
+    samples = np.r_[eeg[: 40 * 128], np.column_stack(([-SPECIAL] * 9, eeg[:9])).ravel()]
+    changes = changes_in(by_c(driver(library("eeg_crnn", 128)), samples, 0, SPECIAL))
+    assert [change[3] for change in changes if change[0] == 2] == ["", "no signal"]
+
+
+def test_zeros_from_a_strap_off_the_skin_are_no_beats():
+    news = np.r_[faulty_heart(None)[:200], [(TICK, 1000), (BEAT, 0)] * 4].astype("<f4")
+    changes = changes_in(by_c(driver(library("heart_gru", None, 16)), news, 0))
+    assert "no signal" in [change[3] for change in changes]
+
+
 def test_a_hearts_triggers_are_never_on_while_the_runtimes_are_off():
     news = faulty_heart(None)
     found = changes_in(by_c(driver(library("heart_gru", None, 16)), news, 0))

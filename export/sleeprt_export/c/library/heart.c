@@ -65,9 +65,10 @@ void sleeprt_beat(sleeprt_state *state, float interval)
 {
     if (!is_within(&interval, LARGEST_VALUE)) return;
     const float interval_s = interval < 10 ? interval : interval / 1000, now_ms = (float)state->clock_ms;
-    state->last_beat_ms =
-        clipped(state->last_beat_ms + 990 * clipped(interval_s, 0, 3), now_ms, now_ms + MOST_AHEAD_MS);
-    hold(state->intervals, interval_s, state->last_beat_ms, BEAT_STANDS_MS);
+    const float at_ms = clipped(state->last_beat_ms + 990 * clipped(interval_s, 0, 3), now_ms, now_ms + MOST_AHEAD_MS);
+    hold(state->intervals, interval_s, at_ms, BEAT_STANDS_MS);
+    if (interval_s <= 0) return; /* a strap that is off the skin may go on sending zeros */
+    state->last_beat_ms = at_ms;
     if (state->watch) state->watch->is_silent = 0;
 }
 

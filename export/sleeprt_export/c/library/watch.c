@@ -29,7 +29,8 @@ static void note_loss(sleeprt_state *state)
 void sleeprt_wait(sleeprt_state *state, uint32_t waited_ms)
 {
     if (!state->watch || state->watch->is_silent) return;
-    note_silence(state, state->watch->waited_ms += least(waited_ms, FAIL_SAFE_MS + 1));
+    state->watch->waited_ms = least(state->watch->waited_ms + least(waited_ms, FAIL_SAFE_MS + 1), FAIL_SAFE_MS + 1);
+    note_silence(state, state->watch->waited_ms);
 }
 
 /* After the state has taken it. */
@@ -39,7 +40,8 @@ static void watch_sample(sleeprt_state *state, const float *sample)
     const int64_t look_ms = (int64_t)state->epoch * EPOCH_MS + state->n_samples * LOOKS / N * LOOK_MS;
     watch->last_epoch = state->epoch;
     watch->last_sample = state->n_samples - 1;
-    watch->waited_ms = 0;
+    /* A sample makes up for twice its own time and no more, so a trickle is silence too. */
+    watch->waited_ms -= least(watch->waited_ms, 2 * EPOCH_MS / N + 1);
     watch->is_silent = 0;
     watch->newest = (watch->newest + 1) % LOOP;
     watch->second[watch->newest % SECOND] = *sample;
