@@ -66,7 +66,9 @@ def direct(source: ArraySource, text: str) -> tuple[list[Epoch], float]:
 
 def over_lsl(path: Path, device: str, text: str) -> list[Epoch]:
     name = f"faults-{os.getpid()}"
-    play = [*SLEEPRT, "play", str(path), "--name", name, "--speed", "1500", "--device", device, "--faults", text]
+    # Any faster, eight channels stamped in bursts can outrun the stager, and LSL's buffer then drops them.
+    speed = "400" if device == "openbci" else "1500"
+    play = [*SLEEPRT, "play", str(path), "--name", name, "--speed", speed, "--device", device, "--faults", text]
     with subprocess.Popen(play, stderr=subprocess.DEVNULL) as sender:
         try:
             lines = sleeprt_command(
