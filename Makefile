@@ -20,7 +20,7 @@ test-slow: install-dev
 # need PyTorch's tools or real data, and the longest. Old libraries use what newer ones deprecate.
 test-lowest: .lowest/stamp
 	.lowest/bin/python -m compileall -q runtime firmware_sim
-	SLEEPRT_DATA= .lowest/bin/pytest -q -n 2 --dist worksteal tests/runtime --ignore tests/runtime/models \
+	SLEEPRT_DATA= .lowest/bin/pytest -q -n 3 --dist worksteal tests/runtime --ignore tests/runtime/models \
 		-W ignore::DeprecationWarning -k "not (with_no_second_program or keep_their_true_times or a_mutated_file)"
 
 # The browser for the page's tests, PortAudio, CMake, and the Cortex-M's compiler and emulator. Without them those tests skip.
