@@ -6,14 +6,13 @@ cd "$(dirname "$0")/.."
 export OMP_NUM_THREADS=1 # another count of threads rounds differently, and gives other weights
 
 eeg_crnn() {
-  # Seed 0 goes on to be bundled, whatever it scores. The others show the spread.
+  # Seed 0 is bundled, whatever it scores. The others show the spread.
   for seed in 0 1 2; do
-    sleeprt train eeg_crnn --seed $seed --set name=eeg_crnn_plain --set training.validation_share=0 --out runs/eeg_crnn-$seed
+    sleeprt train eeg_crnn --seed $seed --set training.validation_share=0 --out runs/eeg_crnn-$seed
     sleeprt export runs/eeg_crnn-$seed
+    [ $seed != 0 ] || python tools/install_model.py runs/eeg_crnn-0
   done
-  sleeprt train eeg_crnn_bundled --init runs/eeg_crnn-0
-  python tools/install_model.py runs/eeg_crnn
-  python benchmarks/accuracy.py eeg_crnn runs/eeg_crnn-0/model.onnx,runs/eeg_crnn-1/model.onnx,runs/eeg_crnn-2/model.onnx
+  python benchmarks/accuracy.py runs/eeg_crnn-0/model.onnx,runs/eeg_crnn-1/model.onnx,runs/eeg_crnn-2/model.onnx
 }
 
 ppg_crnn() {

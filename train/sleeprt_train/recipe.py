@@ -53,7 +53,6 @@ class Training:
     freeze_encoder: bool = False
     freeze_norms: bool = False  # batch norms keep their statistics, which a few nights would otherwise replace
     rehearsal: float = 0.0  # with --init: the weight of keeping to its answers on ordinary signal
-    soft_share: float = 0.0  # with --init: the share of the loss that is for its answers, before any low-pass
     seed: int = 0
 
 
@@ -154,8 +153,6 @@ def recipe_from_dict(table: Mapping[str, Any]) -> Recipe:
     recipe = _section(Recipe(), {"network": "", **table}, "")
     if len(recipe.training.stage_weights) != 5:
         raise InputError("training.stage_weights needs five numbers: W, N1, N2, N3 and REM.")
-    if recipe.training.soft_share > 1:
-        raise InputError(f"The recipe's training.soft_share is {recipe.training.soft_share}; expected 0 to 1.")
     return replace(recipe, name=recipe.name or recipe.network)
 
 

@@ -1,11 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 
 from sleeprt_train.corpus.eeg_nights import _stages_to_splice
-from sleeprt_train.data.augment import augment, behind_low_passes
+from sleeprt_train.data.augment import augment
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.recipe import load_recipe
@@ -50,16 +48,6 @@ def test_stage_colour_is_steady_within_a_stage_and_marks_none():
     assert torch.equal(colours[:, 0], colours[:, 5])
     assert not torch.equal(colours[:, 5], colours[:, 6])
     assert [colours[:, at].diff().std().item() for at in (0, 6, 12)] == pytest.approx([0.29] * 3, abs=0.03)
-
-
-def test_a_low_pass_takes_beta_from_the_eeg_and_eog_and_leaves_slow_waves_and_the_chin():
-    torch.manual_seed(0)
-    batch = replace(batch_of(torch.ones(1, 1, 1, 1, 1)), signal=torch.ones(40, 1, 4, SPECTROGRAM.n_bands, 1))
-    left = behind_low_passes(batch, 1.0, RECIPE.resolved_conditioning(), SPECTROGRAM.row_shares).signal[:, 0, :, :, 0]
-    hz = SPECTROGRAM.row_shares @ torch.arange(65.0) / 2
-    assert left[:, :3, hz > 26].max() < 0.35
-    assert left[:, :, hz < 4].min() > 0.99
-    assert (left[:, 3] == 1).all()
 
 
 def varied_waves(signal, stages, **settings):

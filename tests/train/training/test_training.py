@@ -156,20 +156,6 @@ def test_a_bundled_model_is_fine_tuned_and_a_fold_lists_its_test_nights(name, co
     assert json.loads(run("evaluate", tmp_path / "test.csv", "--json", "-").stdout)["pooled"]["first"]["epochs"] == 50
 
 
-def test_soft_labels_are_the_parents_answers_without_the_low_pass(cohorts, tmp_path):
-    train = ("train", "eeg_crnn", "--data", cohorts["psg"], "--set=training.soft_share=1")
-    changes = ("training.steps=1", "training.batch=2", "training.rehearsal=0", "model.dropout=0.0")
-
-    def first_loss(chance):
-        settings = (f"--set={change}" for change in (*changes, f"augment.low_pass={chance}"))
-        run(*train, "--init", "eeg_crnn", "--out", tmp_path / str(chance), *settings)
-        return json.loads((tmp_path / str(chance) / "history.json").read_text())["loss"][0]
-
-    assert abs(first_loss(0)) < 1e-5 < 1e-3 < first_loss(1)
-    assert "--init" in refusal(*train)
-    assert "0 to 1" in refusal(*train, "--set=training.soft_share=2")
-
-
 def test_an_exported_model_given_to_init_is_not_called_damaged(cohorts):
     told = refusal("train", "eeg_crnn", "--data", cohorts["psg"], "--init", BUNDLED / "eeg_crnn.onnx")
     assert ("model.pt" in told, "run's folder" in told, "damaged" in told) == (True, True, False)

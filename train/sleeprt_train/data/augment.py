@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from sleeprt.base import KINDS, UNSCORED, Conditioning, kind_of
-from sleeprt_train.data.amplifiers import curves, fresh_scales, hiss_sizes, lines, low_pass_powers, responses, tones
-from sleeprt_train.data.augment_powers import ROW_HZ, varied_powers
+from sleeprt_train.data.amplifiers import curves, fresh_scales, hiss_sizes, lines, responses, tones
+from sleeprt_train.data.augment_powers import varied_powers
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.data.batches import Batch
 
@@ -41,16 +41,6 @@ def augment(batch: Batch, settings: Augment, conditioning: Conditioning, row_sha
     signal = torch.zeros_like(signal)
     signal[runs, :, roles] = leads
     return replace(batch, signal=signal)
-
-
-def behind_low_passes(batch: Batch, chance: float, conditioning: Conditioning, row_shares: Tensor | None) -> Batch:
-    """Band powers, with one filter on a run's EEG and EOG. They lose the beta by which wake is best known."""
-    if not chance or not batch.embedded or row_shares is None:
-        return batch
-    passed = low_pass_powers(len(batch.signal), chance, torch.from_numpy(ROW_HZ).float()) @ row_shares.T
-    is_chin = torch.tensor([kind_of(role) == "emg" for role in conditioning.roles])
-    passed = torch.where(is_chin[:, None], 1.0, passed[:, None]).to(batch.signal.device)
-    return replace(batch, signal=batch.signal * passed[:, None, :, :, None])
 
 
 def _with_absences(batch: Batch, settings: Augment, conditioning: Conditioning) -> Batch:

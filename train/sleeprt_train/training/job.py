@@ -76,9 +76,8 @@ class Job:
         if parent:
             recipe = starting_from(recipe, parent.recipe, own, changed_settings(changes))
             recipe = at_one_rate(recipe) if datasets or "learning_rate" in own.get("training", {}) else recipe
-        elif recipe.training.rehearsal or recipe.training.soft_share:
-            key = "rehearsal" if recipe.training.rehearsal else "soft_share"
-            raise InputError(f"training.{key} keeps a model close to its parent. Name that with --init.")
+        elif recipe.training.rehearsal:
+            raise InputError("training.rehearsal keeps a model close to its parent. Name that with --init.")
         if recipe.conditioning == "published" and not FAMILIES[recipe.network].published:
             log.warning('%s is our own design, so conditioning = "published" changes nothing', recipe.network)
         recipe.build()  # refuse a wrong [model] before the nights are conditioned

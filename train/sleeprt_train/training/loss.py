@@ -49,10 +49,3 @@ def stage_loss(guesses: Guesses, batch: Batch, stage_weights: Tensor, smoothing:
     of_any = (log_odds * allowed).sum(-1) / allowed.sum(-1)
     weights = guesses.weights * (shares * stage_weights).sum(-1, keepdim=True)
     return -(((1 - smoothing) * of_label + smoothing * of_any) * weights).sum() / weights.sum().clamp(min=1e-9)
-
-
-def soft_loss(guesses: Guesses, batch: Batch, taught: Guesses) -> Tensor:
-    """The Kullback-Leibler divergence from another network's guesses, head by head."""
-    wanted, given = (allowed_logits(each, batch).log_softmax(-1) for each in (taught, guesses))
-    divergence = (wanted.exp() * (wanted - given)).sum(-1)
-    return (divergence * guesses.weights).sum() / guesses.weights.sum().clamp(min=1e-9)

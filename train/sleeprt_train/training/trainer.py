@@ -6,7 +6,6 @@ import math
 import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from torch.utils.tensorboard import SummaryWriter
 from sleeprt.analysis import cohen_kappa, confusion_matrix
 from sleeprt.base import InputError, class_count, merge_probabilities, merge_stages, progress_bar
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint
-from sleeprt_train.data.augment import augment, behind_low_passes
+from sleeprt_train.data.augment import augment
 from sleeprt_train.data.batches import Batch, Sampler, stage_counts
 from sleeprt_train.data.cache import CachedNight
 from sleeprt_train.networks.base import Network
@@ -27,7 +26,6 @@ from sleeprt_train.training.loss import (
     batch_stage_weights,
     context_weights,
     inverse_frequency,
-    soft_loss,
     stage_loss,
 )
 from sleeprt_train.training.muon import Muon
@@ -117,8 +115,6 @@ class Trainer:
         self._optimiser = optimiser(learning, weight_decay=training.weight_decay, fused=True)
         self._scaler = torch.GradScaler(ranks.device.type, enabled=ranks.mixed_precision)
         self._rehearsal = (Rehearsal(network), self._sampler(cohort.rehearsal)) if cohort.rehearsal else None
-        self._teacher = deepcopy(network).eval().requires_grad_(False) if training.soft_share else None
-        self._row_shares = network.spectrogram.row_shares if network.spectrogram else None
         self._failed_steps = 0
         self._progress = Progress()
 
@@ -181,7 +177,8 @@ class Trainer:
         )
 
     def _augmented(self, batch: Batch) -> Batch:
-        return augment(batch, self._recipe.augment, self._conditioning, self._row_shares).to(self._ranks.device)
+        row_shares = self._network.spectrogram.row_shares if self._network.spectrogram else None
+        return augment(batch, self._recipe.augment, self._conditioning, row_shares).to(self._ranks.device)
 
     def _step(self, model: torch.nn.Module) -> bool:
         """False if the step failed. One that overflows leaves no trace in the weights, the optimiser or the norms."""
@@ -193,8 +190,6 @@ class Trainer:
         if settings.short_runs and rng.random() < settings.short_runs:
             run_epochs, batches = min(run_epochs, int(rng.choice(_SHORT_RUN_EPOCHS))), self._even_batches
         batch = self._augmented(batches.draw(rng, training.batch * training.run_epochs // run_epochs, run_epochs))
-        taught = self._teacher(batch) if self._teacher else None
-        batch = behind_low_passes(batch, settings.low_pass, self._conditioning, self._row_shares)
         weights = self._stage_weights * (batch_stage_weights(batch) if training.imbalance == "weighted" else 1)
         rate = learning_rate(training, self._progress)
         model.train()
@@ -209,8 +204,6 @@ class Trainer:
         more = context_weights(batch, self._conditioning.roles, training.eeg_only_wake_weight, training.early_n3_weight)
         guesses = replace(guesses, weights=guesses.weights * more[..., None])
         loss = stage_loss(guesses, batch, weights, training.label_smoothing) + guesses.extra_loss
-        if taught:
-            loss = loss.lerp(soft_loss(guesses, batch, taught), training.soft_share)
         for group in self._optimiser.param_groups:
             group["lr"] = rate
         self._optimiser.zero_grad()
