@@ -11,9 +11,9 @@ from scipy import signal
 from sleeprt.base import N2, N3, Floats, Mask, W
 from sleeprt.cli.tables import print_table
 from sleeprt.sources import ArraySource, Channel, confine_to_loopback, load_pylsl
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.cues import parse_cues
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.replay import all_steps
 from sleeprt.staging.request import Settings
 from sleeprt.staging.steps import Step

@@ -22,8 +22,8 @@ from sleeprt.cli.tables import print_table
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.live.liblsl import confine_to_loopback
 from sleeprt.sources.source import ArraySource, Block, Channel
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 from sleeprt_sim.body.night import SimulatedNight
 from sleeprt_sim.device.faults import Faults, parse_faults

@@ -19,6 +19,7 @@ from sleeprt.staging.request import Request
 from support_forked import run_forked
 
 ROOT = Path(__file__).parent.parent
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 COMMAND = [sys.executable, "-m", "sleeprt"]
 FORKED = ("train", "tune", "export", "stream", "score", "evaluate", "report", "simulate")
 

@@ -15,10 +15,9 @@ import pytest
 from cohort_mirror import mirror
 from sleeprt import Epoch, Stager
 from sleeprt_train.recipe import load_recipe
-from support import ROOT, run, started, unique_name
+from support import PAGES, run, started, unique_name
 from support_audio import needs_audio
 
-PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 BLOCK = re.compile(r"(.*?)```(\w+)\n(.*?)```", re.S)
 SHORT = ["--set=training.steps=2", "--set=training.batch=2"]
 # These change the machine. See test_packaging.py, `make test-arm`, and the systemd unit in test_examples.py.

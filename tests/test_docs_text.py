@@ -16,9 +16,7 @@ from sleeprt.sources.live import device
 from sleeprt.staging import electrodes, revision
 from sleeprt.staging.cues import parse_cues
 from sleeprt.staging.triggers import parse_triggers
-from support import ROOT
-
-PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+from support import PAGES
 
 
 def prose_of(path):

@@ -9,8 +9,8 @@ from sleeprt.conditioning.brain import evidence_of
 from sleeprt.conditioning.firmware import ACCELERATION, BEAT, COUNTS, TICK
 from sleeprt.conditioning.quality import spectrum_of
 from sleeprt.sources import ArraySource, Channel
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.replay import all_steps
 from sleeprt.staging.request import Settings
 from sleeprt.staging.triggers import parse_triggers

@@ -10,7 +10,7 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Band
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.channels.montage import Lead
+from sleeprt.channels.leads import Lead
 from sleeprt.conditioning.filters import interpolate_gaps, zero_phase_filter
 from sleeprt.conditioning.quality import LARGEST_VALUE
 from sleeprt.conditioning.raw_epochs import raw_epochs

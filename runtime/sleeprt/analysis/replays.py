@@ -15,7 +15,7 @@ from sleeprt.analysis.scored_night import ScoredNight, night_digest, without_far
 from sleeprt.base.card import Card
 from sleeprt.base.errors import InputError
 from sleeprt.base.stages import CLASS_NAMES
-from sleeprt.channels.montage import parse_roles
+from sleeprt.channels.named import parse_roles
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.lights import Lights, lights_in
 from sleeprt.models.loading import BUNDLED_NAMES, card_of, load_model

@@ -11,7 +11,8 @@ from sleeprt.base.arrays import Ints
 from sleeprt.base.card import Conditioning
 from sleeprt.base.kinds import ROLE_NAMES
 from sleeprt.base.stages import EPOCH_S, UNSCORED, W
-from sleeprt.channels.montage import names_of, parse_roles
+from sleeprt.channels.montage import names_of
+from sleeprt.channels.named import parse_roles
 from sleeprt.hypnograms import Hypnogram, Pair, parse_coding, read_hypnogram
 
 _DIGEST_PIECES, _PIECE_BYTES = 16, 4096

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from sleeprt.base.kinds import kind_of
 from sleeprt.channels.conventions import find_convention, in_plain_labels
 from sleeprt.channels.labels import read_label
-from sleeprt.channels.montage import Montage, is_readable
+from sleeprt.channels.leads import Montage, is_readable
 from sleeprt.sources.source import Channel
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sleeprt.base.kinds import MOTION
-from sleeprt.channels.montage import Lead
+from sleeprt.channels.leads import Lead
 from sleeprt.sources.source import Channel
 from sleeprt.sources.uneven import slow_kind
 

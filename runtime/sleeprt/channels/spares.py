@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 
 from sleeprt.base.card import Conditioning
 from sleeprt.base.kinds import DERIVED_ROLES
-from sleeprt.channels.montage import Lead, Montage, best_lead
+from sleeprt.channels.leads import Lead, Montage
+from sleeprt.channels.ranking import best_lead
 from sleeprt.sources.source import Channel
 
 MOST_SPARES = 4  # for each role; a net has a hundred, and each costs time

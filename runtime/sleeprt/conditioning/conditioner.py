@@ -9,7 +9,7 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Conditioning
 from sleeprt.base.kinds import DERIVED_ROLES
 from sleeprt.base.verdicts import OK, LeadVerdict
-from sleeprt.channels.montage import Lead, Montage
+from sleeprt.channels.leads import Lead, Montage
 from sleeprt.conditioning.derived import DerivedLead
 from sleeprt.conditioning.ecg import ECG_BAND, find_beats
 from sleeprt.conditioning.lead import LeadConditioner

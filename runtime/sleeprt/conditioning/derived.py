@@ -8,7 +8,7 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, KINDS, PPG, kind_of
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import GAP, OK, Fault, LeadVerdict, Verdict
-from sleeprt.channels.montage import Lead
+from sleeprt.channels.leads import Lead
 from sleeprt.conditioning import rhythm
 from sleeprt.conditioning.beats import ecg_beats_s, pulse_beats_s
 from sleeprt.conditioning.quality import LARGEST_VALUE

@@ -15,7 +15,7 @@ from sleeprt.base.kinds import ACTIVITY, BEATS, MOTION, SignalKind
 from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import Fault
-from sleeprt.channels.montage import Montage
+from sleeprt.channels.leads import Montage
 from sleeprt.conditioning import brain, derived, fast, history, pulse, quality, repair, rhythm, scale
 from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.conditioning.raw_epochs import raw_epochs

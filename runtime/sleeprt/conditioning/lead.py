@@ -9,7 +9,7 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Band, Conditioning
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.verdicts import OK, LeadVerdict, Verdict
-from sleeprt.channels.montage import Lead
+from sleeprt.channels.leads import Lead
 from sleeprt.conditioning.ecg import EcgCanceller
 from sleeprt.conditioning.filters import causal_filter
 from sleeprt.conditioning.history import QualityHistory

@@ -10,7 +10,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.kinds import MOTION
-from sleeprt.channels.montage import Lead
+from sleeprt.channels.leads import Lead
 from sleeprt.sources.source import Block, Channel, Event, RateChange, Silence, Source, group_by_rate
 from sleeprt.timeline.grid import Piece, Timeline, Window
 

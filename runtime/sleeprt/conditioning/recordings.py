@@ -8,7 +8,8 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Conditioning
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.verdicts import LeadVerdict
-from sleeprt.channels.montage import Montage, choose_montage
+from sleeprt.channels.leads import Montage
+from sleeprt.channels.montage import choose_montage
 from sleeprt.conditioning.conditioner import Conditioner, Frame, empty_frame
 from sleeprt.conditioning.filters import zero_phase_filter
 from sleeprt.conditioning.history import QualityHistory

@@ -7,7 +7,7 @@ import numpy as np
 
 from sleeprt.base.card import Band
 from sleeprt.base.kinds import KINDS, kind_of
-from sleeprt.channels.montage import Montage, microvolts_per_unit
+from sleeprt.channels.leads import Montage, microvolts_per_unit
 from sleeprt.conditioning.filters import causal_filter
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.conditioning.scale import sizes_of

@@ -13,7 +13,7 @@ from sleeprt.base.kinds import BEATS, DERIVED_ROLES, HEART_RATE
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import may_name_a_pulse, read_label, says_nothing
-from sleeprt.channels.montage import is_readable
+from sleeprt.channels.leads import is_readable
 from sleeprt.conditioning.filters import interpolate_gaps
 from sleeprt.conditioning.pulse import PulseEvidence, pulse_evidence
 from sleeprt.conditioning.quality import LARGEST_VALUE

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sleeprt.base.files import replacing
 from sleeprt.base.stages import CLASS_NAMES
-from sleeprt.channels.montage import parse_roles
+from sleeprt.channels.named import parse_roles
 from sleeprt.models.loading import backend_of, card_of
 from sleeprt.outputs.formats import line_format
 from sleeprt.outputs.output import Output
@@ -27,8 +27,9 @@ from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.lsl import LslSource
 from sleeprt.sources.source import Source, is_live
 from sleeprt.sources.streams import Ranker
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline, build_pipeline
+from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.steps import Setup
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from sleeprt.base.stages import EPOCH_S
 from sleeprt.sources.source import Channel
 
 COUNTS_UNIT = "cnt/min"
-COMPANION_LAG_S = 2.0  # a second live stream's packets may come so much later than the first's
+_COMPANION_LAG_S = 2.0  # a second live stream's packets may come so much later than the first's
 _LABELS = {
     BEATS.name: r"((R ?(TO )?R|N ?N|P ?P|IBI|(INTER ?)?BEAT) ?INTERVALL?S?|R ?RI?|NNI|NN(?= MS)|PPI|IBI)"
     r"( ?(IN )?(MS|MSEC|US|S|SEC|(MILLI)?SECONDS))?",
@@ -57,6 +57,11 @@ def at_rate(channel: Channel, rate_hz: float = TRACE_HZ) -> Channel:
     kind = slow_kind(channel)
     unit = {BEATS.name: "ms", HEART_RATE.name: "bpm", ACTIVITY.name: COUNTS_UNIT}.get(kind, channel.unit)
     return replace(channel, rate_hz=rate_hz, unit=unit, kind=kind, fault="")
+
+
+def motion_lag_s(channels: Sequence[Channel]) -> float:
+    """Acceleration is read late, or samples still on their way would pass for stillness. A count has its own epoch."""
+    return _COMPANION_LAG_S if channels[0].kind == MOTION.name else 0.0
 
 
 class _Held:

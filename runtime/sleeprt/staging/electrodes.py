@@ -15,7 +15,7 @@ from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import GAP, OK, Fault, Verdict
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
-from sleeprt.channels.montage import Lead, microvolts_per_unit
+from sleeprt.channels.leads import Lead, microvolts_per_unit
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning import rhythm
 from sleeprt.conditioning.derived import DETECTORS, DerivedLead, heart_rate_bpm

@@ -7,8 +7,9 @@ from sleeprt.base.kinds import ACTIVITY, BEATS, KINDS, kind_of
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.models.loading import Model, card_of
 from sleeprt.sources.source import Block, Channel
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import Pipeline, build_pipeline
+from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.request import Settings
 
 _SLOW_KINDS = {"heart": BEATS.name, "motion": ACTIVITY.name}

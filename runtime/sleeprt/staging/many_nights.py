@@ -13,11 +13,12 @@ from typing import Any
 from sleeprt.base.errors import InputError
 from sleeprt.base.progress import progress_bar
 from sleeprt.base.results import Cue, Epoch, TriggerChange
-from sleeprt.channels.montage import Lead, parse_roles
+from sleeprt.channels.leads import Lead
+from sleeprt.channels.named import parse_roles
 from sleeprt.models.loading import card_of
 from sleeprt.sources.files.opening import open_recording
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.replay import all_steps
 from sleeprt.staging.request import Request
 

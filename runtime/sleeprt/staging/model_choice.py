@@ -11,7 +11,8 @@ from sleeprt.base.kinds import DERIVED_ROLES, ROLE_NAMES
 from sleeprt.channels.assumptions import assumptions
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
-from sleeprt.channels.montage import MissingChannelError, Montage, choose_montage, names_of, no_channel_error
+from sleeprt.channels.leads import Montage
+from sleeprt.channels.montage import MissingChannelError, choose_montage, names_of, no_channel_error
 from sleeprt.conditioning.unlabelled import identify_channels
 from sleeprt.models.loading import BUNDLED_NAMES, Model, card_of, load_model
 from sleeprt.sources.source import Channel, Source

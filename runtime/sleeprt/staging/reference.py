@@ -6,8 +6,8 @@ from itertools import chain
 from sleeprt.base.results import Epoch
 from sleeprt.models.loading import Model
 from sleeprt.sources.source import Source
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 
 

@@ -5,30 +5,26 @@ from __future__ import annotations  # so that help() shows ArrayLike, and not al
 import logging
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import later
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_CHANNELS
 from sleeprt.base.results import Cue, Epoch
-from sleeprt.base.state import Part, State
+from sleeprt.base.state import State
 from sleeprt.models.loading import Model, card_of
-from sleeprt.sources.source import Block, Event
-from sleeprt.sources.stamp_faults import StampFaults
-from sleeprt.staging.cues import DecidedCues, parse_cues, without_sound
+from sleeprt.staging.building import build_pipeline
+from sleeprt.staging.cues import parse_cues, without_sound
+from sleeprt.staging.feeder import Feeder, as_arrays
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 from sleeprt.staging.saved_stager import read_saved, refusing_damage, write_saved
 from sleeprt.staging.triggers import parse_triggers
-from sleeprt.staging.wearable_input import PushedMotion, UnevenRows, channels_and_choice, is_uneven
-from sleeprt.timeline.packets import Opening, Packets
+from sleeprt.staging.wearable_input import PushedMotion, channels_and_choice
 
 log = logging.getLogger(__name__)
 
@@ -93,17 +89,11 @@ class Stager:
         card = card_of(choice.model)
         if card.notice:
             log.info("%s", card.notice)
-        main = next(iter(choice.montage.values()))
-        self._n_channels, self._rate_hz = len(channels), described[main.column].rate_hz
-        self._stamp_faults, self._opening = StampFaults(self._rate_hz), Opening(self._rate_hz)
-        self._packets = Packets(self._rate_hz)
         rules = parse_triggers(triggers)
         settings = Settings(lookahead, classes, rem_rule, hop_s, rules, parse_cues(cues, rules))
-        self._cues = DecidedCues()
         self._pipeline = build_pipeline(choice, described, settings, time_at=lambda at_s: start and later(start, at_s))
         settings = self._pipeline.setup.settings
-        self._pushed = tuple(column for column in self._pipeline.setup.groups[0] if column < len(channels))
-        self._rows = UnevenRows([described[at] for at in self._pushed], rate_hz) if is_uneven(main) else None
+        self._feeder = Feeder(self._pipeline, len(channels), rate_hz, self._motion)
         # What `save` stores, under these names. What was left to the model stays as this one had it.
         self._arguments: State = {
             "channels": list(channels),
@@ -117,14 +107,6 @@ class Stager:
             "start": start,
             "triggers": triggers,
             "cues": list(map(without_sound, cues)),
-        }
-        self._parts: dict[str, Part] = {
-            "opening": self._opening,
-            "packets": self._packets,
-            "stamp_faults": self._stamp_faults,
-            "decided_cues": self._cues,
-            **({"rows": self._rows} if self._rows else {}),
-            **({"motion": self._motion} if self._motion else {}),
         }
 
     @property
@@ -159,23 +141,7 @@ class Stager:
         >>> len(stager.push(eeg[:5990])), len(stager.push(eeg[5990:6010]))
         (0, 1)
         """
-        table, stamps = _as_arrays(samples, timestamps, self._n_channels)
-        if not len(table):
-            return []
-        table = table if len(self._pushed) == self._n_channels else table[:, self._pushed]
-        if self._rows:
-            return [] if self._rows.keep(table, stamps) else self._feed_rows(self._rows)
-        if stamps is not None and stamps.shape != (len(table),):
-            stamps = stamps.item() + np.arange(1 - len(table), 1) / self._rate_hz
-            if not self._opening.is_over:
-                return self._feed(self._opening.take(table, stamps, slice(-1, None)))
-        if self._packets.keep(table, stamps):
-            return []
-        packets = [(table, stamps)] if self._opening.is_over else self._opening.take(table, stamps)
-        results = self._feed([*self._packets.release(), *packets])
-        if self._opening.is_over:
-            self._packets.passed(stamps, self._pipeline.due_in_s())
-        return results
+        return self._feeder.push(samples, timestamps)
 
     def push_motion(self, samples: ArrayLike, timestamps: ArrayLike) -> None:
         """Take motion at a rate of its own. While it is missing, answers are only `degraded`.
@@ -190,7 +156,7 @@ class Stager:
         """
         if self._motion is None:
             raise InputError('This stager expects no motion. Make it with motion="acceleration" or motion="counts".')
-        self._motion.add(*_as_arrays(samples, timestamps, len(self._motion.channels)))
+        self._motion.add(*as_arrays(samples, timestamps, len(self._motion.channels)))
 
     def take_cues(self) -> list[Cue]:
         """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you.
@@ -200,8 +166,8 @@ class Stager:
         >>> [cue.cue for cue in stager.take_cues()]
         ['word', 'word']
         """
-        cues = list(self._cues)
-        self._cues.clear()
+        cues = list(self._feeder.cues)
+        self._feeder.cues.clear()
         return cues
 
     def flush(self) -> list[Epoch]:
@@ -211,8 +177,7 @@ class Stager:
         >>> [epoch.final for epoch in stager.push(eeg[:7000]) + stager.flush()]
         [False, True]
         """
-        results = self._feed_rows(self._rows) if self._rows else []
-        results += self._feed([*self._opening.release(), *self._packets.release()])
+        results = self._feeder.release()
         results += [epoch for step in self._pipeline.flush() for epoch in step.results]
         return [*results, *self._pipeline.settle().results]
 
@@ -224,7 +189,7 @@ class Stager:
 
         >>> sleeprt.Stager(channels=["C4-M1"], rate_hz=200).save("night.npz")
         """
-        parts = {name: part.snapshot() for name, part in self._parts.items()}
+        parts = {name: part.snapshot() for name, part in self._feeder.parts.items()}
         state = {"arguments": self._arguments, "parts": parts, "pipeline": self._pipeline.snapshot_at_sample()}
         write_saved(Path(path), self._pipeline.setup.model, state)
 
@@ -244,46 +209,5 @@ class Stager:
             stager = cls(model, **state["arguments"])
             stager._pipeline.restore_at_sample(state["pipeline"], is_same_model=is_same_model)
             for name, part in state["parts"].items():  # one that an earlier release lacked begins afresh
-                stager._parts[name].restore(part)
+                stager._feeder.parts[name].restore(part)
         return stager
-
-    def _feed_rows(self, rows: UnevenRows) -> list[Epoch]:
-        results = self._results(Block(self._pushed, *packet) for packet in rows.release())
-        rows.passed(self._pipeline.due_in_s())
-        return results
-
-    def _feed(self, packets: Iterable[tuple[Floats, Floats | None]]) -> list[Epoch]:
-        columns, mended = self._pushed, self._stamp_faults.mended
-        return self._results(
-            event
-            for table, stamps in packets
-            for event in ([Block(columns, table)] if stamps is None else mended(columns, table, stamps))
-        )
-
-    def _results(self, events: Iterable[Event]) -> list[Epoch]:
-        results: list[Epoch] = []
-        for event in events:
-            if self._motion and isinstance(event, Block):
-                event = self._motion.joined(event, self._pipeline.setup.groups[0], self._rate_hz)
-            for step in self._pipeline.feed(event):
-                results += step.results
-                self._cues += step.planned
-        return results
-
-
-def _as_arrays(samples: ArrayLike, timestamps: ArrayLike | None, n_channels: int) -> tuple[Floats, Floats | None]:
-    try:
-        table = np.asarray(samples, dtype=float)
-        stamps = None if timestamps is None else np.asarray(timestamps, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"samples and timestamps must be arrays of numbers ({error}).") from error
-    if table.ndim < 2 and (n_channels == 1 or not table.size):
-        table = table.reshape(-1, n_channels)
-    if table.ndim != 2 or table.shape[1] != n_channels:
-        raise InputError(f"samples has shape {table.shape}; expected (n_samples, {n_channels}).")
-    if len(table) and stamps is not None and stamps.shape != (len(table),) and stamps.size != 1:
-        raise InputError(
-            f"timestamps has shape {stamps.shape}; expected one for each sample, ({len(table)},), "
-            "or one for the packet."
-        )
-    return table, stamps

@@ -7,7 +7,7 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.results import Cue, CueOutcome, Epoch, Mark, TriggerChange
 from sleeprt.base.state import State
 from sleeprt.base.verdicts import LeadVerdict
-from sleeprt.channels.montage import Montage
+from sleeprt.channels.leads import Montage
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.models.loading import Model
 from sleeprt.sources.source import Channel, Groups

@@ -9,7 +9,7 @@ from itertools import count
 from sleeprt.base.kinds import KINDS, MOTION, SignalKind, kind_of
 from sleeprt.base.state import State, optional
 from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict
-from sleeprt.channels.montage import Lead, Montage
+from sleeprt.channels.leads import Lead, Montage
 from sleeprt.conditioning.fast import FastLead, Look
 from sleeprt.conditioning.raw_epochs import Arrival, RawEpoch
 from sleeprt.conditioning.slow_waves import PhaseForecast

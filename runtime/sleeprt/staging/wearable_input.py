@@ -11,10 +11,10 @@ from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import ACTIVITY, BEATS, KINDS, MOTION
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.state import State
-from sleeprt.channels.montage import Lead
+from sleeprt.channels.leads import Lead
 from sleeprt.models.loading import card_of
 from sleeprt.sources.source import Block, Channel, distinct
-from sleeprt.sources.uneven import COMPANION_LAG_S, Evener, HeldColumns, at_rate, intervals_s, slow_kind
+from sleeprt.sources.uneven import Evener, HeldColumns, at_rate, intervals_s, motion_lag_s, slow_kind
 from sleeprt.staging.model_choice import Choice, Chooser
 
 MOTION_CHANNELS = {
@@ -96,9 +96,7 @@ class PushedMotion:
         if name not in MOTION_CHANNELS:
             raise InputError(f"motion is {name!r}; give {' or '.join(map(repr, MOTION_CHANNELS))}.")
         self.channels, self._n_joined = MOTION_CHANNELS[name], 0
-        self.held = HeldColumns(self.channels)
-        # A count belongs to its own epoch. Of an axis, only the size of its swings matters.
-        self._lag_s = COMPANION_LAG_S if self.channels[0].kind == MOTION.name else 0.0
+        self.held, self._lag_s = HeldColumns(self.channels), motion_lag_s(self.channels)
 
     def add(self, table: Floats, stamps: Floats | None) -> None:
         """A packet of axes may have one stamp. Only their sizes matter, so they are spread over up to a second."""

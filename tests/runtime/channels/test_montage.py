@@ -1,7 +1,7 @@
 import pytest
 
 from sleeprt import InputError
-from sleeprt.channels.montage import parse_roles
+from sleeprt.channels.named import parse_roles
 from sleeprt.sources.source import Channel, distinct
 from sleeprt.staging.model_choice import Chooser
 

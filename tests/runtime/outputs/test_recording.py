@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from sleeprt.outputs.run.recorder import Recorder
 from sleeprt.sources import ArraySource, Block, Channel, open_recording
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.request import Settings
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.radio import transmit

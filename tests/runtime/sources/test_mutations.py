@@ -23,7 +23,7 @@ from device_files import (
     wall_clock,
 )
 from sleeprt import InputError
-from sleeprt.channels.montage import is_readable
+from sleeprt.channels.leads import is_readable
 from sleeprt.sources import Block, group_by_rate, open_recording
 
 N_ROWS = 40

@@ -10,8 +10,8 @@ from sleeprt.models import LEAN_KEY
 from sleeprt.models.loading import BUNDLED
 from sleeprt.sources.muse_stamps import MuseStamps
 from sleeprt.sources.source import ArraySource, Block, Channel
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.replay import replay
 from sleeprt.staging.request import Settings
 from sleeprt_sim.device.faults import Faults

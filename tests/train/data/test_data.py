@@ -9,8 +9,8 @@ from sleeprt.analysis import scored_nights
 from sleeprt.hypnograms.cohort import find_pairs
 from sleeprt.models.ort import _OrtRunner
 from sleeprt.sources.files.opening import open_recording
+from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.pipeline import build_pipeline
 from sleeprt.staging.replay import all_steps
 from sleeprt.staging.request import Settings
 from sleeprt_train.checkpoint import load_checkpoint

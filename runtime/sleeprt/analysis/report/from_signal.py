@@ -13,7 +13,7 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.channels.montage import microvolts_per_unit
+from sleeprt.channels.leads import microvolts_per_unit
 from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.spectrum import N_ROWS, spectrum_db
 from sleeprt.outputs.run.leads_again import fingerprint_of, lead_named, with_whole_labels

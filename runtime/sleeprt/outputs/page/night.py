@@ -20,7 +20,7 @@ from sleeprt.base.kinds import KINDS, MOTION, kind_of
 from sleeprt.base.results import CueOutcome, Epoch, Mark, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.base.verdicts import GAP, Fault, Verdict
-from sleeprt.channels.montage import microvolts_per_unit
+from sleeprt.channels.leads import microvolts_per_unit
 from sleeprt.conditioning.spectrum import spectrum_db
 from sleeprt.hypnograms.summary import sleep_summary
 from sleeprt.models.loading import card_of

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from sleeprt.base.card import Band, Conditioning
-from sleeprt.channels.montage import Lead, choose_montage
+from sleeprt.channels.leads import Lead
+from sleeprt.channels.montage import choose_montage
 from sleeprt.conditioning.raw_epochs import columns_of
 from sleeprt.outputs.run.edf_writer import header_field
 from sleeprt.sources.source import Block, Channel, Source, group_by_rate

@@ -15,7 +15,7 @@ import numpy as np
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.kinds import ACTIVITY, BEATS, HEART_RATE, KINDS
 from sleeprt.channels.labels import read_label
-from sleeprt.channels.montage import microvolts_per_unit
+from sleeprt.channels.leads import microvolts_per_unit
 from sleeprt.conditioning.quality import LARGEST_VALUE
 from sleeprt.outputs.run.edf_writer import Range, create_part, n_steps, write_records
 from sleeprt.sources.files.recorded import Part, part_path, parts_of, read_records

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.kinds import MOTION
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.sources.live.inlets import Link, connect, identity_of, signal_streams
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.link_clock import LinkClock
 from sleeprt.sources.source import Channel
 from sleeprt.sources.streams import Identity, motion_columns
-from sleeprt.sources.uneven import COMPANION_LAG_S, HeldColumns
+from sleeprt.sources.uneven import HeldColumns, motion_lag_s
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +36,7 @@ class MotionStream:
     ) -> None:
         self.identity, self.channels = identity, list(channels)
         self._lsl, self._strangers = load_pylsl(), set(strangers)
-        self._held = HeldColumns(channels)
-        # Axes are read a little late, or those still on their way would pass for stillness.
-        self._lag_s = COMPANION_LAG_S if channels[0].kind == MOTION.name else 0.0
+        self._held, self._lag_s = HeldColumns(channels), motion_lag_s(channels)
         self._link, self._is_lost = self._subscribed(link or self._sought()), False
         self._last_s, self._offset_s, self._heard_s = -math.inf, 0.0, time.monotonic()
         self._stop = threading.Event()
