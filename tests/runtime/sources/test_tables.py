@@ -104,6 +104,12 @@ def test_an_open_document_sheet_is_not_taken_for_a_session(tmp_path):
         open_recording(tmp_path / "ppg.ods")
 
 
+@pytest.mark.parametrize("unit", ["us", "\N{MICRO SIGN}s", "\N{GREEK SMALL LETTER MU}s"])
+def test_stated_microseconds_are_never_taken_for_milliseconds(tmp_path, unit):
+    (tmp_path / "eeg.csv").write_text(table(f"time [{unit}],C4", lambda t: round(t * 50) * 125), "utf-8")
+    assert open_recording(tmp_path / "eeg.csv").channels[0].rate_hz == 8000
+
+
 def test_accountants_negatives_are_numbers(tmp_path):
     (tmp_path / "ppg.csv").write_text("time,ppg\n0.00,(1.5)\n0.02,2.5-\n0.04,(3)\n0.06,4\n")
     assert open_recording(tmp_path / "ppg.csv").signals[0].tolist() == [-1.5, -2.5, -3, 4]
@@ -158,10 +164,11 @@ def test_several_plausible_columns_need_the_channels_flag(ppg, tmp_path):
         ("t;ppg\n" + "".join(f"{t:.2f};{v + 470:,.0f}\n" for t, v in zip(TIMES, VALUES, strict=True)), "thousands"),
         (CLEAN.replace("\n0.00,", "\nabout 0,"), "line 2"),
         (CLEAN.replace("\n1.00,", "\n#VALUE!,"), "line 52"),
+        (table("time,ppg", moment("%Y-%m-%d %H:%M:%S.%f")).replace("01-05", "01-00", 1), "2026/01/00 is not a date"),
         ("1" * 100_000, "characters"),
         ("", "not a recording"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_cannot_be_known_is_refused_with_its_cause(tmp_path, text, message):
     (tmp_path / "ppg.csv").write_text(text)

@@ -145,6 +145,16 @@ def test_a_damaged_file_is_refused(tmp_path, suffix, content):
         open_recording(tmp_path / f"night{suffix}")
 
 
+def test_a_parsers_error_with_no_text_is_named_by_its_type(tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise AssertionError
+
+    monkeypatch.setattr(mne.io, "read_raw_gdf", fail)
+    (tmp_path / "night.gdf").touch()
+    with pytest.raises(InputError, match=r"\(AssertionError\)"):
+        open_recording(tmp_path / "night.gdf")
+
+
 def test_a_truncated_fif_is_never_read_without_a_word(microvolts, tmp_path, caplog):
     path = write_fif(tmp_path / "night", microvolts)
     content = path.read_bytes()

@@ -26,11 +26,12 @@ from sleeprt.sources.files.moments import (
 
 log = logging.getLogger(__name__)
 
-_TIME_NAME = re.compile(r".*(time|stamp|elapsed|zeit|temps).*|(t|ts|unix)?(s|secs?|seconds|[mnuµ]s|millis|\w+seconds)?")
+# These match casefolded text, in which the micro sign has become a Greek mu.
+_TIME_NAME = re.compile(r".*(time|stamp|elapsed|zeit|temps).*|(t|ts|unix)?(s|secs?|seconds|[mnuμ]s|millis|\w+seconds)?")
 _COUNTER_NAME = re.compile(r"|i|n|no|nr|id|idx|index|row|unnamed0|(sample|packet)(index|number|no|id|count(er)?)?")
 _UNITS = (
     (1e-9, "nanoseconds", r"ns|nano\w*"),
-    (1e-6, "microseconds", r"[uµ]s|micro\w*"),
+    (1e-6, "microseconds", r"[uμ]s|micro\w*"),
     (1e-3, "milliseconds", r"ms|msec|milli\w*"),
     (1.0, "seconds", r"s|secs?|seconds"),
 )
@@ -57,7 +58,7 @@ def moment_seconds(column: Column, name: str) -> Floats:
 
 
 def with_serial_dates_read(column: Column) -> Column:
-    """A spreadsheet may have turned the dates into days since 1900. As seconds, they would be no recording."""
+    """A spreadsheet may have turned the dates into days since 1900. Convert those to seconds."""
     key = header_key(column.name)
     seconds = serial_seconds(column.values) if key and (_TIME_NAME.fullmatch(key) or "date" in key) else None
     rate_hz = 0.0 if seconds is None else mean_rate_hz(np.sort(seconds[np.isfinite(seconds)]))
@@ -119,7 +120,7 @@ def _in_guessed_unit(column: Column, name: str, unit_s: float | None) -> Floats 
 
 
 def fast_rate_hz(column: Column) -> tuple[float, bool] | None:
-    """The rate of the rows if they were a wave's, and whether that rests on a guess at the unit."""
+    """The row rate, assuming a waveform, and whether the time unit was guessed."""
     values = np.sort(column.values[np.isfinite(column.values)])
     if len(values) < 2 or values[0] == values[-1]:
         return None
@@ -146,7 +147,7 @@ def slow_times_s(column: Column, name: str) -> Floats | None:
     if unit_s and step * unit_s <= _LONGEST_STEP_S:
         return _in_guessed_unit(column, name, unit_s)
     fitting = (unit_s for unit_s, _, _ in reversed(_UNITS) if step * unit_s < _LONGEST_GUESSED_STEP_S)
-    # Five and ten minutes are usual steps in seconds. Then the table is refused, and not staged as a tiny one.
+    # Five and ten minutes are usual steps in seconds. Read as ms, they would escape the check for slow rows.
     return _in_guessed_unit(column, name, 1.0 if step in (300, 600) else next(fitting, None))
 
 
@@ -173,7 +174,7 @@ def first_moment(clocks: Sequence[Column], times_s: Sequence[Floats]) -> datetim
 
 
 def _first_s(times_s: Floats) -> float:
-    """Not the least, since a clock may be set back. The newest row may come first."""
+    """Not the minimum, since a clock may be set back. The newest row may come first."""
     known_s = times_s[np.isfinite(times_s)]
     steps_s = np.diff(known_s)
     return float(known_s[-1 if np.sum(steps_s < 0) > np.sum(steps_s > 0) else 0]) if len(known_s) else np.nan

@@ -123,14 +123,14 @@ def without_clock_change(
 ) -> Floats:
     """Wall times with no zone, kept on the first one's clock where summer time begins or ends among them.
 
-    The rows `in_order` show it: they go through one hour of the night twice, or leave out exactly that hour.
+    A change is detected where the rows `in_order` repeat one hour of the night, or skip exactly that hour.
     """
     rows = np.flatnonzero(np.isfinite(seconds) & (True if in_order is None else in_order))
     steps_s = np.diff(seconds[rows])
     if np.count_nonzero(steps_s > 0) < 2:
         return seconds
     over_s = steps_s - np.median(steps_s)
-    if lasting_s is not None:  # a row that seems to last the hour too says nothing against it
+    if lasting_s is not None:  # a row's duration may include the skipped hour
         own_s = lasting_s[rows[:-1]]
         over_s = np.where((own_s > 0) & (np.abs(steps_s - own_s) > 2), steps_s - own_s, over_s)
     backs = np.flatnonzero(steps_s < -2)
@@ -165,7 +165,7 @@ class Clock:
         return self.day is not None and self.day.year > 1970 and (self.day.month, self.day.day) != (1, 1)
 
     def steady(self, name: str, in_order: Mask, lasting_s: Floats) -> tuple[Floats, Floats]:
-        """The times past a change of summer time, and their rows' lengths, which are 0 where not known."""
+        """Times and row durations, corrected for summer time. An unknown duration is 0."""
         if self.zone:
             return self.seconds, lasting_s
         seconds = without_clock_change(self.seconds, name, in_order, lasting_s)
@@ -181,7 +181,7 @@ class Clock:
         return moment.astimezone() if self.is_utc else moment
 
     def until_s(self, ends: Sequence[str]) -> Floats:
-        """From each time to its end."""
+        """Seconds from each row's time to its entry in `ends`."""
         lasting_s = np.array(
             [_on_utc_s(end, cell) - _on_utc_s(cell, end) for cell, end in zip(self.cells, ends, strict=True)]
         )
@@ -206,7 +206,7 @@ def read_clock(cells: Sequence[str], rows: Sequence[str] = ()) -> Clock:
         np.count_nonzero((drops_s > 10 * HOUR_S) & (drops_s < 12 * HOUR_S)) == 1 and wall_s.max() < 13 * HOUR_S
     )
     period_s = DAY_S / 2 if is_half_day else DAY_S
-    if len(set(days.values())) > 1 and not is_half_day:  # one date throughout may be the evening's
+    if len(set(days.values())) > 1 and not is_half_day:  # some files repeat the evening's date all night
         wall_s += [(days[date] - days[dates[0]]) * DAY_S for date in dates]
     else:
         wall_s = unwrapped(wall_s, period_s) + DAY_S / 2 * is_half_day
@@ -238,7 +238,8 @@ def read_moments(cells: Sequence[str], numbers: Sequence[int], name: str) -> Flo
     found = [MOMENT.fullmatch(cell) for cell in cells]
     dates = {match.groups()[:3] for match in found if match and match[1]}
     if not (readings := _readings(dates)):
-        raise InputError(f"{name}: {'/'.join(max(dates))} is not a date. Write dates as 2026-01-05.")
+        wrong = min((date for date in dates if not _readings({date})), default=max(dates))
+        raise InputError(f"{name}: {'/'.join(wrong)} is not a date. Write dates as 2026-01-05.")
     days = readings[0]
     if days != readings[-1] and _span(days) == _span(readings[-1]):
         log.warning("%s: taking %s as day first; write dates as 2026-01-05 if it is not", name, "/".join(min(dates)))
@@ -254,7 +255,7 @@ def read_moments(cells: Sequence[str], numbers: Sequence[int], name: str) -> Flo
 
 
 def _readings(dates: set[_Date]) -> list[dict[_Date, int]]:
-    """Days since 1970 for each date. Of day first and month first, the one that keeps a night together leads."""
+    """Days since 1970 for each date, under each valid order of day and month. The shortest span is first."""
     readings = []
     orders = [(2, 1, 0)] if any(date[1].isalpha() for date in dates) else [(2, 1, 0), (2, 0, 1)]
     for order in [(0, 1, 2)] if all(len(date[0]) == 4 for date in dates) else orders:

@@ -51,7 +51,7 @@ def header_of(path: Path, head: bytes) -> Path:
         log.info("%s: opening its header, %s", path, own[0].name)
         return own[0]
     if path.suffix.lower() == ".dat" or (path.suffix.lower() == ".eeg" and head.isascii() and b"\0" not in head):
-        return path  # anybody's name for a table
+        return path  # text tables use these suffixes too
     raise InputError(
         f"{path} cannot be read without its {_FORMATS[suffix]} header. "
         f"Put {path.stem}{suffix} beside it, and give that. If it has none, export the recording as EDF."
@@ -63,7 +63,7 @@ def _named_files(header: Path) -> dict[str, str]:
 
 
 def _refuse_lost_samples(header: Path) -> None:
-    """A BrainVision header names its samples' file, so renaming the files parts them."""
+    """A BrainVision header names its samples' file, so renaming breaks the link."""
     name = _named_files(header).get("DataFile", "")
     if name and name not in (file.name for file in header.parent.iterdir()) and not (header.parent / name).is_file():
         renamed = header.with_suffix(".eeg")
@@ -149,13 +149,13 @@ class MneSource(Source):
         if re.search(r"HDF|v7\.3", str(error)) and isinstance(error, NotImplementedError):
             return InputError(f"{self.name} needs pymatreader. {how_to_install('mne')}")
         return InputError(
-            f"{self.name} is not a whole, readable {self._format} recording ({error or type(error).__name__}). "
+            f"{self.name} is not a whole, readable {self._format} recording ({str(error) or type(error).__name__}). "
             "Copy all its files again, or export it as EDF."
         )
 
 
 def _start(raw: Any, format_name: str) -> datetime | None:
-    """MNE calls every clock UTC, but only FIF's is. The others are the clock on the wall."""
+    """MNE calls every clock UTC, but only FIF's is. The others are local time."""
     if raw.info["meas_date"] is None:
         return None
     start: datetime = raw.info["meas_date"] + timedelta(seconds=raw.first_time)

@@ -27,13 +27,13 @@ def _reading(path: Path) -> Iterator[Any]:
         raise
     except Exception as error:  # a damaged file surfaces as any error of the parser's
         raise InputError(
-            f"{path} is not whole, readable WFDB ({error or type(error).__name__}). "
+            f"{path} is not whole, readable WFDB ({str(error) or type(error).__name__}). "
             "Copy the record again, with its .hea and .dat files side by side."
         ) from error
 
 
 def _record_name(path: Path) -> str:
-    """Absolute, so that wfdb takes no name for an address."""
+    """Absolute, so that wfdb cannot mistake it for a URL."""
     return str(path.absolute().with_suffix(""))
 
 
