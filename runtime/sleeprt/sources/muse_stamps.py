@@ -1,9 +1,9 @@
-"""Undo what muse-lsl and BrainFlow do to a Muse's stamps.
+"""Correct the stamps that muse-lsl and BrainFlow give a Muse.
 
 muse-lsl stamps a sample by its count, times a period that it keeps fitting to the times of arrival. After a loss it
 counts two packets too many, and after a loss across the wrap of its 16-bit counter 65,536 too few. The fit then
-bends to make up for that, so neither the stamps nor their spacing can be believed. The steps between packets
-still tell how many were lost, and the Muse's own clock does the rest.
+drifts to compensate, so both the stamps and their spacing are wrong. The steps between packets still tell how
+many were lost, so stamps are rebuilt from the true count at 256 Hz.
 """
 
 import logging
@@ -19,13 +19,13 @@ RATE_HZ = 256
 PACKET = 12
 _OVERCOUNT = 2
 _WRAP = 65_536
-_LONGEST_WRAPPING_LOSS = 1200  # packets; any further from the wrap, and it may be some clock that was set back
+_LONGEST_WRAPPING_LOSS = 1200  # packets; a step further from the wrap may be a clock that was set back
 _LOSSES_TO_BE_SURE = 4
-_LARGEST_DEBT_S = 0.7
+_MAX_CORRECTION_S = 0.7
 
 
 class MuseStamps:
-    """Stamps pass unchanged until their gaps show that sender. The result does not depend on the chunks."""
+    """Stamps pass unchanged until their gaps identify muse-lsl. Chunk size does not change the result."""
 
     def __init__(self, rate_hz: float, *, recognised: bool = False) -> None:
         self.recognised = recognised
@@ -36,7 +36,7 @@ class MuseStamps:
         self._n_short_losses = 0  # of one packet or two, which muse-lsl never reports
         self._anchor: tuple[int, float] | None = None  # a count where a packet begins, and its true time
         self._n_lost = 0
-        self._bend = 0.0  # packets by which the fit moves each new one
+        self._drift = 0.0  # packets by which the fit moves each new one
 
     def mended(self, stamps: Floats) -> Floats:
         if not (self._possible and len(stamps)):
@@ -67,21 +67,21 @@ class MuseStamps:
             self._losses.clear()
         if whole:
             self._losses = [*self._losses[-15:], (base + at, float(packet[-1]), round(skipped), period_s)]
-        if not (wrapped or (whole and (self.recognised or self._losses_are_telling()))):
+        if not (wrapped or (whole and (self.recognised or self._losses_fit_muse_lsl()))):
             return False
         if not self.recognised:
             log.warning("these stamps are muse-lsl's, which miscounts lost packets; counting them here instead")
         self.recognised, last_s = True, float(packet[-1])
-        if whole:  # take back what the losses so far have added
+        if whole:  # undo the overcount of the earlier losses
             count, began_s, *_ = self._losses[0]
             n_lost = sum(loss[2] - _OVERCOUNT for loss in self._losses[:-1])
             counted_s = began_s + (base + at - count + PACKET * n_lost) / RATE_HZ
-            last_s = counted_s if abs(counted_s - last_s) < _LARGEST_DEBT_S else last_s
+            last_s = counted_s if abs(counted_s - last_s) < _MAX_CORRECTION_S else last_s
         self._anchor = base + at, last_s + 1 / RATE_HZ
         return True
 
-    def _losses_are_telling(self) -> bool:
-        """Never one packet or two, but often three, and not because its packets are three times as long."""
+    def _losses_fit_muse_lsl(self) -> bool:
+        """muse-lsl often skips three packets and never fewer. A sender of 36-sample packets must not match."""
         if len(self._losses) < _LOSSES_TO_BE_SURE + self._n_short_losses:
             return False
         counts, _, skips, periods_s = zip(*self._losses, strict=True)
@@ -96,13 +96,13 @@ class MuseStamps:
         lost = np.zeros(len(seen))
         lost[0] = self._n_lost
         for at, moved in zip(starts.tolist(), ((seen[starts] - seen[starts - 1]) / periods_s).tolist(), strict=True):
-            skipped = (moved - 1) / PACKET - self._bend
+            skipped = (moved - 1) / PACKET - self._drift
             if 1.5 < skipped < 50 * _WRAP:
                 lost[at] = max(round(skipped) - _OVERCOUNT, 1)
             elif -_WRAP - 5 < skipped < -_WRAP / 2:
-                lost[at], self._bend = max(round(skipped) - _OVERCOUNT + _WRAP, 1), 0.0
+                lost[at], self._drift = max(round(skipped) - _OVERCOUNT + _WRAP, 1), 0.0
             elif abs(skipped) <= 1.5:
-                self._bend += skipped
+                self._drift += skipped
         lost = lost.cumsum()
         self._n_lost = int(lost[-1])
         times_s: Floats = anchor_s + (np.arange(len(seen)) + (base - count) + PACKET * lost)[first:] / RATE_HZ
@@ -117,7 +117,7 @@ class MuseStamps:
             "n_short_losses": self._n_short_losses,
             "anchor": self._anchor,
             "n_lost": self._n_lost,
-            "bend": self._bend,
+            "bend": self._drift,
         }
 
     def restore(self, state: State) -> None:
@@ -125,14 +125,14 @@ class MuseStamps:
         self._count, self._n_short_losses = int(state["count"]), int(state["n_short_losses"])
         self._losses = [(int(count), float(at), int(n), float(period)) for count, at, n, period in state["losses"]]
         self._anchor = optional(lambda anchor: (int(anchor[0]), float(anchor[1])), state["anchor"])
-        self._n_lost, self._bend = int(state["n_lost"]), float(state["bend"])
+        self._n_lost, self._drift = int(state["n_lost"]), float(state["bend"])
 
 
 def unspread(stamps: Floats, rate_hz: float, before_s: float = np.nan) -> tuple[Floats, int]:
-    """The stamps as they would be on arrival, and how many of them no later stamp can change.
+    """The corrected stamps, and how many of them are final.
 
     BrainFlow spreads a packet's stamps evenly over the time since the last packet, so a dropout looks like a few slow
-    samples. Only the last of them is true. Put back beside it, the others leave the gap that there was.
+    samples. Only the packet's last stamp is true. Counting back from it at `rate_hz` restores the gap.
     """
     steps_s = np.diff(stamps, prepend=before_s)
     is_slow = steps_s > 1.5 / rate_hz

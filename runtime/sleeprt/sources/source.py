@@ -18,7 +18,7 @@ class Channel:
     label: str
     rate_hz: float
     unit: str = ""
-    kind: str = ""  # what the source says it is, for when the label does not tell
+    kind: str = ""  # as the source declares it, for when the label does not tell
     fault: str = ""  # why it cannot be read
     passed_over: str = ""  # why it is used only when the user names it
 
@@ -52,7 +52,7 @@ class RateChange:
     rate_hz: float
 
 
-Event = Block | Silence | Interruption | RateChange | None  # None: nothing yet, but the caller may want a turn
+Event = Block | Silence | Interruption | RateChange | None  # None: no data yet; lets the caller do other work
 Groups = Sequence[tuple[int, ...]]
 
 
@@ -73,15 +73,15 @@ class Source:
         raise NotImplementedError
 
     def interruptions(self) -> Sequence[Interruption]:
-        """Ask before each event is used."""
+        """Call this before using each event."""
         return ()
 
     def time_at(self, at_s: float) -> datetime | None:
-        """The time of day, so long after the first sample."""
+        """The time of day `at_s` after the first sample."""
         return self.start and later(self.start, at_s)
 
     def close(self) -> None:
-        """Let go of whatever is open."""
+        """Release files and connections."""
 
 
 class ArraySource(Source):

@@ -1,4 +1,4 @@
-"""What drivers do to their samples and stamps: send some again, or let the stamps stand still.
+"""Repair two faults of drivers: samples that are sent twice, and stamps that stop advancing.
 
 Nothing here depends on how the input is chunked.
 """
@@ -19,21 +19,21 @@ log = logging.getLogger(__name__)
 REMEMBERED_S = 300.0
 _MOST_REMEMBERED = 500_000  # samples
 _LONGEST_BURST_S = 30.0
-_COUNT_AFTER_S = 0.7  # of samples with one stamp, beyond what the jump to that stamp explains
+_COUNT_AFTER_S = 0.7  # overrun from which samples are timed by their count
 _STILL_AFTER_S = 2.0
 _STILL = "time stamps stand still"
 
 
 class Resends:
-    """After a step back to a stamp and a sample that came before, all that goes on to match is no news."""
+    """Finds duplicates: a step back to an earlier stamp and sample, and the matching run after it."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._rate_hz, self._reach = rate_hz, min(int(REMEMBERED_S * rate_hz), _MOST_REMEMBERED)
-        self._stamps, self._digests = np.empty(2 * self._reach), np.empty(2 * self._reach, np.int64)
+        self._rate_hz, self._history = rate_hz, min(int(REMEMBERED_S * rate_hz), _MOST_REMEMBERED)
+        self._stamps, self._digests = np.empty(2 * self._history), np.empty(2 * self._history, np.int64)
         self._size = 0
         self._last_stamp = -np.inf
         self._matching: int | None = None  # the remembered sample that the next one would repeat
-        self._stamps_overlap = False  # as those of packets that are stamped together do
+        self._stamps_overlap = False  # different samples have shared a stamp
         self._warned = False
 
     def fresh(self, digests: Ints, stamps: Floats) -> Mask | None:
@@ -60,7 +60,7 @@ class Resends:
         return fresh
 
     def _find(self, digest: int, stamp: float) -> int | None:
-        recent = slice(max(0, self._size - self._reach), self._size)
+        recent = slice(max(0, self._size - self._history), self._size)
         used = recent.start + np.flatnonzero(self._stamps[recent] == stamp)
         found = used[self._digests[used] == digest]
         self._stamps_overlap |= len(found) < len(used)
@@ -79,18 +79,18 @@ class Resends:
         return n_same
 
     def _remember(self, digests: Ints, stamps: Floats) -> None:
-        n = min(len(stamps), self._reach)
+        n = min(len(stamps), self._history)
         if self._size + n > len(self._stamps):
             for values in (self._stamps, self._digests):
-                values[: self._reach] = values[self._size - self._reach : self._size]
-            self._size = self._reach
+                values[: self._history] = values[self._size - self._history : self._size]
+            self._size = self._history
         if n:
             self._stamps[self._size : self._size + n] = stamps[-n:]
             self._digests[self._size : self._size + n] = digests[-n:]
             self._size += n
 
     def snapshot(self) -> State:
-        recent = slice(max(0, self._size - self._reach), self._size)
+        recent = slice(max(0, self._size - self._history), self._size)
         return {
             "stamps": self._stamps[recent],
             "digests": self._digests[recent],
@@ -106,7 +106,7 @@ class Resends:
 
 
 class StandStill:
-    """A burst may share one stamp, for as long as the jump to it. Beyond that, the samples are counted."""
+    """A burst may share one stamp if it fits in the jump before it. Any further samples are the overrun."""
 
     def __init__(self, rate_hz: float) -> None:
         self._period_s = 1 / rate_hz
@@ -171,7 +171,7 @@ class StampFaults:
                 if not self._warned:
                     log.warning("the time stamps stand still; counting samples, with triggers off, until they move")
                 self._warned = True
-                # The second keeps an answer among these samples from turning a trigger on.
+                # The later interruption keeps an epoch that ends here from turning a trigger on.
                 yield from (Interruption(_STILL, stamps.item(first)), Interruption(_STILL, stamps.item(end - 1) + 0.5))
             yield Block(columns, samples[first:end], stamps[first:end])
 

@@ -1,4 +1,4 @@
-"""What the name, type or id of an LSL stream says: of its signal, and of its device."""
+"""Infer an LSL stream's kind of signal and its device from its name, type or id."""
 
 import re
 
@@ -11,7 +11,7 @@ _WORDS = {
     MOTION.name: r"ACC|ACCEL[A-Z]*",
     ECG.name: r"E[CK]G",
 }
-_OF_NO_DEVICE = re.compile(rf"\b({'|'.join(_WORDS.values())}|PPG|BVP|RAW|MOTION|STREAM)\b")
+_SIGNAL_WORDS = re.compile(rf"\b({'|'.join(_WORDS.values())}|PPG|BVP|RAW|MOTION|STREAM)\b")
 
 
 def _spaced(text: str) -> str:
@@ -20,11 +20,11 @@ def _spaced(text: str) -> str:
 
 def kind_named(*texts: str) -> str:
     text = " , ".join(map(_spaced, texts))
-    if re.search("RESP|BREATH", text):  # whose rate is `RR` too
+    if re.search("RESP|BREATH", text):  # `RR` also means respiratory rate
         return ""
     return next((kind for kind, words in _WORDS.items() if re.search(rf"\b({words})\b", text)), "")
 
 
 def stem_of(text: str) -> str:
     """`PolarH10_RR_A1` and `PolarH10_ACC_A1` have one stem."""
-    return " ".join(_OF_NO_DEVICE.sub("", _spaced(text)).split())
+    return " ".join(_SIGNAL_WORDS.sub("", _spaced(text)).split())

@@ -18,8 +18,8 @@ from sleeprt.sources.uneven import at_rate, slow_kind
 
 log = logging.getLogger(__name__)
 
-Ranker = Callable[[Sequence[Channel]], tuple[float, float]]  # raises InputError for channels that will not do
-LAST_RESORT = 1000.0  # a rank's first figure from here on: taken only where no other device fits
+Ranker = Callable[[Sequence[Channel]], tuple[float, float]]  # lower is better; raises InputError if unusable
+LAST_RESORT = 1000.0  # a stream with rank[0] at or above this is taken only if no other fits
 _AXIS = re.compile(r"(?i)([XYZ]\b.*|.*[\W_][XYZ]|(CH[A-Z]*)?[\W_]?\d*)")
 _USUAL_LABELS = {
     BEATS.name: ("RR",),
@@ -52,7 +52,7 @@ class Identity:
         return (self.name, self.type, self.device) == (other.name, other.type, other.device)
 
     def is_same_device(self, other: "Identity") -> bool:
-        """Ids decide where both have one, since every Muse is named `Muse`. But ids get copied with a script."""
+        """Ids decide where both have one, since every Muse is named `Muse`. Copied scripts may share an id."""
         ids, names = [stem_of(self.serial), stem_of(other.serial)], [stem_of(self.name), stem_of(other.name)]
         if self.host != other.host or (names[0] != names[1] and all(re.search(r"\d", name) for name in names)):
             return False
@@ -66,7 +66,7 @@ class Identity:
 class Candidate:
     identity: Identity
     channels: list[Channel]
-    is_uneven: bool = False  # its rows come at any times, and its channels are as `Evener` gives them
+    is_uneven: bool = False  # irregularly sampled; its channels are as `Evener` gives them
 
 
 def _kind(declared_type: str) -> str:
@@ -83,17 +83,17 @@ def candidate_of(
 ) -> Candidate:
     """`rate_hz` and `named` are the user's `--rate` and `--channels`."""
     channels = _channels(identity, n_channels, rate_hz or nominal_hz, described)
-    told = _with_slow_kinds(channels, identity, nominal_hz, described, named or {})
-    is_declared, are_slow = any(channel.kind for channel in channels), [bool(slow_kind(each)) for each in told]
-    is_wave = bool(rate_hz) and (is_declared or not all(are_slow))  # whose sender states no rate
+    typed = _with_slow_kinds(channels, identity, nominal_hz, described, named or {})
+    is_declared, are_slow = any(channel.kind for channel in channels), [bool(slow_kind(each)) for each in typed]
+    is_wave = bool(rate_hz) and (is_declared or not all(are_slow))  # a waveform with no nominal rate
     if any(are_slow) and n_channels <= MAX_CHANNELS:
         if nominal_hz < TRACE_HZ and not is_wave:
             even = [
-                at_rate(c) if slow_kind(c) else replace(c, rate_hz=TRACE_HZ, fault=c.fault or "too slow") for c in told
+                at_rate(c) if slow_kind(c) else replace(c, rate_hz=TRACE_HZ, fault=c.fault or "too slow") for c in typed
             ]
             return Candidate(identity, even, is_uneven=True)
         if not is_declared:
-            return Candidate(identity, told)
+            return Candidate(identity, typed)
     if n_channels == 1 and not channels[0].kind and kind_named(identity.name) == ECG.name:
         channels = [replace(channels[0], kind=ECG.name)]
     return Candidate(identity, channels)
@@ -106,13 +106,13 @@ def _with_slow_kinds(
     described: Sequence[Mapping[str, str]],
     named: Mapping[str, str],
 ) -> list[Channel]:
-    """Where neither the user nor a label tells any, the stream's type or name tells the first channels'."""
+    """Set kinds from `--channels` and labels. Failing both, the stream's type or name sets the first few."""
     kinds = {label: kind for kind, label in named.items() if kind in _USUAL_LABELS}
     channels = [replace(channel, kind=kinds.get(channel.label, "")) for channel in channels]
     kind = kind_named(identity.type, identity.name)
     usual = _USUAL_LABELS.get(kind, ())
     own = [entry.get("label") or entry.get("name") or "" for entry in (*described, {}, {}, {})[: len(usual)]]
-    # A fast stream may only be named for what its wave will be used for.
+    # A fast stream named `HR` may hold the raw waveform.
     may_be_wave = nominal_hz >= MIN_PULSE_RATE_HZ and not (kind == MOTION.name and all(map(_AXIS.fullmatch, own)))
     if any(map(slow_kind, channels)) or len(channels) < len(usual) or may_be_wave:
         return channels
@@ -146,7 +146,7 @@ def without_empty_beats(channels: Sequence[Channel], table: Floats) -> Floats:
 
 
 def pick_stream(candidates: Sequence[Candidate], rank: Ranker, how_to_name: str) -> int:
-    """The best stream of the only device that fits. The wrong bed is worse than none, so nothing is guessed."""
+    """The best stream of the only device that fits. Never guess: it could be another sleeper's."""
     ranks, refusals = {}, []
     for at, candidate in enumerate(candidates):
         try:
@@ -170,7 +170,7 @@ def pick_stream(candidates: Sequence[Candidate], rank: Ranker, how_to_name: str)
 
 
 def names_in(wanted: str, identities: Sequence[Identity]) -> tuple[str, str]:
-    """`NAME+MOTION` names two streams, unless it names one."""
+    """`NAME+MOTION` names two streams, unless a stream has that whole name."""
     main, plus, motion = wanted.rpartition("+")
     return (main, motion) if plus and not any(each.answers_to(wanted) for each in identities) else (wanted, "")
 
@@ -180,13 +180,13 @@ def may_join(main: Identity, other: Identity, wanted_motion: str) -> bool:
 
 
 def motion_columns(channels: Sequence[Channel]) -> list[int]:
-    """Of counts, or else of three axes."""
+    """One of activity counts, or else three axes."""
     counts, axes = ([at for at, c in enumerate(channels) if slow_kind(c) == k.name] for k in (ACTIVITY, MOTION))
     return counts[:1] or (axes[:3] if len(axes) >= 3 else [])
 
 
 def joined_channels(main: Candidate, motion: Candidate) -> list[Channel]:
-    """The motion's, as further columns of the main stream."""
+    """The motion channels, as extra columns of the main stream."""
     own = [at_rate(motion.channels[at], main.channels[0].rate_hz) for at in motion_columns(motion.channels)]
     return distinct([*main.channels, *own])[len(main.channels) :]
 
@@ -203,19 +203,19 @@ def pick_motion(
     with_counts = [*main.channels, Channel(ACTIVITY.name, main.channels[0].rate_hz)]
     if motion_columns(main.channels) or not rank(with_counts) < rank(main.channels):
         if wanted_motion:
-            raise InputError(f"This night would not use the motion of {wanted_motion!r}. Leave +{wanted_motion} out.")
+            raise InputError(f"The model would not use the motion of {wanted_motion!r}. Leave +{wanted_motion} out.")
         return None
     sizes = {at: size for at, other in enumerate(others) if (size := len(motion_columns(other.channels)))}
     if len(best := [at for at in sizes if sizes[at] == min(sizes.values())]) == 1:
         return best[0]
     if wanted_motion:
         listing = ", ".join(map(str, seen))
-        raise InputError(f"Not one stream of three axes or of counts is named {wanted_motion!r} among {listing}.")
+        raise InputError(f"{wanted_motion!r} must name one stream of three axes or activity counts. Seen: {listing}.")
     moving = [each for each in seen if kind_named(each.type, each.name) in (ACTIVITY.name, MOTION.name)]
     owners = [each for each in seen if each not in moving and not main.identity.is_same_device(each)]
     if moving := [each for each in moving if not any(map(each.is_same_device, owners))]:
-        told = "staging without motion, since %s may be another device's. If it is this one's, give %s"
-        log.warning(told, moving[0], f'--source "{how_to_name}{main.identity.name}+{moving[0].name}"')
+        message = "staging without motion, since %s may be another device's. If it is this one's, give %s"
+        log.warning(message, moving[0], f'--source "{how_to_name}{main.identity.name}+{moving[0].name}"')
     return None
 
 

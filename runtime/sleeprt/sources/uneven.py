@@ -1,6 +1,6 @@
-"""Beat intervals, heart rate and motion come at any times. Here they become evenly sampled, where they come in.
+"""Resample irregularly timed beat intervals, heart rate and motion by sample-and-hold.
 
-A value stands from its time until the next one, or until it is stale. So nothing looks ahead, and chunk size changes
+A value is held until the next one, or until it is stale. So nothing looks ahead, and chunk size changes
 nothing. NaN in a row means that the row has no new value in that column.
 """
 
@@ -18,7 +18,7 @@ from sleeprt.base.stages import EPOCH_S
 from sleeprt.sources.source import Channel
 
 COUNTS_UNIT = "cnt/min"
-_COMPANION_LAG_S = 2.0  # a second live stream's packets may come so much later than the first's
+_MOTION_LAG_S = 2.0  # how far a motion stream's packets may lag the main stream's
 _LABELS = {
     BEATS.name: r"((R ?(TO )?R|N ?N|P ?P|IBI|(INTER ?)?BEAT) ?INTERVALL?S?|R ?RI?|NNI|NN(?= MS)|PPI|IBI)"
     r"( ?(IN )?(MS|MSEC|US|S|SEC|(MILLI)?SECONDS))?",
@@ -28,13 +28,13 @@ _LABELS = {
     MOTION.name: r"(.* )?(ACC(EL\w*)? ?(CHANNEL )?[XYZ0-3]|A ?[XYZ]|[XYZ] ?ACC(EL\w*)?)( .*)?|[XYZ] M?G",
 }
 _MOST_AHEAD_S = 10.0
-_NOTHING = ((-math.inf, -math.inf, math.nan),)
-_MOST_UNREAD = 20_000  # rows, while the signal that they go with is silent
-_SLAB = 1 << 16  # samples
+_NO_ROWS = ((-math.inf, -math.inf, math.nan),)
+_MOST_UNREAD = 20_000  # rows buffered while the main signal is silent
+CHUNK_SAMPLES = 1 << 16
 
 
 def slow_kind(channel: Channel) -> str:
-    """`beats`, `heart_rate`, `activity` or `motion`, by the label or else the source's word. Empty for any other."""
+    """`beats`, `heart_rate`, `activity` or `motion`, by the label or the declared kind. Empty for any other."""
     declared = KINDS.get(channel.kind)
     if declared is PPG:  # there `HR` and `Pulse` name the wave
         return ""
@@ -48,7 +48,7 @@ def slow_kind(channel: Channel) -> str:
 
 
 def intervals_s(values: Floats) -> Floats:
-    """No heart takes ten seconds, or under ten milliseconds, so a value tells its own unit."""
+    """Values under 10 are seconds and the rest milliseconds: no beat lasts 10 s, or under 10 ms."""
     return np.where(values < 10, values, values / 1000)
 
 
@@ -60,15 +60,15 @@ def at_rate(channel: Channel, rate_hz: float = TRACE_HZ) -> Channel:
 
 
 def motion_lag_s(channels: Sequence[Channel]) -> float:
-    """Acceleration is read late, or samples still on their way would pass for stillness. A count has its own epoch."""
-    return _COMPANION_LAG_S if channels[0].kind == MOTION.name else 0.0
+    """Acceleration is delayed so that packets in transit do not look like stillness. Counts need no delay."""
+    return _MOTION_LAG_S if channels[0].kind == MOTION.name else 0.0
 
 
 class _Held:
     def __init__(self, kind: SignalKind) -> None:
         self._kind = kind
-        self.rows: Floats = np.array(_NOTHING)  # each one's start, end and value
-        self.gaps_s: Floats = np.full(2, EPOCH_S)  # before the last two
+        self.rows: Floats = np.array(_NO_ROWS)  # start, end and value
+        self.gaps_s: Floats = np.full(2, EPOCH_S)  # before each of the last two rows
 
     def add(self, values: Floats, times_s: Floats) -> None:
         known = np.isfinite(values)
@@ -76,7 +76,7 @@ class _Held:
         if not len(values):
             return
         if times_s.item(0) < last_s - EPOCH_S:  # on another clock
-            self.rows, last_s = np.array(_NOTHING), -math.inf
+            self.rows, last_s = np.array(_NO_ROWS), -math.inf
         if self._kind is BEATS:
             values = 1000 * intervals_s(values)
             times_s = _beat_times_s(values / 1000, times_s, last_s)
@@ -98,7 +98,7 @@ class _Held:
 def _beat_times_s(lengths_s: Floats, stamps_s: Floats, last_s: float) -> Floats:
     """Beats that came in one packet share a stamp, and follow each other by their own lengths.
 
-    Those are taken a little short, so that the beats fall back to their stamps.
+    Lengths are cut by 1%, so that beat times cannot drift ahead of the stamps.
     """
     times_s = []
     for length_s, stamp_s in zip((0.99 * lengths_s.clip(0, 3)).tolist(), stamps_s.tolist(), strict=True):
@@ -107,7 +107,7 @@ def _beat_times_s(lengths_s: Floats, stamps_s: Floats, last_s: float) -> Floats:
 
 
 class HeldColumns:
-    """Rows go in with their times, and are read at later and later times."""
+    """Sample-and-hold for each column. Reads must move forward in time."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._columns = [_Held(KINDS[slow_kind(channel)]) for channel in channels]
@@ -137,7 +137,7 @@ class Evener:
         self.channels = [at_rate(channel) for channel in channels]
         self._held = HeldColumns(channels)
         self._origin_s, self._n_given = origin_s, 0
-        self.last_s, self._offset_s = math.nan, 0.0  # the last row's time; and what a change of clock added to it
+        self.last_s, self._offset_s = math.nan, 0.0  # the last row's time; the sum of clock corrections
 
     @property
     def next_s(self) -> float:
@@ -155,10 +155,10 @@ class Evener:
             self.last_s, self._offset_s = times_s.item(-1) + offsets_s.item(-1), self._offset_s + offsets_s.item(-1)
 
     def take(self, ahead_s: float = 0.0) -> Iterator[tuple[Floats, Floats]]:
-        """Samples and stamps before the last row, or before so long after it if no row can come sooner."""
+        """Samples and stamps up to `ahead_s` past the last row. No later row may fall in that span."""
         n_due = 0 if math.isnan(self.last_s) else math.ceil((self.last_s + ahead_s - self._origin_s) * TRACE_HZ - 1e-3)
         while self._n_given < n_due:
-            stamps_s = self._origin_s + np.arange(self._n_given, min(n_due, self._n_given + _SLAB)) / TRACE_HZ
+            stamps_s = self._origin_s + np.arange(self._n_given, min(n_due, self._n_given + CHUNK_SAMPLES)) / TRACE_HZ
             samples, self._n_given = self._held.at(stamps_s), self._n_given + len(stamps_s)
             is_given = np.isfinite(samples).any(axis=1) | (stamps_s == self._origin_s)
             if is_given.any():

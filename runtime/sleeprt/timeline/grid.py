@@ -19,11 +19,11 @@ from sleeprt.timeline.stamps import JUMP_S, StampRepair
 
 log = logging.getLogger(__name__)
 
-FASTEST_RATE = 4.5  # times the declared one; beyond it the stamps are not a clock
-FAR_OFF = 0.015
+FASTEST_RATE = 4.5  # times the declared rate; stamps that imply more are ignored
+_RATE_TOLERANCE = 0.015
 NEARLY_WHOLE_S = 0.25
 _MOST_OVERDUE_PIECES = 2000
-_ROUNDING = 0.0137  # of a period: over the error of a Unix-time stamp, and no fraction that a rate gives
+_ROUNDING = 0.0137  # periods: above a Unix stamp's float error, and odd so that no sample falls on it
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ class Window:
     samples: Floats  # (n_samples, n_channels)
     lost: Mask | None
     interim: bool
-    rate_hz: float  # the declared one
+    rate_hz: float  # as declared
     jitter_s: float  # of the stamps
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Samples as they are placed, none of them beyond the next window's end."""
+    """Timed samples, passed on before their window is complete."""
 
     samples: Floats
     times_s: Floats
@@ -100,7 +100,7 @@ class Timeline:
 
     @property
     def safe_to_buffer_s(self) -> float:
-        """How much steady signal can come without a window being cut. After a jump, any sample may settle it."""
+        """How much signal can be buffered without delaying a window. Zero during an unresolved stamp jump."""
         return 0.0 if self._stamps.is_holding else self.due_in_s
 
     def push(self, samples: Floats, stamps: Floats | None = None) -> Iterator[Window | Piece]:
@@ -171,7 +171,7 @@ class Timeline:
             closing = times >= edge_s - period_s
             at = int(closing.argmax())
             n_inside = (at + int(times[at] < edge_s)) if closing[at] else len(times)
-            # What comes after its epoch was given up as a gap cannot be put into a later one.
+            # Samples whose epoch was already closed as a gap must not enter a later one.
             overdue = times[:n_inside] < max(
                 self.epoch * EPOCH_S - JUMP_S, self._stamps.closed_s - _ROUNDING * period_s
             )
@@ -190,7 +190,7 @@ class Timeline:
             samples, times = samples[n_inside:], times[n_inside:]
 
     def _pieces(self, samples: Floats, times: Floats) -> Iterator[Piece]:
-        """None holds an outage."""
+        """Split at outages."""
         if len(times):
             outages = (times[1:] - times[:-1] > JUMP_S).nonzero()[0] + 1
             for first, end in pairwise([0, *outages.tolist(), len(times)]):
@@ -199,11 +199,11 @@ class Timeline:
     def _pass_on_overdue(self, samples: Floats, times: Floats) -> None:
         if self._warned_overdue_at != self.epoch:
             self._warned_overdue_at = self.epoch
-            log.warning("samples came too late to be staged: epoch %d has had its answer", times[0] // EPOCH_S)
+            log.warning("samples came too late to be staged: epoch %d is already closed", times[0] // EPOCH_S)
         self._overdue.append((samples, times))
 
     def take_overdue(self) -> list[tuple[Floats, Floats]]:
-        """Samples, with their times, whose epoch had been given up."""
+        """Samples, with their times, that came after their epoch was closed."""
         return [self._overdue.popleft() for _ in range(len(self._overdue))]
 
     def _count_instead(self) -> Iterator[Window | Piece]:
@@ -235,8 +235,8 @@ class Timeline:
         return Window(self.epoch, end_s, samples, lost, interim, self.rate_hz, jitter_s)
 
     def _watch_rate(self, true_rate_hz: float) -> None:
-        if self._epochs_off_rate < 2 and self.rate_hz > TRACE_HZ:  # a slower channel's count says too little
-            far_off = abs(true_rate_hz / self.rate_hz - 1) > FAR_OFF
+        if self._epochs_off_rate < 2 and self.rate_hz > TRACE_HZ:  # slower channels have too few samples
+            far_off = abs(true_rate_hz / self.rate_hz - 1) > _RATE_TOLERANCE
             self._epochs_off_rate = self._epochs_off_rate + 1 if far_off else 0
             if self._epochs_off_rate == 2:
                 log.warning(
@@ -265,8 +265,8 @@ class Timeline:
         self._buffer.append(table_of(state["samples"]), shaped(state["times_s"], len(state["samples"])))
         self._n_closed = int(state["n_closed"])
         self._stamps.restore(state["stamps"], table_of)
-        # A clock that is ahead of its epoch would make the next sample close any number of them.
+        # With a clock far ahead of the epoch, the next sample would close any number of epochs.
         clocks_s = (self.next_s, self._stamps.closed_s, 0 if self._stamped else self._counted / self.rate_hz)
         is_in_step = all(clock_s <= (self.epoch + 2) * EPOCH_S for clock_s in clocks_s)
         if not (is_in_step and self._hops >= 0 and 0 <= self._n_closed <= len(self._buffer)):
-            raise ValueError("the timeline contradicts itself")
+            raise ValueError("the timeline's clock and counts disagree")

@@ -12,7 +12,7 @@ from sleeprt.timeline.stamps import JUMP_S
 _LONGEST_S = 1.0
 _STEADY_S = 0.25
 _OPENING_STEPS, _OPENING_S = 4, 25.0
-_FAR_APART = 200  # periods; milliseconds give a thousand
+_FAR_APART = 200  # periods per sample; stamps in ms give 1000
 
 
 class Packets:
@@ -24,7 +24,7 @@ class Packets:
         self._passed_stamp_s: float | None = None
 
     def keep(self, samples: Floats, stamps: Floats | None) -> bool:
-        """Take a copy, unless the packet could complete a window or its stamps say something new."""
+        """Take a copy, unless the packet could complete a window or its stamps jump."""
         kept_s = self._kept_s + len(samples) * self._period_s
         if kept_s >= self._room_s or (stamps is None) != (self._passed_stamp_s is None):
             return False
@@ -70,7 +70,7 @@ class Opening:
     def take(
         self, samples: Floats, stamps: Floats | None, given: slice = slice(None)
     ) -> list[tuple[Floats, Floats | None]]:
-        """The packets that may go on. `given` picks the stamps that came from the driver."""
+        """The packets that may go on. `given` selects the driver's own stamps from inferred ones."""
         n_before = sum(len(held) for held, _ in self._held)
         self._held.append((samples.copy(), None if stamps is None else stamps.copy()))
         if stamps is None:

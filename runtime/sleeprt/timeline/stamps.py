@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 JUMP_S = 0.75
 CONFIRM_S = 0.5
 LONGEST_BURST_S = 30.0
-_ERRATIC_S = 600.0  # how long such jumps are, at the least, and how soon
+_ERRATIC_S = 600.0  # a longer step back makes the clock suspect for this long
 
 
 class StampRepair:
@@ -29,7 +29,7 @@ class StampRepair:
         self.period_s = 1 / rate_hz
         self.origin_s = origin_s  # the stamp of time zero, on the sender's present clock
         self.last_s: float | None = None
-        self.closed_s = 0.0  # epochs before this have been given up, so a gap is measured from here
+        self.closed_s = 0.0  # epochs before this are closed, so a gap is measured from here
         self._back_at_s = -np.inf  # when the last long step back came
         self._held: tuple[Floats, Floats] | None = None
 
@@ -81,11 +81,11 @@ class StampRepair:
             n_settled = len(times)
         else:
             return None
-        unbroken = self.next_s + np.arange(n_settled) * self.period_s
-        lateness = (times[:n_settled] - unbroken)[-n_confirm:]
+        gapless_s = self.next_s + np.arange(n_settled) * self.period_s
+        lateness = (times[:n_settled] - gapless_s)[-n_confirm:]
         shift_s = float(np.fmin.reduce(lateness))
         if not np.isfinite(shift_s):
-            return unbroken
+            return gapless_s
         silent_s = max(0.0, self.closed_s - self.next_s)
         is_erratic = self.next_s - self._back_at_s < _ERRATIC_S
         longest_s = _ERRATIC_S if is_erratic else MAX_GAP_S
@@ -96,8 +96,8 @@ class StampRepair:
             if shift_s < -_ERRATIC_S:
                 self._back_at_s = self.next_s
             self.origin_s += shift_s - silent_s
-            return unbroken + silent_s
-        return unbroken + shift_s
+            return gapless_s + silent_s
+        return gapless_s + shift_s
 
     def snapshot(self) -> State:
         times = {"origin_s": self.origin_s, "last_s": self.last_s, "closed_s": self.closed_s}

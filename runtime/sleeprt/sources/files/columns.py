@@ -21,7 +21,7 @@ from sleeprt.base.text import (
     to_number,
     usual_width,
 )
-from sleeprt.sources.files.moments import MINUTES, MOMENT, read_minutes, read_moments, zone_of
+from sleeprt.sources.files.moments import DAY_S, HOUR_S, MINUTES, MOMENT, read_minutes, read_moments, zone_of
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +33,7 @@ _UNITS = re.compile(
     re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[ ',.’])\d{3}((?P=mark)\d{3})*(?!(?P=mark))([.,]\d+)?")  # noqa: RUF001
-_DAMAGED = re.compile(
-    r"#.*|[-+(]\S*\d.*|\S+( \d*)?\d[.,]\d+"
-)  # a spreadsheet's error, or a number with something on it
+_DAMAGED = re.compile(r"#.*|[-+(]\S*\d.*|\S+( \d*)?\d[.,]\d+")  # `#VALUE!`, or a number with stray characters
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 
 Lines = Iterator[tuple[int, str]]
@@ -49,14 +47,14 @@ class Column:
     values: Floats  # date-times are seconds since 1970: in UTC if they have a zone, and else on their own clock
     is_moment: bool = False
     has_date: bool = False
-    wraps_at_s: float = 0.0  # a time without its date, or without its hour, starts again
+    wraps_at_s: float = 0.0  # a day for times with no date, an hour for those with no hour
     zone: timezone | None = None  # of the first rows
     unit: str = ""  # from a row of units
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A text file whose first lines have been split into cells, so that a reader can tell whether it is its own."""
+    """A text file whose first lines have been split into cells, so that readers can recognise their format."""
 
     name: str
     separator: str
@@ -94,7 +92,7 @@ def is_value(cell: str) -> bool:
 
 
 def _is_sample(row: Sequence[str]) -> bool:
-    """Also a damaged one, which must be reported or counted, since dropping it would shift the rest."""
+    """True for damaged rows too, since dropping one would shift all later samples."""
     if not row or is_comment(row[0]) or row[0].casefold().startswith("total"):
         return False
     return any(is_value(cell) or cell.casefold() in MISSING - {"", "-"} for cell in row) or bool(
@@ -184,7 +182,7 @@ def read_columns(
         pieces.append(parse(table))
     except InputError:  # a recorder that dies leaves half a line
         pieces.append(parse(table[:-1]))
-        log.warning("%s: leaving out its last line, %d, which is cut short or is no sample", sheet.name, table[-1][0])
+        log.warning("%s: leaving out its last line, %d, which is cut short or unreadable", sheet.name, table[-1][0])
     return [
         _column(title, examples[at], np.concatenate(parts))
         for (at, title), parts in zip(titles.items(), zip(*pieces, strict=True), strict=True)
@@ -202,10 +200,8 @@ def _parser(example: str) -> _Parser:
 
 def _column(title: str, example: str, values: Floats) -> Column:
     if moment := MOMENT.fullmatch(example):
-        return Column(
-            title, values, True, bool(moment[1]), 0.0 if moment[1] else 86_400.0, zone_of(example.strip("[]'"))
-        )
-    return Column(title, values, True, False, 3600.0) if MINUTES.fullmatch(example) else Column(title, values)
+        return Column(title, values, True, bool(moment[1]), 0.0 if moment[1] else DAY_S, zone_of(example.strip("[]'")))
+    return Column(title, values, True, False, HOUR_S) if MINUTES.fullmatch(example) else Column(title, values)
 
 
 def typical_row(rows: Sequence[Sequence[str]]) -> Sequence[str]:
@@ -265,7 +261,7 @@ def _numbers_among_notes(cells: Sequence[str], numbers: Sequence[int], name: str
 
 
 def _counts(cells: Sequence[str], numbers: Sequence[int], name: str) -> Floats:
-    """Among whole counts, `1,500` is one too."""
+    """Among whole counts, `1,500` means 1500."""
     wholes = [without_thousands(cell) for cell in cells]
     are_whole = any(cell.isdecimal() and cell.strip("0") for cell in cells) and not re.search("[,.]", "".join(wholes))
     return _numbers(wholes if are_whole else cells, numbers, name)

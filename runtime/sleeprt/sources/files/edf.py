@@ -56,7 +56,7 @@ class EdfSource(Source):
 
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         header = self._header
-        # A run folder knows its file by the first piece, so that one keeps its size. Longer ones are quicker.
+        # Run folders identify a file by its first block, so that size is fixed. Longer blocks are faster.
         n_first, n_later = (
             max(1, min(int(n_epochs * EPOCH_S / header.record_s), (8 << 20) // header.record_bytes))
             for n_epochs in (1, 8)

@@ -1,6 +1,6 @@
 """The header and the annotations of EDF, EDF+ and BDF files, read leniently.
 
-Neither kept library will do here: pyedflib refuses discontinuous, truncated and Latin-1 files, and edfio maps
+No library will do here: pyedflib refuses discontinuous, truncated and Latin-1 files, and edfio maps
 or loads a file whole and does not place EDF+D records in time.
 """
 
@@ -21,8 +21,7 @@ from sleeprt.base.text import open_bytes
 log = logging.getLogger(__name__)
 
 SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
-RECORDER = "sleeprt"  # the equipment code of our own recordings, in which the lowest two values are marks
-NOT_FINITE = -32767  # the one below it marks a lost sample
+RECORDER = "sleeprt"  # the equipment code of our recordings, whose lowest two values mark lost and NaN samples
 _ANNOTATIONS = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 
 

@@ -1,4 +1,4 @@
-"""Tables of beat intervals or heart rate, with or without motion. Their rows come at any times."""
+"""Tables of beat intervals or heart rate, with or without motion. Rows may be irregular."""
 
 import logging
 import re
@@ -32,7 +32,7 @@ from sleeprt.sources.uneven import slow_kind
 log = logging.getLogger(__name__)
 
 _OWN_CLOCK_S = 12 * 3600  # times below this may count from the night's start
-Kinded = Sequence[tuple[Column, str]]
+ColumnKinds = Sequence[tuple[Column, str]]
 Timed = Sequence[tuple[Column, Floats]]  # clocks, and their seconds
 
 
@@ -45,7 +45,7 @@ def kind_of_title(title: str, unit: str, named: Mapping[str, str]) -> str:
     return slow_kind(Channel(title, 0, unit))
 
 
-def with_kinds(columns: Sequence[Column], named: Mapping[str, str]) -> Kinded:
+def with_kinds(columns: Sequence[Column], named: Mapping[str, str]) -> ColumnKinds:
     """Untitled columns get the names by which `--channels` knows them."""
     columns = [replace(column, name=column.name.strip() or f"ch{at}") for at, column in enumerate(columns, start=1)]
     axes = set("xyz") if set("xyz") <= {header_key(column.name) for column in columns} else set()
@@ -55,8 +55,8 @@ def with_kinds(columns: Sequence[Column], named: Mapping[str, str]) -> Kinded:
     ]
 
 
-def heart_source(name: str, timed: Timed, signals: Kinded, rate_hz: float | None) -> ArraySource:
-    """Some of the signals is of a heart."""
+def heart_source(name: str, timed: Timed, signals: ColumnKinds, rate_hz: float | None) -> ArraySource:
+    """`signals` must include beats or heart rate."""
     signals = [(column, kind) for column, kind in signals if kind]
     beats = next((column for column, kind in signals if kind == BEATS.name and _seem_beats(column)), None)
     own_hz = max((mean_rate_hz(np.sort(times[np.isfinite(times)])) for _, times in timed if rate_hz), default=0)
@@ -116,8 +116,8 @@ def placed(name: str, timed: Timed) -> tuple[datetime | None, Floats, Ints]:
     has_own_zero = times_s[0] < EPOCH_S and times_s[-1] > 0 and not (clock.is_moment and times_s[0] < 0)
     zero_s = 0.0 if has_own_zero else times_s[0]
     if 0 < zero_s < _OWN_CLOCK_S and not clock.is_moment:
-        told = "%s: its first row, at %.0f s, is taken as the start. If a scoring begins at 0, add an empty row there"
-        log.warning(told, name, zero_s)
+        text = "%s: its first row, at %.0f s, is taken as the start. If a scoring begins at 0, add an empty row there"
+        log.warning(text, name, zero_s)
     if times_s[0] < zero_s - EPOCH_S:
         log.info("%s: staging from its time 0, and leaving out the %.0f s before", name, -times_s[0])
     check_duration(name, max(times_s.max() - zero_s, abs(zero_s - first_s) if start else 0))
@@ -125,9 +125,9 @@ def placed(name: str, timed: Timed) -> tuple[datetime | None, Floats, Ints]:
 
 
 def traces_source(
-    name: str, signals: Kinded, times_s: Floats, duration_s: float, start: datetime | None
+    name: str, signals: ColumnKinds, times_s: Floats, duration_s: float, start: datetime | None
 ) -> ArraySource:
-    """A column that will not do is left out, unless no heart would remain."""
+    """Unusable columns are left out. Raises if no beats or heart rate remain."""
     faults = [fault_of(column, kind, times_s) for column, kind in signals]
     texts = [f"{name}: {column.name!r} {fault}." for (column, _), fault in zip(signals, faults, strict=True)]
     hearts = [at for at, (_, kind) in enumerate(signals) if kind in HEART_KINDS]
@@ -136,12 +136,12 @@ def traces_source(
     check_duration(name, duration_s)
     for text in {kind: text for (_, kind), text, fault in zip(signals, texts, faults, strict=True) if fault}.values():
         log.warning("%s Going on without it.", text)
-    sound = [signal for signal, fault in zip(signals, faults, strict=True) if not fault]
-    for column, kind in sound:
+    usable = [signal for signal, fault in zip(signals, faults, strict=True) if not fault]
+    for column, kind in usable:
         if kind == BEATS.name:
             _warn_of_other_unit(name, column)
-    channels = [trace_channel(column, kind) for column, kind in sound]
-    source = ArraySource(name, channels, [trace(column.values, kind, times_s, duration_s) for column, kind in sound])
+    channels = [trace_channel(column, kind) for column, kind in usable]
+    source = ArraySource(name, channels, [trace(column.values, kind, times_s, duration_s) for column, kind in usable])
     source.start = start
     return source
 
@@ -153,7 +153,7 @@ def _warn_of_other_unit(name: str, column: Column) -> None:
         log.warning("%s: %r is in %s by its values, whatever its title says", name, column.name, unit)
 
 
-def refuse_motion_alone(name: str, signals: Kinded) -> None:
+def refuse_motion_alone(name: str, signals: ColumnKinds) -> None:
     if all(kind in (ACTIVITY.name, MOTION.name) for _, kind in signals):
         raise InputError(
             f"{name} holds only motion, which needs heart data beside it. "

@@ -14,7 +14,7 @@ def _breaks(times: Floats) -> Mask:
     steps = np.diff(times)
     forward = steps[steps > 0]
     breaks: Mask = np.abs(steps) > _BREAK * (np.percentile(forward, 75) if len(forward) else 0)
-    # Rows stamped in bursts leave long steps that are no gaps; those come all the time.
+    # Frequent long steps come from rows stamped in bursts, and are not gaps.
     n_breaks = np.count_nonzero(breaks)
     long_bursts = n_breaks > len(steps) / _LONGEST_BURST + 20 and steps[~breaks].sum() < 0.2 * steps[breaks].sum()
     if long_bursts or n_breaks > 0.01 * len(steps) + 20:
@@ -43,14 +43,14 @@ def regularise(times: Floats, signals: Sequence[Floats]) -> tuple[float, list[Fl
 
     stamps, resampled = [], []
     for rows in np.split(np.arange(len(times)), np.flatnonzero(_breaks(times)) + 1):
-        taken_s = _unbunched(times[rows], rate_hz)
+        taken_s = _dejittered(times[rows], rate_hz)
         stamps.append(taken_s[0] + np.arange(round((taken_s[-1] - taken_s[0]) * rate_hz) + 1) / rate_hz)
         resampled.append([np.interp(stamps[-1], taken_s, signal[rows]) for signal in signals])
     joined = [np.concatenate(parts) for parts in zip(*resampled, strict=True)]
     return rate_hz, joined, np.concatenate(stamps) if len(stamps) > 1 else None
 
 
-def _unbunched(times: Floats, rate_hz: float) -> Floats:
+def _dejittered(times: Floats, rate_hz: float) -> Floats:
     """Stamps that repeat or step back come from a coarse or a late clock, so only their trend is true."""
     steps = np.diff(times)
     if not len(steps) or np.mean(steps <= 0.05 / rate_hz) < 0.05:

@@ -1,4 +1,4 @@
-"""Read what `--record` wrote: `signal.edf`, and the further files in which it went on when a range had to move.
+"""Read what `--record` wrote: `signal.edf`, and the continuation files begun when a channel's range changed.
 
 Files may overlap. Each sample is then in one of them, and marked as lost in the others.
 """
@@ -42,7 +42,7 @@ class Part:
             stated = re.search(rf" {FROM_RECORD}(\d{{1,8}})".encode(), file.read(168)[88:])
         self.first = int(stated[1]) if stated else 0
         self.end = self.first + self.header.n_records
-        self.lost_mark = -(1 << 8 * self.header.sample_bytes - 1)  # one more marks a sample that was not finite
+        self.lost_mark = -(1 << 8 * self.header.sample_bytes - 1)  # this plus 1 marks a non-finite sample
         self.signals = [signal for signal in self.header.signals if not signal.holds_annotations]
         self.counts = [signal.n_samples for signal in self.signals]
         self.edges = [0, *accumulate(self.counts)]

@@ -33,7 +33,7 @@ def _starts_a_session(path: Path, rows: list[list[str]]) -> bool:
 
 
 def is_of_empatica(path: Path) -> bool:
-    """For a file that holds a heart."""
+    """Whether this is an E4 session's BVP, IBI or HR file."""
     return path.name.lower() in MAIN_FILES and _starts_a_session(path, _first_rows(path))
 
 

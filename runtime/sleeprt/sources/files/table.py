@@ -23,7 +23,7 @@ from sleeprt.sources.files.clocks import (
 from sleeprt.sources.files.columns import Column, Sheet, find_columns
 from sleeprt.sources.files.devices.empatica import empatica_source, is_empatica
 from sleeprt.sources.files.devices.polar import without_blocked
-from sleeprt.sources.files.heart_table import Kinded, heart_source, kind_of_title, refuse_motion_alone, with_kinds
+from sleeprt.sources.files.heart_table import ColumnKinds, heart_source, kind_of_title, refuse_motion_alone, with_kinds
 from sleeprt.sources.files.irregular import regularise
 from sleeprt.sources.files.traces import HEART_KINDS, WithTraces, in_ms, span_s, trace, trace_channel
 from sleeprt.sources.files.wave_or_heart import are_intervals, fits_rate, may_be_raw_pulse
@@ -59,13 +59,13 @@ def read_table(sheet: Sheet, rate_hz: float | None, named: Mapping[str, str]) ->
 
 
 def _are_untitled_beats(values: Floats, clocks: Sequence[Column]) -> bool:
-    """Any times beside them must be their sums."""
+    """A time column, if there is one, must be their running sum."""
     sums = (np.abs(in_ms(np.diff(clock.values)) - in_ms(values)[1:]) < 2 for clock in clocks)
     return (not clocks or any(each.mean() > 0.8 for each in sums if len(each))) and are_intervals(values)
 
 
-def _fast_rate_hz(signals: Kinded, clocks: Sequence[Column]) -> float:
-    """Of the rows of a table with a heart's column, by the clocks that a wave could have. Zero if there is none."""
+def _fast_rate_hz(signals: ColumnKinds, clocks: Sequence[Column]) -> float:
+    """The row rate of a table with heart data, if a time column suits a waveform. Otherwise zero."""
     rates = list(filter(None, map(fast_rate_hz, clocks)))
     hearts = [column for column, kind in signals if kind in HEART_KINDS]
     heart = max(hearts, key=lambda column: np.count_nonzero(column.values > 0))
@@ -74,7 +74,7 @@ def _fast_rate_hz(signals: Kinded, clocks: Sequence[Column]) -> float:
     return max(sure or [hz for hz, _ in rates if fits_rate(heart, others, hz)], default=0.0)
 
 
-def _wave_source(name: str, clocks: Sequence[Column], signals: Kinded, rate_hz: float | None) -> ArraySource:
+def _wave_source(name: str, clocks: Sequence[Column], signals: ColumnKinds, rate_hz: float | None) -> ArraySource:
     sparse = [(column, kind) for column, kind in signals if kind and np.isfinite(column.values).mean() <= 0.5]
     waves = [column for column, _ in signals if all(column is not other for other, _ in sparse)]
     values, stamps, times_s = [column.values for column in waves], None, None
@@ -90,7 +90,7 @@ def _wave_source(name: str, clocks: Sequence[Column], signals: Kinded, rate_hz: 
             raise InputError(f"{name} looks like a hypnogram. Give its recording, or --rate HZ if it is a signal.")
         raise InputError(
             f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ, "
-            "or name a heart's column with --channels beats=LABEL or --channels heart_rate=LABEL."
+            "or name its heart data with --channels beats=LABEL or --channels heart_rate=LABEL."
         )
 
     polar = {"channel0", "ambient"} <= {header_key(column.name) for column in waves}

@@ -1,4 +1,4 @@
-"""Rows of beats, heart rate or motion, at any times, become traces: `TRACE_HZ` from time zero, and NaN where stale."""
+"""Resample rows of beats, heart rate or motion to traces: `TRACE_HZ` from time zero, and NaN where stale."""
 
 import logging
 import math
@@ -16,14 +16,13 @@ from sleeprt.base.limits import MAX_DURATION_S, MAX_GAP_S, TRACE_HZ
 from sleeprt.sources.files.columns import Column
 from sleeprt.sources.files.moments import DAY_S
 from sleeprt.sources.source import ArraySource, Block, Channel, Event, Groups
-from sleeprt.sources.uneven import HeldColumns, at_rate
+from sleeprt.sources.uneven import CHUNK_SAMPLES, HeldColumns, at_rate
 
 log = logging.getLogger(__name__)
 
 HEART_KINDS = (BEATS.name, HEART_RATE.name)
 POSSIBLE_BPM, POSSIBLE_MS = (24, 240), (250, 2500)  # of a night's median
 AXES = [Channel(f"ACC {axis}", TRACE_HZ, kind=MOTION.name) for axis in "XYZ"]
-_SLAB = 1 << 16  # samples
 MotionRows = tuple[datetime | None, Floats, Sequence[Floats]]  # time zero, the times, and three axes
 
 
@@ -33,13 +32,13 @@ def usual_step_s(times_s: Floats) -> float:
 
 
 def typical(values: Floats) -> float:
-    """The median of a heart's values. Devices write zero where they have none."""
+    """The median of positive values. Devices write zero where they have none."""
     known = values[np.isfinite(values) & (values > 0)]
     return float(np.median(known)) if len(known) else math.nan
 
 
 def in_ms(intervals: Floats) -> Floats:
-    """A whole column has one unit, so a dropout of twelve seconds stays one."""
+    """A whole column has one unit, so a 12 s dropout is not read as 12 ms."""
     intervals_ms = intervals * (1000 if typical(intervals) < 10 else 1)
     return np.where((intervals_ms >= 10) & np.isfinite(intervals_ms), intervals_ms, np.nan)
 
@@ -69,9 +68,9 @@ def fault_of(column: Column, kind: str, times_s: Floats) -> str:
     if step_s > longest_s and share < 0.5:
         return (
             f"has an interval only every {step_s:.4g} s. Give every beat, or if these are means, "
-            "give 60000 over the milliseconds as heart_rate_bpm"
+            "give heart_rate_bpm = 60000 / milliseconds"
         )
-    if share > 5 and known.sum() > 30 and _follows(np.diff(times_s[known]), column.values[known][1:]):
+    if share > 5 and known.sum() > 30 and _steps_track_intervals(np.diff(times_s[known]), column.values[known][1:]):
         return f"adds up to {share:.3g} times what its clock says. Give the times in seconds, or leave them out"
     if abs(share - 1.024) < 0.004 and known.sum() > 200 and not _is_even(times_s[known]):
         return "runs 2.4% ahead of its clock, as Bluetooth's units of 1/1024 s do. Divide it by 1.024"
@@ -85,7 +84,7 @@ def _share_of_clock(intervals_ms: Floats, times_s: Floats) -> float:
     return float(np.nansum(intervals_ms[1:][linked]) / 1000 / steps_s[linked].sum()) if steps_s[linked].any() else 1.0
 
 
-def _follows(steps_s: Floats, intervals: Floats) -> bool:
+def _steps_track_intervals(steps_s: Floats, intervals: Floats) -> bool:
     """Whether each row is a beat: a long step ends in a long interval."""
     return bool(
         np.mean((steps_s > np.median(steps_s)) == (intervals > np.median(intervals))) > 0.75
@@ -104,16 +103,16 @@ def trace(values: Floats, kind: str, times_s: Floats, duration_s: float) -> Floa
     known = np.isfinite(values) & np.isfinite(times_s)
     values, times_s = values[known], times_s[known]
     if kind == BEATS.name and (_is_even(times_s) or _share_of_clock(values, times_s) > 1.2):
-        kind = MOTION.name  # the rows are no beats, but samples of the latest interval, and are held as they are
+        kind = MOTION.name  # the rows sample the latest interval, so hold them without beat timing
     elif kind == BEATS.name and usual_step_s(times_s) > 3:  # many beats under one stamp follow each other
         before_s = (np.cumsum(values) - values) / 1000
         times_s = times_s + before_s - before_s[times_s.searchsorted(times_s)]
     held = HeldColumns([Channel("", 0, kind=kind)])
     held.add(values[:, None], times_s)
     samples = _empty(duration_s)
-    for first in range(0, len(samples), _SLAB):
-        slab = samples[first : first + _SLAB]
-        slab[:] = held.at((first + np.arange(len(slab))) / TRACE_HZ)[:, 0]
+    for first in range(0, len(samples), CHUNK_SAMPLES):
+        chunk = samples[first : first + CHUNK_SAMPLES]
+        chunk[:] = held.at((first + np.arange(len(chunk))) / TRACE_HZ)[:, 0]
     return samples
 
 
@@ -131,7 +130,7 @@ def check_duration(name: str, duration_s: float) -> None:
 
 
 def span_s(source: ArraySource) -> float:
-    """With its gaps, and rather too long."""
+    """An upper bound on the duration, gaps included."""
     gaps_s = 0.0 if source.stamps is None else (np.diff(source.stamps) - 1 / source.channels[0].rate_hz)
     return min(MAX_DURATION_S, (source.duration_s or 0) + float(np.nansum(np.clip(gaps_s, 0, MAX_GAP_S))))
 
@@ -158,7 +157,7 @@ class WithTraces(ArraySource):
 
 
 def with_motion(main: ArraySource, name: str, read: Callable[[], MotionRows]) -> ArraySource:
-    """Joins an accelerometer's own file by the two files' starts. Whatever is wrong with it only costs the motion."""
+    """Joins an accelerometer's own file by the two files' starts. If it is unreadable, the motion is NaN."""
     duration_s = span_s(main) + (main.channels[0].rate_hz != TRACE_HZ)
 
     def make() -> list[Floats]:
@@ -180,6 +179,6 @@ def with_motion(main: ArraySource, name: str, read: Callable[[], MotionRows]) ->
 
 def _later_by_s(start: datetime | None, main: datetime | None, name: str) -> float:
     if not (start and main) or (start.tzinfo is None) != (main.tzinfo is None):
-        raise InputError(f"{name} has no clock in common with the heart's file. Give both as they were recorded.")
+        raise InputError(f"{name} has no clock in common with the recording. Give both as they were recorded.")
     later_s = (start - main).total_seconds()
     return (later_s + DAY_S / 2) % DAY_S - DAY_S / 2 if NO_DATE in (start.date(), main.date()) else later_s

@@ -35,7 +35,7 @@ class ZmaxSource(Source):
                     yield Block(columns, np.column_stack(padded))
 
     def _pieces(self, column: int) -> Iterator[Floats]:
-        """Of one length in every file, whatever its records."""
+        """30 s at a time, whatever the file's record length."""
         n_samples, held = round(_PIECE_S * self.channels[column].rate_hz), np.zeros(0)
         for event in self._parts[column].events([(0,)]):
             held = np.append(held, event.samples[:, 0]) if isinstance(event, Block) else held

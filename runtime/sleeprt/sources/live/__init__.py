@@ -1,1 +1,1 @@
-"""Devices that send while the night goes on."""
+"""Live devices, through LSL or BrainFlow."""

@@ -1,4 +1,4 @@
-"""A board through BrainFlow, with no second program."""
+"""A board read directly through BrainFlow."""
 
 import difflib
 import logging

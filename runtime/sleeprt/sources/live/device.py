@@ -1,4 +1,4 @@
-"""What every live source shares: who it is, the night's clock, and noticing that it has gone silent."""
+"""What every live source shares: an identity, the night's clock, and detection of outages."""
 
 import logging
 import math
@@ -25,7 +25,7 @@ from sleeprt.sources.streams import Identity
 log = logging.getLogger(__name__)
 
 STALL_S = 3.0  # silence before an epoch is given up as a gap
-LONGEST_PAUSE_S = 0.24  # between pulls; what a driver holds when its sender goes is lost
+LONGEST_PAUSE_S = 0.24  # between pulls; a driver's buffer is lost if its sender disconnects
 NEARLY_DUE_S = 0.1
 
 
@@ -43,12 +43,12 @@ class LiveSource(Source):
         self.clock = LinkClock()
         self.link = "waiting"
         self._present_rate_hz = channels[0].rate_hz
-        self._slow: LiveRows | None = None  # of a device that sends at any times
+        self._slow: LiveRows | None = None  # for an irregularly sampled stream
         self._stamp_faults = StampFaults(self._present_rate_hz)
         self._last_stamp_s = math.nan  # as the sender gave it
         self._latency = Latency()
         self._missed: list[Interruption] = []
-        # The time of day, but deaf to its being set while we run.
+        # The time of day, unaffected by later changes to the system clock.
         self._wall_offset_s = time.time() - _uptime_s()
 
     def keep_order(self, labels: Sequence[str]) -> None:
@@ -81,7 +81,7 @@ class LiveSource(Source):
         return min(LONGEST_PAUSE_S, max(0.004, due_in_s - NEARLY_DUE_S)) if is_steady else 0.1
 
     def moment_of(self, stamp_s: float) -> float | None:
-        """On `time.monotonic`; None while the sender outruns it."""
+        """The stamp on `time.monotonic`; None in a fast replay."""
         return self._latency.moment_of(stamp_s)
 
     def _silent_s(self) -> float:
@@ -93,14 +93,14 @@ class LiveSource(Source):
         return self._slow.patience_s if self._slow else 0.0
 
     def time_at(self, at_s: float) -> datetime | None:
-        """This machine's, with no zone."""
+        """Local time, with no zone."""
         return self.start and (self.start + timedelta(seconds=at_s)).astimezone().replace(tzinfo=None)
 
     def present_stamp_s(self) -> float | None:
         return self.clock.expected_s(self._now_s())
 
     def interruptions(self) -> Sequence[Interruption]:
-        """Whether the device was silent or we were stopped, what comes next may be a backlog."""
+        """After a silence, or a suspension of this process, the next samples may be a stale backlog."""
         found, self._missed = self._missed, []
         unheard_s = max(self._silent_s(), self._now_s() - self._slow.heard_s if self._slow else 0.0)
         is_silent = unheard_s > FAIL_SAFE_S + self.patience_s or self.link == "lost"
@@ -109,7 +109,6 @@ class LiveSource(Source):
         return found
 
     def _received(self, columns: tuple[int, ...], samples: Floats, stamps: Floats, *, new_link: bool) -> list[Event]:
-        """The events for what a driver gave."""
         if self._slow:
             return self._received_rows(self._slow, columns, samples, stamps, new_link=new_link)
         if new_link:
@@ -139,23 +138,23 @@ class LiveSource(Source):
             # Beats that are dated back from their packet may overlap the last. A longer step back is a new clock.
             own = np.maximum.accumulate(stamps[first:end]).clip(self._last_stamp_s if step_s >= -SLACK_S else -np.inf)
             self.clock.signal_s += min(step_s, rows.step_s) if step_s > 0 else 0.0
-            is_news = own.item(-1) != self._last_stamp_s
+            is_new = own.item(-1) != self._last_stamp_s
             self._note_arrival(own, own.item(-1) - own.item(0), new_link=new_link or step_s < -SLACK_S)
-            rows.add(table[first:end], own + self.clock.offset_s, self._now_s() if is_news else None, self.origin_s)
+            rows.add(table[first:end], own + self.clock.offset_s, self._now_s() if is_new else None, self.origin_s)
             new_link = False
-        return self._carried(columns) or [None]
+        return self._held_samples(columns) or [None]
 
-    def _carried(self, columns: tuple[int, ...]) -> list[Event]:
-        """A slow device's trace, as far as it is settled. It never falls behind the epochs that are given up."""
+    def _held_samples(self, columns: tuple[int, ...]) -> list[Event]:
+        """A slow device's samples that are final. In an outage they advance, so that epochs still close."""
         if not self._slow or self.clock.last_stamp_s is None:
             return []
         silent_s = self._silent_s()
         is_given_up = self.link == "lost" or silent_s >= STALL_S + self.patience_s
-        ahead_s = max(self._slow.carried_s(silent_s), silent_s - STALL_S if is_given_up else 0.0)
+        ahead_s = max(self._slow.hold_s(silent_s), silent_s - STALL_S if is_given_up else 0.0)
         return list(self._slow.take(columns, self.clock.last_stamp_s + ahead_s))
 
     def _note_arrival(self, stamps: Floats, span_s: float, *, new_link: bool) -> None:
-        if stamps.item(-1) == self._last_stamp_s:  # a driver that repeats itself is no sign of life
+        if stamps.item(-1) == self._last_stamp_s:  # a repeated stamp does not show that the link is up
             return
         self._last_stamp_s, self._missed = stamps.item(-1), list(self.interruptions())
         if self.link == "lost":
@@ -178,4 +177,4 @@ class LiveSource(Source):
         if self.link == "live":
             log.warning("%s has stopped; its epochs are gaps until it returns", self.name)
             self.link = "lost"
-        return None if self._slow and self._slow.has_begun else Silence(expected_s - STALL_S)  # rows bring their own
+        return None if self._slow and self._slow.has_begun else Silence(expected_s - STALL_S)  # LiveRows gives those

@@ -1,4 +1,4 @@
-"""Which moment on this machine a stamp stands for, so that a cue can be timed."""
+"""Map a stamp to this machine's clock, so that a cue can be timed."""
 
 from collections import deque
 
@@ -7,7 +7,7 @@ _OUTRUN_S = 3.0
 
 
 class Latency:
-    """Takes the quickest recent packet to have had no delay. What it did have is part of the rig's delay."""
+    """Treats the fastest recent packet as undelayed. Its true delay counts as part of the rig's."""
 
     def __init__(self) -> None:
         self._arrivals: deque[tuple[float, float, float]] = deque()  # when, and the age of its first and last stamp
@@ -24,5 +24,5 @@ class Latency:
         now_s, least_s = self._arrivals[-1][0], min(age_s for _, _, age_s in self._arrivals)
         if any(age_s > least_s + _OUTRUN_S for at_s, age_s, _ in self._arrivals if at_s > now_s - _OUTRUN_S):
             return None
-        # Stamps that are just behind this machine's clock are on it, and know their own delay.
+        # Stamps that are just behind this machine's clock share that clock, and need no offset.
         return stamp_s + (0.0 if 0 <= least_s < 0.5 else least_s)

@@ -28,8 +28,8 @@ level = -3
 def load_pylsl() -> Any:
     config = _quiet_config()
     named = os.environ.get("PYLSL_LIB")
-    if not named and (carried := _carried_library()):
-        os.environ["PYLSL_LIB"] = str(carried)
+    if not named and (bundled := _bundled_library()):
+        os.environ["PYLSL_LIB"] = str(bundled)
     try:
         import pylsl
     except (RuntimeError, OSError) as error:
@@ -48,7 +48,7 @@ def load_pylsl() -> Any:
 
 
 def _configure_by_file(pylsl: Any, config: str) -> None:
-    """A liblsl before 1.17.7 reads only a file, once. On ARM, Python 3.10 gets such a one."""
+    """A liblsl before 1.17.7 reads only a file, once. On ARM, Python 3.10 gets such a version."""
     named = os.environ.get("LSLAPICFG")
     with suppress(OSError), tempfile.TemporaryDirectory() as folder:  # without it, liblsl reads the user's own file
         path = Path(folder, "lsl_api.cfg")
@@ -63,7 +63,7 @@ def _configure_by_file(pylsl: Any, config: str) -> None:
                 os.environ["LSLAPICFG"] = named
 
 
-def _carried_library() -> Path | None:
+def _bundled_library() -> Path | None:
     """pylsl's wheel has no liblsl on ARM. That of mne-lsl has, and is found here without importing it."""
     for package in ("pylsl", "mne_lsl"):
         spec = find_spec(package)

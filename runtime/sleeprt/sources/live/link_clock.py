@@ -12,14 +12,14 @@ SLACK_S = 5.0
 
 @dataclass
 class LinkClock:
-    """Stamps are believed where they agree with the time that passed here. Otherwise that time is."""
+    """Stamps are trusted while they agree with this host's elapsed time. Otherwise they are offset to match."""
 
     offset_s: float = 0.0  # added to the sender's stamps
     last_stamp_s: float | None = None  # with the offset
     last_arrival_s: float = 0.0  # on this host's clock
     behind_s: float = 0.0  # how much backlog is still to come
-    signal_s: float = 0.0  # how much signal came, in how much time: a replay outruns the clock
-    flowing_s: float = 0.0
+    signal_s: float = 0.0  # signal received
+    flowing_s: float = 0.0  # time taken to receive it
 
     @property
     def is_fast(self) -> bool:
@@ -44,9 +44,7 @@ class LinkClock:
                 correction_s = max(silent_s - (0 if self.is_fast else span_s), 0.0) - step_s
                 self.offset_s += correction_s
                 if abs(correction_s) > SLACK_S:
-                    log.warning(
-                        "the sender's clock changed by %+.0f s; going by the time that passed here", -correction_s
-                    )
+                    log.warning("the sender's clock changed by %+.0f s; following this machine's clock", -correction_s)
             gained_s = last_s + self.offset_s - self.last_stamp_s
             self.behind_s = max(0.0, self.behind_s + 0.99 * silent_s - max(gained_s, span_s))
             self.flowing_s += 0.0 if new_link else silent_s

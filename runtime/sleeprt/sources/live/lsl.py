@@ -1,4 +1,4 @@
-"""A live LSL stream that outlasts its sender."""
+"""A live LSL stream that reconnects to its sender."""
 
 import logging
 import math
@@ -52,7 +52,7 @@ class LslSource(LiveSource):
     ) -> None:
         """`earlier` is what `describe` gave, on a resumed night. `named` are the user's `--channels`."""
         self._lsl, self._rate_hz, self._named = load_pylsl(), rate_hz, named
-        self._strangers: set[str] = set()
+        self._foreign_uids: set[str] = set()
         self._link: Link | None = None
         self._motion: MotionStream | None = None
         same_as = Identity(*(earlier[key] for key in ("name", "type", "source_id", "host"))) if earlier else None
@@ -63,7 +63,7 @@ class LslSource(LiveSource):
         joined = self._motion.channels if self._motion else []
         super().__init__(f"LSL stream {main.identity.name!r}", main.identity, [*main.channels, *joined])
         self._is_uneven = main.is_uneven
-        self._flowing: Link | None = None  # the link that the last samples came by
+        self._last_link: Link | None = None  # the link that the last samples came by
         self._order = np.zeros(0, int)
         self._gathered: list[tuple[Any, list[float]]] = []
         self._is_eager = False
@@ -88,8 +88,8 @@ class LslSource(LiveSource):
             links = [link for info in named if (link := self._connect(info))]
             if not (wanted or same_as) and time.monotonic() < deadline_s and _are_last_resorts(links, rank):
                 if not has_told:
-                    told = "only a heart is in sight; waiting up to %g s for EEG or PPG. --model heart_gru takes it now"
-                    log.info(told, wait_s)
+                    text = "found only heart data; waiting up to %g s for EEG or PPG. --model heart_gru starts now"
+                    log.info(text, wait_s)
                 has_told = True
                 continue
             try:
@@ -106,36 +106,36 @@ class LslSource(LiveSource):
                 if isinstance(error, AmbiguousStreamError) or time.monotonic() > deadline_s:
                     raise
                 continue
-            self._strangers = {info.uid() for info in visible} - {chosen.uid}
+            self._foreign_uids = {info.uid() for info in visible} - {chosen.uid}
             return chosen
 
     def _motion_of(self, chosen: Link, visible: list[Any], rank: Ranker, wanted: str) -> MotionStream | None:
         main, seen = chosen.candidate, [identity_of(info) for info in visible]
-        kin = [info for info in visible if may_join(main.identity, identity_of(info), wanted)]
-        links = [link for info in kin if (link := connect(self._lsl, info))]
+        joinable = [info for info in visible if may_join(main.identity, identity_of(info), wanted)]
+        links = [link for info in joinable if (link := connect(self._lsl, info))]
         if (at := pick_motion(main, [link.candidate for link in links], rank, wanted, seen, "lsl:")) is None:
             return None
         link = links[at]
         log.info("taking motion from LSL stream %r", link.candidate.identity.name)
-        strangers = [info.uid() for info in visible if info.uid() != link.uid]
-        return MotionStream(link.candidate.identity, joined_channels(main, link.candidate), link, strangers)
+        foreign_uids = [info.uid() for info in visible if info.uid() != link.uid]
+        return MotionStream(link.candidate.identity, joined_channels(main, link.candidate), link, foreign_uids)
 
     def _returned(self) -> Link | None:
-        """The same device on a new link. One that ran beside ours is another, whatever it calls itself."""
+        """The same device on a new link. A stream seen alongside ours is another device, even if named alike."""
         same = [info for info in self._visible() if self.identity.is_same_stream(identity_of(info))]
-        fresh = [info for info in same if info.uid() not in self._strangers]
+        fresh = [info for info in same if info.uid() not in self._foreign_uids]
         if self._link and any(info.uid() == self._link.uid for info in same):
-            self._strangers |= {info.uid() for info in fresh} - {self._link.uid}
+            self._foreign_uids |= {info.uid() for info in fresh} - {self._link.uid}
             fresh = [info for info in same if info.uid() == self._link.uid]
         link = self._connect(fresh[0]) if len(fresh) == 1 else None
         labels = {channel.label for channel in link.candidate.channels} if link else set()
         labels = labels if link and link.candidate.is_uneven == self._is_uneven else set()
         return link if labels & {channel.label for channel in self.channels} else None
 
-    def _gives_way_to(self, returned: Link) -> bool:
+    def _should_switch_to(self, returned: Link) -> bool:
         if (link := self._link) is None:
             return True
-        if link.inlet.samples_available():  # they came during the search, and would go with the link
+        if link.inlet.samples_available():  # samples came during the search; switching would lose them
             return False
         # A link that is merely slow may still deliver its backlog; keep it for a while.
         return returned.uid != link.uid or min(self._silent_s(), time.monotonic() - link.opened_s) > _RENEW_S
@@ -162,12 +162,12 @@ class LslSource(LiveSource):
             if self._gathered:
                 continue
             yield self._note_silence(connected=self._link is not None)
-            yield from self._with_motion(self._carried(columns))
+            yield from self._with_motion(self._held_samples(columns))
             if self._link is None or self._now_s() - self._tried_s > REPLACE_S + self.patience_s * (
                 self.link != "lost"
             ):
                 returned = self._returned()
-                if returned and self._gives_way_to(returned):
+                if returned and self._should_switch_to(returned):
                     self._link = returned
                 self._tried_s = self._now_s()
 
@@ -201,7 +201,7 @@ class LslSource(LiveSource):
         if link and stamps:
             self._gathered.append((link.buffer[: len(stamps)].copy(), stamps))
             gathered_s = sum(len(each) for _, each in self._gathered) / self._present_rate_hz
-            is_steady = link is self._flowing and self._link and not self._slow
+            is_steady = link is self._last_link and self._link and not self._slow
             if is_steady and gathered_s < _GATHERED_S and due_in_s > _GATHERED_S + 1.0:
                 return []
         return self._release(link, columns) if link and self._gathered else []
@@ -210,27 +210,27 @@ class LslSource(LiveSource):
         table = np.concatenate([samples for samples, _ in self._gathered])
         stamps, self._gathered = np.array([stamp for _, each in self._gathered for stamp in each]), []
         events: list[Event] = []
-        if link is not self._flowing:
+        if link is not self._last_link:
             places = {channel.label: at for at, channel in enumerate(link.candidate.channels)}
             self._order = np.array([places.get(self.channels[column].label, -1) for column in columns])
             if link.candidate.channels[0].rate_hz not in (self._present_rate_hz, 0):
                 self._present_rate_hz = link.candidate.channels[0].rate_hz
                 log.warning("%s came back at %g Hz", self.name, self._present_rate_hz)
                 events.append(RateChange(self._present_rate_hz))
-        # A channel that did not come back is unusable, and not another channel.
+        # A channel that is missing after a reconnection becomes NaN.
         samples = np.where(self._order < 0, np.nan, table[:, self._order])
-        if received := self._received(columns, samples, stamps, new_link=link is not self._flowing):
-            self._flowing, self._tried_s = link, self._now_s()
+        if received := self._received(columns, samples, stamps, new_link=link is not self._last_link):
+            self._last_link, self._tried_s = link, self._now_s()
         return events + received
 
     def close(self) -> None:
-        self._link = self._flowing = None
+        self._link = self._last_link = None
         if self._motion:
             self._motion.close()
 
 
 def _are_last_resorts(links: list[Link], rank: Ranker) -> bool:
-    """Whether all that fit are."""
+    """Whether every usable stream ranks as a last resort."""
     places = []
     for link in links:
         with suppress(InputError):

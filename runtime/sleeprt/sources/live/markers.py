@@ -31,7 +31,7 @@ class MarkerListener:
                 self._listen(found[0])
                 said = ""
             elif said != (state := "are several marker streams" if found else "is no marker stream"):
-                log.warning("there %s named %r; looking on", said := state, self._name)
+                log.warning("there %s named %r; still searching", said := state, self._name)
             self._stop.wait(0.5)
 
     def _listen(self, info: Any) -> None:

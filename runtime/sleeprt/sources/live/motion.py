@@ -1,4 +1,4 @@
-"""A device's second LSL stream, whose motion becomes further columns of its first."""
+"""A device's second LSL stream, whose motion is added as columns of the main stream."""
 
 import logging
 import math
@@ -21,23 +21,23 @@ from sleeprt.sources.uneven import HeldColumns, motion_lag_s
 
 log = logging.getLogger(__name__)
 
-_OTHER_CLOCK_S = 10.0  # stamps that lie further from the first stream's are on another clock
-_KEPT_S = 120.0  # while the first stream is silent
+_OTHER_CLOCK_S = 10.0  # stamps further from the main stream's are on another clock
+_KEPT_S = 120.0  # of motion, while the main stream is silent
 _CATCH_UP_S = 0.05  # in a fast replay, a moment's delay is minutes of the night
 _SEARCH_EVERY_S = 0.5
 _RENEW_S = 90.0  # of silence on a link that claims to be up
 
 
 class MotionStream:
-    """A thread of its own looks for it while it is away, so that staging never waits for that."""
+    """A background thread searches for the stream when it is lost, so staging never waits."""
 
     def __init__(
-        self, identity: Identity, channels: Sequence[Channel], link: Link | None, strangers: Sequence[str] = ()
+        self, identity: Identity, channels: Sequence[Channel], link: Link | None, foreign_uids: Sequence[str] = ()
     ) -> None:
         self.identity, self.channels = identity, list(channels)
-        self._lsl, self._strangers = load_pylsl(), set(strangers)
+        self._lsl, self._foreign_uids = load_pylsl(), set(foreign_uids)
         self._held, self._lag_s = HeldColumns(channels), motion_lag_s(channels)
-        self._link, self._is_lost = self._subscribed(link or self._sought()), False
+        self._link, self._is_lost = self._subscribed(link or self._find()), False
         self._last_s, self._offset_s, self._heard_s = -math.inf, 0.0, time.monotonic()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._search, daemon=True)
@@ -54,9 +54,9 @@ class MotionStream:
         identity = Identity(**described["stream"])
         return MotionStream(identity, channels, None)
 
-    def _sought(self) -> Link | None:
+    def _find(self) -> Link | None:
         same = [info for info in signal_streams(self._lsl) if self.identity.is_same_stream(identity_of(info))]
-        same = [info for info in same if info.uid() not in self._strangers]
+        same = [info for info in same if info.uid() not in self._foreign_uids]
         link = connect(self._lsl, same[0]) if len(same) == 1 else None
         return link if link and len(motion_columns(link.candidate.channels)) == len(self.channels) else None
 
@@ -71,12 +71,12 @@ class MotionStream:
     def _search(self) -> None:
         while not self._stop.wait(_SEARCH_EVERY_S):
             if self._link is None or time.monotonic() - self._heard_s > _RENEW_S:
-                self._link, self._heard_s = self._subscribed(self._sought()) or self._link, time.monotonic()
+                self._link, self._heard_s = self._subscribed(self._find()) or self._link, time.monotonic()
 
     def pull(self, clock: LinkClock, present_s: float, *, is_needed: bool) -> None:
-        """`clock` and `present_s` are the first stream's."""
+        """`clock` and `present_s` are the main stream's."""
         deadline_s = time.monotonic() + _CATCH_UP_S * (is_needed and clock.is_fast)
-        needed_s = (clock.last_stamp_s or 0.0) - (self._lag_s or EPOCH_S)  # a count stands for that long
+        needed_s = (clock.last_stamp_s or 0.0) - (self._lag_s or EPOCH_S)  # a count covers an epoch
         while link := self._link:
             try:
                 stamps = link.inlet.pull_chunk(0.0, len(link.buffer), link.buffer)[1]

@@ -1,4 +1,4 @@
-"""A live stream whose beats or heart rate come at any times: how long to wait for it, and its even trace."""
+"""A live stream of irregular beats or heart rate: its timeouts, and its evenly sampled trace."""
 
 import math
 from collections import deque
@@ -17,7 +17,7 @@ from sleeprt.sources.uneven import Evener, slow_kind
 LONGEST_RATE_GAP_S = 60.0
 _LONGEST_BEAT_GAP_S = 10.0  # between packets
 _SLOW_HEART_S = 0.3  # a strap sends once a second, and now and then has no beat to send
-_JITTER_S = 0.5  # a rate is carried this far behind the present, so that the next can still come in time
+_JITTER_S = 0.5  # a rate is held only until this long ago, in case the next one is late
 
 
 class _Gaps:
@@ -54,7 +54,7 @@ class LiveRows:
 
     @property
     def step_s(self) -> float:
-        """From one stamp of the heart's to the next."""
+        """The usual step between heart values."""
         return self._steps.usual_s
 
     @property
@@ -65,7 +65,7 @@ class LiveRows:
 
     @property
     def heard_s(self) -> float:
-        """When the heart last came. A strap that is off the skin may go on sending zeros."""
+        """When a heart value last came. A strap that is off the skin may go on sending zeros."""
         return self._arrivals.last_s
 
     def add(self, table: Floats, stamps: Floats, now_s: float | None, origin_s: float | None) -> None:
@@ -80,7 +80,7 @@ class LiveRows:
             self._arrivals.note([now_s])
         self._evener.add(without_empty_beats(self._channels, table[:, self._places]), stamps)
 
-    def carried_s(self, silent_s: float) -> float:
+    def hold_s(self, silent_s: float) -> float:
         """How far the trace can run past the last row. The next beat is waited for; the next rate is not."""
         return 0.0 if self.has_beats else min(max(0.0, silent_s - _JITTER_S), self.step_s)
 

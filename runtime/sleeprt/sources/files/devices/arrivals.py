@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_WAIT_S = 1.5  # between two bursts of a link that is up
 _LONGEST_BACKLOG_S = 30.0
-_RATE_SHARES = (0.7, 1.04)  # of the device's rate that arrives: packets get lost, but none are made up
+_RATE_SHARES = (0.7, 1.04)  # arrival rate over device rate; loss can only lower it
 _EVEN_S = 0.1
 
 
@@ -29,7 +29,7 @@ def arrival_rate_hz(times_s: Floats) -> float | None:
     if not len(steps_s):
         return None
     linked = np.abs(steps_s) <= max(_LONGEST_WAIT_S, 12 * float(np.median(steps_s)))
-    # After a stall the rows that waited come at once, so more come in the first half of its length than in the second.
+    # A stall, unlike an outage, is followed by a burst of buffered rows.
     pauses = np.flatnonzero(~linked & (steps_s > 0) & (steps_s <= _LONGEST_BACKLOG_S))
     halves_s = known_s[pauses + 1] + np.outer((0.45, 0.9), steps_s[pauses])
     middle, end = np.searchsorted(np.maximum.accumulate(known_s), halves_s)
@@ -86,7 +86,7 @@ def first_arrival(times_s: Floats, clocks: Sequence[Column] = ()) -> datetime | 
 
 
 def fitting_hz(arrived_hz: float, rates_hz: Sequence[float]) -> float | None:
-    """The rate that arrived whole, or else the likeliest one that could have arrived so."""
+    """The rate that matches with no loss, or else the likeliest that matches with some."""
     whole = [hz for hz in rates_hz if abs(arrived_hz / hz - 1) < 0.01]
     return next(iter(whole + [hz for hz in rates_hz if _RATE_SHARES[0] < arrived_hz / hz < _RATE_SHARES[1]]), None)
 
@@ -97,20 +97,20 @@ def _is_flat(signal: Floats) -> bool:
 
 
 def _taken_at_s(times_s: Floats, rate_hz: float) -> Floats | None:
-    """When each sample was taken; None if that was evenly.
+    """When each sample was taken; None if they are evenly spaced.
 
-    A sample can arrive late, but those after it catch up. So it is as late as the earliest of those that follow.
+    A sample can arrive late, but those after it catch up. So its offset is the minimum of the later delays.
     """
     even_s = np.arange(len(times_s)) / rate_hz
     width = min(len(times_s), math.ceil(_LONGEST_BACKLOG_S * rate_hz))
-    lateness_s = _least_ahead(times_s - even_s, width)
-    # The last burst of a file is cut off before its punctual sample.
+    lateness_s = _sliding_minimum(times_s - even_s, width)
+    # The last burst may be cut off before the delay has caught up.
     settled_s = lateness_s[: max(1, len(times_s) - round(_LONGEST_WAIT_S * rate_hz))]
     return None if np.ptp(settled_s) < _EVEN_S else even_s + lateness_s
 
 
-def _least_ahead(values: Floats, width: int) -> Floats:
-    """The least of each value and the `width` after it, in linear time."""
+def _sliding_minimum(values: Floats, width: int) -> Floats:
+    """The minimum of each value and the `width` after it, in linear time."""
     padded = np.pad(values, (0, 2 * width - len(values) % width), constant_values=np.nan).reshape(-1, width)
     to_block_end = np.fmin.accumulate(padded[:, ::-1], axis=1)[:, ::-1].ravel()
     from_block_start = np.fmin.accumulate(padded, axis=1).ravel()

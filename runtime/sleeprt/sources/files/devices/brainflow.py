@@ -28,8 +28,8 @@ class Board:
 
 
 _MUSE, _ANT_HZ = Board("a Muse", 4, (256,)), (2000, 1000, 500, 512)
-# The file does not name its board, but the place of the time column nearly does, and the rate does the rest.
-# Old files need old layouts and no library, so this is a table. A test holds it to BrainFlow's own.
+# The file does not name its board, so it is inferred from the time column's index and the rate.
+# A table reads old layouts too, and without the library. A test checks it against BrainFlow.
 BOARDS = {
     5: (_MUSE, Board("an Enophone", 4, (250,))),
     6: (_MUSE, Board("a BrainBit or an Explore", 4, (250,))),
@@ -128,6 +128,6 @@ def _time_column(rows: Sequence[Sequence[str]]) -> int | None:
     if is_unix_time(values[-2]) and ends_with_marker:
         starts_with_eeg = any(not board.first_column for board in BOARDS.get(len(values) - 2, ()))
         return len(values) - 2 if starts_with_packet or starts_with_eeg else None
-    # Early releases had no marker. Only a wide table is surely one of theirs.
+    # Early releases had no marker. Only a wide table is surely BrainFlow's.
     is_early = starts_with_packet and len(values) > 13 and len(values) - 1 in BOARDS
     return len(values) - 1 if is_early and is_unix_time(values[-1]) else None

@@ -21,7 +21,7 @@ _FEWEST_IBI_BYTES = 400  # a loose band leaves that file all but empty
 
 
 def main_file(sizes: Mapping[str, int]) -> str | None:
-    """Of a session's files, which are given by their names in lower case, with their bytes."""
+    """The best file of a session. `sizes` maps lower-case names to bytes."""
     found = [name for name in MAIN_FILES if name in sizes]
     return min(found, key=lambda name: name == "ibi.csv" and sizes[name] < _FEWEST_IBI_BYTES, default=None)
 

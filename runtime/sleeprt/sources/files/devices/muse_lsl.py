@@ -37,7 +37,7 @@ def read_muse_lsl(sheet: Sheet, rate_hz: float | None) -> Source | None:
 
 
 def _unrounded(times_s: Floats) -> Floats:
-    """A packet's stamps lay on a line, whose slope changes slowly. Losses show where the packets begin."""
+    """Undo the rounding by fitting a line to each packet's stamps. Losses show where the packets begin."""
     jumps = np.flatnonzero(np.abs(np.diff(times_s)) > 0.9 * PACKET / RATE_HZ) + 1
     first = int(np.bincount(jumps % PACKET, minlength=1).argmax())
     end = first + (len(times_s) - first) // PACKET * PACKET
@@ -47,6 +47,6 @@ def _unrounded(times_s: Floats) -> Floats:
     is_whole = np.abs(packets - middles_s - np.outer(slopes_s, places)).max(axis=1) < 0.002
     window = np.ones(_PACKETS_FOR_A_PERIOD)
     periods_s = (np.convolve(slopes_s * is_whole, window) / np.convolve(is_whole, window))[: len(packets)]
-    periods_s = np.where(np.abs(periods_s - slopes_s) < 1e-4, periods_s, slopes_s)  # as after a wrap, it may leap
+    periods_s = np.where(np.abs(periods_s - slopes_s) < 1e-4, periods_s, slopes_s)  # the period jumps at a wrap
     lines = np.where(is_whole[:, None], middles_s + np.outer(periods_s, places), packets)
     return np.concatenate((times_s[:first], lines.ravel(), times_s[end:]))

@@ -17,7 +17,7 @@ _RATES_HZ = (250.0, 200.0, 125.0)  # Cyton, Ganglion, Cyton with Daisy
 _CHANNEL_COUNTS = (16, 8, 4)
 _EXG = re.compile(r"exgchannel\d+")
 _CARD_ROW = re.compile(r"(?=.*[A-F])[\dA-F]{2}(,[\dA-F]{6}){8}")
-_DECIMAL_COMMAS = re.compile(r"\d+(, -?\d+,\d+){4}")  # old versions write numbers in the computer's language
+_DECIMAL_COMMAS = re.compile(r"\d+(, -?\d+,\d+){4}")  # old versions write numbers in the system's locale
 
 
 def read_openbci(sheet: Sheet, rate_hz: float | None) -> Source | None:

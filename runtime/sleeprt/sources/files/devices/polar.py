@@ -21,7 +21,7 @@ _MOST_APART_S = 3600  # each signal is switched on by hand, and its file is name
 
 
 def polar_motion_file(name: str, others: Iterable[str]) -> str | None:
-    """Among the names beside this one, all in lower case."""
+    """The ACC file of the same session. Names are in lower case."""
     if not (own := _NAME.fullmatch(name)):
         return None
     apart_s = {}
