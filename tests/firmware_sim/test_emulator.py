@@ -4,6 +4,7 @@ import pytest
 
 from sleeprt import load_model
 from sleeprt.conditioning import resample
+from sleeprt.models.loading import BUNDLED
 from sleeprt_export.c.check import agreement, runtime_answers
 from sleeprt_sim.body.night import simulate_night
 from sleeprt_sim.mcu.image import build_image, missing_tools, open_library, run_image
@@ -37,7 +38,7 @@ def test_a_cortex_m4_gives_the_runtimes_lines(tmp_path):
         ("heart_gru", None, "-O2", 100_000, 16_000, 1_000_000),
     ],
 )
-def test_a_wearables_means_are_enough_with_a_trigger_and_on_faulty_signal(
+def test_a_library_fits_a_wearables_budget_with_a_trigger_and_on_faulty_signal(
     tmp_path, eeg, ppg, name, rate_hz, flags, most_flash, most_ram, most_a_call
 ):
     signals = {
@@ -58,6 +59,14 @@ def test_a_wearables_means_are_enough_with_a_trigger_and_on_faulty_signal(
     assert image.flash_bytes <= most_flash
     assert image.static_bytes + max(report.stack_bytes for report in reports) <= most_ram
     assert max(report.step_instructions for report in reports) <= most_a_call
+
+
+@needs_tools
+def test_export_and_emulate_read_a_column_that_only_channels_names(tmp_path):
+    table, named = tmp_path / "night.csv", ("--channels", "beats=gap")
+    table.write_text("gap\n" + "".join(f"{ms:.0f}\n" for ms in simulate_night(1, 4, "beats").series["rr_ms"][1]))
+    run("export", BUNDLED / "heart_gru.onnx", "--target", "c", "--check", table, *named, "--out", tmp_path / "c")
+    assert [line["quality"] for line in lines_of(run("emulate", tmp_path / "c", table, *named).stdout)] == ["ok"] * 3
 
 
 def test_a_folder_that_is_no_library_is_refused(tmp_path, eeg_edf):

@@ -37,7 +37,7 @@ def export_library(
     refuse_to_overwrite(out, files)
     nights = _nights(check, card.conditioning, channels, rate_hz)
     if compiler is None:
-        log.warning("there is no C compiler, so the library is not checked, and has weights of 16 bits. Name one in CC")
+        log.warning("no C compiler found, so the library is unchecked and has 16-bit weights. Set CC to a compiler")
     else:
         with tempfile.TemporaryDirectory() as temporary:
             folder, role, bits = Path(temporary), card.conditioning.roles[0], 8
@@ -48,7 +48,7 @@ def export_library(
             if (found := agreement(expected, host_lines(folder, compiler, nights))).share < least:
                 write_library(files := library_files(content, name, rate_hz, bits := 16), folder)
                 found = agreement(expected, host_lines(folder, compiler, nights))
-            _tell(found, least, "recorded" if check else "simulated", bits, size_of(folder, compiler))
+            _print_summary(found, least, "recorded" if check else "simulated", bits, size_of(folder, compiler))
         if found.share < least:
             log.error("agreement is under the limit, so nothing was written. Try --check with cleaner recordings.")
             return 1
@@ -59,12 +59,12 @@ def export_library(
 
 def _model_file(name: str, rate_hz: float | None) -> bytes:
     if Path(name).suffix.lower() == ".onnx":
-        sleeprt.load_model(name)  # says what is wrong with it
+        sleeprt.load_model(name)  # raises an error that explains an invalid file
         return Path(name).read_bytes()
     checkpoint = load_checkpoint(name)
     recipe, conditioning = checkpoint.recipe, checkpoint.recipe.resolved_conditioning()
     if not checkpoint.network().has_lean_step and conditioning.roles[0] != "heart":
-        cause = "is made for five channels" if recipe.network.startswith("psg") else "has no running scale"
+        cause = "is made for five channels" if recipe.network.startswith("psg") else 'was trained with scale = "none"'
         raise InputError(f"{name} {cause}, so it cannot become C. Export an eeg_crnn, ppg_crnn or heart_gru.")
     library_rate_hz(recipe.name, conditioning, rate_hz)
     return export_model(checkpoint, "fp32", simulated_nights(conditioning, [0], 10)).content
@@ -72,13 +72,14 @@ def _model_file(name: str, rate_hz: float | None) -> bytes:
 
 def _nights(check: Sequence[Path], conditioning: Conditioning, channels: str | None, rate_hz: float) -> list[Floats]:
     if check:
-        sources = map(open_recording, recordings_in(check))
-        return [firmware_samples(source, conditioning, parse_roles(channels), rate_hz) for source in sources]
+        named = parse_roles(channels)
+        sources = (open_recording(file, named=named) for file in recordings_in(check))
+        return [firmware_samples(source, conditioning, named, rate_hz) for source in sources]
     night = stand_in_night(conditioning, 0, 480)
     return [firmware_samples(night.source, conditioning, night.roles, rate_hz)]
 
 
-def _tell(found: Agreement, least: float, origin: str, weight_bits: int, size: Size | None) -> None:
+def _print_summary(found: Agreement, least: float, origin: str, weight_bits: int, size: Size | None) -> None:
     click.echo(
         f"agreement {found.share:.2%} with the runtime over {found.epochs} {origin} "
         f"epochs (limit {least:.1%}); probabilities differ by at most {found.largest_difference:.2g}"

@@ -29,8 +29,9 @@ def emulate(folder: Path, file: str, channels: str | None, rate_hz: float | None
       sleeprt emulate stager night.edf > night.jsonl
     """
     library = open_library(folder)
-    source = open_recording(file, rate_hz=rate_hz)
-    samples = firmware_samples(source, library.card.conditioning, parse_roles(channels), library.rate_hz)
+    named = parse_roles(channels)
+    source = open_recording(file, rate_hz=rate_hz, named=named)
+    samples = firmware_samples(source, library.card.conditioning, named, library.rate_hz)
     instructions = longest = stack_bytes = 0
     with tempfile.TemporaryDirectory() as built:
         image = build_image(library, Path(built))
