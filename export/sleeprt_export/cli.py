@@ -73,7 +73,7 @@ def export(
     if rate_hz is not None:
         raise InputError("An ONNX model takes any rate. Leave out --rate, or add --target c.")
     if Path(checkpoint).suffix.lower() == ".onnx":
-        load_model(checkpoint)  # sends another's model to `import`
+        load_model(checkpoint)  # for a third-party model, this raises an error that points to `sleeprt import`
         raise InputError(f"{checkpoint} is exported already. Give it to --model, or export its run's folder.")
     with needing_extra("train", "Export"):
         import torch
@@ -110,7 +110,7 @@ def export(
         f"speed     {parity.epoch_ms:.2f} ms an epoch on this CPU, {speed_up:.2f} times fp32"
     )
     if parity.agreement < least:
-        log.error("agreement is under the limit, so nothing was written. Raise --precision, or --calibrate better.")
+        log.error("agreement is too low, so nothing was written. Use a higher --precision, or other --calibrate data.")
         return 1
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as file:

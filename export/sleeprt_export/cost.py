@@ -1,4 +1,4 @@
-"""What one epoch costs a device, counted from the graph."""
+"""The multiply-adds and memory that one epoch needs, counted from the graph."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""Give the channels of a residual stream one spread, without changing what the network computes.
+"""Give the channels of a residual stream the same RMS, without changing what the network computes.
 
 An activation has one int8 step for all its channels. The batch norms that read a residual stream magnify its
 quiet channels, and their rounding with them. So each channel is scaled where it is written, and back where it
@@ -39,10 +39,10 @@ def equalise_streams(model: onnx.ModelProto, feeds: Sequence[Mapping[str, Floats
         read = sorted({node.input[0] for node in readers})
         run = observe(model, read)
         squares = [[np.mean(found[name] ** 2, axis=(0, 2, 3)) for name in read] for found in map(run, feeds)]
-        spread = np.sqrt(np.mean(squares, axis=0).max(axis=0) + 1e-12, dtype=np.float32)
+        rms = np.sqrt(np.mean(squares, axis=0).max(axis=0) + 1e-12, dtype=np.float32)
         for name in (name for node in writers for name in node.input[1:]):
-            stored[name] = (stored[name].T / spread).T
+            stored[name] = (stored[name].T / rms).T
         for node in readers:
-            stored[node.input[1]] = (stored[node.input[1]].T * spread).T
+            stored[node.input[1]] = (stored[node.input[1]].T * rms).T
     for tensor in graph.initializer:
         tensor.CopyFrom(onnx.numpy_helper.from_array(stored[tensor.name], tensor.name))

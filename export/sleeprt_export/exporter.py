@@ -70,15 +70,15 @@ def export_model(
 def _with_card(model: onnx.ModelProto, card: Card, shortcuts: Mapping[str, onnx.ModelProto]) -> bytes:
     model = copy_of(model)
     shorten_names(model.graph)
-    carried = {key: _carried(graph, model) for key, graph in shortcuts.items()}
+    carried = {key: _as_metadata(graph, model) for key, graph in shortcuts.items()}
     onnx.helper.set_model_props(model, {METADATA_KEY: card.to_json()} | carried)
     onnx.checker.check_model(model)
     content: bytes = model.SerializeToString()
     return content
 
 
-def _carried(lean: onnx.ModelProto, model: onnx.ModelProto) -> str:
-    """A lean graph as metadata, without the weights that it can take from `model`."""
+def _as_metadata(lean: onnx.ModelProto, model: onnx.ModelProto) -> str:
+    """The one-channel graph as a metadata string. Weights that `model` also holds are stored only by name."""
 
     def content_of(tensor: onnx.TensorProto) -> tuple[int, tuple[int, ...], bytes]:
         return tensor.data_type, tuple(tensor.dims), onnx.numpy_helper.to_array(tensor).tobytes()

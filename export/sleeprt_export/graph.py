@@ -1,4 +1,4 @@
-"""Trace a network's `step` into an ONNX graph whose shapes are static, bar the batch."""
+"""Trace a network's `step` into an ONNX graph whose shapes are static, except for the batch axis."""
 
 import io
 import warnings
@@ -36,14 +36,14 @@ def trace(network: Network, conditioning: Conditioning) -> onnx.ModelProto:
 
 
 def trace_shortcuts(network: Network, conditioning: Conditioning) -> dict[str, onnx.ModelProto]:
-    """The graphs for one bed with only the main role, by the key under which a model file carries each."""
+    """Faster graphs for a batch of one with only the main role, by their metadata keys in a model file."""
     if not network.has_lean_step:
         return {}
     return {LEAN_KEY: _traced(_Step(network, network.lean_step), 1, conditioning.epoch_samples, {})}
 
 
 def _traced(step: _Step, n_roles: int, n_samples: int, free_axes: Mapping[str, str]) -> onnx.ModelProto:
-    """`free_axes` names the first axis of those tensors in which it may have any length."""
+    """`free_axes` maps each tensor whose first axis is dynamic to that axis's name."""
     example = torch.randn(1, n_roles, n_samples), torch.ones(1, n_roles), torch.zeros(1, step.network.state_size)
     step.eval()
     with torch.no_grad():
@@ -114,7 +114,7 @@ def observe(model: onnx.ModelProto, names: Sequence[str]) -> Callable[[Mapping[s
 
 
 def shorten_names(graph: onnx.GraphProto, prefix: str = "") -> None:
-    """The tracer's names can weigh a tenth of an int8 file."""
+    """The tracer's names can take up a tenth of an int8 file."""
     names = {name: name for name in ("", *INPUTS, *OUTPUTS, ZERO_POINT, RELU_ZERO_POINT)}
     for tensor in graph.initializer:
         tensor.name = names.setdefault(tensor.name, f"{prefix}c{len(names)}")

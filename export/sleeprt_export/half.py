@@ -1,6 +1,6 @@
 """Half precision for the learned layers.
 
-Inputs, outputs and the spectrogram stay in float32, and so do GRUs, whose state gathers rounding all night.
+Inputs, outputs and the spectrogram stay in float32, and so do GRUs, whose state accumulates rounding errors all night.
 """
 
 import numpy as np

@@ -38,15 +38,15 @@ def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
 
     def quantised(headroom: float) -> onnx.ModelProto:
         scales = {name: min(headroom * best, largest) / 127 for name, (best, largest) in ranges.items()}
-        for node in model.graph.node:  # a max pool only picks among its input's steps
+        for node in model.graph.node:  # a max pool outputs some of its input's values, so it keeps their scale
             if node.op_type == "MaxPool" and node.output[0] in layers:
                 scales[node.output[0]] = scales[node.input[0]]
         candidate = copy_of(model)
-        _insert(candidate.graph, layers, scales, after_relu)
+        _insert_qdq(candidate.graph, layers, scales, after_relu)
         refit_output(candidate, exact_logits, feeds)
         return candidate
 
-    # Whether clipping or rounding harms the answers more differs from model to model, so the answers decide.
+    # Some models suffer more from clipping, others from rounding, so keep the headroom with the least error.
     return min(map(quantised, _HEADROOMS), key=lambda each: float(np.abs(_probabilities(each, feeds) - wanted).mean()))
 
 
@@ -127,7 +127,7 @@ def _calibrate(model: onnx.ModelProto, tensors: Sequence[str], feeds: Iterable[F
     return ranges
 
 
-def _insert(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float], after_relu: set[str]) -> None:
+def _insert_qdq(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float], after_relu: set[str]) -> None:
     stored = constants(graph)
     nodes: list[onnx.NodeProto] = []
     rounded = {name: f"{name}.rounded" for name in scales}

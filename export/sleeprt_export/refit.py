@@ -1,4 +1,4 @@
-"""Let the dense layers that give the logits take back what rounding cost the layers before them.
+"""Refit the dense output layers, to compensate for the quantisation error of the layers before them.
 
 Clipped peaks, and noise that passes a ReLU, shift the features in ways that the features themselves partly predict.
 """

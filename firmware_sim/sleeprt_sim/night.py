@@ -1,4 +1,4 @@
-"""The first release's examples import this name from here, and programs were copied from them."""
+"""The first release's examples import `simulate_night` from here, and users have copied those examples."""
 
 from sleeprt_sim.body.night import simulate_night
 

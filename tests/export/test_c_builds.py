@@ -80,7 +80,7 @@ def test_cmake_links_two_models_into_one_program(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
 def test_a_sketch_links_all_that_arduino_would_compile(tmp_path):
-    """That is each C file at the top of a library's folder, for a sketch in C++."""
+    """Arduino compiles each C file at the top of a library's folder, and links them to a C++ sketch."""
     (tmp_path / "sketch.cpp").write_text(TWO_MODELS)
     command = ["c++", *STRICT.split(), "sketch.cpp"]
     for folder in two_libraries():

@@ -148,7 +148,7 @@ def test_a_hearts_triggers_are_never_on_while_the_runtimes_are_off():
         times_s = [at_s for name, _, at_s, _ in changes if name == trigger]
         return np.searchsorted(times_s, np.arange(0.1, 7190, 0.5)) % 2 == 1
 
-    assert not is_on(found, 0).any()  # it heeds arousals, which the library cannot see
+    assert not is_on(found, 0).any()  # it has `arousal_s`, and a heart library detects no arousals
     for trigger in (1, 2):
         assert not (is_on(found, trigger) & ~is_on(expected, trigger)).any()
     assert is_on(found, 2).sum() > 0.98 * is_on(expected, 2).sum() > 0

@@ -1,4 +1,4 @@
-"""Build a library on this computer, compare it with the runtime, and weigh it."""
+"""Build a library on this computer, compare it with the runtime, and measure its size."""
 
 import json
 import os
@@ -21,7 +21,7 @@ from sleeprt.staging import first_answers
 
 @dataclass(frozen=True)
 class Agreement:
-    epochs: int  # to which either gave a stage
+    epochs: int  # that the library or the runtime staged
     share: float
     largest_difference: float  # in any probability
 
@@ -84,7 +84,7 @@ def agreement(expected: Sequence[sleeprt.Epoch], lines: Sequence[dict[str, Any]]
 
 
 def size_of(folder: Path, compiler: Sequence[str]) -> Size | None:
-    """For a Cortex-M4F where its compiler is installed. None without a `size` to read the objects."""
+    """For a Cortex-M4F where its compiler is installed. None if the `size` tool is missing."""
     for_arm = bool(shutil.which(CORTEX_M4F[0]))
     reader, build = ("arm-none-eabi-size", CORTEX_M4F) if for_arm else ("size", (*compiler, "-std=c99", "-O2"))
     if not shutil.which(reader):

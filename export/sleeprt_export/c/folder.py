@@ -1,4 +1,4 @@
-"""The library's files: the hand-written ones, with what a model and a rate decide filled in."""
+"""The library's files: C templates, filled in for one model and sampling rate."""
 
 import json
 import re
@@ -15,8 +15,8 @@ from sleeprt_export.c.network import network_code
 from sleeprt_export.c.signal_path import signal_path
 from sleeprt_export.c.text import c_defines, c_string
 
-_PIECES = Path(__file__).parent / "library"  # joined into four files, so that a build's list of them stays right
-_AROUND = Path(__file__).parent / "around"
+_TEMPLATES = Path(__file__).parent / "library"  # joined into four files, so that users' lists of sources stay valid
+_BUILD_DIR = Path(__file__).parent / "around"
 _OPENING = """\
 /* Made by `sleeprt export --target c`; export again to change it. */
 #define SLEEPRT_INSIDE
@@ -66,16 +66,16 @@ def library_files(content: bytes, origin: str, rate_hz: float | None, weight_bit
     fillings = path.tables | network.tables | {"NAME": name, "MODEL": model}
     faults = {f"FAULT_{key}": c_string(text) for key, text in FAULT_TEXTS.items()}
     fillings |= {"LIMITS": c_defines(path.limits | network.limits | faults), "VERSION": __version__}
-    files = _headers(name, c_defines(sizes, "SLEEPRT_"), _filled(_PIECES / "inside.h", fillings), path.declarations)
+    files = _headers(name, c_defines(sizes, "SLEEPRT_"), _filled(_TEMPLATES / "inside.h", fillings), path.declarations)
     for file_name, pieces in path.pieces.items():
-        files[file_name] = "\n".join((_OPENING, *(_filled(_PIECES / piece, fillings) for piece in pieces)))
-    files |= {file_name: _filled(file, fillings) for file_name, file in _files_around().items()}
+        files[file_name] = "\n".join((_OPENING, *(_filled(_TEMPLATES / piece, fillings) for piece in pieces)))
+    files |= {file_name: _filled(file, fillings) for file_name, file in _build_files().items()}
     about = {"format": LIBRARY_FORMAT, "rate_hz": rate_hz, "card": json.loads(card.to_json()), "files": sorted(files)}
     return files | {LIBRARY_FILE: json.dumps(about, indent=1) + "\n"}
 
 
-def _files_around() -> dict[str, Path]:
-    return {file.relative_to(_AROUND).as_posix(): file for file in sorted(_AROUND.rglob("*")) if file.is_file()}
+def _build_files() -> dict[str, Path]:
+    return {file.relative_to(_BUILD_DIR).as_posix(): file for file in sorted(_BUILD_DIR.rglob("*")) if file.is_file()}
 
 
 def _filled(file: Path, fillings: Mapping[str, str]) -> str:
@@ -83,15 +83,15 @@ def _filled(file: Path, fillings: Mapping[str, str]) -> str:
 
 
 def _headers(name: str, sizes: str, inside: str, declarations: str) -> dict[str, str]:
-    """The linker sees the long names alone, so that several models fit one image. `sleeprt.h` shortens them."""
-    fillings = {"DECLARATIONS": (_PIECES / declarations).read_text().rstrip(), "GUARD": f"{name.upper()}_DECLARED"}
-    plain = _filled(_PIECES / "sleeprt.h", fillings | {"CONSTANTS": sizes, "INSIDE": ""})
+    """Symbols get the model's prefix, so that several models can be linked. `sleeprt.h` defines short aliases."""
+    fillings = {"DECLARATIONS": (_TEMPLATES / declarations).read_text().rstrip(), "GUARD": f"{name.upper()}_DECLARED"}
+    plain = _filled(_TEMPLATES / "sleeprt.h", fillings | {"CONSTANTS": sizes, "INSIDE": ""})
     own_names = ["state", "watch", *re.findall(r"^(?!typedef)\w[\w *]*\bsleeprt_(\w+)\(", plain + inside, re.M)]
     short = c_defines({each: f"{name}_{each}" for each in own_names}, "sleeprt_")
     long = re.sub(rf"\bsleeprt_({'|'.join(own_names)})\b", rf"{name}_\1", plain)
     long = re.sub(rf"\bSLEEPRT_(H|{'|'.join(re.findall(r'SLEEPRT_([A-Z_]+) ', sizes))})\b", rf"{name.upper()}_\1", long)
     fillings |= {"CONSTANTS": f"{sizes}\n\n{short}", "INSIDE": inside}
-    return {"sleeprt.h": _filled(_PIECES / "sleeprt.h", fillings), f"{name}.h": long}
+    return {"sleeprt.h": _filled(_TEMPLATES / "sleeprt.h", fillings), f"{name}.h": long}
 
 
 def refuse_to_overwrite(out: Path, files: Mapping[str, str]) -> None:
@@ -99,11 +99,11 @@ def refuse_to_overwrite(out: Path, files: Mapping[str, str]) -> None:
         raise InputError(f"--out is {out}, but --target c writes a folder. Give a folder's name.")
     earlier = _earlier_files(out)
     if taken := [name for name in sorted(files) if name not in earlier and (out / name).exists()]:
-        raise InputError(f"{out} has a {taken[0]} of its own. Give a folder for the library alone.")
+        raise InputError(f"{out} has a {taken[0]} of its own, which would be overwritten. Choose another --out.")
 
 
 def _earlier_files(folder: Path) -> list[str]:
-    """Those of a library that is there already. The first release's did not list them."""
+    """The files of an earlier export in this folder. The first release did not list them in sleeprt.json."""
     first = ["Makefile", "stage.c", "sleeprt.h", *(f"sleeprt{x}.c" for x in ("", "_filter", "_network", "_quality"))]
     try:
         return [LIBRARY_FILE, *map(str, json.loads((folder / LIBRARY_FILE).read_bytes()).get("files", first))]
@@ -114,7 +114,7 @@ def _earlier_files(folder: Path) -> list[str]:
 
 
 def write_library(files: Mapping[str, str], folder: Path) -> None:
-    """An earlier export's header would mislead, and Arduino would compile its `stage.c`. So those go."""
+    """Also removes an earlier export's stale header, and its top-level `stage.c`, which Arduino would compile."""
     for name in _earlier_files(folder):
         if name not in files and re.fullmatch(r"sleeprt_\w+\.h|stage\.c", name):
             (folder / name).unlink(missing_ok=True)

@@ -18,7 +18,7 @@ _RESHAPES = ("Reshape", "Flatten", "Squeeze", "Unsqueeze", "Identity")
 _MAPS = ("Add", "Sub", "Mul", "Div", "Max", "Min", "Greater", "Abs", "Sqrt", "Exp", "Log", "Sigmoid", "Tanh")
 _REDUCTIONS = {"ReduceSum": "ADD", "ReduceMean": "ADD", "ReduceMax": "MAX", "ReduceMin": "MIN"}
 _TIME_AXES = {"Conv": -1, "MaxPool": -1, "MatMul": -2}
-_LONGEST = 2048  # shorter strips need less memory, and work their edges out more often
+_STRIP_FLOATS = 2048  # smaller strips need less memory, but recompute their overlaps more often
 _LOWEST = -3e38
 
 
@@ -36,7 +36,7 @@ class Lowering:
         for node in graph.node:
             for name in set(node.input):
                 self._readers[name].append(node)
-        self._put_off: dict[str, onnx.NodeProto] = {}
+        self._deferred: dict[str, onnx.NodeProto] = {}
         self._values: dict[str, Value] = {each.name: Constant(example[each.name]) for each in graph.initializer}
 
     def run(self, inputs: Mapping[str, Value]) -> dict[str, Value]:
@@ -45,9 +45,9 @@ class Lowering:
         for node in self._graph.node:
             if node.op_type == "Shape" or all(isinstance(values.get(name), Constant) for name in node.input if name):
                 values |= {name: Constant(self._example[name]) for name in node.output if name}
-            elif self._can_wait(node):
-                self._put_off[node.output[0]] = node
-            elif node.input[0] in self._put_off:
+            elif self._can_defer(node):
+                self._deferred[node.output[0]] = node
+            elif node.input[0] in self._deferred:
                 values[node.output[0]] = self._in_strips(node)
             else:
                 values |= zip(node.output, self._lower(node, [values.get(name) for name in node.input]), strict=False)
@@ -57,32 +57,32 @@ class Lowering:
         if any(name != node.input[0] and not isinstance(self._values.get(name), Constant) for name in node.input):
             return None
         if node.op_type == "Relu" or _is_square(node):
-            return self._time_axis(self._put_off[node.input[0]]) if node.input[0] in self._put_off else None
+            return self._time_axis(self._deferred[node.input[0]]) if node.input[0] in self._deferred else None
         return _TIME_AXES.get(node.op_type)
 
-    def _can_wait(self, node: onnx.NodeProto) -> bool:
+    def _can_defer(self, node: onnx.NodeProto) -> bool:
         name = node.output[0]
-        if self._example[name].size <= _LONGEST or len(self._readers[name]) != 1 or not self._time_axis(node):
+        if self._example[name].size <= _STRIP_FLOATS or len(self._readers[name]) != 1 or not self._time_axis(node):
             return False
-        self._put_off[name] = node
+        self._deferred[name] = node
         goes_on = self._time_axis(self._readers[name][0]) == self._time_axis(node)
-        del self._put_off[name]
+        del self._deferred[name]
         return goes_on
 
     def _in_strips(self, node: onnx.NodeProto) -> Ints:
         axis, largest, name = self._time_axis(node) or 0, 0, node.input[0]
-        while name in self._put_off:
-            largest, name = max(largest, self._example[name].size), self._put_off[name].input[0]
+        while name in self._deferred:
+            largest, name = max(largest, self._example[name].size), self._deferred[name].input[0]
         length = self._example[node.output[0]].shape[axis]
-        edges = [*range(0, length, max(1, length * _LONGEST // largest)), length]
+        edges = [*range(0, length, max(1, length * _STRIP_FLOATS // largest)), length]
         return np.concatenate([self._strip(node, axis, first, end) for first, end in pairwise(edges)], axis)
 
     def _strip(self, node: onnx.NodeProto, axis: int, first: int, end: int) -> Ints:
         (kernel, stride, (padding, _)), source = _window_of(node), node.input[0]
         low, high = first * stride - padding, (end - 1) * stride - padding + kernel
         first, end = max(low, 0), min(high, self._example[source].shape[axis])
-        if source in self._put_off:
-            part = self._strip(self._put_off[source], axis, first, end)
+        if source in self._deferred:
+            part = self._strip(self._deferred[source], axis, first, end)
         else:
             part = self._program.placed(self._values[source]).take(range(first, end), axis)
         inputs = [part if name == source else self._values[name] for name in node.input]
@@ -177,19 +177,19 @@ def _gemm(program: Program, inputs: Sequence[Any], attributes: Mapping[str, Any]
     tensor, matrix, *biases = inputs
     is_plain = attributes.get("alpha", 1) == attributes.get("beta", 1) == 1 and not attributes.get("transA")
     if not is_plain or not all(isinstance(each, Constant) for each in inputs[1:]):
-        raise UnknownLayerError("Gemm that is no linear layer")
+        raise UnknownLayerError("Gemm that is not a plain linear layer")
     rows = matrix.values if attributes.get("transB") else matrix.values.T
     return program.product(tensor, Weights((rows,), np.zeros(len(rows)) + (biases[0].values if biases else 0)))
 
 
 def _window_of(node: onnx.NodeProto) -> tuple[int, int, tuple[int, int]]:
-    """Its length, stride and padding along time."""
+    """The kernel's length, stride and padding along time."""
     attributes = _attributes(node)
     *others, kernel = attributes.get("kernel_shape", [1])
     pads = np.reshape(attributes.get("pads", [0, 0]), (2, -1))
     unusual = *others, *attributes.get("dilations", ()), attributes.get("group", 1), 1 + attributes.get("ceil_mode", 0)
     if set(unusual) != {1} or pads[:, :-1].any():
-        raise UnknownLayerError(f"{node.op_type} that is not plain and along time")
+        raise UnknownLayerError(f"{node.op_type} with dilation, groups, ceil_mode or a 2-D window")
     return kernel, attributes.get("strides", [1])[-1], (int(pads[0, -1]), int(pads[1, -1]))
 
 
@@ -206,14 +206,14 @@ def _windows(node: onnx.NodeProto, padded: Ints) -> Ints:
 def _convolved(
     program: Program, node: onnx.NodeProto, tensor: Ints, numbers: Sequence[Any], pads: tuple[int, int] | None
 ) -> Ints:
-    """With the channels of each moment side by side, a window is one row, and a convolution is a product."""
+    """In channels-last order each window is one contiguous row, so a convolution is a matrix product."""
     kernels, biases = numbers[:2]
     if tensor.size != tensor.shape[1] * tensor.shape[-1]:
         raise UnknownLayerError("Conv of several signals at once")
-    by_moment = _padded(program, node, tensor.reshape(tensor.shape[1], -1), pads, 0.0).T
-    if (np.diff(by_moment.ravel()) != 1).any():
-        by_moment = program.map("COPY", by_moment)
-    windows = _windows(node, by_moment.T).transpose(1, 2, 0)
+    channels_last = _padded(program, node, tensor.reshape(tensor.shape[1], -1), pads, 0.0).T
+    if (np.diff(channels_last.ravel()) != 1).any():
+        channels_last = program.map("COPY", channels_last)
+    windows = _windows(node, channels_last.T).transpose(1, 2, 0)
     matrix = kernels.reshape(*kernels.shape[:2], -1).swapaxes(1, 2).reshape(len(kernels), -1)
     weights = Weights((matrix,), np.zeros(len(matrix)) if biases is None else biases)
     out = program.product(windows.reshape(len(windows), -1), weights)
@@ -225,8 +225,8 @@ def _gru(program: Program, inputs: Sequence[Any], attributes: Mapping[str, Any])
     biases, lengths, starts = [*inputs, None, None, None][3:6]
     if not attributes.get("linear_before_reset") or steps.shape[1] != 1 or lengths is not None or biases is None:
         raise UnknownLayerError("GRU that is not PyTorch's, on one sequence")
-    n_ways, _, n_units = on_state.shape
-    rows, out = program.rows(program.placed(steps)), program.new(steps.shape[0], n_ways, 1, n_units)
+    n_directions, _, n_units = on_state.shape
+    rows, out = program.rows(program.placed(steps)), program.new(steps.shape[0], n_directions, 1, n_units)
     starts = program.placed(Constant(np.zeros(out.shape[1:])) if starts is None else starts)
     orders = {b"forward": [1], b"reverse": [-1], b"bidirectional": [1, -1]}[attributes.get("direction", b"forward")]
     for way, order in enumerate(orders):

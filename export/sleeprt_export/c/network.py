@@ -77,7 +77,7 @@ def _compiled(
         lowered.append((program.layers, program.placed(values["next_state"])[0], answers))
 
     memory, before = range(0), None
-    while memory != before:  # only the part of the state that a first answer can come to depend on is kept
+    while memory != before:  # keep only the part of the state that can affect a first answer, now or later
         needed = [(_needed(layers, [ahead[memory], *answers]), ahead[memory]) for layers, ahead, answers in lowered]
         read = [tensor for layers, ahead in needed for tensor in (ahead, *(t for x in layers for t in x.tensors))]
         offsets = np.concatenate([np.array(memory, int), *(offsets_in(MEMORY, tensor) for tensor in read)])
@@ -110,7 +110,7 @@ def _placed(program: Program, layers: list[Layer], results: Sequence[Ints]) -> _
 
 @dataclass
 class _Pool:
-    """Arrays end to end, each only once."""
+    """A C array made of smaller arrays. Identical ones are stored once."""
 
     dtype: type
     starts: dict[bytes, int] = field(default_factory=dict)

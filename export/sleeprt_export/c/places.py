@@ -1,4 +1,4 @@
-"""Tensors as arrays of addresses. To reshape, slice or join them then costs nothing on the device."""
+"""Tensors as arrays of addresses. Reshaping, slicing or joining them then costs nothing on the device."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ _OFFSET_BITS = 32
 
 @dataclass(frozen=True)
 class View:
-    """Addresses at even steps in one buffer."""
+    """Addresses with constant strides in one buffer."""
 
     buffer: int
     offset: int
@@ -42,7 +42,7 @@ def view_of(tensor: Ints) -> View | None:
 
 
 def even_parts(tensors: Sequence[Ints]) -> Iterator[list[Ints]]:
-    """Cut tensors of one shape alike, into parts that have three axes and are views. The longest axis is last."""
+    """Split tensors of equal shape at the same places, until each part is a 3-axis view, longest axis last."""
     waiting = [np.stack(tensors)]
     while waiting:
         stack = waiting.pop()

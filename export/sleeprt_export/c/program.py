@@ -33,7 +33,7 @@ Value = Constant | Ints
 class Weights:
     matrices: tuple[Floats, ...]  # each (outputs, inputs)
     biases: Floats  # of all their rows
-    is_exact: bool = False  # the least output matters beside the largest, as in a spectrum
+    is_exact: bool = False  # needs 16 bits: small outputs matter beside large ones, as in a spectrum
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Program:
         return out
 
     def reduce(self, kind: str, tensor: Ints, axes: list[int]) -> Ints:
-        """Without those axes."""
+        """The result drops the reduced axes."""
         tensor = np.moveaxis(tensor, axes, range(-len(axes), 0))
         tensor = tensor.reshape(*tensor.shape[: -len(axes)], -1)
         if kind != "ADD" and tensor.shape[-1] == 2:
@@ -82,7 +82,7 @@ class Program:
         return out[..., 0]
 
     def rows(self, tensor: Ints) -> Ints:
-        """A table whose rows are each in one piece."""
+        """As a matrix with contiguous rows, copied if need be."""
         table = tensor.reshape(-1, tensor.shape[-1])
         return (
             table if (view := view_of(table)) and view.steps[1] in (1, table.shape[1] > 1) else self.map("COPY", table)

@@ -1,4 +1,4 @@
-"""What the C around the network needs: its pieces, its sizes, and the runtime's own limits and rules."""
+"""What the C around the network needs: its templates, its sizes, and the runtime's own limits and rules."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,14 +9,14 @@ from sleeprt.base import EPOCH_S, KINDS, Conditioning, InputError, kind_of
 from sleeprt.conditioning import causal_response, firmware_figures, heart_figures
 from sleeprt_export.c.text import c_value, c_values
 
-_SLOW_SAMPLES = 1440  # of an epoch at 48 Hz, the most that a check on its spectrum works out
+_SLOW_SAMPLES = 1440  # an epoch at 48 Hz: the longest signal that a spectral check computes
 _SPECTRUM_FLOATS = {"brain": 2 * 721, "pulse": 2 * 490}
 
 
 @dataclass(frozen=True)
 class SignalPath:
-    pieces: dict[str, tuple[str, ...]]  # of each file
-    declarations: str  # the piece of the header
+    pieces: dict[str, tuple[str, ...]]  # the templates that make up each C file
+    declarations: str  # the template that goes into the header
     sizes: dict[str, Any]  # that the header needs
     limits: dict[str, Any]
     tables: dict[str, str]
@@ -82,7 +82,7 @@ def _of_heart(conditioning: Conditioning) -> SignalPath:
 
 
 def _response(conditioning: Conditioning, n_epoch: int) -> list[list[int]]:
-    """The filter's, in 16 bits."""
+    """The filter's frequency response, as pairs of 16-bit integers."""
     response = causal_response(conditioning.bands[0], conditioning.epoch_samples) * (2**15 - 1)
     if conditioning.epoch_samples % 4 == 0:  # the last bin has no mirror image
         response[-1] /= 2

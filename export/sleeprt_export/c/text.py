@@ -11,7 +11,7 @@ _LARGEST = 1e30  # stands for infinity, which -ffast-math does not have
 
 
 def c_value(value: Any) -> str:
-    """Text is taken to be C already."""
+    """A string is passed through as C source."""
     if isinstance(value, float):
         return f"{np.float32(np.clip(value, -_LARGEST, _LARGEST) if abs(value) > 1e-37 else 0)!s}f"
     return f"{{{', '.join(map(c_value, value))}}}" if isinstance(value, list | tuple) else str(value)

@@ -32,7 +32,7 @@ USUAL_FOLDS = 5
     "--protocol",
     "protocol_name",
     type=click.Choice(list(PROTOCOLS), case_sensitive=False),
-    help="A paper's people, channel, folds and wake, with the published figures beside yours.",
+    help="Use a paper's subjects, channel, folds and wake trimming, and show its figures beside yours.",
 )
 @trim_wake_option
 @options.classes
@@ -88,7 +88,7 @@ def crossval(
         cached = job.conditioned(cache, jobs, ranks)
         if (n_people := len({night.night.subject for night in cached.nights})) < 2:
             raise InputError(
-                "These nights are of one person, and folds need two or more. Tell them apart in a manifest."
+                "These nights are of one person, and folds need two or more. Give each a subject in a manifest."
             )
         n_folds = min(protocol.n_folds, n_people) if protocol else folds or min(USUAL_FOLDS, n_people)
         study = CrossValidation(job, cached, folder, ranks, request, trim_wake_minutes)

@@ -57,7 +57,7 @@ class CrossValidation:
         return result
 
     def train_on_all(self, result: dict[str, Any] | None) -> None:
-        """The model to use. Its card has the folds' figures, which tell what to expect of it."""
+        """Train the final model on all folds. Its card gets the cross-validated scores."""
         log.info("the last model, from all folds")
         job, training = self.job, self.job.recipe.training
         if not (training.patience or training.schedule == "plateau"):  # nothing would be chosen by validation
@@ -81,6 +81,6 @@ def _export(checkpoint: Checkpoint, path: Path) -> None:
     check = simulated_nights(checkpoint.recipe.resolved_conditioning(), [0], _CHECKED_EPOCHS)
     exported = export_model(checkpoint, "fp32", check)
     if exported.parity.agreement < LEAST_AGREEMENT["fp32"]:
-        raise InputError(f"The export for {path} does not give its checkpoint's answers. `sleeprt export` tells more.")
+        raise InputError(f"The export for {path} disagrees with its checkpoint. Run `sleeprt export` for details.")
     with replacing(path) as file:
         file.write(exported.content)

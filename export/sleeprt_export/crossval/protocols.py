@@ -23,7 +23,7 @@ class Protocol:
         return f"sc4{match[1]}" if match and int(match[1]) <= self.last_person else None
 
     def beside(self, result: Mapping[str, Any]) -> dict[str, Any]:
-        """Our first answers, since the published models are causal too."""
+        """Our figures beside the published ones. Ours are of first answers, since those models are causal too."""
         ours, n_nights = result["pooled"]["first"], len(result["nights"])
         figures = {"ours, first answers": (ours["accuracy"], ours["kappa"])}
         figures |= {f"{name}, as published": both for name, both in self.published.items()}

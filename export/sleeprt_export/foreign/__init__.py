@@ -1,1 +1,1 @@
-"""`sleeprt import`: another's ONNX model as one of our files. It needs no torch."""
+"""`sleeprt import`: wrap a third-party ONNX model as a sleeprt model. It needs no torch."""

@@ -1,4 +1,4 @@
-"""Step the wrapped model through made-up epochs, beside the original on windows that NumPy makes."""
+"""Compare the wrapped model with the original on synthetic epochs. NumPy builds the original's windows."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _MOST_EPOCHS = 40
 
 
 def _made_up_epochs(spec: Spec) -> tuple[Floats, Floats]:
-    """As the runtime would give them, with a gap first and a role that drops out: signal, and what is present."""
+    """The `signal` and `present` inputs. The first epoch is a gap, and one role later drops out."""
     rng, n_epochs = np.random.default_rng(0), min(spec.window_epochs + 6, _MOST_EPOCHS)
     shape = (n_epochs, len(spec.roles), spec.epoch_samples)
     signal = np.fft.irfft(np.fft.rfft(rng.normal(size=shape)) / np.sqrt(np.arange(shape[2] // 2 + 1) + 30))
@@ -23,7 +23,7 @@ def _made_up_epochs(spec: Spec) -> tuple[Floats, Floats]:
 
 
 def _newest_window(original: Original, signal: Floats, present: Floats) -> Floats:
-    """(epochs, channels, samples): what the original is to get after these epochs."""
+    """(epochs, channels, samples): the original's input after these epochs."""
     spec = original.spec
     window = np.tile(original.filler, (spec.window_epochs, 1, 1))
     for age in range(min(len(signal), spec.window_epochs)):
@@ -38,7 +38,7 @@ def _newest_window(original: Original, signal: Floats, present: Floats) -> Float
 
 
 def largest_difference(original: Original, wrapped: bytes, state_size: int) -> float:
-    """In any probability."""
+    """The largest difference in any probability between the wrapped model and the original."""
     session, spec = open_session(wrapped, "the wrapped model"), original.spec
     (signal, present), state, differences = _made_up_epochs(spec), np.zeros((1, state_size), np.float32), []
     for n_seen in range(1, len(signal) + 1):

@@ -23,9 +23,9 @@ MOST_DIFFERENCE = 2e-3
 )
 @click.option("--out", type=options.PATH, required=True, metavar="FILE.onnx", help="The file for --model.")
 def import_model(model: Path, spec_name: str, out: Path) -> int:
-    """Wrap another's ONNX model, so that every command takes it as --model.
+    """Wrap a third-party ONNX model, so that every command takes it as --model.
 
-    The spec tells its channels, rate, window, layout, scale and classes. Nothing is written unless the wrapped model
+    The spec gives its channels, rate, window, layout, scale and classes. Nothing is written unless the wrapped model
     gives the original's probabilities.
 
     \b
@@ -44,15 +44,15 @@ def import_model(model: Path, spec_name: str, out: Path) -> int:
     original = open_original(model, load_spec(spec_name))
     content, card = wrap(original)
     difference = largest_difference(original, content, card.state_size)
-    click.echo(f"probabilities differ from the original's by at most {difference:.2g}, on made-up signal")
+    click.echo(f"probabilities differ from the original's by at most {difference:.2g}, on synthetic signal")
     if not difference <= MOST_DIFFERENCE:
-        log.error("that is too much, so nothing was written. Export the model in its evaluation mode, with no dropout.")
+        log.error("they differ too much, so nothing was written. Export the model in eval mode, without dropout.")
         return 1
-    OrtBackend(content, "the wrapped model")  # whatever loading refuses is refused now
+    OrtBackend(content, "the wrapped model")  # fail now, rather than when the file is first loaded
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as file:
         file.write(content)
     log.info(
-        "wrote %s. No check can tell the order of its classes, so try: sleeprt evaluate NIGHTS --model %s", out, out
+        "wrote %s. The order of its classes is unchecked; test it with: sleeprt evaluate NIGHTS --model %s", out, out
     )
     return 0

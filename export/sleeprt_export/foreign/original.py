@@ -1,4 +1,4 @@
-"""The foreign model as it came, checked against its spec by running it."""
+"""The third-party model, unmodified, checked against its spec by running it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,7 +27,7 @@ class Original:
     output_name: str
 
     def run(self, window: Floats) -> Floats:
-        """On (epochs, channels, samples). Gives its output without the axes of size one."""
+        """Run the model on (epochs, channels, samples), and squeeze its output."""
         spec, dtype = self.spec, onnx.helper.tensor_dtype_to_np_dtype(self.input.type.tensor_type.elem_type)
         arranged = window.transpose(axis_order(spec)).reshape(spec.input_shape).astype(dtype)
         try:
@@ -82,7 +82,7 @@ class Original:
 
 
 def axis_order(spec: Spec) -> list[int]:
-    """Turns (epochs, channels, samples) so that a reshape gives the spec's layout."""
+    """The transposition of (epochs, channels, samples) after which a reshape gives the spec's layout."""
     axes = [axis for axis in spec.layout if axis in ("epochs", "channels", "samples")]
     if "epochs" not in axes:
         axes.insert(axes.index("samples"), "epochs")

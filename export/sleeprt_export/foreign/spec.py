@@ -1,4 +1,4 @@
-"""A spec: what a foreign model takes and gives."""
+"""A spec: what a third-party model takes and gives."""
 
 import difflib
 import math
@@ -14,7 +14,7 @@ from sleeprt.base.toml import read_toml
 
 SPECS = Path(__file__).parent / "specs"
 MOST_WINDOW_VALUES = 16_000_000
-# LIGHT and NREM go to N2 whole. Shared among their stages, they could lose to a class that is less probable.
+# LIGHT and NREM map wholly to N2. If split among their stages, they could lose to a less probable class.
 _STAGE_OF_CLASS = {"W": W, "WAKE": W, "N1": N1, "N2": N2, "N3": N3, "N4": N3, "REM": REM, "R": REM}
 _STAGE_OF_CLASS |= {"LIGHT": N2, "DEEP": N3, "NREM": N2}
 _ARTEFACT = ("ARTEFACT", "ARTIFACT")
@@ -40,9 +40,9 @@ class Spec:
     classes: Sequence[str]
     highpass_hz: float = 0.0
     lowpass_hz: float = 0.0
-    scale_epochs: int = 240  # the past that a scale is taken from
+    scale_epochs: int = 240  # how many past epochs the scale is computed from
     clip: float = 0.0  # after scaling; 0: none
-    gain: float = 1.0  # last of all
+    gain: float = 1.0  # applied after scaling and clipping
     lookahead: int = 0
     output_name: str = ""  # default: the first
     output_layout: Sequence[str] = ()  # needed only with as many epochs as classes
@@ -56,7 +56,7 @@ class Spec:
 
     @property
     def conditioning(self) -> Conditioning:
-        """The runtime's running scale is the causal form of a night's IQR. The graph does any other."""
+        """The runtime does `iqr`, as a causal running scale. The graph does `zscore`."""
         bands = tuple(Band(role, self.highpass_hz, self.lowpass_hz) for role in self.roles)
         scale = "running" if self.scale == "iqr" else "none"
         return Conditioning(bands, self.epoch_samples, scale, self.scale_epochs, clip=self.clip or 1e6)
@@ -93,7 +93,9 @@ def load_spec(name: str) -> Spec:
     try:
         for key in table.keys() - known.keys():
             near = difflib.get_close_matches(key, known, 1)
-            raise ValueError(f"{key} is no key. {f'Did you mean {near[0]}?' if near else 'Known: ' + ', '.join(known)}")
+            raise ValueError(
+                f"{key} is unknown. {f'Did you mean {near[0]}?' if near else 'Known: ' + ', '.join(known)}"
+            )
         if lacking := [key for key, entry in known.items() if entry.default is MISSING and key not in table]:
             raise ValueError(f"it lacks {', '.join(lacking)}. Add a line for each")
         spec = Spec(**{key: _checked(key, value, known[key].type) for key, value in table.items()})

@@ -1,4 +1,4 @@
-"""Our step around a foreign graph: scale the newest epoch, add it to the window, and answer in our five stages.
+"""Wrap a third-party graph as a step: scale the newest epoch, add it to the window, and map classes to stages.
 
 The state holds the earlier epochs of the window, and for a z-score the moments of the past. The nodes mean the same
 from opset 11 on, and are of the kinds that the bundled models ask of TensorRT.
@@ -42,14 +42,14 @@ class _Graph:
 
 
 class _Memory:
-    """Hands out pieces of the state, and gathers those of the next."""
+    """Allocates slices of the state, and collects the slices of the next state."""
 
     def __init__(self, graph: _Graph) -> None:
         self._graph, self._state, self.size = graph, graph.add("Reshape", "state", [-1]), 0
         self.kept: list[str] = []
 
     def last(self, n_rows: int, newest: str, row_size: int) -> str:
-        """(n_rows, row_size): what came here in the last steps, oldest first. Zeros before the start."""
+        """(n_rows, row_size): the values of `newest` in the last steps, oldest first. Zeros before the start."""
         graph, n_held = self._graph, (n_rows - 1) * row_size
         flat = graph.add("Reshape", newest, [-1])
         if n_held:
@@ -116,7 +116,7 @@ def _scaled(graph: _Graph, memory: _Memory, signal: str, present: str, spec: Spe
 
 
 def _answer(graph: _Graph, original: Original) -> int:
-    """Gives the number of epochs that each step answers for."""
+    """Add the nodes that give `probabilities`, and return how many epochs those cover."""
     spec, n_classes = original.spec, len(original.spec.classes)
     example = original.run(np.tile(original.filler, (spec.window_epochs, 1, 1)))
     output = graph.add("Cast", _THEIRS + original.output_name, to=TensorProto.FLOAT)

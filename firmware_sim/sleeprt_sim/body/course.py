@@ -26,7 +26,7 @@ def smooth(values: Floats, width: int) -> Floats:
 
 
 def wander(rng: np.random.Generator, n_steps: int, period: float) -> Floats:
-    """A smooth random course of about unit variance, which turns every `period` steps."""
+    """Slow noise of about unit variance: straight lines between random knots, `period` steps apart."""
     knots = rng.normal(size=int(n_steps / period) + 3) * 1.2
     course: Floats = np.interp(np.arange(n_steps) / period + rng.random(), np.arange(len(knots)), knots)
     return course
@@ -44,9 +44,9 @@ def bursts(rng: np.random.Generator, chance_per_s: Floats, shortest_s: int, long
 
 
 def _depth(rng: np.random.Generator, stages: Ints) -> Floats:
-    """How full of slow waves each epoch of N2 or N3 is. They grow for many minutes and go at once.
+    """How full of slow waves each epoch of N2 or N3 is. Slow waves build up over minutes, and end abruptly.
 
-    At `N3_DEPTH` they fill a fifth of the epoch, which is where a scorer begins to say N3.
+    At `N3_DEPTH` they fill a fifth of the epoch, the threshold for scoring N3.
     """
     unbroken = (stages == N2) | (stages == N3)
     since_light, spent_deep, to_deep, after_deep = np.zeros((4, len(stages)))
@@ -73,7 +73,7 @@ def draw_course(rng: np.random.Generator, stages: Ints) -> Course:
     mix = np.stack([smooth(column, 4) for column in scored.T], axis=1)
     around = np.stack([smooth(column, 240) for column in scored.T], axis=1)
 
-    def lean(source: int, target: int, bias: Floats | float, most: float) -> None:
+    def mix_towards(source: int, target: int, bias: Floats | float, most: float) -> None:
         moved = mix[:, source] * most * sigmoid(bias + 0.7 * rng.normal() + wander(rng, n_seconds, 35))
         mix[:, source] -= moved
         mix[:, target] += moved
@@ -81,11 +81,11 @@ def draw_course(rng: np.random.Generator, stages: Ints) -> Course:
     sleeping_deeply = mix[:, N2] + mix[:, N3]
     mix[:, N3] = sleeping_deeply * smooth(np.repeat(_depth(rng, stages), 30), 10)
     mix[:, N2] = sleeping_deeply - mix[:, N3]
-    lean(N2, N1, 5 * (around[:, N1] + around[:, W] + around[:, REM]) - 2.8, 0.45)
-    lean(N1, W, 3 * around[:, W] - 2.0, 0.45)
-    lean(N1, N2, 3 * around[:, N2] - 2.3, 0.4)
-    lean(REM, N1, 3 * (1 - around[:, REM]) - 3, 0.4)
-    lean(W, N1, 4 * (1 - around[:, W]) - 2.8, 0.45)
+    mix_towards(N2, N1, 5 * (around[:, N1] + around[:, W] + around[:, REM]) - 2.8, 0.45)
+    mix_towards(N1, W, 3 * around[:, W] - 2.0, 0.45)
+    mix_towards(N1, N2, 3 * around[:, N2] - 2.3, 0.4)
+    mix_towards(REM, N1, 3 * (1 - around[:, REM]) - 3, 0.4)
+    mix_towards(W, N1, 4 * (1 - around[:, W]) - 2.8, 0.45)
 
     arousals_per_s = rng.lognormal(np.log(12), 0.7) / 3600 * (scored @ [0, 2.2, 0.9, 0.15, 0.8])
     aroused = smooth(bursts(rng, arousals_per_s, 3, 12), 2)

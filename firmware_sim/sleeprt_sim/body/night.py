@@ -15,9 +15,9 @@ from sleeprt_sim.body.hypnogram import draw_hypnogram
 from sleeprt_sim.body.sleeper import simulate_signals
 from sleeprt_sim.body.wearable import Series, activity_counts, as_table, beat_intervals, heart_rate, wearable_source
 
-_AROUND_THE_EEG = {"EOG E1-M2": "left_eye", "EOG E2-M1": "right_eye", "EMG Chin": "chin", "ECG": "ecg"}
+_OTHER_PSG_CHANNELS = {"EOG E1-M2": "left_eye", "EOG E2-M1": "right_eye", "EMG Chin": "chin", "ECG": "ecg"}
 MONTAGES = {
-    "psg": {"EEG C4-M1": "central", "EEG O2-M1": "occipital", "EEG F4-M1": "frontal", **_AROUND_THE_EEG},
+    "psg": {"EEG C4-M1": "central", "EEG O2-M1": "occipital", "EEG F4-M1": "frontal", **_OTHER_PSG_CHANNELS},
     "central": {"EEG C4-M1": "central"},
     "frontal": {"EEG Fpz-Cz": "frontal"},
     "forehead": {"EEG AF7": "forehead", "EEG AF8": "forehead"},
@@ -36,7 +36,7 @@ class SimulatedNight:
     series: dict[str, Series] | None = None  # a wearable's, by their columns' titles
 
     def write(self, path: Path) -> Path:
-        """Write the recording, and its hypnogram beside it. Gives the hypnogram's path."""
+        """Write the recording, and its hypnogram beside it. Returns the hypnogram's path."""
         if self.series:
             _write_table(path, self.series)
         else:
@@ -67,7 +67,7 @@ def _write_table(path: Path, series: dict[str, Series]) -> None:
         file.write("".join(f"{line}\n" for line in lines).encode())
 
 
-def _worn(rng: np.random.Generator, stages: Ints, montage: str) -> dict[str, Series]:
+def _wearable_series(rng: np.random.Generator, stages: Ints, montage: str) -> dict[str, Series]:
     course = draw_course(rng, stages)
     beat_s = draw_beats(rng, course).round(3)
     times_s, counts = activity_counts(rng, course)
@@ -83,7 +83,7 @@ def simulate_night(seed: int, n_epochs: int, montage: str = "psg", rate_hz: int 
     rate_hz = rate_hz or (64 if montage == "ppg" else 200)
     stages = draw_hypnogram(rng, n_epochs)
     if montage in WEARABLES:
-        series = _worn(rng, stages, montage)
+        series = _wearable_series(rng, stages, montage)
         return SimulatedNight(wearable_source(series, n_epochs), stages, series)
     places = MONTAGES[montage]
     signals = simulate_signals(rng, stages, list(places.values()), rate_hz)

@@ -1,4 +1,4 @@
-"""PPG rendered on given heartbeats. The pulses never see a stage; only the wearer's movement may."""
+"""PPG rendered on given heartbeats. The pulses do not depend on the stage; only the wearer's movement may."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class PulseStock:
     shapes: Sequence[Floats]  # one beat each, foot to foot, in SHAPE_POINTS
     baselines: Sequence[Floats]  # breathing and wander, at 8 Hz
     movements: Sequence[Floats]  # at the rendering rate
-    waking: Sequence[Floats]  # the same, for as long as a waking wrist was recorded; zero while it was still
+    waking: Sequence[Floats]  # movement over whole recordings of awake wearers; zero while the wrist was still
 
 
 def _made_up_shape(rng: np.random.Generator) -> Floats:
@@ -95,7 +95,7 @@ def draw_movement(
     bouts = bursts(rng, np.full(n_seconds, rng.lognormal(np.log(0.0012), 1)), 2, 15)
     movement = material * upsampled(bouts if course is None else np.maximum(bouts, course.moving))
     if stock and course:
-        # Some wakers lie still, and a sleeper's sensor can slip for minutes.
+        # Some people lie still while awake, and a sleeper's sensor can slip for minutes.
         lively = smooth(course.mix[:, W], 20) * (wander(rng, n_seconds, 240) + rng.normal(0.3, 1.3) > 0) > 0.6
         slipping = wander(rng, n_seconds, 120) > rng.uniform(1.8, 4)
         skipped = int(rng.integers(len(stock.waking[0])))

@@ -115,7 +115,7 @@ class _Head:
         awake = self._rhythm([7, 0, 0, 0, 0], alpha_hz, rng.uniform(0.5, 1.3), 1.1, 0.8)
         awake *= rng.choice([0.15, 1.0], p=[0.12, 0.88])  # about one in ten makes hardly any alpha
         awake *= (1 - rng.uniform(0.5, 0.95) * self._course.alert)[:, None]
-        awake += self._rhythm([0.7, 0, 0, 0, 0], alpha_hz + rng.uniform(0, 3), 3, 0.9, 0.3)  # what open eyes leave
+        awake += self._rhythm([0.7, 0, 0, 0, 0], alpha_hz + rng.uniform(0, 3), 3, 0.9, 0.3)  # remains with open eyes
         harmonic: Floats = (
             awake.max(axis=1, keepdims=True) * rng.lognormal(-3.3, 0.6) * bump(self._hz, 2 * alpha_hz, 1.5)
         )

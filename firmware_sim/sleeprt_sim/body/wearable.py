@@ -24,7 +24,7 @@ def heart_rate(beat_s: Floats, every_s: float, over_s: float) -> Series:
 
 
 def activity_counts(rng: np.random.Generator, course: Course) -> Series:
-    """For each epoch. A wrist misses some of the body's movements."""
+    """One count for each epoch. A wrist misses some of the body's movements."""
     moved_s = course.moving.reshape(-1, int(EPOCH_S)).sum(axis=1)
     counts = moved_s * rng.lognormal(4, 1, len(moved_s)) * (rng.random(len(moved_s)) < rng.uniform(0.4, 0.9))
     return EPOCH_S * np.arange(len(counts)), np.rint(counts)

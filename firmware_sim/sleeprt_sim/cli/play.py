@@ -39,15 +39,15 @@ def play(file: str, speed: float, name: str | None, rate_hz: float | None, devic
       sleeprt play night.edf --device muse --faults loss=0.02,jitter=100,outage=600+120
       sleeprt play night.csv --device strap --faults nomotion=600+120
     """
-    troubles = parse_faults(faults)
+    given_faults = parse_faults(faults)
     source = open_recording(file, rate_hz=rate_hz)
-    with suppress(InputError):  # what cannot be told is sent without a type
+    with suppress(InputError):  # channels that cannot be identified are sent without a type
         source.channels = identify_channels(source, None, {})
     name, slow = name or PROFILES[device].name or Path(file).stem, slow_columns(source)
     if device == "plain" and all(channel.rate_hz < MIN_PULSE_RATE_HZ for channel in source.channels):
         device = "strap" if "beats" in slow else "watch" if "heart_rate" in slow else device
     profile = PROFILES[device]
-    sender = Sender(source, profile, replace(profile.faults, **troubles), name, speed, seed)
+    sender = Sender(source, profile, replace(profile.faults, **given_faults), name, speed, seed)
     sensor = sender.sensor
     pace = f"at {sensor.rate_hz:g} Hz" if sensor.rate_hz else f"every {profile.every_s:g} s"
     log.info("%d channel(s) %s, %d epochs", len(sensor.ports), pace, (sensor.duration_s + 1e-3) // 30)

@@ -15,7 +15,7 @@ _MARGIN = 5
 
 
 class TerminalPlot(Output):
-    """Without colour, it is a hypnogram, since letters make no picture. Without a terminal, it is printed once."""
+    """A live hypnodensity, or a hypnogram if there is no colour. Without a terminal, it is printed once at the end."""
 
     title = "the terminal plot"
 
@@ -54,7 +54,7 @@ def _mean_shares(epochs: list[Epoch]) -> dict[str, float]:
 
 
 def _hypnodensity(columns: list[dict[str, float]]) -> list[Text]:
-    """Its rows, and a key."""
+    """The plot's rows, and then its legend."""
     stacks = [stacked(shares, _ROWS) for shares in columns]
     rows = [
         Text.assemble(*(("█", COLOURS[stack[row]]) if row < len(stack) else " " for stack in stacks))

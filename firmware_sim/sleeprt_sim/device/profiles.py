@@ -26,7 +26,7 @@ class Profile:
     full_scale: float = 0.0  # in microvolts; a PPG's pulse is about 100 high
     label_tag: str = "label"  # empty: no description at all
     unix_time: bool = False
-    muse_lsl: bool = False  # stamped by that program's arithmetic
+    muse_lsl: bool = False  # timestamps are computed as muse-lsl does
     every_s: float = 0.0  # between the packets of a device that sends beats or a heart rate
     faults: Faults = field(default_factory=Faults)
 

@@ -55,7 +55,7 @@ def _push(outlet: Any, packets: Sequence[Packet], origin_s: float) -> None:
 
 
 class _MotionSender:
-    """A wearable's second stream. It goes out with the first one's packets."""
+    """A wearable's second stream. Its packets are sent along with those of the main stream."""
 
     def __init__(self, lsl: Any, device: str, profile: Profile, packets: Iterator[Packet], faults: Faults) -> None:
         self._new_outlet = partial(_outlet, lsl, f"{device} {profile.name}", device, profile, "float32")
@@ -120,7 +120,7 @@ class Sender:
         return not self.stop.is_set()
 
     def _linger(self, longest_s: float) -> None:
-        """liblsl drops what a listener has not pulled when the outlet goes."""
+        """liblsl drops the samples that a listener has not pulled when the outlet closes."""
         deadline_s = time.monotonic() + longest_s
         while self._outlet.have_consumers() and time.monotonic() < deadline_s and not self.stop.wait(0.02):
             pass

@@ -103,11 +103,9 @@ class Sensor:
         self.rate_hz = profile.rate_hz or max(channels[at].rate_hz for at in readings or usable)
         self.type = profile.type or (readings[main].kind.upper() if readings else "Signal")
         self._gains = {at: self._gain(track, channels[at].unit) for at, track in self._tracks.items()}
-        self._pace = next(iter(self._tracks.values()))
-        last_s = (
-            (len(self._pace.samples) - 1) / self._pace.rate_hz if self._pace.times_s is None else self._pace.times_s[-1]
-        )
-        self.duration_s = float(last_s) + 1 / self._pace.rate_hz
+        self._clock = clock = next(iter(self._tracks.values()))  # the track that sets the duration and the gaps
+        last_s = (len(clock.samples) - 1) / clock.rate_hz if clock.times_s is None else clock.times_s[-1]
+        self.duration_s = float(last_s) + 1 / clock.rate_hz
 
     def _gain(self, track: Track, unit: str) -> float:
         """A real device needs microvolts. A recording with no unit is taken to be of a usual size."""
@@ -140,11 +138,11 @@ class Sensor:
         return self._profile.packet_samples or max(1, round(self.rate_hz / 16))
 
     def _recorded(self, times_s: Floats) -> Mask:
-        known_s = self._pace.times_s
+        known_s = self._clock.times_s
         if known_s is None:
             return np.ones(len(times_s), bool)
         before_s = known_s[np.maximum(np.searchsorted(known_s, times_s + 1e-6) - 1, 0)]
-        return times_s - before_s < max(0.1, 1.5 / self._pace.rate_hz)
+        return times_s - before_s < max(0.1, 1.5 / self._clock.rate_hz)
 
     def _digitised(self, values: Floats) -> Floats:
         if not self._profile.adc_bits:

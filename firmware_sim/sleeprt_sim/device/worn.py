@@ -13,7 +13,7 @@ from sleeprt_sim.device.sensor import Track, tracks_of
 
 _ACCELEROMETER_HZ = 25
 _MOVING_MG = 200.0
-_COUNTS_A_SECOND = 120.0  # of such movement
+_COUNTS_A_SECOND = 120.0  # of movement at _MOVING_MG
 _Pieces = Iterator[tuple[Floats, Floats]]
 
 
@@ -32,7 +32,7 @@ def _times_s(track: Track) -> Floats:
 
 
 def _means(track: Track, every_s: float) -> tuple[Floats, Floats]:
-    """The start of each stretch that has any value, and its mean."""
+    """The start time and the mean of each window of `every_s` that has a value."""
     known = np.isfinite(track.samples)
     stretches = (_times_s(track)[known] / every_s + 1e-6).astype(int)
     counts = np.bincount(stretches)
@@ -99,9 +99,9 @@ class WornSensor:
             return self._packets(np.column_stack([axis.samples for axis in self._motion]), times_s, times_s // 1)
         times_s, means = _means(first, EPOCH_S)
         counts = np.rint(means * EPOCH_S * (1 / 60 if self._is_per_minute else first.rate_hz))
-        return self._shaken(times_s, counts) if self._is_strap else self._packets(counts[:, None], times_s, times_s)
+        return self._as_axes(times_s, counts) if self._is_strap else self._packets(counts[:, None], times_s, times_s)
 
-    def _shaken(self, starts_s: Floats, counts: Floats) -> _Pieces:
+    def _as_axes(self, starts_s: Floats, counts: Floats) -> _Pieces:
         """Gravity in mg, and in the middle of each epoch a movement that would give about its counts."""
         within_s = np.arange(round(EPOCH_S * _ACCELEROMETER_HZ)) / _ACCELEROMETER_HZ
         for start_s, count in zip(starts_s.tolist(), counts.tolist(), strict=True):

@@ -48,7 +48,7 @@ static void send_report(const sleeprt_result *result, uint32_t ticks, uint32_t l
     on_file(WRITE, output, (uint32_t)&sent, sizeof sent);
 }
 
-/* `prepare` says how many values the next calls are for, and `step` makes one call and says how many it took. */
+/* `prepare` counts the next values that are all lost or all present. `step` makes one call, and counts those taken. */
 #if defined(sleeprt_beat)
 static uint32_t prepare(const float *pairs, uint32_t n_values) { return (void)pairs, n_values; }
 static int is_busy(const sleeprt_state *state) { return (void)state, 0; }

@@ -43,7 +43,7 @@ class Report:
 
 
 def missing_tools() -> str:
-    """What to do about them; empty if all are there."""
+    """A message that names a missing tool and how to install it; empty if none is missing."""
     missing = [tool for tool in _TOOLS if not shutil.which(tool)]
     fix = "On Debian or Ubuntu: apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
     return f"{missing[0]} is not installed. {fix}" if missing else ""
@@ -63,7 +63,7 @@ def open_library(folder: Path) -> Library:
 
 
 def build_image(library: Library, folder: Path, flags: Sequence[str] = ()) -> Image:
-    """With `-DWITH_TRIGGER` among the flags, it also keeps a trigger."""
+    """With `-DWITH_TRIGGER` among the flags, the image also runs a trigger."""
     if missing := missing_tools():
         raise InputError(missing)
     path, sources = folder / "image.elf", [_HERE / "board.c", *sorted(library.folder.glob("sleeprt*.c"))]

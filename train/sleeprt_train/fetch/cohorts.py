@@ -1,4 +1,4 @@
-"""The open cohorts: where each lies, how its files pair up, who is who, and which channel fills which role."""
+"""The open cohorts: their hosts, how their files pair up, their subjects, and which channel fills which role."""
 
 import csv
 import re
@@ -13,7 +13,7 @@ _AND_PHYSIONET = "; and Goldberger and others (2000), Circulation 101(23):e215, 
 
 @dataclass(frozen=True)
 class RemoteNight:
-    """Its paths are made of what a strict pattern matched, so a listing cannot lead out of the folder."""
+    """Paths are built only from strict pattern matches, so a listing cannot point outside the folder."""
 
     subject: str
     recordings: Sequence[str]
@@ -26,7 +26,7 @@ class RemoteNight:
 class Manifest:
     name: str
     labels: Mapping[str, Sequence[str]]  # for each role, best first. A night needs the first role
-    recording: int = 0  # which of a night's
+    recording: int = 0  # an index into `RemoteNight.recordings`
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _checksummed(recording: str, hypnogram: str, prefix: str = "") -> Callable[[
 
 
 def _boas_nights(participants: str) -> Iterator[RemoteNight]:
-    """Its `sub-N` is a night, and `pid` the person."""
+    """In BOAS, `sub-N` is a night, and `pid` is the person."""
     for row in csv.DictReader(participants.splitlines(), delimiter="\t", quoting=csv.QUOTE_NONE):
         night, person = ((row.get(title) or "").strip() for title in ("participant_id", "pid"))
         if re.fullmatch(r"sub-[0-9]{1,6}", night) and re.fullmatch(r"[\w.-]{1,20}", person, re.ASCII):
@@ -183,7 +183,7 @@ COHORTS = {
                     "emg": ["PSG_EMG"],
                 },
             ),
-            # The headband's own events hold only a machine's stages, so these too have the PSG's.
+            # The headband's own events hold only automatic stages, so these manifests use the PSG's scoring too.
             Manifest("headband.csv", {"eeg": ["HB_1"], "eeg2": ["HB_2"]}, recording=1),
             Manifest("ppg.csv", {"ppg": ["HB_PULSE"]}, recording=1),
         ],

@@ -14,9 +14,7 @@ log = logging.getLogger(__name__)
 @click.command()
 @click.argument("name", metavar="COHORT", type=click.Choice(list(COHORTS), case_sensitive=False))
 @click.option("--to", type=options.PATH, required=True, metavar="DIR", help="A folder for this cohort alone.")
-@click.option(
-    "--limit", type=click.IntRange(1), metavar="PEOPLE", help="Only the first so many, with all their nights."
-)
+@click.option("--limit", type=click.IntRange(1), metavar="PEOPLE", help="Only this many people, with all their nights.")
 @click.option("--mirror", metavar="URL", help=f"In place of the host's root, such as {PHYSIONET}.")
 def fetch(name: str, to: Path, limit: int | None, mirror: str | None) -> int:
     """Download an open cohort of scored nights, and write its manifest.
@@ -47,7 +45,9 @@ def fetch(name: str, to: Path, limit: int | None, mirror: str | None) -> int:
     people = list(dict.fromkeys(night.subject for night in listed))[:limit]
     nights = [night for night in listed if night.subject in people or folder.holds(night)]
     if kept := {night.subject for night in nights} - set(people):
-        log.info("--limit %d removes nothing: the folder already holds %d more, who stay listed", limit, len(kept))
+        log.info(
+            "--limit %d removes nothing: the folder already holds %d more people, who stay listed", limit, len(kept)
+        )
     folder.refuse_too_little_room(nights)
     if n_failed := folder.fetch(nights):
         log.error("%d of %d nights are missing or damaged. The same command tries them again", n_failed, len(nights))

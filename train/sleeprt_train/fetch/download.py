@@ -1,6 +1,6 @@
-"""One file over HTTP: resumed after a cut or a stall, and checked before it gets its name.
+"""One file over HTTP: resumed after a cut or a stall, and checked before it is renamed from `.part`.
 
-The kept libraries for this, such as pooch, begin a file again after a cut, and these are of hundreds of megabytes.
+Libraries such as pooch restart a file after a cut, and these files have hundreds of megabytes.
 """
 
 import hashlib
@@ -18,20 +18,20 @@ import sleeprt
 from sleeprt.base import InputError
 
 STALL_S = 30.0
-PAUSES_S: tuple[float, ...] = (0.5, 2.0, 8.0)  # before each further try; one that gets further starts the count anew
+PAUSES_S: tuple[float, ...] = (0.5, 2.0, 8.0)  # before each retry; any progress resets the count
 MOST_FILE_BYTES = 4 << 30
 MOST_LISTING_BYTES = 4 << 20
 SPARE_BYTES = 100_000_000
 _BLOCK_BYTES = 1 << 20
-_PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+_TRANSIENT = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
 class FetchError(Exception):
-    """This file cannot be had. Others may."""
+    """This file cannot be downloaded, but other files may still work."""
 
 
 class NoAnswer(FetchError):
-    """The host gave nothing, try after try."""
+    """Every retry failed without progress."""
 
 
 class _Interrupted(Exception):
@@ -45,18 +45,18 @@ def download(
     show: Callable[[int], None] = lambda _: None,
     most_bytes: int = MOST_FILE_BYTES,
 ) -> None:
-    """A whole `target` stays as it is. `show` gets the bytes so far."""
+    """A `target` that is already complete is kept. `show` is called with the number of bytes so far."""
     if target.exists() and (sha256 is None or _digest(target) == sha256):
         return
     set_aside(target)
     part = part_of(target)
-    for _ in range(2):  # what was resumed may have been wrong from the start
+    for _ in range(2):  # a resumed `.part` may have been corrupt, so try once more from the start
         _complete(url, part, show, most_bytes)
         if sha256 is None or _digest(part) == sha256:
             part.replace(target)
             return
         part.unlink()
-    raise FetchError("its bytes do not match the host's checksum, twice over")
+    raise FetchError("two downloads did not match the host's checksum")
 
 
 def part_of(target: Path) -> Path:
@@ -64,7 +64,7 @@ def part_of(target: Path) -> Path:
 
 
 def set_aside(target: Path) -> None:
-    """So that it is fetched again, and no manifest lists it meanwhile."""
+    """Rename a damaged file, so that it is fetched again and no manifest lists it meanwhile."""
     if target.exists():
         target.replace(target.with_name(f"{target.name}.damaged"))
 
@@ -100,7 +100,7 @@ def _continue(url: str, part: Path, show: Callable[[int], None], most_bytes: int
         first, total = _extent(response)
         if first not in (0, size_on_disk(part)):
             part.unlink(missing_ok=True)
-            raise _Interrupted("the host sent another piece than was asked for")
+            raise _Interrupted("the host sent the wrong byte range")
         if (total or 0) > most_bytes:
             raise FetchError(f"the host says that it has {total:,} bytes, far more than such a file has")
         part.parent.mkdir(parents=True, exist_ok=True)
@@ -112,7 +112,7 @@ def _continue(url: str, part: Path, show: Callable[[int], None], most_bytes: int
                 show(file.tell())
                 if file.tell() > most_bytes:
                     part.unlink()
-                    raise FetchError("it goes on far beyond the size of such a file")
+                    raise FetchError("the download exceeds the size limit for such a file")
     if total is not None and size_on_disk(part) != total:
         raise _Interrupted("the connection was cut")
 
@@ -120,21 +120,21 @@ def _continue(url: str, part: Path, show: Callable[[int], None], most_bytes: int
 def _opened(url: str, part: Path) -> HTTPResponse:
     headers = {"User-Agent": f"sleeprt/{sleeprt.__version__}"}
     if n_held := size_on_disk(part):
-        headers["Range"] = f"bytes={n_held - 1}-"  # from a byte that we have, which even a whole file can answer
+        headers["Range"] = f"bytes={n_held - 1}-"  # overlap by a byte, so a complete `.part` gets no 416
     try:
         response: HTTPResponse = urlopen(Request(url, headers=headers), timeout=STALL_S)
     except HTTPError as error:
         error.close()
         if error.code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
             part.unlink(missing_ok=True)
-        elif error.code < HTTPStatus.INTERNAL_SERVER_ERROR and error.code not in _PASSING:
+        elif error.code < HTTPStatus.INTERNAL_SERVER_ERROR and error.code not in _TRANSIENT:
             raise FetchError(f"the host answers {error.code} {error.reason}") from error
         raise _Interrupted(f"the host answers {error.code} {error.reason}") from error
     except (OSError, HTTPException) as error:
         raise _Interrupted(f"no answer from the host ({getattr(error, 'reason', error)})") from error
     if response.headers.get_content_type() == "text/html":
         response.close()
-        raise FetchError("the host sent a web page in its place")
+        raise FetchError("the host sent a web page instead of the file")
     return response
 
 

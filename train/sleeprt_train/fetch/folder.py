@@ -49,7 +49,7 @@ class CohortFolder:
                 raise InputError(f"{manifest} lists other nights, and would be lost. Give each cohort its own --to.")
 
     def listed_nights(self) -> list[RemoteNight]:
-        """In the order of their numbers."""
+        """The host's nights, in numerical order."""
         url, listing = self.root_url + self.cohort.listing, self._inside(self.cohort.listing)
         fresh = self._inside(f"{self.cohort.listing}.new")
         try:
@@ -81,13 +81,13 @@ class CohortFolder:
             )
 
     def fetch(self, nights: Sequence[RemoteNight]) -> int:
-        """Gives the number that failed. However it ends, the manifests then list every whole night."""
+        """Returns how many nights failed. Even after an error, the manifests list every complete night."""
         rows: dict[str, list[Sequence[str]]] = {manifest.name: [] for manifest in self.cohort.manifests}
         n_failed = n_silent = n_tried = 0
         try:
             with progress_bar("fetching", len(nights)) as show:
                 for night in nights:
-                    faults = self._faults_in_getting(night, partial(show, n_tried))
+                    faults = self._download_night(night, partial(show, n_tried))
                     faults += self._add_rows(night, rows, faults)
                     for name, fault in faults:
                         log.error("%s: %s", name, fault)
@@ -110,7 +110,7 @@ class CohortFolder:
             raise InputError(f"{path} is a link that leads out of {self.path}. Remove it, or choose another --to.")
         return path
 
-    def _faults_in_getting(self, night: RemoteNight, show: Callable[[str], None]) -> list[_Fault]:
+    def _download_night(self, night: RemoteNight, show: Callable[[str], None]) -> list[_Fault]:
         if night.hypnogram is None:
             return [(night.recordings[0], FetchError("the host lists no scoring for it"))]
         faults: list[_Fault] = []
@@ -130,7 +130,7 @@ class CohortFolder:
     def _add_rows(
         self, night: RemoteNight, rows: Mapping[str, list[Sequence[str]]], known: Sequence[_Fault]
     ) -> list[_Fault]:
-        """Gives the further faults that reading the night shows."""
+        """Add the night's manifest rows, and return the faults found in reading its files."""
         cohort, lacking = self.cohort, {name for name, _ in known}
         faults: list[_Fault] = []
         if night.hypnogram is None or night.hypnogram in lacking:
@@ -148,7 +148,7 @@ class CohortFolder:
                     told = (cohort.coding, cohort.stage_column, night.group, self.credit)
                     rows[manifest.name].append((recording, night.hypnogram, night.subject, roles, *told))
                 if not roles and manifest.name == MANIFEST:
-                    log.warning("%s has none of this cohort's usual EEG labels, so its own will decide", recording)
+                    log.warning("%s lacks this cohort's usual EEG labels, so its channels are auto-detected", recording)
         return faults
 
     def _channels_of(self, night: RemoteNight, recording: str, hypnogram: str) -> list[Channel]:
@@ -181,7 +181,7 @@ def _files_of(night: RemoteNight) -> list[str]:
 
 
 def _roles(manifest: Manifest, channels: Sequence[Channel]) -> str:
-    """As --channels takes them. Empty if the first role has no channel."""
+    """The roles, in the syntax of --channels. Empty if the first role has no channel."""
 
     def plain(label: str) -> str:
         return re.sub(r"\W", "", label).casefold()

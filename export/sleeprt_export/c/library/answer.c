@@ -22,7 +22,7 @@ static void answer(sleeprt_state *state)
     if (state->on_epoch) state->on_epoch(&result, state->context);
 }
 
-/* After so long, another night begins. */
+/* After a gap of over a day, the model and the triggers start afresh. */
 static void skip_epochs(sleeprt_state *state, uint32_t n_epochs)
 {
     sleeprt_watch *const watch = state->watch;
@@ -31,7 +31,7 @@ static void skip_epochs(sleeprt_state *state, uint32_t n_epochs)
     memset(state->memory, 0, sizeof state->memory);
     if (!watch) return;
     interrupt_triggers(state, "no signal", 0);
-    /* Their times are forgotten, since the count of epochs may have wrapped around. */
+    /* Reset the triggers' times, since the count of epochs may have wrapped around. */
     sleeprt_set_triggers(state, watch, watch->triggers, watch->n_triggers, watch->on_change);
 }
 

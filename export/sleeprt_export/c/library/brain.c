@@ -1,4 +1,4 @@
-/* Is it a brain? Noise, mains, drift, a test signal, a heart or a breath can all look like a stage for one epoch.
+/* Is it EEG? Noise, mains, drift, a test signal, a heart or a breath can all look like a stage for one epoch.
  * Each feature is a ratio, averaged over the last few epochs. The runtime's `brain.py` says what each is. */
 
 enum { @FEATURES@, N_FEATURES };
@@ -6,13 +6,13 @@ enum { N_BINS = 721, N_SLOW = 2 * (N_BINS - 1), N_EVIDENCE = N_BANDS + SPECTRAL_
 enum { SLOWEST = N_BANDS, SLOW, QUICK, WHOLE, THETA, LOW_BETA, BETA, N_LEVELS };
 
 static const uint16_t noise_edges[] = {@NOISE_EDGES@};
-/* The first bin and the count of a band above beta, and of one at either mains. A rate may lack some. */
+/* First bin and bin count of a band above beta, and of the 50 and 60 Hz bands. A low rate lacks some. */
 static const uint16_t high_bands[3][2] = {@HIGH_BANDS@};
 static const uint16_t level_bins[N_LEVELS][2] = {@LEVEL_BINS@};
 static const float level_factors[N_LEVELS] = {@LEVEL_FACTORS@};
 static const float misfits[EPOCHS_JUDGED][N_BANDS + 1][N_BANDS] = {@MISFITS@};
 
-/* Its ends are faded, and their level is that of whole cycles of mains. */
+/* A detrended, tapered sample. The trend joins the means of the epoch's ends, each over whole cycles of mains. */
 static phasor tapered_at(const sleeprt_state *state, uint32_t at)
 {
     const uint32_t from_end = least(at, N - 1 - at), n_faded = N / 120;
@@ -51,7 +51,7 @@ static int take_band(sleeprt_state *state, const uint16_t *band)
     return !band[1] || sleeprt_transform(state, tapered_at, N, band[0], band[1], SPECTRUM, COMPLEX);
 }
 
-/* Leaves the bins up to 24 Hz, and in `found` the power of the high bands. */
+/* Puts the bins up to 24 Hz in SPECTRUM, and the power of the high bands in `found`. */
 int sleeprt_take_spectrum(sleeprt_state *state)
 {
     BEGIN(1);
@@ -67,13 +67,13 @@ int sleeprt_take_spectrum(sleeprt_state *state)
     END;
 }
 
-/* This epoch's: the bands' levels, and then the features. */
+/* This epoch's row of evidence: the bands' log powers, and then the features. */
 static float *newest_evidence(sleeprt_state *state)
 {
     return state->evidence + state->n_judged % EPOCHS_JUDGED * N_EVIDENCE;
 }
 
-static void weigh_levels(sleeprt_state *state)
+static void measure_levels(sleeprt_state *state)
 {
     float levels[N_LEVELS], *const features = newest_evidence(state) + N_BANDS, beta_hz = 21.25f;
     for (uint32_t i = 0; i < N_LEVELS; i++) {
@@ -93,7 +93,7 @@ static void weigh_levels(sleeprt_state *state)
 static float hz_of(uint32_t bin) { return (float)bin / 30; }
 static float ramp(float value) { return clipped(value, 0, 1); }
 
-/* What the inverse transform of a real signal makes of a bin. The last has no mirror image. */
+/* A bin's weight in the inverse transform of a real signal. The Nyquist bin has no mirror image. */
 static float share_of(uint32_t bin) { return (bin < N_BINS - 1 ? 2.0f : 1.0f) / N_SLOW; }
 
 static phasor weighted(const sleeprt_state *state, uint32_t bin, float weight)
@@ -123,8 +123,8 @@ static phasor colour_at(const sleeprt_state *state, uint32_t at)
     return weighted(state, bin, hz_of(bin) / 120);
 }
 
-/* Puts each second's energy, and then each one's kurtosis, in the place of the fast activity. */
-static void weigh_seconds(sleeprt_state *state)
+/* Replaces the fast activity in SCRATCH with each second's energy, followed by each second's kurtosis. */
+static void measure_seconds(sleeprt_state *state)
 {
     float energies[30], kurtoses[30];
     for (uint32_t second = 0; second < 30; second++) {
@@ -143,11 +143,11 @@ static void weigh_seconds(sleeprt_state *state)
     memcpy(SCRATCH + 30, kurtoses, sizeof kurtoses);
 }
 
-/* Gives the kurtosis of a usual second. */
+/* Returns the median of the seconds' kurtoses. */
 static float compare_seconds(sleeprt_state *state, float *features)
 {
     const float median = sleeprt_ranked(SCRATCH, 30, 15), kurtosis = sleeprt_ranked(SCRATCH + 30, 30, 15);
-    features[LEVEL_VARIATION] = 0; /* the louder half less the quieter one */
+    features[LEVEL_VARIATION] = 0; /* mean absolute deviation of log energy from the median */
     for (uint32_t second = 0; second < 30; second++) {
         features[LEVEL_VARIATION] += fabsf(logf(SCRATCH[second] / median)) / 30;
         state->has_burst |= SCRATCH[second] > BURST_POWER * median;
@@ -161,14 +161,14 @@ static void square(sleeprt_state *state, uint32_t first, uint32_t end)
     for (uint32_t i = first; i < end; i++) state->sum += SCRATCH[i] *= SCRATCH[i];
 }
 
-static float best_repeat(const float *correlations)
+static float peak_autocorrelation(const float *correlations)
 {
     float best = correlations[FIRST_LAG];
     for (uint32_t lag = FIRST_LAG; lag < END_LAG; lag++) best = larger(best, correlations[lag]);
     return best / (correlations[0] + TINY);
 }
 
-/* Of five bands in fifteen stretches. Noise whose level wanders moves all its bands together. */
+/* `levels` has five bands in fifteen 2 s windows. Noise whose level wanders moves all its bands together. */
 static float colour_variation(float *levels)
 {
     float sum = 0;
@@ -190,10 +190,10 @@ static int gather_evidence(sleeprt_state *state)
     float *const features = newest_evidence(state) + N_BANDS, *const colours = SCRATCH + 240;
     BEGIN(2);
     SPEND(STEP_COST);
-    weigh_levels(state);
+    measure_levels(state);
     AWAIT(sleeprt_transform(state, fast_at, N_SLOW, 0, N_SLOW, SCRATCH, REAL));
     SPEND(STEP_COST);
-    weigh_seconds(state);
+    measure_seconds(state);
     SPEND(15000);
     features[MEAN_TO_MEDIAN_ENERGY] = 0;
     /* An EEG may carry large heartbeats, but goes on between them. */
@@ -208,7 +208,7 @@ static int gather_evidence(sleeprt_state *state)
     }
     AWAIT(sleeprt_transform(state, beating_at, N_SLOW, 0, END_LAG, SCRATCH, REAL));
     SPEND(END_LAG * 10);
-    features[REPETITION] = best_repeat(SCRATCH);
+    features[REPETITION] = peak_autocorrelation(SCRATCH);
     for (state->part = 0; state->part < 5; state->part++) {
         AWAIT(sleeprt_transform(state, colour_at, 120, 0, 120, SCRATCH, COMPLEX));
         SPEND(3000);
@@ -239,7 +239,7 @@ static void average_evidence(const sleeprt_state *state, float *features)
     features[FEATURELESS_EPOCHS] = (float)state->n_featureless;
 }
 
-/* The first rule that holds decides. Gives whether it finds the signal featureless. */
+/* The first rule that holds decides. Returns whether that rule calls the signal featureless. */
 static int apply_rules(sleeprt_state *state, const float *features)
 {
 #define RULE(holds, quality, reason, is_featureless) \

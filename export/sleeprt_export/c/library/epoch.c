@@ -1,4 +1,4 @@
-/* The way of an epoch: gather, judge, filter, scale, run the network, and answer. */
+/* The steps of an epoch: buffer, check quality, filter, scale, run the network, and report. */
 
 /* A burst of noise looks like waking up, and only the next epochs can tell which it was. */
 static void note_burst(sleeprt_state *state, float awake)
@@ -18,7 +18,7 @@ static int end_epoch(sleeprt_state *state)
     AWAIT(sleeprt_check_samples(state));
     if (is_usable(state)) AWAIT(sleeprt_check_stuck(state));
     if (is_usable(state)) AWAIT(sleeprt_take_spectrum(state));
-    if (is_usable(state)) AWAIT(sleeprt_filter(state)); /* before the last check, which needs the epoch's room */
+    if (is_usable(state)) AWAIT(sleeprt_filter(state)); /* before the last check, which overwrites the epoch */
     if (is_usable(state)) AWAIT(sleeprt_check_spectrum(state));
     if (is_usable(state) && HAS_RUNNING_SCALE) AWAIT(sleeprt_scale(state));
     state->has_warm_up = is_usable(state);
@@ -42,7 +42,7 @@ static void take(sleeprt_state *state, const float *sample)
     float *const kept = EPOCH + state->n_samples++;
     state->lost_run = 0;
     if (is_within(sample, LARGEST_VALUE)) {
-        const uint32_t bits = is_within(sample, 1.2e-38f) ? 0 : bits_of(sample); /* one zero, and no denormal */
+        const uint32_t bits = is_within(sample, 1.2e-38f) ? 0 : bits_of(sample); /* -0 and denormals become 0 */
         memcpy(kept, &bits, sizeof bits);
         state->unknown_run = 0;
     } else {

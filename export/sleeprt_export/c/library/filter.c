@@ -1,11 +1,11 @@
 /* Filtering and resampling in one Fourier transform of the epoch and the 15 s before it, as the runtime does them.
- * Those 15 s are kept as their share of the spectrum, which takes the same room at any rate. */
+ * Those 15 s are kept as their contribution to the spectrum, which takes the same memory at any rate. */
 
 enum { N_WARM_UP = N / 2, N_IN = N_WARM_UP + N, N_OUT = MODEL_SAMPLES * 3 / 2 };
 
 static const int16_t response[SLEEPRT_BINS][2] = {@RESPONSE@};
 
-/* Without the line between its ends, which the transform would join. A first epoch warms up on its mirror image. */
+/* Detrended, since the transform joins the window's ends. A first epoch warms up on its mirror image. */
 static phasor window_at(const sleeprt_state *state, uint32_t at)
 {
     const float origin = state->warm_up_origin;
@@ -27,7 +27,7 @@ static phasor next_warm_up_at(const sleeprt_state *state, uint32_t at)
     return (phasor){at < N_WARM_UP ? EPOCH[N_WARM_UP + at] - state->warm_up_origin : 0, 0};
 }
 
-/* Leaves the model's input at the start of `work`, short of the epoch's second half. */
+/* Puts the model's input at the start of `work`. The epoch's second half stays intact, as the next warm-up. */
 int sleeprt_filter(sleeprt_state *state)
 {
     const transform_output form = state->has_warm_up ? ADDED : COMPLEX;

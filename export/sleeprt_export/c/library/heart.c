@@ -1,5 +1,5 @@
-/* Beats and motion come at any times. Each value is written into the evenly spaced samples for which it stands,
- * and a later one writes over it. */
+/* Beats and motion come at any times. They are resampled by sample-and-hold: each value fills the
+ * samples until it goes stale, and a later value overwrites it. */
 
 enum { SAMPLE_MS = EPOCH_MS / N };
 
@@ -9,7 +9,7 @@ static void hold(float *samples, float value, float from_ms, float for_ms)
     for (uint32_t at = (uint32_t)(from_ms / SAMPLE_MS + 0.99996f); at < end; at++) samples[at] = value;
 }
 
-static void move_on(float *samples)
+static void shift_by_epoch(float *samples)
 {
     for (uint32_t at = 0; at < SLEEPRT_HELD_SAMPLES; at++) {
         samples[at] = at + N < SLEEPRT_HELD_SAMPLES ? samples[at + N] : UNKNOWN;
@@ -21,8 +21,8 @@ static void end_epoch(sleeprt_state *state)
     sleeprt_check_heart(state);
     while (!sleeprt_network(state)) continue;
     check_output(state);
-    move_on(state->intervals);
-    move_on(state->accelerations);
+    shift_by_epoch(state->intervals);
+    shift_by_epoch(state->accelerations);
     state->last_beat_ms = larger(state->last_beat_ms - EPOCH_MS, -EPOCH_MS);
     state->counts = 0;
     state->has_counts = 0;
@@ -60,7 +60,7 @@ void sleeprt_tick(sleeprt_state *state, uint32_t passed_ms)
     }
 }
 
-/* The beats of one packet follow each other by their lengths, taken short so that they fall back to the clock. */
+/* The beats of one packet are spaced by their intervals, less 1% so that they cannot stay ahead of the clock. */
 void sleeprt_beat(sleeprt_state *state, float interval)
 {
     if (!is_within(&interval, LARGEST_VALUE)) return;

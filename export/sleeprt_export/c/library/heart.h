@@ -25,12 +25,12 @@ typedef struct {
 /* Start a night. `on_epoch` is called with `context` for each epoch. */
 void sleeprt_init(sleeprt_state *state, sleeprt_callback *on_epoch, void *context);
 
-/* So much time has passed. Call it before each piece of news below, and every second or so without any.
- * The call that completes an epoch does its work. Over a day at once is not reported epoch by epoch: their number
+/* Advance the clock. Call it before each beat or motion value, and about once a second when there is none.
+ * The call that completes an epoch does its work. Over a day at once is not reported epoch by epoch: the epoch number
  * jumps, and the model starts afresh. */
 void sleeprt_tick(sleeprt_state *state, uint32_t passed_ms);
 
-/* A beat has just ended this interval, in seconds or milliseconds. Those of one packet may come at once. */
+/* A beat has just ended this interval, in seconds or milliseconds. A packet's beats may all be given at once. */
 void sleeprt_beat(sleeprt_state *state, float interval);
 
 /* Motion is optional. Give either raw acceleration, in any unit, or an actigraph's counts, which add up in an epoch. */
@@ -38,6 +38,6 @@ void sleeprt_acceleration(sleeprt_state *state, float x, float y, float z);
 void sleeprt_counts(sleeprt_state *state, float counts);
 
 /* Call it after sleeprt_init. `watch` and `triggers` must last as long as the state. Each trigger starts off.
- * This model sees no arousals, so a trigger that heeds them never comes on. */
+ * This model sees no arousals, so a trigger with `arousal_s` never comes on. */
 void sleeprt_set_triggers(sleeprt_state *state, sleeprt_watch *watch, sleeprt_trigger *triggers, size_t n_triggers,
                           sleeprt_trigger_callback *on_change);

@@ -4,7 +4,7 @@
 
 @LIMITS@
 
-/* Long work is written as a task: a function that returns 0 when its step is spent, goes on from there when it is
+/* Long work is written as a task: a coroutine that returns 0 when it has used up STEP_COST, resumes when it is
  * called again, and returns 1 when it is done. Its local variables do not last across a SPEND or an AWAIT, and a
  * line may hold only one of those. `depth` counts the tasks that await it. */
 #define BEGIN(depth) uint32_t *const resume = &state->resume[depth]; switch (*resume) { case 0:
@@ -12,7 +12,7 @@
 #define FINISH return *resume = 0, 1
 #define END } FINISH
 #define AWAIT(task) while (!(task)) PAUSE
-/* Comes before work of about so many instructions. */
+/* Goes before work of about `cost` instructions, and pauses first if that would exceed STEP_COST. */
 #define SPEND(cost) do { if ((state->spent += (cost)) > STEP_COST) { state->spent = (cost); PAUSE; } } while (0)
 /* Calls `function(state, first, end)` until it has covered `n` items. */
 #define IN_BLOCKS(function, n, item_cost) \
@@ -22,7 +22,7 @@
     }
 enum { STEP_COST = 30000, BLOCK = 128 };
 
-/* No NaN gets past the intake, so no check depends on how a compiler treats one. This stands for it. */
+/* Replaces NaN on input, so that no check depends on how a compiler treats NaN. */
 #define UNKNOWN (2 * LARGEST_VALUE)
 #define TINY 1e-30f
 #define EPOCH (state->work + EPOCH_AT)
@@ -44,10 +44,10 @@ static inline uint32_t bits_of(const float *value)
     return bits;
 }
 
-/* By its bits, which -ffast-math leaves alone. False for a NaN. */
+/* Whether |value| < limit; false for NaN. It compares bits, which -ffast-math leaves alone. */
 static inline int is_within(const float *value, float limit) { return (bits_of(value) & 0x7FFFFFFF) < bits_of(&limit); }
 
-/* A sample's fingerprint: enough to tell whether a run of them has come before, in a quarter of the room. */
+/* An 8-bit hash of a sample: enough to detect a repeated run of samples, in a quarter of the memory. */
 static inline uint8_t print_of(const float *sample)
 {
     const uint32_t mixed = bits_of(sample) * 0x9E3779B1u;

@@ -36,7 +36,7 @@ static const float *input_of(const sleeprt_state *state, const view *of, uint32_
 static float sigmoid(float value) { return 1 / (1 + expf(-clipped(value, -30, 30))); }
 static float hyperbolic_tangent(float value) { return 2 * sigmoid(2 * value) - 1; }
 
-/* One line of an element-wise layer. A sum or a maximum is one whose output stands still, and is also its `a`. */
+/* One line of an element-wise layer. In a sum or a maximum, the output has a stride of 0 and is also `a`. */
 static void map(sleeprt_state *state, const layer *of, uint32_t line, uint32_t first, int32_t n)
 {
     const uint32_t i = line / (uint32_t)of->counts[1], j = line % (uint32_t)of->counts[1];
@@ -87,8 +87,8 @@ DOTS(narrow_dots, int8_t)
 DOTS(wide_dots, int16_t)
 
 /* One row of weights, which starts at `first`, on up to four rows of `n` inputs. */
-static void weigh(const layer *of, uint32_t row, uint32_t first, const float *inputs, uint32_t n_rows, uint32_t n,
-                  float *sums)
+static void dot_row(const layer *of, uint32_t row, uint32_t first, const float *inputs, uint32_t n_rows, uint32_t n,
+                    float *sums)
 {
     const float *const factor = constants + of->factors + 2 * row;
     if (of->is_wide) wide_dots(wide_weights + of->weights + first, inputs, of->a.steps[0], n_rows, n, sums);
@@ -100,7 +100,7 @@ static void multiply(sleeprt_state *state, const layer *of, uint32_t row, uint32
 {
     const uint32_t n_rows = least(4, (uint32_t)of->counts[0] - row), n_inputs = (uint32_t)of->counts[2];
     float sums[4];
-    weigh(of, output, output * n_inputs, input_of(state, &of->a, row, 0, 0), n_rows, n_inputs, sums);
+    dot_row(of, output, output * n_inputs, input_of(state, &of->a, row, 0, 0), n_rows, n_inputs, sums);
     for (uint32_t i = 0; i < n_rows; i++) state->work[offset_of(&of->out, row + i, output, 0)] = sums[i];
 }
 
@@ -111,8 +111,8 @@ static void step_unit(sleeprt_state *state, const layer *of, uint32_t step, uint
     const float *const before = step ? input_of(state, &of->out, step - 1, 0, 0) : input_of(state, &of->b, 0, 0, 0);
     float given[3], kept[3];
     for (uint32_t gate = 0, row = unit; gate < 3; gate++, row += n_units) {
-        weigh(of, row, row * n_inputs, input_of(state, &of->a, step, 0, 0), 1, n_inputs, given + gate);
-        weigh(of, 3 * n_units + row, (3 * n_inputs + row) * n_units, before, 1, n_units, kept + gate);
+        dot_row(of, row, row * n_inputs, input_of(state, &of->a, step, 0, 0), 1, n_inputs, given + gate);
+        dot_row(of, 3 * n_units + row, (3 * n_inputs + row) * n_units, before, 1, n_units, kept + gate);
     }
     const float candidate = hyperbolic_tangent(given[2] + sigmoid(given[1] + kept[1]) * kept[2]);
     state->work[offset_of(&of->out, step, unit, 0)] = candidate + sigmoid(given[0] + kept[0]) * (before[unit] - candidate);
@@ -142,7 +142,7 @@ static int run_layer(sleeprt_state *state, const layer *of)
     END;
 }
 
-static void remember(sleeprt_state *state, uint32_t first, uint32_t end)
+static void store_memory(sleeprt_state *state, uint32_t first, uint32_t end)
 {
     const float *const next = state->work + (is_usable(state) ? NEXT_MEMORY_AT : BLANK_MEMORY_AT);
     for (uint32_t i = first; i < end; i++) {
@@ -151,7 +151,7 @@ static void remember(sleeprt_state *state, uint32_t first, uint32_t end)
     }
 }
 
-/* The signal is at the start of `work`. Without one, the last layers move the memory on, until it comes to rest. */
+/* The signal is at the start of `work`. With no signal, the blank layers advance the memory until it converges. */
 int sleeprt_network(sleeprt_state *state)
 {
     const uint32_t end = is_usable(state) ? FIRST_BLANK_LAYER : sizeof layers / sizeof *layers;
@@ -161,6 +161,6 @@ int sleeprt_network(sleeprt_state *state)
         AWAIT(run_layer(state, layers + state->layer));
     }
     state->is_at_rest = !is_usable(state);
-    IN_BLOCKS(remember, SLEEPRT_MEMORY_FLOATS, 14);
+    IN_BLOCKS(store_memory, SLEEPRT_MEMORY_FLOATS, 14);
     END;
 }

@@ -7,7 +7,7 @@ static phasor detrended_at(const sleeprt_state *state, uint32_t at)
     return (phasor){((EPOCH[at] - EPOCH[0]) - state->slope * (float)at) / (state->top - state->bottom), 0};
 }
 
-/* `found` gets the sums of the samples' distances from `origin`, of their sizes, and of their squares. */
+/* `found` gets the sums of the samples' distances from `origin`, of their magnitudes, and of their squares. */
 static void sum_distances(sleeprt_state *state, uint32_t first, uint32_t end)
 {
     if (!first) memset(state->found, 0, sizeof state->found);
@@ -19,7 +19,7 @@ static void sum_distances(sleeprt_state *state, uint32_t first, uint32_t end)
     }
 }
 
-/* Leaves the spectrum, and the squareness in `sum`. */
+/* Fills SPECTRUM, and puts the squareness (1 for a square wave) in `sum`. */
 int sleeprt_take_spectrum(sleeprt_state *state)
 {
     BEGIN(1);
@@ -44,7 +44,7 @@ static phasor slope_at(const sleeprt_state *state, uint32_t bin)
 #define SKEWNESSES (state->evidence + SEGMENTS)
 #define ENERGIES (state->evidence + 2 * SEGMENTS)
 
-static void weigh_segment(sleeprt_state *state, uint32_t segment)
+static void measure_segment(sleeprt_state *state, uint32_t segment)
 {
     float *const slopes = SCRATCH + segment * SEGMENT, energy = TINY, cubes = 0, best = -1;
     for (uint32_t i = 0; i < SEGMENT; i++) energy += slopes[i] * slopes[i];
@@ -88,8 +88,8 @@ static int is_too_regular(const float *powers, float squareness)
     const float line = sum_between(powers, peak - 3, peak + 4);
     const float second = sum_between(powers, 2 * peak - 3, 2 * peak + 4);
     const float beside = sum_between(powers, peak - reach, peak - 3) + sum_between(powers, peak + 4, peak + reach + 1);
-    const float hiss = 2 * (float)(reach - 3) * sleeprt_ranked(powers + 240, 90, 45) / 0.69314718f;
-    const float sidebands = larger(beside - hiss, beside / 4);
+    const float noise_floor = 2 * (float)(reach - 3) * sleeprt_ranked(powers + 240, 90, 45) / 0.69314718f;
+    const float sidebands = larger(beside - noise_floor, beside / 4);
     const int is_symmetric = second < SYMMETRIC_HARMONIC * line && sidebands < SYMMETRIC_SIDEBANDS * line;
     return sidebands < LEAST_SIDEBANDS * line || is_symmetric ||
            (squareness > SQUARE && second < SQUARE_HARMONIC * line);
@@ -119,7 +119,7 @@ int sleeprt_check_spectrum(sleeprt_state *state)
     AWAIT(sleeprt_transform(state, slope_at, N_SLOPES, 0, N_SLOPES, SCRATCH, REAL));
     for (state->part = 0; state->part < SEGMENTS; state->part++) {
         SPEND(SEGMENT * END_LAG * 7);
-        weigh_segment(state, state->part);
+        measure_segment(state, state->part);
     }
     IN_BLOCKS(power_under_hann, N_BINS, 30);
     SPEND(STEP_COST);

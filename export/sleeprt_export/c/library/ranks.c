@@ -1,4 +1,4 @@
-/* Medians and quartiles, four bits at a time. Unlike sorting, it needs no room and always takes as long. */
+/* Medians and quartiles by radix selection, four bits at a time. It needs no buffer, and its run time is bounded. */
 
 /* Keys are in the order of their values. */
 static uint32_t key_of(const float *value)

@@ -10,15 +10,15 @@ static const float levels[] = {@COUNT_LEVELS@};
 
 static int is_beat(float interval_s) { return interval_s >= SHORTEST_S && interval_s <= LONGEST_S; }
 
-/* The lower one, of an even number. */
+/* The lower of the two middle values, if `n` is even. */
 static float low_median(const float *values, uint32_t n) { return n ? sleeprt_ranked(values, n, (n - 1) / 2) : 0; }
 static float median(const float *values, uint32_t n)
 {
     return (low_median(values, n) + sleeprt_ranked(values, n, n / 2)) / 2;
 }
 
-/* A missed, extra or early beat gives way to the median around it. */
-static void mend(sleeprt_state *state, uint32_t n_known)
+/* The interval of a missed, extra or early beat is replaced by the local median. */
+static void replace_outliers(sleeprt_state *state, uint32_t n_known)
 {
     uint32_t n_odd = 0;
     for (int32_t at = 0, place = 0, last = (int32_t)n_known - 1; at < N; at++) {
@@ -79,7 +79,7 @@ static void check_beats(sleeprt_state *state)
         object(state, SLEEPRT_UNUSABLE,
                !n_known && n_positive >= FEWEST_SAMPLES ? FAULT_NO_INTERVALS : FAULT_FEW_BEATS);
     } else {
-        mend(state, n_known);
+        replace_outliers(state, n_known);
         judge_evenness(state, n_known);
     }
 }
@@ -96,7 +96,7 @@ static int has_no_rest(sleeprt_state *state)
     return state->n_steady >= STEADY_COUNT_EPOCHS;
 }
 
-/* Gives any fault. Gravity is the unit of acceleration, so the device's own does not matter. */
+/* Returns a fault, or NULL. Gravity is the unit of acceleration, so the device's own does not matter. */
 static const char *count_movement(sleeprt_state *state, float *counts)
 {
     uint32_t n_known = 0;

@@ -1,7 +1,7 @@
 /* The verdict on an epoch's samples, and the repair of those that a driver made up.
  * Every test is a ratio, so units, gain and offset do not matter. */
 
-/* Three rows of bits, in the room that the spectrum takes later. */
+/* Three rows of bits, in the buffer that later holds the spectrum. */
 enum { GLITCHES, DROPOUTS, WIDTHS, ROW_BYTES = (N + 7) / 8 };
 
 static unsigned char *row_of(sleeprt_state *state, uint32_t row) { return (unsigned char *)SPECTRUM + row * ROW_BYTES; }
@@ -40,7 +40,7 @@ static void interpolate(sleeprt_state *state, uint32_t first, uint32_t end)
     state->bottom = bottom;
 }
 
-/* From this sample to the next; 0 outside the epoch, where a place before the first has wrapped around. */
+/* From this sample to the next; 0 outside the epoch. An index before the first wraps around, so it gives 0 too. */
 static float step_size(const sleeprt_state *state, uint32_t at)
 {
     return at < N - 1 ? fabsf(EPOCH[at + 1] - EPOCH[at]) : 0;
@@ -57,7 +57,7 @@ static void sum_ordinary_steps(sleeprt_state *state, uint32_t first, uint32_t en
     state->sum += sum;
 }
 
-/* One value from `first` to `last`. A signal that runs into its rail is clipped; one that jumps to it has come off. */
+/* A run of equal samples. A signal that runs into its rail is clipped; one that jumps to it has come off. */
 static void judge_run(sleeprt_state *state, uint32_t first, uint32_t last)
 {
     const float *const samples = EPOCH, value = samples[first];
@@ -71,7 +71,7 @@ static void judge_run(sleeprt_state *state, uint32_t first, uint32_t last)
     }
 }
 
-/* Also counts the jumps, and marks how far apart they are. `part` holds the last one's place. */
+/* Also counts the jumps, and marks how far apart they are. `part` holds the last jump's index. */
 static void find_runs(sleeprt_state *state, uint32_t first, uint32_t end)
 {
     for (uint32_t at = first; at < end; at++) {
@@ -122,7 +122,7 @@ static int repair(sleeprt_state *state)
 {
     BEGIN(2);
     state->jump = 2 * UNKNOWN;
-    for (state->part = 0; state->part < 2; state->part++) { /* twice, since the jumps must not set the measure */
+    for (state->part = 0; state->part < 2; state->part++) { /* the second pass leaves jumps out of the mean */
         state->sum = 0;
         state->count = N - 1;
         IN_BLOCKS(sum_ordinary_steps, N - 1, 20);

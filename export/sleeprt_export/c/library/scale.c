@@ -20,7 +20,7 @@ static void keep_last_amplitudes(sleeprt_state *state, uint32_t n_kept)
     state->n_amplitudes = n_kept;
 }
 
-/* No sleeper changes this much: the gain or the unit has, and the old amplitudes mislead. */
+/* So large a change comes from the gain or the unit, not the sleeper, so the old amplitudes no longer apply. */
 static int gain_changed(const sleeprt_state *state, float usual)
 {
     uint32_t n_above = 0, n_below = 0;

@@ -1,4 +1,4 @@
-/* No living signal gives two seconds of the same samples twice. So an epoch is searched for earlier endings. */
+/* Detects a looping buffer: a real signal never repeats exactly. Each epoch is searched for recent epochs' last 2 s. */
 
 enum { ENDING = SLEEPRT_ENDING_SAMPLES, TOO_STILL = ENDING };
 
@@ -15,18 +15,18 @@ static void keep_ending(sleeprt_state *state, uint32_t slot)
     state->peak_at[slot] = 4 * n_changes < ENDING ? TOO_STILL : peak_at;
 }
 
-/* But for what a lost packet has spoilt. */
+/* Allows a few mismatches, such as a lost packet causes. */
 static int is_same(const float *samples, const uint8_t *prints)
 {
-    uint32_t n_spoilt = 0;
-    for (uint32_t i = 0; i < ENDING && n_spoilt <= ENDING - SAME_SAMPLES; i++) {
-        n_spoilt += print_of(samples + i) != prints[i];
+    uint32_t n_different = 0;
+    for (uint32_t i = 0; i < ENDING && n_different <= ENDING - SAME_SAMPLES; i++) {
+        n_different += print_of(samples + i) != prints[i];
     }
-    return n_spoilt <= ENDING - SAME_SAMPLES;
+    return n_different <= ENDING - SAME_SAMPLES;
 }
 
-/* Of the `n_starts` first places, the last one at which the ending's peak fits, plus one; or 0. */
-static uint32_t skip_misfits(const sleeprt_state *state, uint32_t slot, uint32_t n_starts)
+/* Steps `n_starts` back, by BLOCK at most, until the ending's peak matches at the start `n_starts - 1`. */
+static uint32_t skip_to_peak(const sleeprt_state *state, uint32_t slot, uint32_t n_starts)
 {
     const uint32_t stop = n_starts - least(n_starts, BLOCK);
     while (n_starts > stop && EPOCH[n_starts - 1 + state->peak_at[slot]] != state->peaks[slot]) n_starts--;
@@ -40,7 +40,7 @@ static int search(sleeprt_state *state, uint32_t slot, uint32_t n_samples)
     state->count = 0;
     for (state->at = n_samples - ENDING + 1; state->at && state->count < MOST_CANDIDATES && is_usable(state);) {
         SPEND(BLOCK * 10);
-        state->at = skip_misfits(state, slot, state->at);
+        state->at = skip_to_peak(state, slot, state->at);
         if (!state->at || EPOCH[state->at - 1 + state->peak_at[slot]] != state->peaks[slot]) continue;
         SPEND(ENDING * 16);
         state->count++;

@@ -1,7 +1,7 @@
 /* Some bins of a Fourier transform of any length, with no buffer of that length.
- * Every so-manyth input makes a short FFT, and those are turned into place and summed. */
+ * Decimation in time: short FFTs of strided inputs are multiplied by twiddle factors and summed. */
 
-/* `steps` of `n` in a circle, clockwise. */
+/* The twiddle factor exp(-2 pi i steps / n). */
 phasor sleeprt_turn(uint32_t steps, uint32_t n)
 {
     const uint32_t quarters = (4 * (steps % n) + n / 2) / n;
@@ -96,7 +96,7 @@ static void short_transform(sleeprt_state *state, transform_input *input, uint32
     }
 }
 
-/* The turn is worked out afresh for each block, before rounding builds up. */
+/* The twiddle factor is recomputed for each block, so that rounding errors do not build up. */
 static void add_block(const sleeprt_state *state, uint32_t n, uint32_t bin, uint32_t n_bins, float *sums, int is_real)
 {
     const phasor step = sleeprt_turn(state->pass, n);
@@ -111,7 +111,7 @@ static void add_block(const sleeprt_state *state, uint32_t n, uint32_t bin, uint
 }
 
 /* A task. The output is set to the bins, has them ADDED, or is set to their REAL parts.
- * The last, on a spectrum's conjugate, is the inverse transform. */
+ * REAL, on a spectrum's conjugate, is the inverse transform. */
 int sleeprt_transform(sleeprt_state *state, transform_input *input, uint32_t n, uint32_t first_bin, uint32_t n_bins,
                       float *output, transform_output form)
 {

@@ -1,8 +1,8 @@
-/* Rules that turn answers into on and off, for acting on a stage. Whatever is in doubt is off. */
+/* Rules that turn answers into on and off, for acting on a stage. Triggers are off while the signal is in doubt. */
 
 enum { NEVER = -1 };
 
-/* A time that is no number, or over 49 days, never passes. */
+/* A duration that is NaN, or over 49 days, never passes. */
 static int has_lasted(int64_t passed_ms, const float *duration_s)
 {
     const uint32_t capped_ms = passed_ms > UINT32_MAX ? UINT32_MAX : (uint32_t)passed_ms;
@@ -58,7 +58,7 @@ static int is_met(const sleeprt_trigger *trigger, const float *probabilities)
            share >= (trigger->confidence > 0 ? trigger->confidence : 0.5f) - 1e-6f;
 }
 
-/* An answer speaks for the 30 s that it was made from. */
+/* A hold is counted from the start of the first epoch that meets the rule, or from a later interruption. */
 static void answer_triggers(sleeprt_state *state, const sleeprt_result *result)
 {
     sleeprt_watch *const watch = state->watch;
@@ -67,7 +67,7 @@ static void answer_triggers(sleeprt_state *state, const sleeprt_result *result)
         interrupt_triggers(state, is_usable(state) ? "signal in doubt" : sleeprt_quality_name(state->quality), end_ms);
         return;
     }
-    if (end_ms < watch->now_ms) return; /* a silence has overtaken it */
+    if (end_ms < watch->now_ms) return; /* a later loss of signal has been handled already */
     watch->now_ms = end_ms;
     EACH_TRIGGER(trigger) {
         if (!is_met(trigger, result->probabilities)) {

@@ -1,5 +1,5 @@
-/* The last second, looked at twice a second: is the lead there, and has its fast activity risen?
- * It can turn a trigger off, and never changes a stage. */
+/* Twice a second, a "look" checks the last second for a faulty lead and for an arousal (a rise in fast activity).
+ * A look can turn a trigger off, and never changes a stage. */
 
 enum { SECOND = SLEEPRT_SECOND_SAMPLES, LOOP = SLEEPRT_LOOP_SAMPLES, LOOKS = EPOCH_MS / LOOK_MS };
 enum { MAINS_BAND = 1, SIGNAL_BAND = 2, AROUSAL_BAND = 4 };
@@ -33,14 +33,14 @@ void sleeprt_wait(sleeprt_state *state, uint32_t waited_ms)
     note_silence(state, state->watch->waited_ms);
 }
 
-/* After the state has taken it. */
+/* Called after the sample has been added to the epoch. */
 static void watch_sample(sleeprt_state *state, const float *sample)
 {
     sleeprt_watch *const watch = state->watch;
     const int64_t look_ms = (int64_t)state->epoch * EPOCH_MS + state->n_samples * LOOKS / N * LOOK_MS;
     watch->last_epoch = state->epoch;
     watch->last_sample = state->n_samples - 1;
-    /* A sample makes up for twice its own time and no more, so a trickle is silence too. */
+    /* A sample cancels at most two sample periods of waiting, so that a trickle of samples counts as silence. */
     watch->waited_ms -= least(watch->waited_ms, 2 * EPOCH_MS / N + 1);
     watch->is_silent = 0;
     watch->newest = (watch->newest + 1) % LOOP;
@@ -51,7 +51,7 @@ static void watch_sample(sleeprt_state *state, const float *sample)
     watch->look_ms = look_ms;
 }
 
-/* Leaves the extremes, and the mean in `origin`. Gives the fault that they show, if any. */
+/* Sets `top`, `bottom` and `origin` (the mean) from the last second. Returns a fault, or NULL. */
 static const char *check_second(sleeprt_state *state)
 {
     const float *const second = state->watch->second;
@@ -125,8 +125,8 @@ static int any_heeds_arousals(const sleeprt_watch *watch)
     return 0;
 }
 
-/* It does not begin a hold anew. */
-static void arouse(sleeprt_state *state)
+/* An arousal turns triggers off, but does not restart their holds. */
+static void note_arousal(sleeprt_state *state)
 {
     sleeprt_watch *const watch = state->watch;
     watch->aroused_ms = watch->look_ms;
@@ -157,9 +157,9 @@ static int look(sleeprt_state *state)
         add_level(state);
         AWAIT(sleeprt_select(state, watch->levels, watch->n_levels, watch->n_levels / 2, state->found));
         const float rise = watch->levels[watch->newest_level] - state->found[0];
-        if (watch->n_levels >= FEWEST_BASELINE_LOOKS && rise > AROUSAL_RISE) arouse(state);
+        if (watch->n_levels >= FEWEST_BASELINE_LOOKS && rise > AROUSAL_RISE) note_arousal(state);
     }
-    watch->fault = watch->was_faulty ? watch->seen : NULL; /* only once two looks running have seen one */
+    watch->fault = watch->was_faulty ? watch->seen : NULL; /* a fault counts only after two looks in a row */
     watch->was_faulty = watch->seen != NULL;
     if (watch->fault) interrupt_triggers(state, watch->fault, watch->look_ms);
     EACH_TRIGGER(trigger) {

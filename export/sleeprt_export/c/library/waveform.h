@@ -28,7 +28,7 @@ typedef struct {
     float short_bins[2 * SLEEPRT_LONGEST_SHORT];
     uint8_t short_order[SLEEPRT_LONGEST_SHORT];
 
-    /* What earlier epochs have left. */
+    /* History of earlier epochs. */
     int has_warm_up;
     uint32_t n_amplitudes, n_endings, n_judged, n_featureless, peak_at[SLEEPRT_ENDINGS];
     float warm_up_origin, warm_up[2 * SLEEPRT_BINS], amplitudes[SLEEPRT_SCALE_EPOCHS];
@@ -46,12 +46,12 @@ void sleeprt_init(sleeprt_state *state, sleeprt_callback *on_epoch, void *contex
 /* Any number of samples at SLEEPRT_RATE_HZ, in any unit. The call that completes an epoch does all its work. */
 void sleeprt_push(sleeprt_state *state, const float *samples, size_t n_samples);
 
-/* So many samples never arrived. This keeps the epochs on time.
- * A loss of over a day is not reported epoch by epoch: their number jumps, and the model starts afresh. */
+/* Declare that `n_samples` samples never arrived. This keeps the epochs on time.
+ * A loss of over a day is not reported epoch by epoch: the epoch number jumps, and the model starts afresh. */
 void sleeprt_lose(sleeprt_state *state, size_t n_samples);
 
-/* Either of those two, in short steps: it takes some samples, or else does a little of the work that is due.
- * It returns how many it took; offer the others again. With NULL for `samples`, so many were lost. */
+/* sleeprt_push or sleeprt_lose in short steps: it takes some samples, or else does a little of the work that is due.
+ * It returns how many it took; offer the others again. With NULL for `samples`, `n_samples` were lost. */
 size_t sleeprt_step(sleeprt_state *state, const float *samples, size_t n_samples);
 
 /* Whether work is due, for which sleeprt_step needs no samples. */
