@@ -2,6 +2,7 @@ import csv
 import json
 import logging
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -60,6 +61,8 @@ def score(
     Example:
       sleeprt score nights/*.edf --jobs 4 --out stages --summary nights.csv
     """
+    if summary:
+        _check_summary(summary)
     card = None if request.model == "auto" else card_of(load_model(request.model, backend=request.backend))
     if card:
         request.settings.say_fewer_classes(card)
@@ -97,22 +100,31 @@ def score(
 
 def _figures(file: str, outcome: Outcome, classes: Sequence[str]) -> dict[str, object]:
     night = StagedNight(latest_answers(outcome.results), classes, file, outcome.start, lights=lights_in(Path(file)))
-    with suppress(InputError):  # lights that leave no epoch between them say nothing
+    with suppress(InputError):  # ignore lights off and on that leave no epoch between them
         night = night.between(None, None)
     summary = night.summary()
     figures = {key: round(v, 2) if isinstance(v, float) else v for key, v in flat_figures(summary).items()}
     return {"file": file, "model": outcome.model, **figures, "notes": " ".join(summary["notes"])}
 
 
+def _check_summary(path: Path) -> None:
+    """`score --summary nights/*.edf` names the first recording as the table, and rewriting it would corrupt it."""
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            titles = re.split(rb"[,;\t]", file.readline(MAX_LINE_CHARS))
+        if b"model" not in (title.strip(b'" \r\n') for title in titles):
+            raise InputError(f"{path} is not a table of nights, and is not overwritten. Choose another --summary.")
+
+
 def _add_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
-    """A row takes the place of an earlier one for its night and model. Other columns get titles of their own."""
+    """A row replaces an earlier one for its night and model. Rows with other columns get a new row of titles."""
 
     def cells_of(line: str) -> list[str]:
         return next(csv.reader([line.removeprefix("\ufeff").replace("\0", "")[:MAX_LINE_CHARS]]), [])
 
     def night_of(line: str) -> object:
         row = dict(zip(rows[0], cells_of(line), strict=False))
-        # With the length, since night.edf may have been another file in another folder.
+        # The duration is part of the key, since a relative path may have meant another file in an earlier run.
         return os.path.realpath(row.get("file", "")), row.get("model"), to_number(row.get("recording_min", ""))
 
     new = {night_of(line): line for line in (csv_line(row.values()) for row in rows)}
@@ -129,7 +141,7 @@ def _add_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
 
 
 def _targets(files: Sequence[str], out: Path, suffix: str) -> dict[str, Path]:
-    """Files of one name get as many of their folders' names as tell them apart."""
+    """Each recording's output file. Equal names are prefixed with as many parent folders as tell them apart."""
     parts = {file: Path(file).resolve().with_suffix("").parts[1:] for file in files}
     for depth in range(1, max(map(len, parts.values())) + 1):
         targets = {file: out / f"{'_'.join(names[-depth:])}.{suffix}" for file, names in parts.items()}

@@ -27,28 +27,30 @@ def replays(truths, answers):
     ]
 
 
-def spoilt(truths, counts):
+def with_errors(truths, counts):
     return [np.where(np.arange(len(t)) < count, (t + 1) % 5, t) for t, count in zip(truths, counts, strict=True)]
 
 
 def test_a_small_steady_gain_is_seen_though_the_people_differ_far_more():
     truths, errors = [np.arange(100) % 5] * 6, np.array([5, 15, 25, 40, 55, 70])
-    worse, better = (replays(truths, spoilt(truths, counts)) for counts in (errors, errors - 5))
+    worse, better = (replays(truths, with_errors(truths, counts)) for counts in (errors, errors - 5))
     paired = compare_models(("a", "b"), worse, better, 5)["first"]
     assert (paired["epochs"], paired["ci_unit"]) == (600, "subjects")
     assert [paired["accuracy"]["difference"], *paired["accuracy"]["ci95"]] == pytest.approx([0.05] * 3)
     assert paired["kappa"]["difference"] == pytest.approx(0.05 / 0.8)
     assert paired["verdict"].startswith("b is better than a: kappa +0.06")
     assert compare_models(("b", "a"), better, worse, 5)["first"]["verdict"].startswith("a is worse than b")
-    mixed = replays(truths, spoilt(truths, errors + np.array([5, -5, 10, -10, 5, -10])))
+    mixed = replays(truths, with_errors(truths, errors + np.array([5, -5, 10, -10, 5, -10])))
     assert compare_models(("a", "c"), worse, mixed, 5)["final"]["verdict"].startswith("No clear difference")
 
 
 @pytest.mark.parametrize("classes", [5, 3])
 def test_a_model_gains_nothing_by_leaving_out_the_hard_epochs(classes):
     truths = [np.arange(100) % 5] * 3
-    shy = [np.where(np.arange(100) < 30, -1, truth) for truth in truths[:2]]
-    paired = compare_models(("a", "b"), replays(truths, spoilt(truths, [30] * 3)), replays(truths[:2], shy), classes)
+    abstaining = [np.where(np.arange(100) < 30, -1, truth) for truth in truths[:2]]
+    paired = compare_models(
+        ("a", "b"), replays(truths, with_errors(truths, [30] * 3)), replays(truths[:2], abstaining), classes
+    )
     assert (paired["nights"], paired["first"]["epochs"], paired["first"]["kappa"]["difference"]) == (2, 140, 0)
     assert "these nights only" in paired["first"]["verdict"]
 
@@ -123,3 +125,9 @@ def test_a_summary_keeps_one_row_for_each_night_and_model(eeg_edf, tmp_path):
     assert rows_after(eeg_edf, "--model", "psg_multi") == [*first, ("night.edf", "psg_multi")]
     assert rows_after(eeg_edf, "--classes", 3)[4:] == first[:2]
     assert len(rows_after(eeg_edf, "--classes", 3)) == len(rows_after(eeg_edf)) == 6
+
+
+def test_a_recording_named_as_the_summary_is_left_alone(eeg_edf, tmp_path):
+    other = shutil.copy(eeg_edf, tmp_path / "other.edf")
+    assert "not overwritten" in refusal("score", "--summary", other, eeg_edf)
+    assert other.read_bytes() == eeg_edf.read_bytes()
