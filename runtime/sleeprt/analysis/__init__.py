@@ -1,4 +1,4 @@
-"""The morning after: metrics, evaluation and reports."""
+"""Offline analysis of staged nights: metrics, evaluation and reports."""
 
 from sleeprt.analysis.metrics import cohen_kappa, confusion_matrix
 from sleeprt.analysis.paired import compare_models

@@ -1,4 +1,4 @@
-"""Would acting on the answers have been right? An answer counts for the time that follows it, until the next."""
+"""Triggers, cues and wake detection against a scorer. An answer holds from when it is given until the next."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ from sleeprt.staging.cues import CueRule
 from sleeprt.staging.triggers import Trigger
 
 SHORTEST_BOUT_S = 180.0
-_TICKS_PER_EPOCH = 300  # the shortest hop
+_TICKS_PER_EPOCH = 300  # a tick of 0.1 s, the shortest hop
 _TICK_S = EPOCH_S / _TICKS_PER_EPOCH
 _SEEN_WITHIN_S = 60.0  # of an awakening's end
 
@@ -31,7 +31,7 @@ class Acted:
     landings: Mapping[str, Landings] = field(default_factory=dict)  # of the rules with a phase
 
     def on(self, trigger: str) -> Mask:
-        """For each tick."""
+        """For each tick, whether the trigger is on."""
         own = [change for change in self.changes if change.trigger == trigger]
         return self._latest([change.at_s for change in own], [change.on for change in own])
 
@@ -115,7 +115,7 @@ def cue_figures(rule: CueRule, nights: Sequence[Acted], classes: int) -> dict[st
 
 
 def awakening_figures(nights: Sequence[Acted], *, interim: bool) -> dict[str, Any]:
-    """How soon W is said after the scorer's first waking epoch begins, and how often it is said in vain."""
+    """How soon W is answered after the scorer's first waking epoch begins, and how often it is answered falsely."""
     delays_s, n_awakenings, n_false, sleep_epochs = [], 0, 0, 0
     reach = round(_SEEN_WITHIN_S / _TICK_S)
     for night in nights:

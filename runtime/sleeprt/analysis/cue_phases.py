@@ -1,4 +1,4 @@
-"""Where cues really fell on the slow wave, judged with the hindsight that a live decision lacks."""
+"""The slow wave's phase at each cue, measured offline with a zero-phase filter."""
 
 import math
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ def landings_in(source: Source, lead: Lead, times_s: Sequence[float]) -> Landing
     epochs = [_finite(raw.trace(lead)[0]) for raw in raw_epochs(source, [lead])]
     around = zip([*epochs[:1], *epochs], epochs, [*epochs[1:], *epochs[-1:]], strict=False)
     n_out = round(EPOCH_S * RATE_HZ)
-    filtered = [zero_phase_filter(*_alike(three), Band("eeg", 0.3, 20), n_out) for three in around]
+    filtered = [zero_phase_filter(*_at_equal_length(three), Band("eeg", 0.3, 20), n_out) for three in around]
     return landings_on(np.concatenate([np.zeros(0), *filtered]), times_s)
 
 
@@ -69,7 +69,7 @@ def _finite(samples: Floats) -> Floats:
     return interpolate_gaps(samples, known) if known.any() else np.zeros(len(samples))
 
 
-def _alike(epochs: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
-    """The neighbours at the middle one's length, so that it keeps its place in time."""
+def _at_equal_length(epochs: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+    """Cut or pad both neighbours to the middle epoch's length, so that it stays centred."""
     before, own, after = epochs
     return np.resize(before[::-1], len(own))[::-1], own, np.resize(after, len(own))

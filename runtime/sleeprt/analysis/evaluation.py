@@ -60,7 +60,7 @@ def compare(name: str, subject: str, truth: Ints, results: Sequence[Epoch], grou
 
 
 def resampling_units(nights: Sequence[Comparison]) -> tuple[Ints, str]:
-    """Each epoch's unit. Intervals resample subjects; with fewer than five, ten-minute blocks, and say less."""
+    """Each epoch's bootstrap unit: its subject, or with fewer than five subjects, its ten-minute block."""
     subjects, of_night = np.unique([night.subject for night in nights], return_inverse=True)
     of_epoch = np.repeat(of_night, [len(night.truth) for night in nights])
     return (of_epoch, "subjects") if len(subjects) >= 5 else (np.arange(len(of_epoch)) // BLOCK_EPOCHS, "10 min blocks")

@@ -21,16 +21,12 @@ from sleeprt.outputs.formats import COLOURS
 
 _HOURS = EPOCH_S / 3600
 MOST_NIGHTS_DRAWN = 12
-_AGREED = {
+_BLAND_ALTMAN_TITLES = {
     "sleep_min": "Total sleep",
     "waso_min": "WASO",
     "persistent_sleep_latency_min": "Latency to persistent sleep",
     "REM_min": "REM",
 }
-
-
-def png(figure: Figure) -> bytes:
-    return picture(figure, "png")
 
 
 def picture(figure: Figure, format_name: str) -> bytes:
@@ -102,8 +98,8 @@ def evaluation_figure(
     figure, below, *for_cues = (whole.add_subfigure(rows[at]) for at in range(len(heights)))
     for part, (name, phase) in zip(for_cues, phases.items(), strict=True):
         _landings(part, name, phase)
-    for panel, key in zip(below.subplots(1, len(_AGREED)), _AGREED, strict=True):
-        _bland_altman(panel, pairs.get(key, ()), _AGREED[key])
+    for panel, key in zip(below.subplots(1, len(_BLAND_ALTMAN_TITLES)), _BLAND_ALTMAN_TITLES, strict=True):
+        _bland_altman(panel, pairs.get(key, ()), _BLAND_ALTMAN_TITLES[key])
     grid = figure.add_gridspec(2 * len(nights), 2, width_ratios=(2.4, 1))
     for at, night in enumerate(nights):
         sides = {

@@ -93,7 +93,7 @@ def over_recordings(each: Sequence[dict[str, Any]]) -> dict[str, dict[str, float
 
 
 def resampled(units: Sequence[Ints], n_draws: int = 1000) -> dict[str, Floats]:
-    """The figures in bootstrap draws of whole units (a confusion matrix each). As many units give the same draws."""
+    """The figures in bootstrap draws of whole units (a confusion matrix each). The seed is fixed, so draws pair up."""
     picks = np.random.default_rng(0).multinomial(len(units), np.full(len(units), 1 / len(units)), n_draws)
     draws = [confusion_metrics(each) for each in np.tensordot(picks, np.array(units), 1)] if len(units) > 1 else []
     return {name: np.array([draw[name] for draw in draws]) for name in WITH_INTERVALS}

@@ -16,7 +16,7 @@ SIDES = ("scorer", "model")
 
 
 def summaries(night: Comparison, most_classes: int, start: datetime | None, lights: Lights) -> dict[str, Any]:
-    """Both over the same time: from the first scored epoch to the last, while the lights were off."""
+    """The scorer's and the model's summary, from the first scored epoch to the last while the lights were off."""
     classes = CLASS_NAMES[min(night.classes, most_classes)]
     middles_s = (np.arange(len(night.truth)) + 0.5) * EPOCH_S
     scored = np.flatnonzero(
@@ -26,7 +26,6 @@ def summaries(night: Comparison, most_classes: int, start: datetime | None, ligh
     start = start and start + timedelta(seconds=first * EPOCH_S)
     staged, names = night.answers["final"].merged(len(classes)), [*classes, None]
     truth, stages = merge_stages(night.truth, len(classes))[first:last], staged.stages[first:last]
-    stages = np.where(night.answers["final"].stages[first:last] < 0, -1, stages)
     shares = [
         dict(zip(classes, row, strict=True)) if any(row) else None for row in staged.probabilities[first:last].tolist()
     ]
@@ -37,7 +36,7 @@ def summaries(night: Comparison, most_classes: int, start: datetime | None, ligh
 
 
 def flat_figures(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """One level: the minutes of N2 are `N2_min`."""
+    """The summary without nesting: the minutes of N2 are `N2_min`."""
     flat = {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
     for unit in ("min", "percent"):
         flat |= {f"{name}_{unit}": value for name, value in summary[f"stage_{unit}"].items()}
@@ -55,7 +54,7 @@ def pairs_of(each: Sequence[Mapping[str, Any]]) -> dict[str, list[tuple[float, f
 
 
 def limits_of_agreement(pairs: Sequence[tuple[float, float]]) -> dict[str, float]:
-    """Bland and Altman's, of the model minus the scorer. Each night counts as independent."""
+    """Bland-Altman bias and limits, of the model minus the scorer. Each night counts as independent."""
     differences = np.diff(pairs)[:, 0]
     bias, reach = float(differences.mean()), 1.96 * float(differences.std(ddof=1)) if len(pairs) > 1 else math.nan
     return {"nights": len(pairs), "bias": bias, "lower": bias - reach, "upper": bias + reach}

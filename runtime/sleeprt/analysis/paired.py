@@ -15,7 +15,7 @@ from sleeprt.base.stages import UNSCORED, merge_stages
 def compare_models(
     names: tuple[str, str], baseline: Sequence[Replay], candidate: Sequence[Replay], most_classes: int
 ) -> dict[str, Any]:
-    """On the epochs that the scorer and both models staged. Each bootstrap draw is the same for the two."""
+    """Compared on the epochs that the scorer and both models staged. Each bootstrap draw is the same for the two."""
     of_baseline = {replay.night.recording: replay.comparison for replay in baseline}
     nights = [(of_baseline[r.night.recording], r.comparison) for r in candidate if r.night.recording in of_baseline]
     if not nights:
@@ -60,5 +60,5 @@ def _verdict(names: tuple[str, str], kappa: dict[str, Any], unit_name: str) -> s
         finding = f"{candidate} is {'better' if low > 0 else 'worse'} than {baseline}"
     else:
         finding = f"No clear difference between {candidate} and {baseline}"
-    reach = "" if unit_name == "subjects" else " That holds for these nights only: other people need five or more."
+    reach = "" if unit_name == "subjects" else " That holds for these nights only: generalising needs five subjects."
     return f"{finding}: kappa {kappa['difference']:+.3f} (95% CI {low:+.3f} to {high:+.3f}).{reach}"

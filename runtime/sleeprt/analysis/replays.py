@@ -45,7 +45,7 @@ def replay_nights(
     trim_wake_minutes: float | None = None,
     groups: Mapping[ScoredNight, str] | None = None,
 ) -> list[Replay]:
-    """A night that fails is reported and left out. Trimming leaves the summaries and the triggers whole."""
+    """A night that fails is reported and left out. Trimming wake does not affect summaries or triggers."""
     card_named = cache(lambda name: card_of(load_model(name, backend=request.backend)))
     if request.model != "auto":
         request.settings.resolved(card_named(request.model))  # a wrong model or trigger fails once
@@ -112,14 +112,14 @@ def _warn_of_known_nights(card: Card, nights: Sequence[ScoredNight]) -> None:
     if known:
         names = ", ".join(night.recording.name for night in known[:5]) + ", ..." * (len(known) > 5)
         log.warning(
-            "%s was trained on %d of these %d nights (%s), so its figures flatter it. Score others, or use crossval",
+            "%s was trained on %d of these %d nights (%s), so its figures are optimistic. Use others, or crossval",
             *(card.name, len(known), len(nights), names),
         )
     # The bundled models learned from pieces of this cohort's files, which no digest can match.
     of_ucd = any(re.fullmatch(r"ucddb\d+\.rec", night.recording.name) for night in nights)
     if of_ucd and any(_UCD in source and "18 patients" in source for source in card.training_data):
         log.warning(
-            "%s was trained on 18 people of the %s cohort and chosen on six more, so its figures flatter it",
+            "%s was trained on 18 people of the %s cohort and chosen on six more, so its figures are optimistic",
             *(card.name, _UCD),
         )
 
@@ -134,7 +134,7 @@ def _landings(night: ScoredNight, outcome: Outcome, settings: Settings) -> dict[
 
 
 def _lights(night: ScoredNight, scoring: Hypnogram, outcome: Outcome) -> Lights:
-    """The recording's own, or else the scorer's."""
+    """Lights off and on from the recording, or else from the scoring."""
     if (own := lights_in(night.recording)) != (None, None):
         return own
     off_s, on_s = (None if at_s is None else at_s + scoring.later_by_s(outcome.start) for at_s in scoring.lights)

@@ -28,7 +28,7 @@ class ScoredNight:
     coding: str | None = None
     stage_column: str | None = None
     row_s: float | None = None
-    channels_on_offer: bool = False  # as a manifest's are: each model takes the roles that it has
+    channels_on_offer: bool = False  # true for a manifest's channels: a model ignores the roles that it lacks
 
     def scoring(self) -> Hypnogram:
         return read_hypnogram(self.hypnogram, parse_coding(self.coding), self.stage_column, self.row_s)
@@ -78,7 +78,7 @@ def without_far_wake(stages: Ints, keep_minutes: float) -> Ints:
 
 
 def night_digest(recording: Path) -> str:
-    """Knows a recording under any name, from its size and a few pieces of it. Empty if it cannot be read."""
+    """A hash of a recording's size and a few pieces, which survives renaming. Empty if it cannot be read."""
     try:
         if recording.is_dir():
             recording = max(sorted(recording.iterdir()), key=lambda file: file.stat().st_size)

@@ -94,11 +94,11 @@ def commands() -> None:
     Example:
       sleeprt stream --source night.edf
     """
-    gc.freeze()  # what has been imported stays, so the collector need not walk it again, as it would at exit
+    gc.freeze()  # imported objects are never freed, so spare the garbage collector from scanning them at exit
 
 
 def _fill_closed_streams() -> None:
-    """Otherwise the next file that is opened would take a closed one's number, and get what is printed."""
+    """Point closed streams at the null device, or the next file opened would take their descriptor and output."""
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: PTH123, SIM115

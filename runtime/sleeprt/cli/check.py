@@ -44,7 +44,7 @@ def check(source: str | None, model: str, channels: str | None, rate_hz: float |
         try:
             choice, obstacle = (
                 chooser.choose_for(opened),
-                "no lead that can give a stage is sound. Check the electrodes.",
+                "no lead that can give a stage has a usable signal. Check the electrodes.",
             )
         except MissingChannelError as error:
             choice, obstacle = None, str(error)

@@ -25,7 +25,7 @@ _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 @click.option(
     "--hypnogram",
     type=options.PATH,
-    help="The scoring of the one recording DATA, if it is not found beside it.",
+    help="The hypnogram, if DATA is one recording and has none beside it.",
 )
 @options.staging
 @options.scoring
@@ -68,7 +68,7 @@ def evaluate(
         with needing_extra("viz", "--plot"):
             from sleeprt.analysis.figures import evaluation_figure, picture
     refuse_unwritable(json_path, plot)
-    for later in models[1:]:  # now, and not when the first has been through every night
+    for later in models[1:]:  # refuse a wrong model now, not after the first has staged every night
         if later != "auto":
             request.settings.resolved(card_of(load_model(later, backend=request.backend)))
     pairs = [Pair(data, hypnogram, data.stem)] if hypnogram else find_pairs(data)
@@ -97,7 +97,9 @@ def _picture_format(plot: Path) -> str:
     if (ending := plot.suffix.lower().removeprefix(".") or "png") in _PICTURES:
         return ending
     page = " For a page, stream with --out RUN, then: sleeprt report RUN --hypnogram FILE" * ending.startswith("htm")
-    raise InputError(f"--plot draws a picture, and {plot} names none. End its name in .png, .svg or .pdf.{page}")
+    raise InputError(
+        f"--plot draws a picture, and {plot} is not named as one. End its name in .png, .svg or .pdf.{page}"
+    )
 
 
 # Here alone, the --model that the staging commands share may be repeated.

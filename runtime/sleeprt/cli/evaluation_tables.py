@@ -21,7 +21,7 @@ trim_wake_option = click.option(
     "trim_wake_minutes",
     type=click.IntRange(0, 1440),
     metavar="MINUTES",
-    help="Compare only this much wake before the first sleep and after the last. Papers take 30.",
+    help="Compare only this much wake before the first sleep and after the last. 30 is usual in papers.",
 )
 
 
@@ -80,7 +80,7 @@ def _print_evaluation(result: dict[str, Any], night_summaries: bool) -> None:
         _print_cues(figures)
     if hop := result["hop"]:
         rows = ([title, *map(_figure, figures.values())] for title, figures in hop.items())
-        print_table([["answers", "awakenings", "seen", "median delay, s", "false an hour of sleep"], *rows])
+        print_table([["answers", "awakenings", "seen", "median delay, s", "false per hour of sleep"], *rows])
 
 
 def _figure(value: object) -> object:
@@ -110,7 +110,7 @@ def _print_trigger(figures: dict[str, Any]) -> None:
 def _print_cues(figures: dict[str, Any]) -> None:
     rows = [
         ["cues", figures["cues"]],
-        ["a minute of its trigger's time on", _figure(figures["per_minute_on"])],
+        ["per minute with its trigger on", _figure(figures["per_minute_on"])],
         *([f"in the scorer's {name}", count] for name, count in figures["by_stage"].items()),
     ]
     if phase := figures.get("phase"):

@@ -17,7 +17,7 @@ def write_sections(
 
 
 def with_sections(sections: Mapping[str, str]) -> type[click.Command]:
-    """A kind of command whose options are listed under these titles. Each title has its flags, apart by spaces."""
+    """A command class that lists its options in `sections`, which maps a title to space-separated flags."""
 
     class Sectioned(click.Command):
         def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

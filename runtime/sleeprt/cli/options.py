@@ -88,7 +88,7 @@ _staging = together(
     click.option(
         "--rem-rule",
         type=click.Choice(REM_RULES),
-        help="literal makes a final answer REM if REM soon follows, and bridge only after REM. Default: the model's.",
+        help="literal: an epoch becomes REM if REM soon follows. bridge: only after REM. Default: the model's.",
     ),
     click.option(
         "--hop",

@@ -91,7 +91,7 @@ def report(
     if len(runs) == 1:
         one(runs[0])
         n_failed = 0
-    else:  # a pattern may have caught the table itself
+    else:  # a shell pattern such as runs/* may match the table itself
         n_failed = sum(_fails(one, run) for run in runs if not (summary and run.resolve() == summary.resolve()))
     if summary and rows:
         write_table(summary, earlier, rows)

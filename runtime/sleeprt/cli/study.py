@@ -21,7 +21,7 @@ class Study:
 
 
 def load_study(context: click.Context, _: click.Parameter, path: Path | None) -> Study | None:
-    """Its values become the options' defaults, so that flags override them. Its paths are from its own folder."""
+    """The file's values become the options' defaults, so that flags override them. Paths are relative to it."""
     if path is None:
         return None
     from sleeprt.base.toml import read_toml
@@ -72,7 +72,7 @@ def check_participant(participant: str) -> None:
 
 
 def gets_sham(allocation: Path, participant: str | None) -> bool:
-    """No message names anyone's condition."""
+    """No error message names a condition, so that the study stays blinded."""
     if participant is None:
         raise InputError(f"The study takes sham or real from {allocation}. Say whose night it is: --participant ID.")
     with open_bytes(allocation) as file:

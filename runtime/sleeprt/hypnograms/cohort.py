@@ -34,7 +34,7 @@ _SUBJECT_PATTERNS = (
     r"(?:shhs\d|wsc-visit\d|mros-visit\d|cfs-visit\d)-(\w+).*",  # NSRR: the same person at several visits
     r"(.+?)[-_ ]?(?:night|nacht|visit|ses|session)[-_ ]?\d+",
 )
-_NAMES_NOBODY = re.compile(r"(night|nacht|visit|ses|session|psg|eeg|ppg|recording|signal|sleep|data)[-_ ]?\d?")
+_GENERIC_NAME = re.compile(r"(night|nacht|visit|ses|session|psg|eeg|ppg|recording|signal|sleep|data)[-_ ]?\d?")
 _COLUMNS = {
     "recording": ("recording", "signal", "edf", "psg", "file", "path"),
     "hypnogram": ("hypnogram", "stages", "scoring", "annotations", "labels"),
@@ -73,11 +73,11 @@ def find_pairs(path: Path) -> list[Pair]:
         [f for f in files if contents.get(f) == "heart" or (f == path and f not in signals)], signals
     )
     folders = Counter(map(_folder_of, signals))
-    crowded = {wearable for wearable in wearables if _folder_of(wearable) in folders}  # a lone scoring is not theirs
+    crowded = {wearable for wearable in wearables if _folder_of(wearable) in folders}  # beside another recording
     folders.update(map(_folder_of, set(wearables) - crowded))
     for file in sorted(set(files) - set(signals) - unscored):
         if file.suffix.lower() in _SCORING_SUFFIXES and not _is_recording(file):
-            # One called only `Sleep profile.txt` belongs to the lone recording in its folder, or in the one above.
+            # A scoring named just `Sleep profile.txt` belongs to the lone recording in its folder, or in the one above.
             scorings[_night_key(file) or (file.parent if file.parent in folders else file.parent.parent)].append(file)
         elif path.is_dir() and not file.exists():
             log.warning("skipping %s: it is a link to %s, which is not there", file, file.readlink())
@@ -136,7 +136,7 @@ def _wearables(hearts: Sequence[Path], signals: Sequence[Path]) -> list[Path]:
 
 
 def _recordings(files: Sequence[Path]) -> list[Path]:
-    """A ZMax folder is one, and a WFDB header beside an EDF is not another."""
+    """A ZMax folder counts as one recording, and a WFDB header beside an EDF of its name is skipped."""
     folders = {file.parent for file in files if file.name == ZMAX_EEG}
     found = [file for file in files if _is_recording(file) and file.parent not in folders]
     return sorted([*folders, *(f for f in found if f.suffix != ".hea" or not f.with_suffix(".edf").exists())])
@@ -163,7 +163,7 @@ def _files(paths: Iterable[Path]) -> list[Path]:
 
 
 def _is_recording(file: Path) -> bool:
-    stem = file.stem.lower().removesuffix("-nsrr")  # WSC marks its recordings so, too
+    stem = file.stem.lower().removesuffix("-nsrr")  # in WSC the recordings have this suffix, too
     return file.suffix.lower() in _SIGNAL_SUFFIXES and not _SCORING_MARK.search(stem)
 
 
@@ -179,9 +179,9 @@ def subject_of(recording: Path) -> str:
     folders = [folder.name.lower() for folder in recording.absolute().parents]
     if key.isdecimal() and folders[0] == key and len(folders) > 2:  # ISRUC counts each subgroup's people from 1
         return "/".join(folders[2:0:-1] if folders[1].isdecimal() else folders[1::-1])
-    if _NAMES_NOBODY.fullmatch(key) or key in _HEART_MARKS:
+    if _GENERIC_NAME.fullmatch(key) or key in _HEART_MARKS:
         folders = [folder.name.lower() for folder in recording.resolve().parents]
-        return next((name for name in folders if not _NAMES_NOBODY.fullmatch(name)), key)
+        return next((name for name in folders if not _GENERIC_NAME.fullmatch(name)), key)
     return next((match[1] for pattern in _SUBJECT_PATTERNS if (match := re.fullmatch(pattern, key))), key)
 
 

@@ -49,7 +49,7 @@ class Coverage:
         return self.covers(row.onset_s - self._slack_s) or self._begins_within(last_s, row.end_s + self._slack_s)
 
     def lacks_a_row_at(self, at_s: float) -> bool:
-        """For a time that is free. Only a file with a row for every epoch can lack one."""
+        """Whether a row is missing at this uncovered time. Only a file with a row for every epoch can lack one."""
         return self._step_s is not None and self._onsets_s[0] < at_s < self._onsets_s[-1]
 
     def is_in_step(self, at_s: float) -> bool:

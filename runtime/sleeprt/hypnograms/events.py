@@ -36,7 +36,7 @@ def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str,
     stages = stages_of(name, kept, coding)
     _refuse_wrong_times(name, kept)
     _refuse_scattered(name, kept)
-    _report(name, [row for row in others if not is_of_lights(row.label)], coding)
+    _log_left_out(name, [row for row in others if not is_of_lights(row.label)], coding)
     timed = zip(kept, _durations_s(name, kept, end_s), stages, strict=True)
     spans = [Span(row.onset_s, duration_s, stage, row.place) for row, duration_s, stage in timed]
     _warn_of_overlaps(name, spans)
@@ -44,7 +44,7 @@ def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str,
 
 
 def _stage_rows(rows: Sequence[Row], named: dict[str, int | None]) -> set[Row]:
-    """Those that are stages, or look so much like stages that they must be understood."""
+    """The rows that are stages, and those so like stages that an unknown label must be refused, not skipped."""
     if all(row.is_stage for row in rows):
         return set(rows)
     sure = [row for row in rows if named[row.label] not in (None, UNSCORED)]
@@ -123,7 +123,7 @@ def _refuse_scattered(name: str, rows: Sequence[Row]) -> None:
         )
 
 
-def _report(name: str, others: Sequence[Row], coding: Coding | None) -> None:
+def _log_left_out(name: str, others: Sequence[Row], coding: Coding | None) -> None:
     labels = {row.label for row in others}
     ordinary = {label: is_ordinary_event(label) or stage_of_name(label, coding) == UNSCORED for label in labels}
     if events := [row for row in others if row.is_stage is False or ordinary[row.label]]:

@@ -24,7 +24,7 @@ class Span:
     onset_s: float
     duration_s: float
     stage: int  # or a coarser label
-    place: str = ""  # in the file
+    place: str = ""  # in the file, such as "line 3"
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Hypnogram:
     start: datetime | time | None = None  # when onset 0 is, if the file says
     row: RowLength | None = None  # if the file counts rows, and gives no times
     lights: Lights = (None, None)  # in seconds from onset 0
-    how: str = ""  # it was read
+    how: str = ""  # how the file was read, for the log
 
     def __post_init__(self) -> None:
         if not any(span.stage != UNSCORED for span in self.spans):
@@ -60,17 +60,17 @@ class Hypnogram:
         return f"{self.how}; starts {start}; lasts {minutes:g} min, {scored:g} of them scored"
 
     def doubt_about_night(self) -> str | None:
-        """A warning if no one could have slept it."""
+        """A warning if the night, or one stage in it, is implausibly long."""
         longest = max((span for span in self.spans if span.stage > W), key=lambda span: span.duration_s, default=None)
         if longest and (hours := longest.duration_s / 3600) > _MOST_HOURS_IN_A_STAGE:
             return f"{self.name}, {longest.place}: no one sleeps {hours:.0f} hours in one stage. Check that row"
         hours, asleep = self._end_s(None) / 3600, np.count_nonzero(self.on_epochs() > W) * EPOCH_S / 3600
         fix = "Give its rows' length with --row-seconds" if self.row else "Check its times and their unit"
-        is_no_night = hours > _MOST_HOURS or asleep > _MOST_HOURS_ASLEEP
-        return f"{self.name}: {hours:.0f} hours, {asleep:.0f} asleep, is no night. {fix}" if is_no_night else None
+        is_too_long = hours > _MOST_HOURS or asleep > _MOST_HOURS_ASLEEP
+        return f"{self.name}: {hours:.0f} hours, {asleep:.0f} asleep, is implausible. {fix}" if is_too_long else None
 
     def doubt_about_length(self, recording_epochs: int, recording_start: datetime | None = None) -> str | None:
-        """A warning if it is much longer or shorter than its recording; a refusal if its rows' length is why."""
+        """A warning if the hypnogram and its recording differ much in length; a refusal if the row length is why."""
         end_s, recording_s = self._end_s(recording_start), max(recording_epochs, 1) * EPOCH_S
         if self.start and recording_start in (None, NO_START):
             return f"{self.name} starts at {self.start:%H:%M:%S}, but its recording has no clock; starting both at 0 s"
@@ -78,7 +78,7 @@ class Hypnogram:
             return doubt_about_rows(self.name, self._end_s(None), recording_s, self.row)
         if abs(end_s - recording_s) <= 10 * EPOCH_S + recording_s / 4:
             zone = f"{self.start:%z}" if self.start and recording_start and not recording_start.tzinfo else ""
-            return f"{self.name}: its recording states no zone, so taking that clock for UTC{zone}" if zone else None
+            return f"{self.name}: its recording states no zone, so assuming UTC{zone}" if zone else None
         return (
             f"{self.name} ends after {end_s / 60:.0f} min, and its recording after {recording_s / 60:.0f} min; "
             "check that they belong together"
@@ -97,11 +97,11 @@ class Hypnogram:
         return max(span.onset_s + span.duration_s for span in self.spans) + self.later_by_s(recording_start)
 
     def later_by_s(self, recording_start: datetime | None) -> float:
-        """Dates are often anonymised in one file and not the other, so only the times of day are compared."""
+        """How long after the recording the hypnogram starts. Dates are often anonymised, so only times of day count."""
         if self.start is None or recording_start is None or recording_start == NO_START:
             return 0.0
         own = self.start if isinstance(self.start, datetime) else datetime.combine(NO_START, self.start)
-        if not (own.tzinfo and recording_start.tzinfo):  # a time with no zone is on the sleeper's wall, and UTC is not
+        if not (own.tzinfo and recording_start.tzinfo):  # a time with no zone is local, so convert a UTC start
             wall = recording_start if recording_start.utcoffset() else local_time(recording_start)
             own, recording_start = own.replace(tzinfo=None), wall.replace(tzinfo=None)
         return ((own - recording_start).total_seconds() + DAY_S / 6) % DAY_S - DAY_S / 6

@@ -21,14 +21,14 @@ def is_of_lights(note: str) -> bool:
 
 
 def lights_among(notes: Iterable[tuple[float, str]]) -> Lights:
-    """The first off and the last on after it. Where the lights went off again for good, there is no on."""
+    """The first lights off, and the last lights on if it follows every lights off."""
     timed = [(at_s, text) for at_s, text in notes if len(text) > 2 and math.isfinite(at_s)]
     offs_s, ons_s = ([at_s for at_s, text in timed if pattern.search(text)] for pattern in (_OFF, _ON))
     return min(offs_s, default=None), max((at_s for at_s in ons_s if at_s > max(offs_s, default=0)), default=None)
 
 
 def lights_in(path: Path) -> Lights:
-    """Of an EDF+ recording. A scoring's are `Hypnogram.lights`."""
+    """Lights off and on in an EDF+ recording's annotations. For a scoring, see `Hypnogram.lights`."""
     if not path.is_file():
         return None, None
     with open_bytes(path) as file:

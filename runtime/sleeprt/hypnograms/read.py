@@ -40,7 +40,7 @@ def read_hypnogram(
     hypnogram = _read(path, Flags(coding, column, row_s))
     onsets_s = sorted(span.onset_s for span in hypnogram.spans)
     if row_s and not hypnogram.row and row_s != (regular_step_s(onsets_s) or EPOCH_S):
-        raise InputError(f"{path} gives its own times, which --row-seconds cannot change. Leave that out.")
+        raise InputError(f"{path} gives its own times, which --row-seconds cannot change. Leave that flag out.")
     log.info("%s: %s", path, hypnogram.description())
     if doubt := hypnogram.doubt_about_night():
         log.warning("%s", doubt)

@@ -16,9 +16,9 @@ from sleeprt.hypnograms.table_layout import Column, StageTable, split_table
 from sleeprt.hypnograms.table_times import place_in_time
 from sleeprt.hypnograms.words import DURATION_TITLE, END_TITLE, EPOCH_TITLE, EVENT_TITLE, STAGE_TITLE
 
-# Though they may hold R, S1 or small numbers.
+# Titles of columns that are not stages, though they may hold R, S1 or small numbers.
 _NEVER_STAGES = re.compile(r"posi[tcz]|^b? ?pos$|^(subject|patient|participant|session|id)( id)?$|duu?r|dauer|onset")
-_WSC_TITLE = "userdefinedstage"  # that cohort's files have no legend, but this title is theirs alone
+_WSC_TITLE = "userdefinedstage"  # the Wisconsin Sleep Cohort's files have no legend, but only they use this title
 
 
 def read_stage_table(text: str, path: Path, flags: Flags) -> Hypnogram:
@@ -40,7 +40,7 @@ def from_table(table: StageTable, flags: Flags) -> Hypnogram:
 
 
 def _stage_column(table: StageTable, coding: Coding | None) -> Column:
-    """Titles decide. Only where none does may the cells, and then only if they leave no choice."""
+    """Chosen by title, or failing that by the cells. Refuses if several different columns qualify."""
     words = {c: {w for w in c.cells if w[:1].isalpha()} for c in table.columns if not _NEVER_STAGES.search(c.words)}
     check_size(table.path, {"different labels": sum(map(len, words.values()))})
     n_names = {c: len({stage_of_name(word, coding) for word in words[c]} - {None, UNSCORED}) for c in words}
@@ -53,7 +53,7 @@ def _stage_column(table: StageTable, coding: Coding | None) -> Column:
         # RemLogic and Noxturnal list the stages as events. Their other column only tells in which stage an event fell.
         [c for c in events if has_lengths and n_names[c] and re.match("eve|ere|geb", c.words) and all(c.cells)],
         [c for c in titled if n_names[c] or (c in coded and (c in sure or max(n_names.values()) < 2))],
-        sure[:1],  # whose refusal will name what is not understood
+        sure[:1],  # so that the refusal names the labels that are not understood
         [c for c in events if n_names[c]] or [c for c in words if n_names[c] > 1],
         [c for c in events if c in coded] or [c for c in words if n_names[c] or c in coded],
         (titled + events)[:1],
@@ -63,7 +63,7 @@ def _stage_column(table: StageTable, coding: Coding | None) -> Column:
             raise InputError(f"{table.path}, {table.places[0]}, mixes separators in {quoted(cell)}. Use only one.")
     if not (found := next(filter(None, choices), None)):
         raise InputError(f"{table.path} has no column of sleep stages. Give the scorer's hypnogram.")
-    # A column that only says the same again, in numbers or in fewer classes, is no other scoring.
+    # A column that repeats another, in numbers or in fewer classes, is not a second scoring.
     best = max(found, key=lambda c: (len(set(c.cells)), n_names[c]))
     if any(len(set(zip(best.cells, c.cells, strict=True))) > len(set(best.cells)) for c in found):
         names = ", ".join(c.name for c in found)

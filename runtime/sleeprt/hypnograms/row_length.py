@@ -25,8 +25,8 @@ _STATEMENTS = [
         rf"(?:value|row|stage) per\W{{1,4}}(?:{_AMOUNT}(?: ?{_UNIT})?|{_UNIT})",
     )
 ]
-# With the share by which such rows may miss the recording's length. Scoring half of a recording is no rarity, so
-# longer rows need to fit exactly.
+# Common row lengths, each with its relative tolerance against the recording's length. 60 s must fit almost exactly,
+# since a half-scored recording in 30 s rows looks the same.
 _USUAL_ROWS_S = {1: 0.15, 2: 0.05, 4: 0.05, 5: 0.05, 10: 0.05, 15: 0.05, 20: 0.05, 60: 0.01}
 _LONGEST_NIGHT_S = 86_400
 
@@ -61,7 +61,7 @@ def doubt_about_rows(name: str, scoring_s: float, recording_s: float, row: RowLe
     if row.told_by == "nobody" and fits:
         raise InputError(
             f"{lengths}, so its rows seem to be {fitting_s} s long. "
-            f"Add --row-seconds {fitting_s}, or give that flag 30 if they are 30 s after all."
+            f"Add --row-seconds {fitting_s}, or --row-seconds 30 if they are 30 s after all."
         )
     if row.told_by == "nobody" and scoring_s > max(_LONGEST_NIGHT_S, 2 * recording_s):
         raise InputError(f"{lengths}, so its rows seem to be shorter than 30 s. Give their length with --row-seconds.")

@@ -37,18 +37,18 @@ class Flags:
     row_s: float | None = None
 
     def column_among(self, name: object, titles: Sequence[str]) -> int | None:
-        """The one that --stage-column names, by its title or as `column 2`; None without that flag."""
+        """The index of the column that --stage-column names, by its title or as `column 2`; None without that flag."""
         if not self.column:
             return None
         for at, title in enumerate(titles):
             if header_key(self.column) in (header_key(title) or None, f"column{at + 1}"):
                 return at
-        fix = f"Give one of {', '.join(names_of(titles))}" if titles else "It holds one scoring, so leave that out"
+        fix = f"Give one of {', '.join(names_of(titles))}" if titles else "It holds one scoring, so leave the flag out"
         raise InputError(f"{name} has no {quoted(self.column)} for --stage-column. {fix}.")
 
     def coding_over(self, name: object, legend: Coding | None) -> Coding | None:
         if legend and self.coding and any(self.coding.get(code, stage) != stage for code, stage in legend.items()):
-            log.warning("%s: going by --coding, which differs from its own legend; leave that out to go by it", name)
+            log.warning("%s: going by --coding, which differs from the file's legend; omit it to use the legend", name)
             return self.coding
         return {**(legend or {}), **(self.coding or {})} or None
 
@@ -67,7 +67,7 @@ def counted(rows: Sequence[Row]) -> str:
 
 
 def stages_of(name: str, rows: Sequence[Row], coding: Coding | None) -> list[int]:
-    """For rows that must all be stages."""
+    """Each row's stage. Refuses a label that is not understood."""
     codes = {label: code_of(label) for label in dict.fromkeys(row.label for row in rows)}
     named = {label: stage for label in codes if (stage := stage_of_name(label, coding)) is not None}
     if unknown := [row for row in rows if row.label not in named and codes[row.label] is None]:

@@ -71,7 +71,7 @@ def stage_of_name(label: str, coding: Coding | None) -> int | None:
 def decode(code: int, coding: Coding | None, where: str) -> int:
     if coding is None:
         raise InputError(
-            f"{where} numbers its stages with no legend, and tools differ in that. Add --coding {_CODING_HELP}."
+            f"{where} numbers its stages with no legend, and conventions differ. Add --coding {_CODING_HELP}."
         )
     if code in coding or not 0 <= code <= 5:  # beyond 0 to 5, every tool means movement, artefact or unscored
         return coding.get(code, UNSCORED)

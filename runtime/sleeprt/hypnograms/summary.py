@@ -67,9 +67,9 @@ def _doubts(
         ("REM latency", "REM", in_rem, [each["REM"] for each in shares], asleep[0]),
     )
     notes = []
-    for title, kind, indices, sureness, zero in kinds:
+    for title, kind, indices, confidence, zero in kinds:
         runs = _runs(indices)
-        firm = next((r for r in runs if len(r) > 3 or (len(r) > 1 and max(sureness[at] for at in r) >= SURE)), None)
+        firm = next((r for r in runs if len(r) > 3 or (len(r) > 1 and max(confidence[at] for at in r) >= SURE)), None)
         if runs and firm is not runs[0]:
             count = "one lone epoch" if len(runs[0]) == 1 else f"{len(runs[0])} uncertain epochs"
             other = (
@@ -77,5 +77,5 @@ def _doubts(
                 if firm
                 else f"no {kind} is sustained"
             )
-            notes.append(f"{title} rests on {count} (probability {sureness[runs[0][0]]:.2f}); {other}.")
+            notes.append(f"{title} rests on {count} (probability {confidence[runs[0][0]]:.2f}); {other}.")
     return notes

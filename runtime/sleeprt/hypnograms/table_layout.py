@@ -40,7 +40,7 @@ MOST_NOTES = 1000
 class Column:
     title: str
     name: str  # for messages, and for --stage-column
-    words: str  # the title, plain
+    words: str  # the title after `plain`
     cells: list[str]
 
     @cached_property
@@ -162,7 +162,7 @@ def _is_units(row: Sequence[str]) -> bool:
 
 
 def _is_titles(row: Sequence[str]) -> bool:
-    """Some of them may be stages, above probabilities."""
+    """Whether a row holds titles. Some of those may be stage names, above columns of probabilities."""
     return any(is_title(cell) and stage_named(cell) is None for cell in row) and not any(map(_is_time, row))
 
 

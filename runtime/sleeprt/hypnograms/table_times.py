@@ -51,7 +51,7 @@ def place_in_time(table: StageTable, stages: Column, coding: Coding | None, row_
     rows = [Row(*each, is_stage=bool(each[3]) if times.in_turn else each[1] in declared or None) for each in timed]
     events = [column.cells for column in table.columns if column is stages or EVENT_TITLE.fullmatch(column.words)]
     lights = lights_among((row.onset_s, text) for cells in events for row, text in zip(rows, cells, strict=True))
-    noted = re.search(r"orig_time\W+([\d-]+[ T][\d:]+)", " ".join(table.notes))  # MNE's, which calls every clock UTC
+    noted = re.search(r"orig_time\W+([\d-]+[ T][\d:]+)", " ".join(table.notes))  # MNE's, always given as UTC
     start = times.start or (moments.start_in(f"{noted[1]}+00:00") if noted else None)
     hypnogram = from_events(str(table.path), rows, coding, f"stages in {stages.name}, {times.how}")
     return replace(hypnogram, start=start, row=times.row, lights=lights)
@@ -111,7 +111,7 @@ def _durations_s(
     until_s = np.where(is_length, lengths_s, clock.until_s(column.cells) if clock else lengths_s - onsets_s)
     if column is not columns.untitled:
         return lengths_s if column is columns.duration else until_s
-    # With no title, it holds whichever makes rows meet.
+    # An untitled column holds lengths or ends: whichever makes more rows end where another begins.
     as_lengths, as_ends = (np.isin(np.round(onsets_s + s)[s > 0], onsets_s.round()).sum() for s in (lengths_s, until_s))
     if not (as_lengths or as_ends or len(onsets_s) == 1):
         return np.zeros(len(onsets_s))
@@ -119,7 +119,7 @@ def _durations_s(
 
 
 def _in_turn(table: StageTable, column: Column, row: RowLength, *, are_ends: bool) -> _Times:
-    """What Visbrain calls a stage's duration is the time at which it ends. Unlike durations, those only rise."""
+    """What Visbrain calls a stage's duration is the time at which it ends. Ends always rise; durations rarely do."""
     amounts_s, unit = _seconds(column, row), unit_of(column.words) or "seconds"
     is_visbrain = any(re.match(r'(?i)"?\*(duration|datafile)', note) for note in table.notes)
     if (

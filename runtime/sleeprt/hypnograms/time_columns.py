@@ -24,11 +24,11 @@ class TimeColumns:
     onset: Column | None
     duration: Column | None
     end: Column | None
-    untitled: Column | None  # the next after the onsets, which may hold either
+    untitled: Column | None  # the next after the onsets, which may hold durations or ends
 
 
 def counts_epochs(column: Column) -> bool:
-    """`Start Epoch` does. `epoch_start` may hold seconds, and a column with no title anything."""
+    """Whether a column holds epoch numbers. `Start Epoch` does, but `epoch_start` may hold seconds."""
     steps = np.diff(np.unique(column.numbers[np.abs(column.numbers) < 1e9]))
     if (
         column.cells[0].startswith(("e:", "E:"))
@@ -42,7 +42,7 @@ def counts_epochs(column: Column) -> bool:
 
 
 def find_time_columns(table: StageTable, stages: Column, scored: Sequence[int]) -> TimeColumns:
-    """By the `scored` rows alone, since the cells of other events may hold anything."""
+    """Judged by the `scored` rows alone, since the cells of other events may hold anything."""
     whole = {replace(c, cells=[c.cells[at] for at in scored[:500]]): c for c in table.columns if c is not stages}
     usable, variety = [c for c in whole if "sample" not in c.words], {c: len(set(c.cells)) for c in whole}
     clocks = [c for c in usable if 2 * sum(map(is_clock, c.cells)) > len(c.cells)]
@@ -52,14 +52,14 @@ def find_time_columns(table: StageTable, stages: Column, scored: Sequence[int]) 
     duration = next(iter([c for c in timed if DURATION_TITLE.search(c.words)] or lengths), None)
     ends = [c for c in timed if c is not duration and END_TITLE.search(c.words)]
     starts = [c for c in timed if c is not duration and c not in ends]
-    walls = sorted((c for c in starts if c in clocks), key=lambda c: (-variety[c], c.words.startswith("dat")))
+    clock_starts = sorted((c for c in starts if c in clocks), key=lambda c: (-variety[c], c.words.startswith("dat")))
     onsets = [c for c in starts if c not in clocks and ONSET_TITLE.search(c.words)]
-    if walls:  # then "Start Epoch" and "SpO2 at start" are not needed
-        onsets = [c for c in onsets if "epo" not in c.words and variety[c] >= variety[walls[0]]]
+    if clock_starts:  # then "Start Epoch" and "SpO2 at start" are not needed
+        onsets = [c for c in onsets if "epo" not in c.words and variety[c] >= variety[clock_starts[0]]]
     counters = [c for c in starts if EPOCH_TITLE.fullmatch(c.words)]
     counters += [c for c in starts if not c.title and _may_be_times(c, [stages.cells[at] for at in scored[:500]])]
     untitled = None
-    if onset := next(iter(onsets + walls + counters), None):
+    if onset := next(iter(onsets + clock_starts + counters), None):
         ends = [c for c in ends if (c in clocks) == (onset in clocks) or c.cells[0].startswith("+")]
         ends = [c for c in ends if counts_epochs(c) or not counts_epochs(onset) or _BARE_TIME.fullmatch(c.words)]
         untitled = next((c for c in starts[starts.index(onset) + 1 :] if not c.title), None)
@@ -86,7 +86,7 @@ def runs_one_way(values: Floats) -> bool:
 
 
 def _rises(column: Column) -> bool:
-    """Other than by counting even rows from the start."""
+    """Whether the numbers in a column always rise, other than by simply counting rows from the start."""
     digits = [float("".join(re.findall("[0-9]", cell))[:30] or 0) for cell in column.cells]
     values = np.where(np.isfinite(column.numbers), column.numbers, digits)
     steps, are_samples = set(np.diff(values).tolist()), "sample" in column.words

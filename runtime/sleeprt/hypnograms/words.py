@@ -70,7 +70,7 @@ def is_title(text: str) -> bool:
 
 
 def unit_of(title: str) -> str:
-    """Empty if it states none."""
+    """The unit that a title states, or an empty string."""
     return next((unit for found in _UNIT.finditer(title) for unit, word in found.groupdict().items() if word), "")
 
 

@@ -1,4 +1,4 @@
-"""Step 7: results to the terminal, LSL, the page and the run folder."""
+"""Where results go: the terminal, LSL, the page, the speaker and the run folder."""
 
 from sleeprt.outputs.formats import COLOURS, clock_text, csv_line, stacked
 from sleeprt.outputs.output import Output

@@ -19,8 +19,8 @@ from sleeprt.staging.cues import CueRule
 log = logging.getLogger(__name__)
 
 LONGEST_SOUND_S = 600.0
-_LATEST_S = 0.02
-_DRIFT = 1e-3  # at most, of the device's clock against this machine's
+_LATEST_S = 0.02  # a sound that would start later than this is not played
+_DRIFT = 1e-3  # the largest relative drift between the device's clock and this machine's
 _FADE_S = 0.01  # a sound that is cut off would click
 _SILENT_DEVICE_S, _RETRY_S = 1.0, 3.0
 
@@ -30,7 +30,7 @@ class Voice:
     rule: str
     samples: Floats  # (frames, channels)
     start_s: float  # on time.monotonic
-    place: int = 0
+    next_frame: int = 0
     has_begun: bool = False
     is_stopped: bool = False
 
@@ -64,8 +64,8 @@ class Speaker:
             raise InputError(
                 f"No audio device can play the cues ({error}). Connect one, or leave sound out."
             ) from error
-        self._keeper = threading.Thread(target=self._keep_open, daemon=True)
-        self._keeper.start()
+        self._watchdog = threading.Thread(target=self._keep_open, daemon=True)
+        self._watchdog.start()
 
     def _read(self, soundfile: Any, path: Path) -> Floats:
         try:
@@ -88,7 +88,7 @@ class Speaker:
             self._rate_hz, channels=self._n_channels, dtype="float32", latency="low", callback=self._fill
         )
         self._filled_s, self.latency_s = time.monotonic(), float(stream.latency)
-        self._clock_lead_s = -math.inf
+        self._clock_offset_s = -math.inf
         stream.start()
         return stream
 
@@ -104,20 +104,20 @@ class Speaker:
             if has_failed:
                 self._close_stream()
                 try:
-                    self._library._terminate(), self._library._initialize()  # only so does it list the devices again
+                    self._library._terminate(), self._library._initialize()  # makes PortAudio rescan devices
                     self._stream = self._open()
                 except self._library.PortAudioError:
                     continue
 
     def play(self, cue: Cue, moment_s: float) -> Voice:
-        """`moment_s` is on `time.monotonic`. It makes no call to the device, which can block when that has failed."""
+        """`moment_s` is on `time.monotonic`. Makes no call to the device, since a failed one can block."""
         samples = self._sounds[cue.cue, cue.sound or ""]
         voice = Voice(cue.cue, np.zeros_like(samples) if cue.sham else samples, moment_s)
         self._voices = [
             *(
                 each
                 for each in self._voices
-                if each.place < len(each.samples) and not (each.is_stopped and not each.has_begun)
+                if each.next_frame < len(each.samples) and not (each.is_stopped and not each.has_begun)
             ),
             voice,
         ]
@@ -131,23 +131,23 @@ class Speaker:
     def _fill(self, out: Floats, n_frames: int, clock: Any, _: object) -> None:
         self._filled_s = time.monotonic()
         out.fill(0)
-        # Whatever delays this call makes the device's clock seem behind, so its lead is the most that was seen.
-        self._clock_lead_s = max(
-            self._clock_lead_s - _DRIFT * n_frames / self._rate_hz, clock.currentTime - self._filled_s
+        # A late callback understates the offset of the device's clock, so keep a slowly decaying maximum.
+        self._clock_offset_s = max(
+            self._clock_offset_s - _DRIFT * n_frames / self._rate_hz, clock.currentTime - self._filled_s
         )
         has_clock = clock.outputBufferDacTime and clock.currentTime
-        heard_s = clock.outputBufferDacTime - self._clock_lead_s if has_clock else self._filled_s + self.latency_s
+        heard_s = clock.outputBufferDacTime - self._clock_offset_s if has_clock else self._filled_s + self.latency_s
         for voice in self._voices:
             first = 0 if voice.has_begun else round((voice.start_s - heard_s) * self._rate_hz)
             if not voice.has_begun and (voice.is_stopped or first < -_LATEST_S * self._rate_hz):
-                voice.place = len(voice.samples)
-            if first >= n_frames or voice.place >= len(voice.samples):
+                voice.next_frame = len(voice.samples)
+            if first >= n_frames or voice.next_frame >= len(voice.samples):
                 continue
-            piece = voice.samples[voice.place :][: n_frames - max(first, 0)]
-            voice.has_begun, voice.place = True, voice.place + len(piece)
+            piece = voice.samples[voice.next_frame :][: n_frames - max(first, 0)]
+            voice.has_begun, voice.next_frame = True, voice.next_frame + len(piece)
             if voice.is_stopped:
                 fade = np.linspace(1, 0, min(len(piece), round(_FADE_S * self._rate_hz)))
-                piece, voice.place = piece[: len(fade)] * fade[:, None], len(voice.samples)
+                piece, voice.next_frame = piece[: len(fade)] * fade[:, None], len(voice.samples)
             out[max(first, 0) :][: len(piece)] += piece
 
     def _close_stream(self) -> None:
@@ -159,5 +159,5 @@ class Speaker:
         self._stop.set()
         closer = threading.Thread(target=self._close_stream, daemon=True)  # a device that has gone can block for ever
         closer.start()
-        for thread in (closer, self._keeper):
+        for thread in (closer, self._watchdog):
             thread.join(2)

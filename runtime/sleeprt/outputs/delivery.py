@@ -37,9 +37,10 @@ class Delivery:
     def tick(self, now: Step) -> None:
         for output in self._prompt:
             output.tick(now)
-        slow_now = replace(now, raw=None) if self._backlog is not None and len(self._backlog) else now
-        if slow_now.raw or slow_now.overdue or self._backlog is None or not len(self._backlog):
-            self._later(lambda output: output.tick(slow_now))
+        if self._backlog is None or not len(self._backlog):
+            self._later(lambda output: output.tick(now))
+        elif now.overdue:  # the disk is behind: the open epoch comes again with a later tick, late samples do not
+            self._later(lambda output: output.tick(replace(now, raw=None)))
 
     def failing(self) -> list[str]:
         """The titles of the outputs that fail, or that have been stuck for a while. From any thread."""

@@ -60,7 +60,7 @@ def stacked(probabilities: Mapping[str, float], n_cells: int) -> list[str]:
 
 
 def line_format(name: str, classes: Sequence[str], *, with_heart_rate: bool = False) -> LineFormat:
-    """For programs: `jsonl` or `csv`."""
+    """`name` is `jsonl` or `csv`. The format `text` is in `terminal.py`."""
 
     def csv_row(epoch: Epoch) -> str:
         shares = [epoch.probabilities and epoch.probabilities[name] for name in classes]

@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 
 class Output:
     title = "output"
-    may_block = True  # as a disk or a terminal can
+    may_block = True  # whether a write can stall, as one to a disk or a terminal can
 
     def write(self, step: Step) -> None:
         raise NotImplementedError

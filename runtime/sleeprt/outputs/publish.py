@@ -23,7 +23,7 @@ _DELIVERY_S = 0.5
 
 
 def bed_id(source: Source) -> str:
-    """The same whenever this device or file is staged, and for no other. It ends in the source's name."""
+    """An ID that is the same whenever this device or file is staged: a hash, a colon and the source's name."""
     if isinstance(source, LiveSource):
         name, facts = source.identity.name, astuple(source.identity)
     else:
@@ -32,13 +32,13 @@ def bed_id(source: Source) -> str:
 
 
 class Publisher(Output):
-    """Each answer is stamped with the end of its window, and each trigger's change with the moment it was known."""
+    """Each answer is timestamped with the end of its window, and each trigger's change with the time it is sent."""
 
     title = "publishing"
     may_block = False
 
     def __init__(self, setup: Setup, bed: str, origin_s: Callable[[], float]) -> None:
-        """`origin_s` gives the stamp of the night's first sample."""
+        """`origin_s` gives the LSL timestamp of the night's first sample."""
         lsl, self._origin_s = load_pylsl(), origin_s
         self._classes = CLASS_NAMES[setup.settings.classes]
 
@@ -88,4 +88,4 @@ class Publisher(Output):
         if any(
             outlet and outlet.have_consumers() for outlet in (self._stages, self._shares, self._markers, self._cues)
         ):
-            time.sleep(_DELIVERY_S)  # liblsl drops what a listener has not pulled when the outlet goes
+            time.sleep(_DELIVERY_S)  # liblsl drops what a listener has not pulled when the outlet closes

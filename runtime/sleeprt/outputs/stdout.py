@@ -13,7 +13,7 @@ from sleeprt.staging.steps import Step
 log = logging.getLogger(__name__)
 
 BACKLOG_LINES = 100_000
-_LAST_CALL_S = 5.0
+_FLUSH_TIMEOUT_S = 5.0
 
 
 class StdoutOutput(Output):
@@ -35,13 +35,13 @@ class StdoutOutput(Output):
         )
 
     @property
-    def has_only_closed(self) -> bool:
-        """A reader that has gone, be it a pipe or a terminal, is no failure of ours."""
+    def is_reader_gone(self) -> bool:
+        """Whether the error only means that the reader, a pipe or a terminal, has closed."""
         return self.error is not None and self.error.errno in (errno.EPIPE, errno.EIO)
 
     def close(self) -> None:
         if self._backlog is not None:
-            self._backlog.close(_LAST_CALL_S)
+            self._backlog.close(_FLUSH_TIMEOUT_S)
 
     def _send(self, text: str) -> None:
         if self._backlog is None:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sleeprt.outputs.audio import Speaker, Voice
 
 LATEST_S = 0.02  # a cue that cannot come within this of its moment is dropped
-_SOUND_KNOWN_S = 0.3  # after its moment
+_SOUND_KNOWN_S = 0.3  # this long after its moment, a sound that has not begun counts as not played
 
 
 @dataclass(eq=False)
@@ -22,11 +22,11 @@ class _Timed:
     cue: Cue
     moment_s: float
     voice: "Voice | None"
-    outcome: str | None = None  # empty if it was given
+    outcome: str | None = None  # None while it waits, empty if it was given, or else why it was dropped
 
 
 class CuePlayer(CueQueue):
-    """`moment_of` gives a time of the night on `time.monotonic`, or None while the night outruns the clock.
+    """`moment_of` converts seconds from the first sample to `time.monotonic`, or gives None outside real time.
 
     Then a cue is only marked and logged, as in any replay.
     """
@@ -74,10 +74,10 @@ class CuePlayer(CueQueue):
                     self._mark(soonest.cue)
 
     def _due(self, now_s: float) -> list[CueOutcome]:
-        by_the_night = super()._due(now_s)
-        for outcome in by_the_night:
+        replayed = super()._due(now_s)
+        for outcome in replayed:
             self._mark(outcome.cue)
-        return by_the_night + self._settled(time.monotonic() - _SOUND_KNOWN_S)
+        return replayed + self._settled(time.monotonic() - _SOUND_KNOWN_S)
 
     def _settled(self, heard_by_s: float) -> list[CueOutcome]:
         with self._changed:
@@ -88,7 +88,7 @@ class CuePlayer(CueQueue):
             ]
             self._timed = [each for each in self._timed if each not in done]
         for each in done:
-            if each.voice and not each.voice.has_begun:  # it is logged as not played, so it must not be
+            if each.voice and not each.voice.has_begun:  # it is logged as not played, so it must not start late
                 each.voice.stop()
         return [
             CueOutcome(e.cue, bool(e.voice and e.voice.has_begun and not e.cue.sham), e.outcome or "") for e in done

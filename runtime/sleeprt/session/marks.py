@@ -2,7 +2,7 @@
 
 import queue
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from sleeprt.base.results import Mark
 
@@ -29,8 +29,3 @@ class MarkInbox:
 
     def take(self) -> list[Mark]:
         return [self._marks.get() for _ in range(self._marks.qsize())]
-
-
-def is_paused(marks: Iterable[Mark], was_paused: bool) -> bool:
-    switches = [mark.kind == "pause" for mark in marks if mark.kind in ("pause", "resume")]
-    return switches[-1] if switches else was_paused

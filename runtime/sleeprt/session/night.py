@@ -16,12 +16,12 @@ from sleeprt.base.stages import EPOCH_S
 from sleeprt.outputs.delivery import Delivery
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.publish import Publisher
-from sleeprt.outputs.run.event_log import EventLog
+from sleeprt.outputs.run.event_log import EventLog, is_paused
 from sleeprt.outputs.run.folder import RunFolder
 from sleeprt.outputs.run.recorder import recorded_s, unanswered
 from sleeprt.outputs.run.trigger_log import TriggerLog
 from sleeprt.session.cue_player import CuePlayer
-from sleeprt.session.marks import MarkInbox, is_paused
+from sleeprt.session.marks import MarkInbox
 from sleeprt.session.opening import bed_of, lsl_origin, open_folder, open_pipeline, open_speaker, open_stdout
 from sleeprt.session.plan import Plan
 from sleeprt.sources.files.opening import RECORDED_SIGNAL
@@ -35,11 +35,11 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 1.0
 _LATE_S = 2.0  # a paced replay that is further behind has been stalled
-_MARKER_S = 0.3  # for a marker to leave
+_MARKER_S = 0.3  # time for an LSL marker to be sent before the process is suspended
 
 
 def stream(plan: Plan, more_outputs: Sequence[Output] = ()) -> bool:
-    """False if an output was still failing at the end."""
+    """Run the night. Returns False if an output was still failing at the end."""
     with ExitStack() as stack:
         if plan.real_time:
             stack.enter_context(logging_in_background(logging.getLogger("sleeprt")))
@@ -83,7 +83,7 @@ class _Night:
         return open_page(*address, self._plan.token, self._source, self._pipeline.setup, hooks)
 
     def _failing(self) -> list[str]:
-        return self._delivery.failing() if hasattr(self, "_delivery") else []  # the page is served before it exists
+        return self._delivery.failing() if hasattr(self, "_delivery") else []  # the page may ask before then
 
     def _open_folder(self, folder: RunFolder) -> list[Output]:
         settings, book = self._pipeline.setup.settings, self._pipeline.cues
@@ -98,7 +98,7 @@ class _Night:
         changes = self._trigger_log.earlier if self._trigger_log else ()
         self._earlier = Step(0.0, folder.earlier, changes=changes, cues=events.cues, marks=events.marks)
         self._done_s = max((epoch.onset_s + EPOCH_S for epoch in folder.earlier), default=0.0)
-        if not self._source.live:  # a replay comes by its cues and its pauses again
+        if not self._source.live:  # a replay produces its cues again, so its pauses must be applied again
             self._past_marks = deque(events.marks)
         else:
             book.count(outcome.cue for outcome in events.cues if not outcome.dropped)
@@ -124,7 +124,7 @@ class _Night:
             finally:
                 is_cut_short = self._plan.real_time and not self._has_enough() and (requests.stop or self._source.live)
                 self._deliver(self._dated_now(pipeline.settle()) if is_cut_short else pipeline.settle())
-                is_sound = self._delivery.close(pipeline.tick())
+                outputs_ok = self._delivery.close(pipeline.tick())
         for rule in pipeline.setup.settings.cues:
             dropped = [
                 f"{n} dropped ({cause})" for (name, cause), n in self._cue_counts.items() if name == rule.name and cause
@@ -134,9 +134,9 @@ class _Night:
             log.info("cue %s: %s%s", rule.name, counts, "; faster than real time, none is played" if is_silent else "")
         if not pipeline.next_epoch:
             log.warning("%s ended before its first 30 s epoch did, so nothing was staged", self._source.name)
-        if stdout and stdout.error and not stdout.has_only_closed:
+        if stdout and stdout.error and not stdout.is_reader_gone:
             raise stdout.error
-        return is_sound
+        return outputs_ok
 
     def _now_s(self) -> float:
         """The present, counted from the first sample."""
@@ -155,20 +155,20 @@ class _Night:
         return self._plan.epochs is not None and self._pipeline.next_epoch >= self._plan.epochs
 
     def _steps(self, requests: Requests) -> Iterator[Step]:
-        """No faster than `--speed`, until `--epochs` or a request to stop."""
+        """The night's steps, no faster than `--speed`, until `--epochs` or a request to stop."""
         yield from self._after_a_crash()
         pipeline, speed = self._pipeline, self._plan.speed
         for step in () if self._has_enough() else replay(self._source, pipeline):
             while step and speed and (wait_s := (step.at_s - self._now_s()) / speed) > 0 and not requests.stop:
                 time.sleep(min(wait_s, 0.2))
                 yield from self._between_steps(requests)
-            if step and speed and requests.stop:  # its moment has not come, so it turns nothing on
+            if step and speed and requests.stop:  # this step is not due yet, so it must turn nothing on
                 yield self._dated_now(
                     replace(step, changes=[c for c in step.changes if not c.on], triggers_on=(), planned=())
                 )
                 return
             if step and speed and step.at_s > self._done_s and (self._now_s() - step.at_s) / speed > _LATE_S:
-                self._began_s += (self._now_s() - step.at_s) / speed  # the replay goes on where it stood
+                self._began_s += (self._now_s() - step.at_s) / speed  # after a stall, do not rush to catch up
             yield from [step] if step else self._between_steps(requests)
             if requests.stop or self._has_enough():
                 return
@@ -218,7 +218,7 @@ class _Night:
             step = (
                 replace(step, changes=(), planned=(), cues=())
                 if is_past and not step.marks
-                else self._trigger_log.news(step)
+                else self._trigger_log.with_new_changes(step)
             )
         is_worth_saving = step.changes or step.closed or (step.results and not step.raw) or not self._is_clock_saved
         if self._folder and isinstance(source, LiveSource) and origin_s is not None and is_worth_saving:

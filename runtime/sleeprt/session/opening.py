@@ -91,7 +91,7 @@ def open_source(
     earlier: Mapping[str, Any] | None = None,
     named: Mapping[str, str] | None = None,
 ) -> Source:
-    """`earlier` tells of the source that a resumed night had."""
+    """`earlier` describes the source that a resumed night had."""
     kind, _, wanted = spec.partition(":")
     source: Source
     if not is_live(spec):
@@ -119,7 +119,7 @@ def open_folder(plan: Plan, source: Source, setup: Setup, folder: RunFolder) -> 
         with replacing(folder.path / STUDY_FILE) as file:
             file.write(plan.study.read_bytes())
     if upgraded:
-        told = "this night began with an earlier %s; its lines stay, and today's gives the epochs from %d on"
+        told = "this night began with an earlier %s; its lines stay, and the new one stages from epoch %d on"
         log.info(told, setup.model.name, folder.first_own_epoch)
     elif folder.earlier:
         log.info("resuming after epoch %d", max(epoch.index for epoch in folder.earlier))
@@ -138,7 +138,7 @@ def open_speaker(plan: Plan, setup: Setup, stack: ExitStack) -> "Speaker | None"
 
 
 def lsl_origin(source: Source, pipeline: Pipeline, now_s: Callable[[], float]) -> Callable[[], float]:
-    """The stamp of the first sample: on an LSL sender's clock, or else on this machine's."""
+    """The timestamp of the first sample: on an LSL sender's clock, or else on this machine's."""
     if isinstance(source, LslSource):
         return lambda: (pipeline.origin_s or 0.0) - source.clock.offset_s
     clock = load_pylsl().local_clock

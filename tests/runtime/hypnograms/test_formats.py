@@ -218,7 +218,7 @@ def test_a_hypnogram_that_is_only_shorter_or_longer_is_not_refused(read, n_rows,
 
 
 @pytest.mark.parametrize("name", ["night.rml", "night.json", "night_hypnogram.JSON"])
-def test_the_new_suffixes_pair_up(tmp_path, name):
+def test_rml_and_json_scorings_pair_up(tmp_path, name):
     (tmp_path / "night.edf").touch()
     (tmp_path / name).write_text(FILES["dreem.json"])
     assert [pair.hypnogram.name for pair in find_pairs(tmp_path)] == [name]

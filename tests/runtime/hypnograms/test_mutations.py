@@ -1,4 +1,4 @@
-"""Whatever befalls a valid file, its reader gives stages or a refusal, soon and in little memory."""
+"""However a valid file is corrupted, its reader gives stages or a refusal, soon and in little memory."""
 
 import random
 import re

@@ -1,4 +1,4 @@
-"""What is written stays written."""
+"""`--record`: no later signal, crash or full disk changes a sample that has been written."""
 
 import resource
 

@@ -32,7 +32,7 @@ def write_tone(path, seconds):
 
 
 def next_real_time_marker(inlet):
-    """Those of the signal that was sent at once are long past."""
+    """Skip the markers of the signal that was sent in one burst, whose timestamps are long past."""
     while (marker := inlet.pull_sample(30))[1] < pylsl.local_clock() - 0.5:
         pass
     return marker

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from sleeprt.analysis.evaluation import Comparison, Staged
+from sleeprt.analysis.evaluation import compare
 from sleeprt.analysis.metrics import confusion_matrix, confusion_metrics
 from sleeprt.analysis.night_figures import SIDES, summaries
 from sleeprt.analysis.report.findings import figure_rows
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.errors import InputError
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, STAGES, UNSCORED, class_count, merge_stages
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, merge_stages
 from sleeprt.hypnograms.hypnogram import Hypnogram
-
-_STAGE_FOR = {name: at for at, name in enumerate(STAGES)} | {"LIGHT": 2, "NREM": 2, "DEEP": 3}  # one in each class
 
 
 def with_scorer(night: StagedNight, hypnogram: Hypnogram) -> StagedNight:
-    """The scorer's lights serve where the night has none."""
+    """Attach a hypnogram to the night. Its lights off and on are used where the night has none."""
     if not night.by_model:
         raise InputError(f"--hypnogram goes beside a model's stages, and {night.title} holds a scorer's. Give a run.")
     doubt = hypnogram.doubt_about_length(night.epochs[-1].index + 1, night.start)
@@ -36,20 +34,15 @@ def agreement_of(night: StagedNight) -> dict[str, Any] | None:
     """In the finest classes that both have, from the first scored epoch to the last, while the lights were off."""
     if night.scorer is None:
         return None
-    n_epochs, scored = night.epochs[-1].index + 1, night.scorer.on_epochs(night.start)
-    truth, staged = np.full(n_epochs, UNSCORED), Staged(np.full(n_epochs, UNSCORED), np.zeros((n_epochs, len(STAGES))))
-    for epoch in night.epochs:
-        truth[epoch.index] = scored[epoch.index] if epoch.index < len(scored) else UNSCORED
-        if epoch.stage and epoch.probabilities:
-            staged.stages[epoch.index] = _STAGE_FOR[epoch.stage]
-            for name, share in epoch.probabilities.items():
-                staged.probabilities[epoch.index, _STAGE_FOR[name]] = share
-    n_classes = min(class_count(scored), len(night.classes))
-    stages = np.where(staged.stages < 0, UNSCORED, staged.merged(n_classes).stages)
+    both = compare(night.title, "", night.scorer.on_epochs(night.start), night.epochs)
+    truth = np.where(np.isin(np.arange(len(both.truth)), [epoch.index for epoch in night.epochs]), both.truth, UNSCORED)
+    n_classes = min(both.classes, len(night.classes))
+    stages = both.answers["final"].merged(n_classes).stages
     metrics = confusion_metrics(confusion_matrix(merge_stages(truth, n_classes), stages, n_classes))
     if not metrics["epochs"]:
-        raise InputError(f"{night.scorer.name} scores no epoch that {night.title} has staged. Give that night's own.")
-    both = Comparison(night.title, "", truth, {"final": staged}, classes=n_classes)
+        raise InputError(
+            f"{night.scorer.name} scores no epoch that {night.title} has staged. Give that night's hypnogram."
+        )
     shared = np.flatnonzero(truth >= 0)
     return {
         "classes": list(CLASS_NAMES[n_classes]),
@@ -57,7 +50,7 @@ def agreement_of(night: StagedNight) -> dict[str, Any] | None:
         "to_s": float((shared[-1] + 1) * EPOCH_S),
         **{key: metrics[key] for key in ("epochs", "accuracy", "confusion")},
         "kappa": None if math.isnan(metrics["kappa"]) else metrics["kappa"],
-        **summaries(both, n_classes, night.start, (None, None)),
+        **summaries(replace(both, truth=truth), n_classes, night.start, (None, None)),
     }
 
 

@@ -62,7 +62,7 @@ def _mean_eeg(eeg: Floats, unit: str) -> str:
 
 
 def _frame(title: str, shapes: str, line: float, ticks: dict[float, str], levels: dict[float, str]) -> str:
-    """Places are shares of the plot's width and height."""
+    """`line` and the keys of `ticks` and `levels` are fractions of the plot's width or height."""
     floor = _TOP + _HEIGHT
     labels: list[tuple[float, float, str, str]] = []
     labels += [(_LEFT + at * _WIDTH, floor + 13, "middle", text) for at, text in ticks.items()]

@@ -40,6 +40,6 @@ def cue_rows(night: StagedNight, *, blinded: bool = False) -> list[tuple[str, st
             parts.append(f"{figures['played']} played by sleeprt")
         parts.append(f"{sum(figures['dropped'].values())} dropped" + (f" ({causes})" if causes and not blinded else ""))
         if figures["arousals_after"] is not None:
-            parts.append(f"{figures['arousals_after']} arousal(s) within {AROUSED_WITHIN_S:g} s after one")
+            parts.append(f"{figures['arousals_after']} arousal(s) within {AROUSED_WITHIN_S:g} s after a cue")
         rows.append((str(rule), "; ".join(parts)))
     return rows

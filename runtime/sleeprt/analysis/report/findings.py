@@ -77,7 +77,7 @@ def when(night: StagedNight) -> str:
 
 
 def faults_by_lead(night: StagedNight) -> dict[str, dict[int, Fault | None]]:
-    """For each lead that served, by label: its fault in each epoch in which it was judged."""
+    """For each lead, by label: its fault in each epoch in which it was judged."""
     faults: dict[str, dict[int, Fault | None]] = {}
     for epoch in night.epochs:
         for lead in night.verdicts.get(epoch.index, ()):
@@ -112,7 +112,6 @@ def trigger_rows(night: StagedNight) -> list[tuple[str, str]]:
 
 
 def mark_text(mark: Mark) -> str:
-    """On one line."""
     return MARK_TITLES.get(mark.kind) or f"Note: {' '.join(printable(mark.text).split())}"
 
 

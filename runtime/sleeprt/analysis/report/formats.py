@@ -20,10 +20,10 @@ from sleeprt.outputs.formats import csv_line, line_format
 
 def as_png(night: StagedNight) -> bytes:
     with needing_extra("viz", "A .png"):
-        from sleeprt.analysis.figures import night_figure, png
+        from sleeprt.analysis.figures import night_figure, picture
 
     caption = "  ·  ".join(f"{title}: {value}".replace(" ", "\xa0") for title, value in summary_rows(night))
-    return png(night_figure(night, "\n".join(textwrap.wrap(caption, 160))))
+    return picture(night_figure(night, "\n".join(textwrap.wrap(caption, 160))), "png")
 
 
 def as_json(night: StagedNight) -> bytes:
@@ -38,7 +38,7 @@ def as_json(night: StagedNight) -> bytes:
 
 
 def as_csv(night: StagedNight) -> bytes:
-    lines = line_format("csv", night.classes, with_heart_rate=any(epoch.heart_rate_bpm for epoch in night.epochs))
+    lines = line_format("csv", night.classes, with_heart_rate=night.has_heart_rate)
     return (lines.header + "".join(map(lines.line, night.epochs))).encode()
 
 

@@ -1,4 +1,4 @@
-"""What a report draws from a night's signal, where that is still to be had."""
+"""What a report draws from a night's signal, if a recording of it still exists."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -87,7 +87,7 @@ def _spectrogram(night: StagedNight, source: Source, role: str, top_hz: float) -
 
 
 def _landings(night: StagedNight, source: Source, role: str, rule: str) -> Landings:
-    """Each cue is judged on the lead that timed it: the one that served in the epoch before."""
+    """Each cue is judged on the lead that timed it: the one in use in the epoch before."""
     times_s: dict[str, list[float]] = {night.leads[role]: []}
     for outcome in night.given(rule):
         verdicts = night.verdicts.get(int(outcome.cue.at_s // EPOCH_S) - 1, ())

@@ -95,7 +95,7 @@ def _run(path: Path, settings: dict[str, Any], epochs: Sequence[Epoch], start: d
 
 
 def _lights_of(replayed: Sequence[Recording], leads: dict[str, str]) -> Lights:
-    """The first release did not keep them."""
+    """Read the lights from the replayed file, since the first release did not store them in the run folder."""
     for recording in replayed:
         with suppress(InputError), opened(recording, leads):
             return lights_in(recording.path)

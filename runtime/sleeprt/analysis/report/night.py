@@ -27,7 +27,7 @@ class Recording:
     """A file that may still hold a night's signal."""
 
     path: Path
-    rate_hz: float | None = None  # where it does not state it
+    rate_hz: float | None = None  # for a file that does not state its rate
     identity: tuple[float | None, str] | None = None  # a replayed file's duration and fingerprint
     labels: Sequence[str] = ()  # the source's, which a run's own recording may have cut short
 
@@ -48,7 +48,7 @@ class StagedNight:
     recordings: Sequence[Recording] = ()  # best first
     model: str = ""
     participant: str | None = None
-    notes: Sequence[str] = ()  # what bears on the figures
+    notes: Sequence[str] = ()  # caveats about the figures
     cue_rules: Sequence[CueRule] = ()
     cues: Sequence[CueOutcome] = ()  # in the night's order
     marks: Sequence[Mark] = ()
@@ -104,7 +104,7 @@ class StagedNight:
             raise InputError(
                 f"No epoch lies between lights off ({off}) and lights on ({on}): the night runs from "
                 f"{self.clock(began_s)} to {self.clock(ended_s)}, or {began_s:g} to {ended_s:g} s. "
-                "Give others with --lights-off and --lights-on."
+                "Give other times with --lights-off and --lights-on."
             )
         notes = []
         if off_s is not None and off_s <= began_s - EPOCH_S:

@@ -22,7 +22,7 @@ _FIRST_TITLES = ["run", "participant"]
 
 
 def row_of(night: StagedNight, run: Path, table: Path) -> Row:
-    """A run is named by the way to it from the table, so that the two can move together."""
+    """A run is named by its path relative to the table, so that the two can move together."""
     summary, qualities = night.summary(), Counter(epoch.quality for epoch in night.epochs)
     began = night.moment(night.span_s[0])
     cells: dict[str, object] = {
@@ -59,8 +59,8 @@ def read_table(path: Path) -> list[Row]:
         rows, titles = [], []
     if not set(_FIRST_TITLES) <= set(titles) or len(set(titles)) < len(titles) or any(None in row for row in rows):
         raise InputError(
-            f"{path} does not begin with the titles run and participant, parted by commas, and is not overwritten. "
-            "Save it so, or choose another --summary."
+            f"{path} does not begin with the titles run and participant, separated by commas, and is not overwritten. "
+            "Save it that way, or choose another --summary."
         )
     return rows
 
@@ -72,7 +72,7 @@ def write_table(path: Path, earlier: Sequence[Row], fresh: Sequence[Row]) -> Non
         if (old := next((row for row in rows if row["run"] == new["run"]), None)) is None:
             rows.append(new)
         else:
-            old |= {title: "" for title in old if _may_lapse(title)} | new
+            old |= {title: "" for title in old if _is_optional(title)} | new
     text = io.StringIO()
     writer = csv.DictWriter(text, list({title: 0 for row in rows for title in row}), lineterminator="\n")
     writer.writeheader()
@@ -82,8 +82,8 @@ def write_table(path: Path, earlier: Sequence[Row], fresh: Sequence[Row]) -> Non
         file.write(text.getvalue().encode(errors="surrogateescape"))
 
 
-def _may_lapse(title: str) -> bool:
-    """Our columns that depend on a night's classes and rules."""
+def _is_optional(title: str) -> bool:
+    """Whether this is one of our columns that depend on a night's classes and rules, so an old cell may be stale."""
     stage, _, unit = title.partition("_")
     is_of_stage = unit in ("min", "percent") and any(stage in names for names in CLASS_NAMES.values())
     return is_of_stage or stage in ("cue", "trigger")

@@ -76,7 +76,7 @@ def _landings(night: StagedNight, drawn: Drawn) -> str:
 
 
 def _spaced(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
-    """So that a rule can break between its parts."""
+    """Add spaces after commas, so that a long rule can wrap."""
     return [(rule.replace(",", ", "), use) for rule, use in rows]
 
 
@@ -87,7 +87,7 @@ def _mark_rows(night: StagedNight) -> list[tuple[str, str]]:
 
 
 def as_html(night: StagedNight) -> bytes:
-    """Beside a scorer, the sheet is for the comparison, and has no room for what was done in the night."""
+    """With a scorer, the comparison takes the room of the triggers, cues and marks, to keep to one sheet."""
     agreement, drawn = agreement_of(night), drawn_from_signal(night)
     stretches = [] if agreement else findings.stretches_to_review(night)
     spectrogram = drawn.spectrogram

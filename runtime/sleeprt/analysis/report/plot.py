@@ -59,7 +59,7 @@ def plot(night: StagedNight, spectrogram: Spectrogram | None, stretches: Sequenc
 
 
 def _ticks_s(night: StagedNight) -> list[float]:
-    """At round times of the clock."""
+    """Ticks fall on round clock times."""
     first_s, last_s = night.span_s
     step_s = 60 * next((m for m in _TICK_MINUTES if (last_s - first_s) / 60 / m <= 9), _TICK_MINUTES[-1])
     start = night.start and local_time(night.start)

@@ -1,12 +1,12 @@
 "use strict";
-// Wakes whoever armed it, when the night has been in trouble for the set time. It needs nothing from sleeprt.
+// Once armed, the alarm rings when a fault has lasted for the set time. It works even if sleeprt has stopped.
 
-const CALM_MS = 10000; // a device that is back for less has not ended the trouble
+const MIN_RECOVERY_MS = 10000; // a shorter recovery does not end the fault
 const TRIAL_S = 0.6;
 
 let siren = null; // while armed
 let troubleSince = null;
-let calmSince = null;
+let recoveredSince = null;
 let isSilenced = false;
 
 // It beeps on the audio clock, since a hidden tab's timers are slowed.
@@ -32,10 +32,10 @@ async function keepScreenOn() {
 function watchAlarm(isInTrouble) {
   const now = Date.now();
   if (!isInTrouble) {
-    calmSince ??= now;
+    recoveredSince ??= now;
   } else {
-    if (troubleSince === null || (calmSince !== null && now - calmSince > CALM_MS)) [troubleSince, isSilenced] = [now, false];
-    calmSince = null;
+    if (troubleSince === null || (recoveredSince !== null && now - recoveredSince > MIN_RECOVERY_MS)) [troubleSince, isSilenced] = [now, false];
+    recoveredSince = null;
   }
   const isDue = isInTrouble && now - troubleSince >= 1000 * byId("alarm-after").value;
   const isRinging = Boolean(siren) && isDue && !isSilenced;
@@ -48,9 +48,9 @@ function watchAlarm(isInTrouble) {
   volume.gain.value = isRinging || context.currentTime < trialEndsS ? 0.8 : 0;
   if (context.state !== "running") {
     context.resume();
-    return say("alarm-state", "The browser holds the sound back. Arm it again.");
+    return say("alarm-state", "The browser has blocked the sound. Arm it again.");
   }
-  say("alarm-state", isInTrouble && isSilenced ? "Silenced until the next trouble." : "Keep this tab in front, and the screen on.");
+  say("alarm-state", isInTrouble && isSilenced ? "Silenced until the next fault." : "Keep this tab in front, and the screen on.");
 }
 
 document.getElementById("arm").addEventListener("click", () => {

@@ -36,7 +36,7 @@ function spectrogramImage() {
   return image;
 }
 
-// A row for each trigger, each rule for cues, and the marks. Its spans are in seconds.
+// A row for each trigger, each cue rule, and the marks. Spans are in seconds.
 function stripsOf() {
   const moments = (timesS) => timesS.map((atS) => [atS, atS]);
   const triggers = night.triggers.map(({ name, changes }) => ({
@@ -82,7 +82,7 @@ function drawHeartRate(context, x, top, floor) {
   context.stroke();
 }
 
-// At round times of the clock.
+// Ticks fall on round clock times.
 function drawTicks(context, x, spanS, floor) {
   const stepS = 60 * (TICK_MINUTES.find((minutes) => x(60 * minutes) - x(0) > 56) ?? 1440 * Math.ceil(spanS / 345600));
   context.textAlign = "center";

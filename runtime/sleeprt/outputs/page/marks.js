@@ -1,5 +1,5 @@
 "use strict";
-// The buttons that send marks, and the list of those that sleeprt has taken.
+// The buttons that send marks, and the list of those that sleeprt has accepted.
 
 const MARK_TITLES = { lights_off: "Lights off", lights_on: "Lights on", pause: "Cues paused", resume: "Cues resumed" };
 const MOST_MARKS_LISTED = 100;
@@ -26,7 +26,7 @@ async function sendMark(button, kind, text = "") {
     });
     if (!response.ok) fault = `Not marked. ${await response.text()}`;
   } catch {
-    fault = "No answer from sleeprt. Unless the mark is listed below, it was not taken.";
+    fault = "No answer from sleeprt. Unless the mark is listed below, it was not saved. Try again.";
   }
   button.disabled = false;
   say("mark-fault", fault);

@@ -6,7 +6,6 @@ A night may be blinded, so nothing here says whether a cue was sham or was playe
 import threading
 import time
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
@@ -27,13 +26,14 @@ from sleeprt.models.loading import card_of
 from sleeprt.outputs.formats import COLOURS
 from sleeprt.outputs.page import PageHooks
 from sleeprt.outputs.page.spectrogram import describe_spectrogram, recorded_spectra
+from sleeprt.outputs.run.event_log import is_paused
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.source import Source
 from sleeprt.staging.steps import Alerts, Setup, Step
 
 TRACE_COLUMNS = 600
 STALE_S = 10.0
-# For faults that only a whole epoch shows. Turning over, or a short outage, can cost two.
+# This many unstaged epochs in a row count as no usable lead. Turning over, or a short outage, can cost two.
 _UNSTAGED_EPOCHS = 3
 
 
@@ -105,7 +105,7 @@ class NightView:
                 self._spectra = {index: (self._revision, each) for index, each in spectra.items()} | self._spectra
 
         self._take(self._hooks.earlier())
-        # A resumed replay comes by its earlier epochs again.
+        # Only a live night needs this: a resumed replay processes its earlier epochs again.
         if self._epochs and self._source.live and self._hooks.recording and self._top_hz:
             wanted = self._hooks.recording, self._top_hz, max(self._epochs) + 1
             threading.Thread(target=fill_in, args=wanted, daemon=True).start()
@@ -113,7 +113,7 @@ class NightView:
     def health(self) -> dict[str, Any]:
         source, link = self._source, "ended" if self.ended else self._source.link
         if link == "waiting" and isinstance(source, LiveSource) and source.present_stamp_s() is not None:
-            link = "lost"  # resumed, and the device has not spoken since
+            link = "lost"  # resumed, and the device has sent nothing since
         stalled = not self.ended and time.monotonic() - self._alive_s > STALE_S
         has_no_lead = not self.ended and (self._alerts.has_no_lead or self._n_unstaged >= _UNSTAGED_EPOCHS)
         return {
@@ -139,7 +139,7 @@ class NightView:
             verdict, channel = verdicts.get(lead.label, Verdict("waiting")), self._source.channels[lead.column]
             whole = closed.get(role, np.full(round(EPOCH_S * channel.rate_hz), np.nan))
             trailing = np.concatenate((whole, opened.get(role, whole[:0])))[-len(whole) :]
-            if role == MOTION.name and verdict.fault is Fault.NOT_FINITE:  # its stream is away
+            if role == MOTION.name and verdict.fault is Fault.NOT_FINITE:  # the motion stream has dropped out
                 verdict = GAP
             state = {"quality": verdict.quality, "reason": verdict.text, "off": lead.label in off}
             drawn = _drawn(trailing, in_microvolts=bool(microvolts_per_unit(channel.unit)))
@@ -169,7 +169,7 @@ class NightView:
                 for each in self._setup.settings.triggers
             ],
             "cues": self._cue_rules(cues, since),
-            "cues_paused": _is_paused(marks),
+            "cues_paused": is_paused(marks, False),
             "marks": [asdict(mark) for mark, changed in marks.items() if changed > since],
         }
 
@@ -189,7 +189,7 @@ class NightView:
         ]
 
     def _clock(self, at_s: float) -> dict[str, Any]:
-        """The local time of day of the first sample, as the zone that holds at `at_s` counts it."""
+        """The first sample's local time of day, by the UTC offset that is in force at `at_s`."""
         start = self._source.start
         if start is None:
             return {"start_s": 0, "zone": "from the start"}
@@ -198,12 +198,8 @@ class NightView:
         return {"start_s": shown.hour * 3600 + shown.minute * 60 + shown.second, "zone": zone_name(now)}
 
 
-def _is_paused(marks: Mapping[Mark, int]) -> bool:
-    return next((mark.kind == "pause" for mark in reversed(list(marks)) if mark.kind in ("pause", "resume")), False)
-
-
 def _drawn(samples: Floats, *, in_microvolts: bool) -> dict[str, Any]:
-    """The lowest and highest value in each column of the plot, from 0 to 100, and what that height stands for."""
+    """The lowest and highest value in each column of the plot, from 0 to 100, and the range that this spans in µV."""
     known = np.abs(samples) < 1e30
     if not known.any():
         return {"trace": [], "span_uv": None}

@@ -76,7 +76,7 @@ function pair(name, state, className = "") {
   return item;
 }
 
-// Only when it has changed, so that a screen reader does not say it again, and a selection stays.
+// Replace a list only when it has changed, so that a screen reader does not repeat it, and a selection stays.
 function fill(id, items) {
   const html = items.map((item) => item.outerHTML).join("");
   if (byId(id).innerHTML !== html) byId(id).replaceChildren(...items);
@@ -120,7 +120,7 @@ function drawSignals() {
     box.append(title, figure);
     return box;
   }));
-  // Only now does each know how much room it has.
+  // A canvas has its size only once all are in the document.
   night.signals.forEach((signal, at) => drawTrace(canvases[at], signal));
 }
 
@@ -138,7 +138,7 @@ function draw() {
   drawMarks();
 }
 
-// All that can go wrong without any news from sleeprt is drawn here.
+// Draws the faults. It also runs on a timer, so that they show when sleeprt no longer answers.
 function watch() {
   const fault = trouble(), isHeard = night && fault?.link !== "unknown";
   const failing = isHeard ? night.failing.map((title) => `Failing: ${title}.`) : [];
@@ -179,7 +179,7 @@ async function poll() {
     draw();
     heardAt = Date.now();
   } catch {
-    // watch() shows the silence.
+    // watch() reports the lack of an answer.
   }
   setTimeout(poll, POLL_MS);
   watch();

@@ -1,4 +1,4 @@
-"""A web server for the page, on a thread of its own. All that it takes in is a mark."""
+"""A web server for the page, on a thread of its own. Its only input is marks."""
 
 import asyncio
 import ipaddress
@@ -62,7 +62,7 @@ def _json(content: dict[str, Any], status: int = 200) -> Response:
     return Response(json.dumps(content, allow_nan=False, separators=(",", ":")), status, _HEADERS, "application/json")
 
 
-async def _mark_in(request: Request) -> tuple[str, str]:
+async def _read_mark(request: Request) -> tuple[str, str]:
     body = b""
     async for piece in request.stream():
         if len(body := body + piece) > _MOST_BODY_BYTES:
@@ -126,7 +126,7 @@ class PageServer(Output):
         self._thread.join(2)
 
     def _knows_host(self, request: Request) -> bool:
-        """Another site can point a name of its own at this address; it cannot make the browser hide that name."""
+        """Guards against DNS rebinding: the Host header then holds the other site's name."""
         try:
             name = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
         except ValueError:
@@ -135,10 +135,10 @@ class PageServer(Output):
 
     def _admit(self, request: Request, *, needs_token: bool = True) -> None:
         if not self._knows_host(request):
-            raise _refusal(400, "Unknown Host header.")
+            raise _refusal(400, "Unknown Host header. Open the page by its IP address.")
         if not (self._token and needs_token):
             return
-        # In an address a + stands for a space, unless someone typed it.
+        # URL decoding turns + into a space, so also try the token with + kept as typed.
         typed = [part[6:] for part in request.url.query.split("&") if part.startswith("token=")][-1:]
         bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
         offered = [*map(unquote, typed), request.query_params.get("token", ""), bearer]
@@ -159,12 +159,12 @@ class PageServer(Output):
             return _json(health, 200 if health["ok"] else 503)
         since = request.query_params.get("since", "0")
         if not (since.isdecimal() and len(since) < 16):
-            raise _refusal(400, "since must be the revision of an earlier answer.")
+            raise _refusal(400, "since is not a whole number. Give 0, or the revision of an earlier response.")
         self._polled = True
         return _json(self._view.describe(int(since)))
 
     async def _mark(self, request: Request) -> Response:
-        """A browser names the origin of every POST, and sends JSON to another only with a leave that we never give."""
+        """Guards against CSRF: browsers send Origin with a POST, and JSON across origins needs CORS, which is off."""
         self._admit(request)
         origin, host = request.headers.get("origin"), request.headers["host"]
         if origin is not None and origin.lower().partition("://")[2] != host.lower():
@@ -172,7 +172,7 @@ class PageServer(Output):
         if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
             raise _refusal(415, "Send a mark with Content-Type: application/json.")
         try:
-            kind, text = await asyncio.wait_for(_mark_in(request), _BODY_WAIT_S)
+            kind, text = await asyncio.wait_for(_read_mark(request), _BODY_WAIT_S)
         except (asyncio.TimeoutError, ClientDisconnect):
             raise _refusal(408, "The mark did not arrive whole. Send it again.") from None
         if self._view.ended:

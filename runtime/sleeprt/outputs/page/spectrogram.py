@@ -23,7 +23,7 @@ _SCALE_EPOCHS = 40
 
 
 def recorded_spectra(path: Path, setup: Setup, top_hz: float, n_epochs: int) -> dict[int, Floats]:
-    """Of the main lead, in a resumed night's first `n_epochs`."""
+    """The main lead's spectra for a resumed night's first `n_epochs`, by epoch."""
     role, first = next(iter(setup.montage.items()))
     labels = [setup.channels[column].label for group in setup.groups for column in group]
     spectra = {}
@@ -40,9 +40,9 @@ def recorded_spectra(path: Path, setup: Setup, top_hz: float, n_epochs: int) -> 
 
 
 def describe_spectrogram(spectra: Mapping[int, tuple[int, Floats]], top_hz: float | None, since: int) -> dict[str, Any]:
-    """`spectra` come with the revision that brought each. A column has a byte for each row.
+    """`spectra` maps an epoch to its revision and its spectrum. A column has a byte for each row.
 
-    The scale is that of the night's first usable epochs. When it moves, every column is sent again.
+    The scale is that of the night's first usable epochs. When it changes, every column is sent again.
     """
     scaling = [spectra[index] for index in sorted(spectra) if np.isfinite(spectra[index][1][0])][:_SCALE_EPOCHS]
     range_db = range_of(np.array([levels_db for _, levels_db in scaling]))

@@ -1,1 +1,1 @@
-"""The run folder: a night that outlasts a crash."""
+"""The run folder: a night's results and signal on disk, safe against a crash."""

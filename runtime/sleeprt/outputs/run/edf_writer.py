@@ -26,11 +26,11 @@ _RECORDS_AT_ONCE = 600
 
 
 def n_steps(sample_bytes: int) -> int:
-    """Between a range's ends. The two lowest values are marks."""
+    """Quantisation steps in a range. The two lowest digital values mark lost and non-finite samples."""
     return (1 << 8 * sample_bytes) - 3
 
 
-def _eight(value: float) -> str:
+def _in_eight_chars(value: float) -> str:
     spellings = [f"{value:.{digits}f}" for digits in range(6, -1, -1)] + [f"{value:.{d}e}" for d in (2, 1, 0)]
     return min((text for text in spellings if len(text) <= 8), key=lambda text: abs(float(text) - value))
 
@@ -42,10 +42,10 @@ class Range:
 
     @staticmethod
     def around(centre: float, half_width: float) -> "Range":
-        """About this range, in numbers that the header's eight characters can hold."""
-        while (low := float(_eight(centre - half_width))) > centre - half_width / 2 or low >= centre:
+        """Roughly this range, in numbers that the header's eight characters can hold."""
+        while (low := float(_in_eight_chars(centre - half_width))) > centre - half_width / 2 or low >= centre:
             half_width *= 2
-        while (high := float(_eight(centre + half_width))) < centre + half_width / 2 or high <= centre:
+        while (high := float(_in_eight_chars(centre + half_width))) < centre + half_width / 2 or high <= centre:
             half_width *= 2
         return Range(low, high)
 
@@ -59,14 +59,14 @@ def header_field(text: str, width: int) -> bytes:
 def create_part(
     path: Path, channels: Sequence[Channel], ranges: Sequence[Range], start: datetime | None, first_record: int
 ) -> Part:
-    """With one record, all lost. Records last one second, so a channel's rate is its count in each."""
+    """Create a file with one record of lost samples. Records last 1 s, so a rate is also a count per record."""
     kind, sample_bytes = ("BDF", 3) if path.suffix == ".bdf" else ("EDF", 2)
     most = (1 << 8 * sample_bytes - 1) - 1
     began = (start or datetime.combine(NO_DATE, datetime.min.time())) + timedelta(seconds=first_record)
     date = f"{began.day:02d}-{_MONTHS[began.month - 1]}-{began.year}" if start else "X"
     names = [(c.label, c.kind, _SHORT_UNITS.get(c.unit.lower(), c.unit)) for c in channels]
     rows = [
-        (*name, _eight(r.low), _eight(r.high), 1 - most, most, "", int(c.rate_hz), "")
+        (*name, _in_eight_chars(r.low), _in_eight_chars(r.high), 1 - most, most, "", int(c.rate_hz), "")
         for name, c, r in zip(names, channels, ranges, strict=True)
     ]
     rows.append((f"{kind} Annotations", "", "", "-1", "1", -1 - most, most, "", _NOTE_BYTES // sample_bytes, ""))
@@ -123,7 +123,7 @@ def _write(part: Part, first: int, table: Ints, *, sync: bool) -> None:
         except OSError:  # half a record would make other readers refuse the file
             file.truncate(header.header_bytes + header.record_bytes * (part.end - part.first))
             raise
-        file.seek(236)  # the count follows the records, so it never claims too many
+        file.seek(236)  # the header's record count is updated last, so it never claims too many
         file.write(header_field(str(end - part.first), 8))
         part.end = end
         if sync:

@@ -1,5 +1,6 @@
 """A run folder's record of cues, marks and arousals."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ def _outcome(line: dict[str, Any]) -> CueOutcome:
 
 
 def read_cues(folder: Path) -> list[CueOutcome]:
-    """Those that were given and those that were dropped, in the night's order."""
+    """The cues that were given or dropped, in order of time."""
     outcomes = [*read_lines(folder / CUES_FILE, _outcome), *read_lines(folder / DROPPED_FILE, _outcome)]
     return sorted(outcomes, key=lambda outcome: outcome.cue.at_s)
 
@@ -30,8 +31,13 @@ def read_marks(folder: Path) -> list[Mark]:
     )
 
 
+def is_paused(marks: Iterable[Mark], was_paused: bool) -> bool:
+    switches = [mark.kind == "pause" for mark in marks if mark.kind in ("pause", "resume")]
+    return switches[-1] if switches else was_paused
+
+
 def read_arousals_s(folder: Path) -> list[float] | None:
-    """When each began. None if the night did not watch for them."""
+    """Each arousal's onset. None if the night did not watch for them."""
     path = folder / AROUSALS_FILE
     return read_lines(path, lambda line: float(line["at_s"])) if path.exists() else None
 
@@ -49,8 +55,8 @@ class EventLog(Output):
         self.cues, self.marks = read_cues(folder), read_marks(folder)
         known = {outcome.cue for outcome in self.cues}
         open_ended = [each.cue for each in read_lines(folder / PLANNED_FILE, _outcome) if each.cue not in known]
-        self._unknown = [CueOutcome(cue, None) for cue in open_ended]
-        self._logged = known | set(open_ended)  # a resumed replay comes by them again
+        self._unknown = [CueOutcome(cue, None) for cue in open_ended]  # a crash hid whether these were played
+        self._logged = known | set(open_ended)  # a resumed replay produces these again
         self._last_arousal_s = max(read_arousals_s(folder) or [-1.0])
         self.cues += self._unknown
 

@@ -38,16 +38,16 @@ def read_settings(folder: Path) -> dict[str, Any]:
         ) from error
     check_format(stored_format, RUN_FORMAT, str(folder))
     if "model" in settings:
-        settings.setdefault("models", [_term(settings["model"], 0)])
+        settings.setdefault("models", [_model_entry(settings["model"], 0)])
     return settings
 
 
-def _term(model: dict[str, Any], first_epoch: int) -> dict[str, Any]:
+def _model_entry(model: dict[str, Any], first_epoch: int) -> dict[str, Any]:
     return {"name": model["name"], "sha256": model["sha256"], "first_epoch": first_epoch}
 
 
 def _comparable(section: dict[str, Any], name: str) -> dict[str, Any]:
-    """Rules gain fields from release to release."""
+    """Parse the trigger and cue rules, so that fields which an earlier release lacked get their defaults."""
     if name != "settings":
         return section
     kinds: dict[str, Any] = {"triggers": Trigger, "cues": CueRule}
@@ -60,19 +60,19 @@ def read_results(path: Path) -> list[Epoch]:
 
 
 def latest_answers(results: Iterable[Epoch]) -> list[Epoch]:
-    """Each epoch's last word, in order."""
+    """Each epoch's latest answer, in order."""
     latest = {epoch.index: epoch for epoch in results if not epoch.interim}
     return [latest[index] for index in sorted(latest)]
 
 
 class RunFolder:
-    """Results are appended and synced before they are shown. The state follows, so it is never ahead of them."""
+    """Results are appended and synced before they are shown. The state is saved later, so it is never ahead."""
 
     def __init__(self, path: Path, *, resume: bool) -> None:
         self.path = path
         self.settings = read_settings(path) if resume and (path / SETTINGS_FILE).exists() else None
         self.earlier: list[Epoch] = []
-        self.first_own_epoch = 0  # those before it came from an earlier release's model
+        self.first_own_epoch = 0  # earlier epochs came from an earlier release's model
         self._file: int | None = None
         self._written: dict[tuple[float, bool, bool], Epoch] = {}
         if path.exists() and not path.is_dir():
@@ -109,7 +109,7 @@ class RunFolder:
             models = self.settings["models"] if self.settings else []
             if self.settings is None or upgraded:
                 next_epoch = max((epoch.index + 1 for epoch in self.earlier if not epoch.interim), default=0)
-                models = [*models, _term(settings["model"], next_epoch)]
+                models = [*models, _model_entry(settings["model"], next_epoch)]
                 with replacing(self.path / SETTINGS_FILE) as file:
                     file.write(json.dumps(settings | {"models": models}, indent=1).encode() + b"\n")
             self.first_own_epoch = models[-1]["first_epoch"]
@@ -134,7 +134,7 @@ class RunFolder:
         for epoch in results:
             if (epoch.onset_s, epoch.final, epoch.interim) not in self._written:
                 first = self._written.get((epoch.onset_s, False, False))
-                # A first answer stands if its samples went with a crash, or its model with an upgrade.
+                # A first answer stands if a crash lost its samples, or an upgrade replaced its model.
                 stands = epoch.final and (not epoch.stage or epoch.index < self.first_own_epoch)
                 fresh.append(replace(first, final=True, triggers=epoch.triggers) if first and stands else epoch)
         return fresh
@@ -144,7 +144,7 @@ class RunFolder:
         write_state(self.path / STATE_FILE, facts, snapshot.arrays)
 
     def load_state(self) -> tuple[Snapshot, str] | None:
-        """With the digest of the model whose state it holds."""
+        """The snapshot, and the SHA-256 of the model whose state it holds."""
         path = self.path / STATE_FILE
         if self.settings is None or not (path.exists() or self._holds(RESULTS_FILE)):
             return None

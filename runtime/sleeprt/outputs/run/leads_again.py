@@ -18,7 +18,7 @@ _LABEL_BYTES = 16
 
 
 def fingerprint_of(source: Source, leads: Iterable[Lead]) -> str:
-    """Of a file's first samples."""
+    """A hash of a file's first samples."""
     groups = group_by_rate(source.channels, columns_of(leads))
     blocks = (event.samples for event in source.events(groups) if isinstance(event, Block))
     opening = np.ascontiguousarray(next(blocks, np.zeros(0))[:600], float)
@@ -30,7 +30,7 @@ def lead_named(channels: Sequence[Channel], role: str, label: str) -> Lead:
 
 
 def with_whole_labels(recorded: Sequence[Channel], labels: Iterable[str]) -> list[Channel]:
-    """EDF keeps 16 ASCII characters of a source's `labels`. Those that it made alike are still in their order."""
+    """Restore `labels` that EDF cut to 16 ASCII characters. Labels that became equal are matched by order."""
     wholes, places = defaultdict(list), defaultdict(list)
     for label in labels:
         wholes[header_field(label, _LABEL_BYTES).decode().strip()].append(label)

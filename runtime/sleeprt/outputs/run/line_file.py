@@ -1,4 +1,4 @@
-"""A file of JSON lines that only grows, and has each line once whatever fails."""
+"""An append-only file of JSON lines, in which a failed write neither loses nor repeats a line."""
 
 import json
 import os
@@ -30,7 +30,7 @@ class LineFile:
         self._unwritten = b""
 
     def keep(self, lines: Iterable[dict[str, Any]]) -> None:
-        """For the next `append`."""
+        """Buffer lines until the next `append`."""
         self._unwritten += "".join(json.dumps(line) + "\n" for line in lines).encode()
 
     def append(self, lines: Iterable[dict[str, Any]]) -> None:

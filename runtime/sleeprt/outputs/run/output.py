@@ -25,7 +25,7 @@ def describe_run(source: Source, setup: Setup) -> dict[str, Any]:
     else:
         fingerprint = fingerprint_of(source, setup.montage.values())
         origin = {"kind": "file", "duration_s": source.duration_s, "fingerprint": fingerprint}
-    from sleeprt.hypnograms.lights import lights_in  # here, since it costs a replay a twentieth of its time
+    from sleeprt.hypnograms.lights import lights_in  # imported late: it would add 5 % to a replay's time
 
     return {
         "sleeprt": sleeprt.__version__,

@@ -23,13 +23,13 @@ from sleeprt.timeline.grid import Window
 
 MOST_UNWRITTEN_BYTES = 256 << 20
 _SHORTEST_OPEN_S = 2.0  # with less of an epoch, jitter cannot be told from loss
-_FEW = 2  # samples; so many are dropped or repeated, and more are resampled
+_MOST_SLIPPED_SAMPLES = 2  # up to this many are dropped or repeated; a larger mismatch is resampled
 
 
-class _Seconds:
-    """One rate's samples, as they came, until they fill a record.
+class _RecordBuffer:
+    """Buffers the samples of one rate until they fill a 1 s record.
 
-    They may run ahead of their stamps, or behind, by as much as those jitter. More than that is a wrong clock.
+    Their count may lead or lag the timestamps by the jitter. Any more is clock error, and is corrected.
     """
 
     def __init__(self, per_second: int, n_channels: int) -> None:
@@ -64,7 +64,7 @@ class _Seconds:
         return (len(self._rows) + partial * (self.per_second - 1)) // self.per_second
 
     def take(self, n_records: int) -> tuple[Floats, Mask]:
-        """As tables of records."""
+        """The samples, and a mask of those that arrived, with a row for each record."""
         n_rows, n_channels = n_records * self.per_second, self._rows.shape[1]
         missing = (0, max(0, n_rows - len(self._rows)))
         rows, arrived = np.pad(self._rows[:n_rows], (missing, (0, 0))), np.pad(self._arrived[:n_rows], missing)
@@ -76,7 +76,7 @@ class _Seconds:
 def _at_length(rows: Floats, arrived: Mask, n_out: int) -> tuple[Floats, Mask]:
     if not (len(rows) and n_out):
         return np.zeros((n_out, rows.shape[1])), np.zeros(n_out, bool)
-    if abs(len(rows) - n_out) <= _FEW + n_out / 1000:
+    if abs(len(rows) - n_out) <= _MOST_SLIPPED_SAMPLES + n_out / 1000:
         kept = np.minimum(np.arange(n_out), len(rows) - 1)
         return rows[kept], arrived[kept]
     nearest = np.arange(n_out) * len(rows) // n_out
@@ -106,7 +106,7 @@ class Recorder(Output):
         ]
         self._kept = [[at for at, column in enumerate(group) if column in per_second] for group in setup.groups]
         groups = zip(setup.groups, self._kept, strict=True)
-        self._seconds = [_Seconds(per_second[group[kept[0]]], len(kept)) for group, kept in groups]
+        self._buffers = [_RecordBuffer(per_second[group[kept[0]]], len(kept)) for group, kept in groups]
         self._recording: Recording | None = None
         self._unwritten: deque[tuple[int, Floats, Mask]] = deque()
         self._open: RawEpoch | None = None
@@ -135,19 +135,19 @@ class Recorder(Output):
 
     def _add(self, raw: RawEpoch, *, whole: bool) -> None:
         self._open = None
-        for seconds, window, kept in zip(self._seconds, raw.windows, self._kept, strict=True):
-            seconds.add(replace(window, samples=window.samples[:, kept]), whole=whole)
+        for buffer, window, kept in zip(self._buffers, raw.windows, self._kept, strict=True):
+            buffer.add(replace(window, samples=window.samples[:, kept]), whole=whole)
         self._queue(partial=False)
 
     def _queue(self, *, partial: bool) -> None:
-        if n_records := min(seconds.n_records(partial=partial) for seconds in self._seconds):
-            first = self._seconds[0].first
-            values, arrived = zip(*(seconds.take(n_records) for seconds in self._seconds), strict=True)
+        if n_records := min(buffer.n_records(partial=partial) for buffer in self._buffers):
+            first = self._buffers[0].first
+            values, arrived = zip(*(buffer.take(n_records) for buffer in self._buffers), strict=True)
             self._unwritten.append((first, np.hstack(values), np.hstack(arrived)))
 
     def _fill_in(self, samples: Floats, times_s: Floats) -> None:
         """A backlog that came too late to be staged still belongs in the recording."""
-        per_second = self._seconds[0].per_second
+        per_second = self._buffers[0].per_second
         records, within = np.divmod(np.rint(np.maximum(times_s, 0) * per_second).astype(int), per_second)
         first = int(records.min())
         values = np.zeros((records.max() + 1 - first, samples.shape[1], per_second))

@@ -1,7 +1,7 @@
 """A night's signal in files whose ranges never change.
 
-Nothing tells a stream's range in advance. The first file has 16 bits, which every tool reads, and a range from the
-first seconds. When the signal leaves it, the night goes on in a further file of 24 bits: 1.6 V of EEG.
+A stream's range is not known in advance. The first file has 16 bits, which every tool reads, and a range from the
+first seconds. When the signal leaves it, the night goes on in a further file of 24 bits, which spans 1.6 V of EEG.
 """
 
 import logging
@@ -26,10 +26,10 @@ log = logging.getLogger(__name__)
 
 COARSEST_UV = 0.1
 MOST_FILES = 999
-_STEPS_IN_SPREAD = 128  # in a signal's interquartile range
-_FEWEST_STEPS = 8  # in a second's span; with fewer, the range has become too wide
+_STEPS_IN_SPREAD = 128  # quantisation steps in a signal's interquartile range
+_FEWEST_STEPS = 8  # in one second's peak-to-peak; with fewer, the range has become too wide
 _HEADROOM = 4.0
-# Their first seconds say nothing of the night's values. Whole numbers, and a count of zero, stay exact.
+# Fixed steps for slow channels, whose first seconds do not predict their range. Whole numbers and zero stay exact.
 _SLOW_STEPS = {(BEATS.name, "ms"): 0.1, (HEART_RATE.name, "bpm"): 0.01, (ACTIVITY.name, COUNTS_UNIT): 1.0}
 
 
@@ -48,11 +48,11 @@ class Recording:
         self._parts = parts_of(path) if path.exists() else []
         self._coarsest = np.array([_coarsest_step(channel) for channel in channels])
         self._edges = np.cumsum([0, *(int(channel.rate_hz) for channel in channels)])
-        # Each channel's last eighth of a second, which tells how it goes on.
+        # Each channel's last eighth of a second, which best predicts its next values.
         self._tail_edges = self._edges[1:] - np.maximum(np.diff(self._edges) // 8, 2)
 
     def add(self, first: int, values: Floats, arrived: Mask, *, sync: bool) -> None:
-        """Only where the recording has no sample yet."""
+        """Write records from `first` on, only where the recording has no sample yet."""
         values = np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
         if any(first < part.end for part in self._parts):
             arrived = arrived & read_records(self._parts, first, first + len(values))[1]
@@ -67,7 +67,7 @@ class Recording:
             if n_fitting := int(troubled.argmax()) if troubled.any() else len(values):
                 write_records(part, first, values[:n_fitting], arrived[:n_fitting], sync=sync)
             else:
-                self._go_on(part, first, values[:1], arrived[:1], outside[:1], coarse[0], sync)
+                self._start_next_part(part, first, values[:1], arrived[:1], outside[:1], coarse[0], sync)
             first, values, arrived = first + (n_fitting or 1), values[n_fitting or 1 :], arrived[n_fitting or 1 :]
 
     def _by_channel(self, values: Floats, chosen: Mask) -> list[Floats]:
@@ -75,7 +75,7 @@ class Recording:
         return [piece[np.isfinite(piece)] for piece in pieces]
 
     def _misfits(self, part: Part, values: Floats) -> tuple[Mask, Mask]:
-        """The samples that lie outside the file's ranges; and by channel, the records that it would blur."""
+        """Samples outside the file's ranges, and by channel, the records that it would quantise too coarsely."""
         starts, step = self._edges[:-1], part.step[self._edges[:-1]]
         span = np.fmax.reduceat(values, starts, axis=1) - np.fmin.reduceat(values, starts, axis=1)
         is_whole = np.add.reduceat(np.isfinite(values), starts, axis=1) > np.diff(self._edges) / 2
@@ -85,7 +85,7 @@ class Recording:
             coarse[:, at] |= np.ptp(tail, axis=1) < self._coarsest[at] * n_steps(3) / 64
         return _outside(part, values), coarse
 
-    def _go_on(
+    def _start_next_part(
         self, old: Part, record: int, values: Floats, arrived: Mask, outside: Mask, coarse: Mask, sync: bool
     ) -> None:
         """Begin a further file with this record. If the old one holds some of its samples better, they stay there."""
@@ -113,7 +113,7 @@ class Recording:
             log.warning("the recording has %d files; what leaves the last one's range is clipped", MOST_FILES)
 
     def _range(self, at: int, known: Floats, needed: Floats, sample_bytes: int, step: float | None = None) -> Range:
-        """Holds what is `needed`, in steps that suit what is `known`, unless a `step` is to be kept."""
+        """A range that holds `needed`. Its step suits the spread of `known`, unless `step` is given."""
         channel = self._channels[at]
         if slow_step := _SLOW_STEPS.get((channel.kind, channel.unit)):
             high = slow_step * n_steps(sample_bytes)

@@ -17,7 +17,7 @@ def read_changes(folder: Path) -> list[TriggerChange]:
 
 
 class TriggerLog(Output):
-    """Each trigger's lines say on and off in turn, and time never goes back, however often the night is resumed."""
+    """Each trigger's lines alternate on and off, and time never goes back, however often the night is resumed."""
 
     title = "the triggers' log"
 
@@ -28,14 +28,14 @@ class TriggerLog(Output):
         self._logged_s = self.earlier[-1].at_s if self.earlier else -1.0
 
     def left_on(self, at_s: float) -> Step:
-        """Turns off what a crash left on. `at_s` is the last moment of which the folder knows."""
+        """Turns off what a crash left on. `at_s` is the latest time recorded in the folder."""
         at_s = max(at_s, self._logged_s)
         changes = [TriggerChange(name, False, at_s, "restart") for name in sorted(self._on)]
         self._on, self._logged_s = set(), at_s if changes else self._logged_s
         return Step(at_s, changes=changes)
 
-    def news(self, step: Step) -> Step:
-        """A resumed replay runs through changes that are logged already, and arrives with triggers on."""
+    def with_new_changes(self, step: Step) -> Step:
+        """The step without changes that are logged already, and with an `on` for each trigger that lacks one."""
         if step.at_s <= self._logged_s and not self._on:
             return replace(step, changes=())
         changes = [change for change in step.changes if change.on != (change.trigger in self._on)]

@@ -27,7 +27,7 @@ def is_upgrade(earlier: Mapping[str, Any], model: Model) -> bool:
 
 
 def kept_settings(settings: Settings, earlier: Mapping[str, Any]) -> Settings:
-    """What was left to the model stays as the earlier model had it."""
+    """Settings that the user left to the model keep the earlier model's values."""
     return replace(
         settings,
         lookahead=earlier["settings"]["lookahead"] if settings.lookahead is None else settings.lookahead,

@@ -18,7 +18,7 @@ def verdict_line(index: int, leads: Iterable[LeadVerdict]) -> dict[str, Any]:
 
 
 def read_verdicts(folder: Path, epochs: Sequence[Epoch], labels: Mapping[str, str]) -> dict[int, list[LeadVerdict]]:
-    """By epoch. `labels` has each role's first lead."""
+    """The verdicts by epoch. `labels` has each role's first lead."""
 
     def build(line: dict[str, Any]) -> tuple[int, list[LeadVerdict]]:
         leads = [
@@ -31,7 +31,7 @@ def read_verdicts(folder: Path, epochs: Sequence[Epoch], labels: Mapping[str, st
 
 
 def _from_reason(epoch: Epoch, labels: Mapping[str, str]) -> list[LeadVerdict]:
-    """The first two releases kept only the English: `label: fault`, joined by semicolons."""
+    """The first two releases kept only the text of `reason`: `label: fault`, joined by semicolons."""
     reason, leads = f"; {epoch.reason}; ", []
     for role, first in labels.items():
         label = reason.partition(f"; {first}: replaced by ")[2].partition("; ")[0] or first
