@@ -16,7 +16,7 @@ from sleeprt.staging.triggers import Trigger, TriggerStates
 
 CUE_FORM = "NAME=TRIGGER[,every=SECONDS][,phase=DEGREES][,lead=MS][,sound=FILE|DIR][,max=N][,sham]"
 SOUND_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
-# A wave gets a cue if it is larger than this share of the last ones, and not so much larger as to be an artefact.
+# A wave gets a cue if it is above this quantile of the recent ones. At this many times their median it is an artefact.
 _SMALLER_SHARE, _LARGEST_RATIO = 0.75, 6.0
 _WAVES_KEPT, _FEWEST_WAVES = 300, 8
 
@@ -62,7 +62,7 @@ def parse_cues(texts: str | Sequence[str], triggers: Sequence[Trigger]) -> tuple
 
 
 def without_sound(text: str) -> str:
-    """A saved night holds its sounds' names, so it needs neither their files nor the same working folder."""
+    """A rule without `sound=`. A saved night stores its sounds' names, so restoring it needs none of their files."""
     return re.sub(r",\s*sound\s*=[^,]*", "", text, flags=re.IGNORECASE)
 
 
@@ -73,7 +73,7 @@ def _parse(text: str, triggers: Sequence[str]) -> CueRule:
         raise rule.wrong(f"names the trigger {rule.subject!r}, and the triggers are: {', '.join(triggers) or 'none'}")
     phase_deg = rule.number("phase", -360, 360, "degrees, from -360 to 360")
     is_locked = phase_deg is not None
-    every_s = rule.number("every", LOOK_S, 86_400, f"at least {LOOK_S:g} s") or (2.5 if is_locked else 5.0)
+    every_s = rule.number("every", LOOK_S, 86_400, f"{LOOK_S:g} to 86400 s") or (2.5 if is_locked else 5.0)
     longest_ms = 1000 if is_locked else 10_000
     lead_ms = rule.number("lead", 0, longest_ms, f"0 to {longest_ms} ms")
     lead_s = (0.1 if is_locked else 1.0) if lead_ms is None else lead_ms / 1000
@@ -100,7 +100,7 @@ class CueBook:
         self.is_paused = False
 
     def rules_of(self, trigger: str | None) -> list[str]:
-        """Their names; all, with no trigger."""
+        """The names of this trigger's cue rules, or of all rules for None."""
         return [name for name, rule in self._rules.items() if trigger in (None, rule.trigger)]
 
     def can_come(self, rule: CueRule, triggers: TriggerStates) -> bool:
@@ -116,7 +116,7 @@ class CueBook:
         return planned
 
     def at_wave(self, name: str, now_s: float, size: float, triggers: TriggerStates) -> list[Cue]:
-        """The wave will reach the rule's phase in its `lead_s`."""
+        """Called when a wave is predicted to reach the rule's phase in `lead_s`."""
         rule, sizes = self._rules[name], self._sizes[name]
         if not self.can_come(rule, triggers):
             return []
@@ -133,11 +133,11 @@ class CueBook:
         return Cue(rule.name, round(at_s, 4), rule.sham, sounds[number % len(sounds)] if sounds else None)
 
     def take_back(self, cue: Cue) -> None:
-        """It was dropped, so its place and its sound go to the next."""
+        """A dropped cue does not count towards `max`, and its sound goes to the next cue."""
         self._counts[cue.cue] -= 1
 
     def count(self, given: Iterable[Cue]) -> None:
-        """Those of a night that is resumed."""
+        """Count the cues that a resumed night has already given."""
         for cue in given:
             self._counts[cue.cue] += 1
             self._next_s[cue.cue] = cue.at_s + self._rules[cue.cue].every_s
@@ -161,7 +161,7 @@ class CueBook:
 
 
 class DecidedCues(list[Cue]):
-    """Those that wait to be taken."""
+    """The cues that `Stager.take_cues` has not yet returned."""
 
     def snapshot(self) -> State:
         return {"cues": [[cue.cue, cue.at_s, cue.sham, cue.sound] for cue in self]}

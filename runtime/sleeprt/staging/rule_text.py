@@ -17,7 +17,7 @@ class RuleText:
         self.values: dict[str, str] = {}
         for key, _, value in others:
             if key.lower() not in keys or key.lower() in self.values:
-                raise self.wrong(f"has {key!r} where one each of {', '.join(keys)} may follow")
+                raise self.wrong(f"has the unknown or repeated option {key!r}; the options are {', '.join(keys)}")
             self.values[key.lower()] = value
 
     def wrong(self, cause: str) -> InputError:

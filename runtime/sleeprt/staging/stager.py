@@ -30,8 +30,8 @@ log = logging.getLogger(__name__)
 
 
 def _for_python(message: str) -> str:
-    """The commands' advice names a flag, where here it is an argument."""
-    message = re.sub(r'--channels "?(\w+)=([^\s".;]+[^".;]*?)"?(?=[.;]|$|,? or )', r'roles={"\1": "\2"}', message)
+    """Reword advice about the `--channels` flag as advice about the `roles` argument."""
+    message = re.sub(r'--channels "?(\w+)=([^"]+?)"?(?=\.?$|[.;] |,? or )', r'roles={"\1": "\2"}', message)
     return message.replace("--channels", "roles")
 
 
@@ -94,7 +94,7 @@ class Stager:
         self._pipeline = build_pipeline(choice, described, settings, time_at=lambda at_s: start and later(start, at_s))
         settings = self._pipeline.setup.settings
         self._feeder = Feeder(self._pipeline, len(channels), rate_hz, self._motion)
-        # What `save` stores, under these names. What was left to the model stays as this one had it.
+        # What `save` stores, under these names. Defaults are stored resolved, so an upgrade cannot change them.
         self._arguments: State = {
             "channels": list(channels),
             "rate_hz": rate_hz,

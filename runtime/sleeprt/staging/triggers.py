@@ -47,7 +47,7 @@ def _parse(text: str) -> Trigger:
     words = [word.strip().upper() for word in rule.subject.split("+")]
     if unknown := [word for word in words if word not in STAGES_OF]:
         raise rule.wrong(f"has the stage {unknown[0]!r}; the stages are {', '.join(STAGES)}, LIGHT, DEEP and NREM")
-    values = {name: rule.number(key, 0, 1e9, "seconds") for key, name in _FIELDS.items() if key != "confidence"}
+    values = {name: rule.number(key, 0, 1e9, "0 s or more") for key, name in _FIELDS.items() if key != "confidence"}
     values["confidence"] = rule.number("confidence", 1e-9, 1, "above 0 and up to 1")
     stages = tuple(stage for stage in STAGES if any(stage in STAGES_OF[word] for word in words))
     return Trigger(rule.name, stages, **{name: value for name, value in values.items() if value is not None})
@@ -62,7 +62,7 @@ class _State:
 
 
 class TriggerStates:
-    """The triggers of one night. An answer speaks for the 30 s that it was made from."""
+    """The triggers of one night. An answer counts towards a hold for all the 30 s that it was made from."""
 
     def __init__(self, triggers: Sequence[Trigger]) -> None:
         self._triggers = triggers
@@ -96,15 +96,15 @@ class TriggerStates:
         return self._states[name].on
 
     def is_holding(self, name: str) -> bool:
-        """Whether the last answer had its stages."""
+        """Whether the last answer met the trigger's stages and confidence."""
         return self._states[name].met_since_s is not None
 
     def is_met(self, name: str) -> bool:
-        """Whether it can be on before the next answer."""
+        """Whether the trigger is on, or only an arousal keeps it off."""
         return self._states[name].on or self._states[name].is_held_back
 
     def arouse(self, at_s: float) -> list[TriggerChange]:
-        """A sign of an arousal. It does not begin a hold anew."""
+        """Turn off the triggers that have `arousal=`. Their holds do not restart."""
         self._aroused_s, self.now_s = at_s, max(self.now_s, at_s)
         names = [each.name for each in self._triggers if each.arousal_s is not None and self.is_on(each.name)]
         for name in names:
@@ -112,7 +112,7 @@ class TriggerStates:
         return [TriggerChange(name, False, round(self.now_s, 3), "arousal") for name in names]
 
     def calm(self, at_s: float) -> list[TriggerChange]:
-        """Turn on again those whose time after an arousal is over."""
+        """Turn on again the triggers whose wait after an arousal is over."""
         held_back = [each for each in self._triggers if self._states[each.name].is_held_back and at_s >= self.now_s]
         return [change for trigger in held_back for change in self._turn_on(trigger, at_s)]
 

@@ -1,4 +1,4 @@
-"""What a `Stager` is given at any times: rows of beats or heart rate, and motion that comes apart from them."""
+"""A `Stager`'s irregularly timed input: rows of beats or heart rate, and motion that is pushed separately."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,11 +21,11 @@ MOTION_CHANNELS = {
     "acceleration": [Channel(f"acc_{axis}", TRACE_HZ, kind=MOTION.name) for axis in "xyz"],
     "counts": [Channel("activity_counts", TRACE_HZ, kind=ACTIVITY.name)],
 }
-_FAR_APART_S = 250.0  # the first two rows; milliseconds give more, and no row lasts so long
+_LONGEST_FIRST_STEP_S = 250.0  # a first step of the timestamps above this means that they are not in seconds
 
 
 class UnevenRows:
-    """They are kept until something is due, since a pass down the pipeline costs more than a beat does."""
+    """Buffers rows until a result may be due, since running the pipeline for each beat would be slow."""
 
     def __init__(self, channels: Sequence[Channel], rate_hz: float | None) -> None:
         self._channels, self._evener, self._period_s = channels, Evener(channels), 1 / rate_hz if rate_hz else 0.0
@@ -34,7 +34,7 @@ class UnevenRows:
         self._last_s, self._due_s, self._has_stepped = math.nan, -math.inf, False
 
     def keep(self, table: Floats, stamps: Floats | None) -> bool:
-        """False once something may be due. `stamps` has one for each row, or only the last row's."""
+        """Buffer the rows; False once a result may be due. `stamps` has one for each row, or only the last row's."""
         times_s = stamps.copy() if stamps is not None and stamps.shape == (len(table),) else self._times(table, stamps)
         if not self._has_stepped:
             self._check_unit(times_s)
@@ -59,7 +59,7 @@ class UnevenRows:
 
     def _check_unit(self, times_s: Floats) -> None:
         steps_s = np.diff(times_s, prepend=self._last_s)
-        if len(steps_s := steps_s[steps_s > 0]) and steps_s[0] > _FAR_APART_S:
+        if len(steps_s := steps_s[steps_s > 0]) and steps_s[0] > _LONGEST_FIRST_STEP_S:
             self._evener, self._kept, self._last_s = Evener(self._channels), [], math.nan
             raise InputError(
                 f"timestamps step by {steps_s[0]:g}. Give them in seconds, and a row at least each minute."
@@ -90,7 +90,7 @@ class UnevenRows:
 
 
 class PushedMotion:
-    """It becomes further columns of the other samples. Where it is stale they are NaN, which only degrades."""
+    """Motion, appended as columns to the main samples. Stale values are NaN, which only degrades the quality."""
 
     def __init__(self, name: str) -> None:
         if name not in MOTION_CHANNELS:
@@ -99,7 +99,7 @@ class PushedMotion:
         self.held, self._lag_s = HeldColumns(self.channels), motion_lag_s(self.channels)
 
     def add(self, table: Floats, stamps: Floats | None) -> None:
-        """A packet of axes may have one stamp. Only their sizes matter, so they are spread over up to a second."""
+        """Acceleration with one timestamp a packet is spread over up to a second: its exact timing hardly matters."""
         if stamps is not None and stamps.size == 1 and self._lag_s:
             stamps = stamps.item() - np.arange(len(table))[::-1] / max(len(table), 25)
         if stamps is None or stamps.size != len(table) or not np.isfinite(stamps).all():
@@ -141,6 +141,8 @@ def channels_and_choice(
         else each
         for each in channels
     ]
+    if all(each.fault for each in channels):
+        raise InputError('A waveform needs rate_hz. Give it, or name a column of intervals: roles={"beats": "LABEL"}.')
     choice = chooser.choose(channels)
     montage, main = dict(choice.montage), next(iter(choice.montage.values()))
     if motion and "motion" not in card_of(choice.model).conditioning.roles:

@@ -178,6 +178,7 @@ def test_a_missing_sound_or_a_phase_without_eeg_is_refused_before_the_night(eeg_
     [
         ({"channels": ["Resp", "x"]}, 'roles={"eeg": "LABEL"} or roles={"ppg": "LABEL"}'),
         ({"channels": ["C4"], "roles": {"eeg": "F9"}}, "to roles"),
+        ({"channels": ["ch.1"], "roles": {"heart": "ch.1"}}, '{"ppg": "ch.1"} or roles={"heart_rate": "ch.1"}.'),
     ],
 )
 def test_a_stagers_advice_names_its_arguments_and_no_flag(arguments, advice):

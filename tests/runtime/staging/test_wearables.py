@@ -229,7 +229,7 @@ def test_a_column_of_any_name_can_be_named(beat_s):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: Stager(channels=["C4-M1"]), "needs rate_hz"),
+        (lambda: Stager(channels=["C4-M1"]), "needs rate_hz. Give it"),
         (lambda: Stager(channels=["HR"]).push([60, 61]), "Give timestamps"),
         (lambda: Stager(channels=["rr_ms"]).push([800, 810], [1000, 1810]), "in seconds"),
         (lambda: Stager(channels=["PPG"], rate_hz=64, motion="counts"), 'give the model "heart_gru"'),
