@@ -22,7 +22,7 @@ from sleeprt.base.stages import (
     merge_probabilities,
     merge_stages,
 )
-from sleeprt.base.text import read_text, refuse_unknown_code_page
+from sleeprt.base.text import read_text
 
 __all__ = [
     "EPOCH_S",
@@ -59,7 +59,6 @@ __all__ = [
     "printable",
     "progress_bar",
     "read_text",
-    "refuse_unknown_code_page",
     "replacing",
     "tracked",
 ]

@@ -23,7 +23,7 @@ class Backlog:
 
     @property
     def busy_s(self) -> float:
-        """How long the work in hand has taken."""
+        """How long the current job has been running."""
         began_s = self._began_s
         return 0.0 if began_s is None else time.monotonic() - began_s
 
@@ -31,7 +31,7 @@ class Backlog:
         self._work.put(work)
 
     def close(self, patience_s: float | None = None) -> None:
-        """Wait for the work that is left, for as long as some of it gets done every `patience_s`."""
+        """Wait for the queued jobs, but give up if none finishes within `patience_s`."""
         self._work.put(None)
         waiting = -1
         while self._thread.is_alive() and waiting != len(self):
@@ -47,7 +47,7 @@ class Backlog:
 
 @contextmanager
 def logging_in_background(logger: logging.Logger) -> Iterator[None]:
-    """Ctrl-S, or a stalled SSH link, blocks whoever writes to the terminal."""
+    """Log from another thread, since Ctrl-S or a stalled SSH link blocks any write to the terminal."""
     handlers, backlog = logger.handlers, Backlog()
 
     class Queued(logging.Handler):

@@ -46,7 +46,7 @@ class Conditioning:
             raise ValueError(f"scale is {self.scale!r}, expected one of {', '.join(SCALES)}")
         if set(self.roles) & DERIVED_ROLES.keys():
             if set(self.roles) - DERIVED_ROLES.keys() or (self.scale, self.rate_hz) != ("none", TRACE_HZ):
-                raise ValueError(f"heart and motion go with no other role, with no scale, at {TRACE_HZ:g} Hz")
+                raise ValueError(f"heart and motion need scale 'none', a rate of {TRACE_HZ:g} Hz and no other role")
         elif self.epoch_samples % 2 or not 240 <= self.epoch_samples <= 61_440:
             raise ValueError(f"epoch_samples is {self.epoch_samples}, expected an even 240 to 61,440")
         if self.scale_epochs < 1 or self.clip <= 0:
@@ -72,7 +72,7 @@ class Conditioning:
 
 @dataclass(frozen=True)
 class Card:
-    """The first and last blocks steer the runtime; the rest is for people."""
+    """The runtime acts on the first and last groups of fields. The middle group describes the model."""
 
     name: str
     conditioning: Conditioning
@@ -91,7 +91,7 @@ class Card:
     cost: dict[str, int] = field(default_factory=dict)
     night_digests: tuple[str, ...] = ()  # of the recordings that it trained on, so that `evaluate` can warn
 
-    classes: int = 5  # 4 or 3 where the model cannot tell more; it then gives LIGHT or NREM as N2
+    classes: int = 5  # a model with 4 or 3 outputs LIGHT or NREM in the place of N2
     staging_roles: tuple[str, ...] = ()  # an epoch gets a stage while one of these is usable
 
     def __post_init__(self) -> None:

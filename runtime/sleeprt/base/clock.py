@@ -6,7 +6,7 @@ NO_DATE = date(1985, 1, 1)  # what EDF files carry in place of a date that was r
 
 
 def local_time(moment: datetime) -> datetime:
-    """A moment with a zone is moved to this machine's. One without is already the recording's local time."""
+    """Convert an aware time to this machine's zone. A naive one is already the recording's local time."""
     return moment.astimezone() if moment.tzinfo else moment
 
 
@@ -19,7 +19,7 @@ def has_date(start: datetime) -> bool:
 
 
 def later(moment: datetime, seconds: float) -> datetime:
-    """Python adds to the clock's face, which is an hour off after a change of summer time."""
+    """Add elapsed time. Python's own addition is in wall-clock time, an hour off across a daylight-saving change."""
     if moment.tzinfo is None:
         return moment + timedelta(seconds=seconds)
     return (moment.astimezone(timezone.utc) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)

@@ -1,4 +1,4 @@
-"""The error that users can fix, and the way their text is shown."""
+"""The error for what users can fix, and helpers for its messages."""
 
 import json
 import re
@@ -34,7 +34,7 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
 
 
 def how_to_install(extra: str) -> str:
-    """From where this copy came. The package is on no index, so its name alone would find another's."""
+    """The pip command, from this copy's origin: sleeprt is on no index, so its bare name could fetch other code."""
     from importlib import metadata
 
     try:

@@ -1,4 +1,4 @@
-"""Bounds on input, well above real use, so that a wrong header or stamp cannot exhaust the host."""
+"""Bounds on input, well above real use, so that a wrong header or timestamp cannot exhaust the host."""
 
 from collections.abc import Mapping
 
@@ -30,7 +30,7 @@ SCORING_LIMITS = {
 
 
 def check_size(name: object, counts: Mapping[str, int]) -> None:
-    """Refuse a scoring that is too large to be one, before time and memory go into it."""
+    """Refuse a hypnogram file that exceeds a limit, before spending time and memory on it."""
     for things, count in counts.items():
         if count > SCORING_LIMITS[things]:
             raise InputError(

@@ -1,6 +1,6 @@
-"""When an EEG or an EOG is no brain. The first rule that holds decides.
+"""Rules that detect an EEG or EOG with no brain activity in it. The first that holds decides.
 
-`python tools/fit_quality.py` sets these limits from the training recordings and made-up faults.
+`python tools/fit_quality.py` sets these limits from the training recordings and simulated faults.
 `conditioning.brain.BrainFeatures` says what each feature is.
 """
 
@@ -83,7 +83,7 @@ BRAIN_RULES = (
     ),
     Rule("degraded", Fault.ECG_ARTEFACT, {"mean_to_median_energy": 1.22, "n_epochs": 1}, {"level_variation": 0.456}),
 )
-# An EOG is often filtered so, and loses nothing by it.
+# Only EEG is checked for a missing band: EOG is often low-passed, and loses nothing by it.
 EEG_RULES = (
     *BRAIN_RULES,
     Rule("degraded", Fault.MISSING_BAND, {}, {"beta_slope": -7, "beta_theta_ratio": -4}),

@@ -20,7 +20,7 @@ class Epoch:
         latency_ms: From taking in the last samples to the first answer.
         reason: Why the quality is not "ok".
         interim: An estimate between two epochs' ends, as `hop_s` asks for.
-        triggers: The names of those that are on once this answer is known.
+        triggers: The names of the triggers that are on once this answer is known.
         heart_rate_bpm: The epoch's mean, from a heart model.
 
     >>> epoch = sleeprt.Stager(channels=["C4-M1"], rate_hz=200).push(eeg)[0]
@@ -97,7 +97,7 @@ class Cue:
         cue: The rule's name.
         at_s: When it should reach the ear, in seconds from the first sample.
         sham: It is to be logged, and not played.
-        sound: A file's name, if the rule has any. A sham has the one that it stands for.
+        sound: A file's name, if the rule has any. A sham names the file that it would have played.
 
     >>> sleeprt.Cue("click", 95.5).sham
     False
@@ -121,7 +121,7 @@ MARK_KINDS = ("lights_off", "lights_on", "pause", "resume", "note")
 
 @dataclass(frozen=True)
 class Mark:
-    kind: str  # one of MARK_KINDS; to pause and resume is of the cues
+    kind: str  # one of MARK_KINDS; pause and resume apply to the cues
     at_s: float
     text: str = ""
     by: str = ""  # page or marker

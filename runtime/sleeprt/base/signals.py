@@ -1,4 +1,4 @@
-"""The signals that would end or suspend a night become requests, so that its triggers go off first."""
+"""Turn the OS signals that end or suspend a process into flags, so that triggers can be turned off first."""
 
 import signal
 import threading
@@ -17,7 +17,7 @@ class Requests:
 
 @contextmanager
 def requests_by_signal(*, with_suspend: bool) -> Iterator[Requests]:
-    """A second Ctrl-C or SIGTERM does not wait. A hang-up often comes twice, and under `nohup` stays ignored."""
+    """A second Ctrl-C or SIGTERM interrupts at once. SIGHUP often comes twice, so never does; `nohup` is respected."""
     requests = Requests()
 
     def note(number: int, _: object) -> None:

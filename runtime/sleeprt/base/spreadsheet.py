@@ -1,4 +1,4 @@
-"""An .xlsx workbook's first sheet, as the text that its table would be."""
+"""An .xlsx workbook's first sheet, as tab-separated text."""
 
 import logging
 import re
@@ -15,7 +15,7 @@ ZIP_MARK = b"PK\x03\x04"
 
 
 def sheet_text(path: Path, most_bytes: int) -> str:
-    """Cells are parted by tabs. `most_bytes` bounds both the unpacked workbook and the text."""
+    """`most_bytes` bounds both the unpacked workbook and the text."""
     too_large = InputError(f"{path} unpacks to over {most_bytes >> 20} MiB, the limit. Save its one sheet as CSV.")
     with needing_extra("xlsx", "Reading a spreadsheet"):
         import openpyxl

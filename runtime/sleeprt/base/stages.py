@@ -29,5 +29,5 @@ def merge_probabilities(probabilities: Floats, classes: int) -> Floats:
 
 
 def merge_stages(stages: Ints, classes: int) -> Ints:
-    """Map labels to a class set. Unscored stays unscored, and so is a label too coarse for the set."""
+    """Map labels to a class set. A label too coarse for the set becomes unscored."""
     return np.array([*_CLASS_OF_STAGE[classes], *_CLASS_OF_COARSE[classes], UNSCORED])[stages]

@@ -1,7 +1,7 @@
 """A night's state on disk: an `.npz` file with JSON under `facts`, and no pickle.
 
-Each part names its own fields in `snapshot`. Those names are the stored format: they stay when the code's change, and
-a field that is added later is read with a default.
+Each part names its own fields in `snapshot`. Those keys are the stored format: they stay when attributes are renamed,
+and a field that is added later is read with a default.
 """
 
 import json
@@ -20,7 +20,7 @@ from sleeprt.base.files import replacing
 from sleeprt.base.limits import MAX_CHANNELS, MAX_DOCUMENT_BYTES, MAX_STATE_BYTES
 
 State = dict[str, Any]  # JSON's values, arrays and datetimes, at any depth
-# What a file that is not as `write_state` left it can raise, in reading or in a part's `restore`.
+# What a damaged file can raise, in `read_state` or in a part's `restore`.
 DAMAGE = (
     *(ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError, RuntimeError, TypeError),
     *(ValueError, zipfile.BadZipFile, zlib.error),
@@ -33,7 +33,7 @@ class Part(Protocol):
     def snapshot(self) -> State: ...
 
     def restore(self, state: State) -> None:
-        """Into a part that was made with the same arguments, and has seen nothing."""
+        """Load a snapshot into a new part that was made with the same arguments."""
 
 
 def optional(convert: Callable[[Any], T], value: Any) -> T | None:
@@ -70,7 +70,7 @@ def write_state(path: Path, facts: State, arrays: Mapping[str, Floats] | None = 
 
 
 def read_state(file: IO[bytes]) -> tuple[State, dict[str, Floats]]:
-    """What `write_state` was given. Whatever the file claims, it gets bounded time and memory."""
+    """Read what `write_state` wrote, in bounded time and memory whatever sizes the file declares."""
     if file.seek(0, 2) > MAX_STATE_BYTES:
         raise ValueError("it is too large")
     with zipfile.ZipFile(file) as archive:

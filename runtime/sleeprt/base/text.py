@@ -16,7 +16,7 @@ from typing import IO
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_DOCUMENT_BYTES, MAX_LINE_CHARS
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -59,7 +59,7 @@ def open_bytes(path: Path) -> IO[bytes]:
 def _decoded(file: IO[bytes], name: str) -> io.TextIOWrapper:
     head = file.read(4096)
     file.seek(0)
-    encoding = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
     if encoding is None and head[1::2].count(0) > len(head) // 3 and not head[::2].count(0):
         encoding = "utf-16-le"
     if encoding is None and head[::2].count(0) > len(head) // 3 and not head[1::2].count(0):
@@ -79,7 +79,7 @@ def read_text(path: Path, first_chars: int | None = None) -> str:
 
 
 def numbered_lines(file: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
-    """The lines that hold something, with their numbers. A line break within a quoted cell ends no line."""
+    """The non-empty lines, with their numbers. A line break within a quoted cell does not end a line."""
     with _decoded(file, name) as text:
         for number, line in _with_cells_whole(enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), start=1)):
             if len(line) > MAX_LINE_CHARS:
@@ -92,7 +92,7 @@ def numbered_lines(file: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
 
 
 def _has_open_quote(line: str) -> bool:
-    """An inch mark within a cell opens nothing."""
+    """A quote in the middle of a cell, such as an inch mark, does not count."""
     return line.count('"') % 2 == 1 and not is_comment(line) and bool(_OPEN_QUOTE.search(_QUOTED_CELL.sub("", line)))
 
 
@@ -140,12 +140,12 @@ def to_number(cell: str) -> float | None:
 
 
 def is_comment(text: str) -> bool:
-    """A spreadsheet's `#N/A` or `#VALUE!` is none."""
+    """A spreadsheet's `#N/A` or `#VALUE!` is not a comment."""
     return text.startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z/0]+[!?])", text)
 
 
 def refuse_unknown_code_page(path: Path) -> None:
-    """For files whose names and words matter. Western text has no long runs of bytes above ASCII."""
+    """Refuse text that is neither Unicode nor cp1252, where names would be garbled. Runs of non-ASCII show it."""
     with open_bytes(path) as file:
         content = file.read(MAX_DOCUMENT_BYTES)
     strays = re.findall("[\udc80-\udcff]", text := content.decode(errors="surrogateescape"))

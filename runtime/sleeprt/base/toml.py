@@ -1,4 +1,4 @@
-"""Users' TOML: recipes, specs and studies. Its parser takes minutes over one long dotted key, and recurses on nests."""
+"""Read users' TOML within limits: tomllib takes minutes over one long dotted key, and recurses on deep nesting."""
 
 import re
 import sys
@@ -17,7 +17,7 @@ else:
 MAX_TOML_CHARS = 256_000
 MAX_TOML_DEPTH = 16  # of brackets, and of the parts of a dotted key
 
-# Each may lack its end, so that a quote left open is passed over once.
+# The closing quotes are optional, so that an unclosed string is scanned only once.
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
     r"|'''.*?(?:'{3,5}|\Z)"
@@ -29,7 +29,7 @@ _STRING_OR_COMMENT = re.compile(
 
 
 class NotToml(InputError):
-    """Within the limits, but wrongly written."""
+    """A syntax error, as opposed to a file over the limits."""
 
 
 def read_toml(path: Path) -> dict[str, Any]:

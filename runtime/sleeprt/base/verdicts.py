@@ -46,8 +46,8 @@ class Fault(Enum):
 class Verdict:
     quality: str  # ok, degraded, unusable or gap
     fault: Fault | None = None
-    burst: bool = field(default=False, compare=False)  # of noise, for a few seconds
-    in_doubt: bool = field(default=False, compare=False)  # it may not be what its label says, so nothing acts on it
+    burst: bool = field(default=False, compare=False)  # the epoch has a few seconds of loud noise
+    in_doubt: bool = field(default=False, compare=False)  # may not be what its label says; triggers ignore it
 
     @property
     def usable(self) -> bool:

@@ -1,4 +1,4 @@
-"""What a choice of channels took for granted, in words for the user."""
+"""Warnings about what the automatic choice of channels assumed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from sleeprt.channels.labels import electrode_of, read_label, words_of
 from sleeprt.sources.source import Channel
 
-_NO_SITE, _NO_SIGNAL = "EEG", "AUX"  # labels that read as just that
+_NO_SITE, _NO_SIGNAL = "EEG", "AUX"  # stand-in labels: EEG of unknown site, and a channel to ignore
 
 # The electrodes of the standard caps and nets, by their number, that lie nearest to the sites that we want.
 _BIOSEMI_CAPS = {
@@ -29,8 +29,8 @@ _ATHENA_OPTICS = {6: "PPG IR", 7: "PPG", 2: "PPG red", 3: "PPG red"}  # all are 
 
 @dataclass(frozen=True)
 class Convention:
-    meanings: dict[int, str]  # by column, the label that would say it plainly
-    premise: str = ""  # what is assumed in reading them so; empty if nothing is
+    meanings: dict[int, str]  # for each column, the equivalent standard label
+    premise: str = ""  # the assumption behind these meanings, if any
 
 
 def find_convention(channels: Sequence[Channel]) -> Convention:
@@ -80,12 +80,12 @@ def _has_site(channel: Channel) -> bool:
 
 
 def _biosemi_banks(channels: Sequence[Channel]) -> Convention | None:
-    """A1 to H32 are sockets, although A1, C4, E1 and F3 look like sites."""
+    """On a BioSemi, A1 to H32 are sockets, although A1, C4, E1 and F3 look like sites."""
     sockets = {at: socket for at, socket in _numbered(channels, "A-H").items() if 1 <= socket[1] <= _BANK_SIZE}
     if len({(bank, n) for bank, n in sockets.values() if bank in "BD" or (bank == "A" and n > 2)}) < 2:
         return None
     if sum(_has_site(channel) for at, channel in enumerate(channels) if at not in sockets) > 8:
-        # A cap with named sites, and spare banks beside it. Only their A1 and A2 could mislead.
+        # A cap with named sites, and spare banks beside it. Only sockets A1 and A2 could pass for mastoids.
         has_first_bank = ("A", 3) in sockets.values()
         return Convention({at: _NO_SIGNAL for at, (bank, _) in sockets.items() if bank == "A" and has_first_bank})
     highest = max(_BANK_SIZE * (ord(bank) - ord("A")) + number for bank, number in sockets.values())
@@ -95,7 +95,7 @@ def _biosemi_banks(channels: Sequence[Channel]) -> Convention | None:
 
 
 def _egi_net(channels: Sequence[Channel]) -> Convention | None:
-    """E1 and E2 are the eyes only where the numbers go no further."""
+    """E1 and E2 are usually EOG, but beside higher numbers they are electrodes of an EGI net."""
     numbers = {at: number for at, (_, number) in _numbered(channels, "E").items()}
     has_sites = any(_has_site(channel) for at, channel in enumerate(channels) if at not in numbers)
     highest = max(numbers.values(), default=0)

@@ -25,7 +25,7 @@ _NOT_A_SIGNAL = re.compile(
     r"|S[AP] ?O2|FLOW|RESP|\bTEMP(ERATURE)?\b|\bEDA\b|\bGSR\b|\bEXG\b(?! CHANNEL)|^PULSE$"
     r"|SNOR|EFFORT|POSITION|^(THO|ABD|CHEST)\w*$|\bMAG(N\w*| ?[XYZ])?\b|^[AGM] ?[XYZ]$|\bSPARE\b|^EEG PRESS"
 )
-# What a device works out from its signals, or notes beside them. It often carries an electrode's name.
+# Values that a device computes or logs beside its signals. Their labels often include an electrode's name.
 _DERIVED = re.compile(
     r"DELTA|THETA|ALPHA|BETA|GAMMA|SIGMA|POWER|\b(POW|PSD|FFT|RMS|HSI|EQ|SQI|SNR|RSSI|IBI|RRI?|HRV)\b|RAWCQ|CONTACT"
     r"|INTERPOLATED|BATT|HEAD ?BAND ?ON|ATTENTION|MEDITATION|MELLOW|CONCENTRATION|CONFIDENCE|RELIAB|VALID|ARTI?E?FACT"
@@ -34,8 +34,8 @@ _DERIVED = re.compile(
 _CHIN_ELECTRODE = re.compile(r"(EMG|EEG)?([LRC]CHIN|CHIN([123LRCZ]|CTR)|EMG[123LR])(EMG)?")
 _EYE = re.compile(rf"((LEFT|RIGHT|[LR]) ?EYE|EYE (LEFT|RIGHT|[LR]))( ?{_MASTOID})?")
 _EMOTIBIT_COLOURS = {"PI": "IR", "PG": "GREEN", "PR": "RED"}
-_BARE, _BIPOLAR = 4, 15  # added to a site's rank: neighbours cancel each other's slow waves
-DECLARED_RANK = 90  # of a channel whose kind only its source tells
+_BARE, _BIPOLAR = 4, 15  # penalties on a site's rank; a bipolar pair cancels much of the slow waves
+DECLARED_RANK = 90  # for a channel whose kind the source declares but the label does not show
 _LIMB = re.compile(r"LEG|TIB|ARM|BEIN|JAMB|\b[LR]AT\d?\b|PLM|MASS|\bAT\b")
 _OTHER_UNIT = re.compile(r"OHM|Ω|BPM|/MIN|DEG|°")
 
@@ -72,7 +72,7 @@ def _text_of(channel: Channel) -> str:
 
 
 def may_name_a_pulse(channel: Channel) -> bool:
-    """Home-made sensors call their raw wave `hr` or `pulse`, and oximeters their rate."""
+    """`hr` and `pulse` are ambiguous: the raw PPG of a home-made sensor, or the rate from an oximeter."""
     return _text_of(channel) in ("HR", "PULSE") and not is_other_quantity(channel)
 
 

@@ -5,11 +5,7 @@ from dataclasses import dataclass
 
 from sleeprt.base.kinds import ACTIVITY, KINDS
 from sleeprt.base.limits import MAX_RATE_HZ
-from sleeprt.channels.labels import (
-    electrode_of,
-    is_other_quantity,
-    words_of,
-)
+from sleeprt.channels.labels import electrode_of, is_other_quantity, words_of
 from sleeprt.sources.source import Channel
 
 _MICROVOLTS = {"v": 1e6, "volts": 1e6, "mv": 1e3, "millivolts": 1e3, "nv": 1e-3}
@@ -20,7 +16,7 @@ _MICROVOLTS |= dict.fromkeys(("uv", "\u03bcv", "microvolts"), 1.0)
 class Lead:
     label: str
     terms: tuple[tuple[int, float], ...]  # the lead is the sum of these columns times these gains
-    kind: str = ""  # in a role that several kinds can fill; of `motion`, the terms are a vector's axes
+    kind: str = ""  # set only in a derived role; for `motion`, the terms are the axes of a vector
 
     @property
     def column(self) -> int:
@@ -64,7 +60,7 @@ def lead_of(channels: Sequence[Channel], column: int, reference: int | None = No
 def find_channel(channels: Sequence[Channel], label: str, kind: str) -> int | None:
     for spelling in (str, words_of, electrode_of):
         found = [at for at, c in enumerate(channels) if spelling(c.label) == spelling(label) and spelling(label)]
-        found += [at for at, c in enumerate(channels) if label == f"{c.label} ({c.unit})"]  # as a table once named it
+        found += [at for at, c in enumerate(channels) if label == f"{c.label} ({c.unit})"]  # an earlier release's name
         # An impedance channel may have taken the plain label first.
         found = [at for at in found if is_readable(channels[at], kind)]
         if found:

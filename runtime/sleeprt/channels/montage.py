@@ -6,14 +6,8 @@ from sleeprt.base.card import Conditioning
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import DERIVED_ROLES, ECG, KINDS, MOTION, kind_of
 from sleeprt.channels.conventions import in_plain_labels
-from sleeprt.channels.labels import (
-    read_label,
-)
-from sleeprt.channels.leads import (
-    Montage,
-    describe_channels,
-    is_readable,
-)
+from sleeprt.channels.labels import read_label
+from sleeprt.channels.leads import Montage, describe_channels, is_readable
 from sleeprt.channels.named import named_derived_lead, named_lead
 from sleeprt.channels.ranking import best_lead
 from sleeprt.sources.source import Channel
@@ -29,7 +23,7 @@ def roles_of(conditioning: Conditioning) -> tuple[str, ...]:
 
 
 def names_of(conditioning: Conditioning) -> dict[str, str]:
-    """What a user may name for this model, and the role that it fills."""
+    """Each name that `--channels` accepts for this model, and the role that it fills."""
     return {name: role for role in roles_of(conditioning) for name in (role, *DERIVED_ROLES.get(role, ()))}
 
 

@@ -6,9 +6,7 @@ from dataclasses import replace
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import ACTIVITY, DERIVED_ROLES, KINDS, MOTION, ROLES, kind_of
 from sleeprt.channels.conventions import in_plain_labels
-from sleeprt.channels.labels import (
-    read_label,
-)
+from sleeprt.channels.labels import read_label
 from sleeprt.channels.leads import Lead, derived_lead, describe_channels, find_channel, lead_of
 from sleeprt.sources.source import Channel
 

@@ -45,7 +45,7 @@ def best_lead(
     used = {lead.column for lead in taken.values()}
     used_sites = {reading.site for at in used if (reading := readings.get(at))} - {""}
     fitting = {at: reading for at, reading in readings.items() if reading and reading.kind == kind}
-    # Many sources declare every input to be EEG. Where labels tell some of them, the rest are something else.
+    # Many sources declare every input to be EEG. If labels identify some, the rest are something else.
     labelled = {at: reading for at, reading in fitting.items() if reading.rank < DECLARED_RANK}
 
     def rank(reading: Reading) -> float:
@@ -67,7 +67,7 @@ def best_lead(
 
 
 def _reference(channels: Sequence[Channel], column: int, reading: Reading) -> int | None:
-    """Where the mastoids are channels, a bare electrode is referred to the opposite one, and a chin's to its fellow."""
+    """If mastoids are channels, reference a bare electrode to the opposite one, and a chin electrode to another."""
     left, right = (find_channel(channels, mastoid, reading.kind) for mastoid in ("M1", "M2"))
     options: list[int | None] = []
     if reading.site and not reading.referenced:

@@ -8,13 +8,13 @@ from sleeprt.channels.leads import Lead, Montage
 from sleeprt.channels.ranking import best_lead
 from sleeprt.sources.source import Channel
 
-MOST_SPARES = 4  # for each role; a net has a hundred, and each costs time
+MOST_SPARES = 4  # for each role; a high-density net offers a hundred, and each costs time
 
 
 def spare_leads(
     channels: Sequence[Channel], montage: Montage, conditioning: Conditioning, named: Collection[str]
 ) -> dict[str, list[Lead]]:
-    """For each role that the user did not name, best first. They have its rate, and so share its timeline."""
+    """The spares of each role that the user did not name, best first. All have the rate of the role's lead."""
     spares: dict[str, list[Lead]] = {}
     for role in montage.keys() & set(conditioning.roles) - set(named) - DERIVED_ROLES.keys():
         taken, found = dict(montage), spares.setdefault(role, [])

@@ -1,7 +1,7 @@
 """Beat times from one window of ECG or PPG, in any unit and at either polarity.
 
 Both detectors filter the signal's slope, in which a stretch that is missing or switched off can simply be zero.
-They take the peaks that stand out, and keep them only where the beats around them look like a heart's.
+They take the prominent peaks, and keep them only where the neighbouring beats have a consistent shape.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints, Mask, Spectrum
 from sleeprt.conditioning.filters import interpolate_gaps
+from sleeprt.conditioning.repair import runs_of
 
 EDGE_S = 1.0  # a beat nearer than this to a window's end may be missed or misplaced: take it from the next window
 _LEAST_RATE_HZ = 10.0
@@ -23,7 +24,7 @@ _TINY = 1e-100
 
 @dataclass(frozen=True)
 class _Wave:
-    rate_hz: float  # the least at which the filtered slope is searched
+    rate_hz: float  # the slope is resampled to at least this rate
     highpass_hz: float
     lowpass_hz: float
     bridged_s: float  # a gap up to this long hides no beat
@@ -60,7 +61,7 @@ def ecg_beats_s(samples: Floats, rate_hz: float) -> Floats:
     if slope is None:
         return np.empty(0)
     envelope = np.sqrt(np.convolve(slope.values**2, np.hanning(2 * slope.steps(0.08) + 1), "same"))
-    at = _standing_out(envelope, slope, refractory_s=0.2, echo_s=0.36, share=0.3)
+    at = _prominent_peaks(envelope, slope, refractory_s=0.2, echo_s=0.36, share=0.3)
     if len(at) < _FEWEST_BEATS:
         return np.empty(0)
     second = np.arange(-slope.steps(0.5), slope.steps(0.5), 2)
@@ -79,15 +80,15 @@ def pulse_beats_s(samples: Floats, rate_hz: float) -> Floats:
     slope = _filtered_slope(samples, rate_hz, _PULSE)
     if slope is None:
         return np.empty(0)
-    # A pulse rises faster than it falls. Each piece has one vote, so that a movement cannot turn the window over.
+    # A pulse rises faster than it falls. Each piece has one vote, so that a movement cannot flip the polarity.
     pieces = _unit(_pieces(slope.values[slope.live], slope.steps(2)))
     skewness = (pieces * pieces * pieces).mean() * pieces.shape[1] ** 1.5
     rise = slope.values if skewness > 0 else -slope.values
-    at = _standing_out(rise, slope, refractory_s=0.27, echo_s=0.45, share=0.35)
-    if len(at) < _FEWEST_BEATS or abs(skewness) < 0.06:  # a sine is mains, aliased
+    at = _prominent_peaks(rise, slope, refractory_s=0.27, echo_s=0.45, share=0.35)
+    if len(at) < _FEWEST_BEATS or abs(skewness) < 0.06:  # no skew means a sine, such as aliased mains
         return np.empty(0)
     shapes = slope.shapes(at, 0.3, 0.4)
-    likeness = shapes @ _usual(shapes)
+    likeness = shapes @ _template(shapes)
     at = at[(_running_median(likeness, 3) > 0.92) & (likeness > 0.6)]
     return _in_runs(slope.seconds(at + _vertex(rise, at)))
 
@@ -110,7 +111,7 @@ def _filtered_slope(samples: Floats, rate_hz: float, wave: _Wave) -> _Slope | No
         live[math.ceil((start + len(fade)) * ratio) : int((stop - len(fade)) * ratio)] = True
     spectrum: Spectrum = np.fft.rfft(faded)[: n_out // 2]
     squared_hz = (np.arange(len(spectrum)) * (rate_hz / n_in)) ** 2
-    # Gaussian edges hardly ring, so an artefact spoils only its own moment.
+    # Gaussian edges hardly ring, so an artefact stays local.
     lowpass = np.exp(-np.minimum((squared_hz / wave.lowpass_hz**2) ** 2, 40))
     spectrum *= lowpass - lowpass * np.exp(-np.minimum(squared_hz / wave.highpass_hz**2, 40))
     values = np.fft.irfft(spectrum, n_out)[: len(live)]
@@ -122,7 +123,7 @@ def _filtered_slope(samples: Floats, rate_hz: float, wave: _Wave) -> _Slope | No
 
 
 def _differences(samples: Floats, rate_hz: float, wave: _Wave) -> tuple[Floats, list[tuple[int, int]]]:
-    """From each sample to the next, and the stretches of them in which the sensor was on and had settled."""
+    """The first differences, and the stretches in which the sensor was on and had settled."""
     with np.errstate(all="ignore"):
         samples = np.asarray(samples, float)
         known = np.isfinite(samples)
@@ -146,8 +147,7 @@ def _differences(samples: Floats, rate_hz: float, wave: _Wave) -> tuple[Floats, 
 
 def _long_runs(mask: Mask, length: float) -> list[tuple[int, int]]:
     """A run at either end counts too: the window may hold only a little of it."""
-    padded = np.concatenate(([False], mask, [False]))
-    starts, stops = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
+    starts, stops = runs_of(mask).T
     long = (stops - starts > length) | (starts == 0) | (stops == len(mask))
     return list(zip(starts[long].tolist(), stops[long].tolist(), strict=True))
 
@@ -162,8 +162,8 @@ def _pieces(values: Floats, length: int) -> Floats:
     return values[: len(values) // count * count].reshape(count, -1)
 
 
-def _standing_out(height: Floats, slope: _Slope, refractory_s: float, echo_s: float, share: float) -> Ints:
-    """The peaks that reach a share of the usual beat, but for a T wave or a dicrotic wave after a higher one."""
+def _prominent_peaks(height: Floats, slope: _Slope, refractory_s: float, echo_s: float, share: float) -> Ints:
+    """The peaks that reach `share` of the usual beat's height, except T waves and dicrotic waves (echoes)."""
     at = np.flatnonzero((height == _running_max(height, slope.steps(refractory_s))) & (height > 0) & slope.live)
     pieces = _pieces(height[slope.live], slope.steps(1.5))
     piece = np.searchsorted(np.flatnonzero(slope.live), at) / pieces.shape[1] - 0.5
@@ -193,7 +193,7 @@ def _running_max(values: Floats, reach: int) -> Floats:
 
 
 def _running_median(values: Floats, reach: int) -> Floats:
-    """Near an end, of the first or last values."""
+    """Near an end, the window is shifted inwards."""
     width = min(len(values), 2 * reach + 1)
     first = np.minimum(np.maximum(np.arange(len(values)) - reach, 0), len(values) - width)
     return np.sort(values[first[:, None] + np.arange(width)], axis=1)[:, (width - 1) // 2]
@@ -204,7 +204,7 @@ def _unit(rows: Floats) -> Floats:
     return scaled
 
 
-def _usual(shapes: Floats) -> Floats:
+def _template(shapes: Floats) -> Floats:
     """The mean of the half of the shapes that lie nearest to the most typical one."""
     likeness = shapes @ shapes.T
     nearest = np.argsort(-likeness[likeness.sum(axis=1).argmax()])[: len(shapes) // 2 + 1]
@@ -213,7 +213,7 @@ def _usual(shapes: Floats) -> Floats:
 
 def _aligned(slope: _Slope, at: Ints) -> tuple[Ints, Floats]:
     """Where the usual complex fits each beat best, and how far from there its centre lies."""
-    usual = _usual(slope.shapes(at, 0.2, 0.2))
+    usual = _template(slope.shapes(at, 0.2, 0.2))
     lags = np.arange(len(usual)) - len(usual) // 2
     fit = np.correlate(slope.values, usual, "same")
     fits = fit.take(at[:, None] + lags, mode="clip")
@@ -227,14 +227,14 @@ def _aligned(slope: _Slope, at: Ints) -> tuple[Ints, Floats]:
 
 
 def _vertex(values: Floats, at: Ints) -> Floats:
-    """Of the parabola through each peak and its neighbours, in samples from the peak."""
+    """Each peak's offset in samples, by parabolic interpolation."""
     before, peak, after = values.take(at + np.arange(-1, 2)[:, None], mode="clip")
     offset: Floats = np.clip((after - before) / (2 * np.maximum(2 * peak - before - after, _TINY)), -1, 1)
     return offset
 
 
 def _in_runs(beat_s: Floats) -> Floats:
-    """A few beats on their own are more often chance than a heart."""
+    """Keep only runs of consecutive beats: isolated ones are usually noise."""
     beat_s = np.sort(beat_s)
     beat_s = beat_s[np.diff(beat_s, prepend=-np.inf) > _SHORTEST_INTERVAL_S]
     run = np.cumsum(np.diff(beat_s, prepend=-np.inf) > _LONGEST_INTERVAL_S)

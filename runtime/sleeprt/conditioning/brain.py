@@ -1,6 +1,6 @@
-"""Is it a brain? Noise, drift, a test signal, a heart or a breath can all look like a stage for one epoch.
+"""Features that tell EEG from noise, drift, test signals, ECG and breathing, which can all resemble a stage.
 
-Each feature is a ratio, averaged over a lead's last few epochs. The rules on them are in the table of kinds.
+Each feature is a ratio, averaged over a lead's last few epochs. The rules on them are in `base.quality_rules`.
 """
 
 import math
@@ -22,7 +22,7 @@ _RANGES = [np.searchsorted(_HZ, range_hz) for range_hz in _RANGES_HZ]
 BOUNDS = np.array([*zip(_EDGES, _EDGES[1:], strict=False), *_RANGES]).ravel()  # each band's first bin, and its end
 PER_BIN = np.concatenate((1 / _WIDTHS, np.ones(4), 1 / np.diff(_RANGES[4:])[:, 0]))
 TOP_BINS = slice(24 * 30, 28 * 30)
-_FAST = _HZ * np.clip((_HZ - 3) / 2, 0, 1)  # about white, where an EEG has its rhythms
+_FAST = _HZ * np.clip((_HZ - 3) / 2, 0, 1)  # roughly whitens EEG above 3 Hz
 _RHYTHMS = np.clip((_HZ - 3) / 2, 0, 1) * np.clip((16 - _HZ) / 4, 0, 1)
 _BEATING = _HZ**0.5 * np.clip((_HZ - 0.3) / 0.3, 0, 1)
 _COLOUR_BINS = slice(2 * 30, 22 * 30)  # five bands of 4 Hz
@@ -31,7 +31,7 @@ _LOUD_LESS_QUIET = np.repeat([-1, 1], 15) / 30
 LAGS = slice(24, 480)  # half a second to ten
 _LOG_HZ = np.log(_EDGES[1:] * _EDGES[:-1]) / 2
 BURST_POWER = 12.0  # times that of the epoch's median second
-MAYBE_AWAKE = 0.25  # the probability of wake from which a burst is named
+MAYBE_AWAKE = 0.25  # the probability of wake above which a burst is reported
 SPIKY_KURTOSIS = 4.5
 
 
@@ -48,16 +48,16 @@ class BrainFeatures(NamedTuple):
     beta_slope: float  # of the spectrum from 16 Hz upwards, on logarithmic axes
     beta_theta_ratio: float
     spectral_misfit: float  # distance from a power law, in units of chance
-    spectral_bump: float  # the same without its curvature, which hiss under any noise gives
+    spectral_bump: float  # the same without the curvature that a white noise floor adds
     n_epochs: float
-    featureless_epochs: float  # how many came just before
+    featureless_epochs: float  # consecutive featureless epochs before this one
 
 
 N_EVIDENCE = len(_WIDTHS) + BrainFeatures._fields.index("spectral_misfit")
 
 
 def _misfit(n_epochs: int) -> Floats:
-    """Takes ten bands' mean levels to their distances from a straight line, and to how much of that is curvature."""
+    """The matrix from ten bands' log powers to their residuals from a power law, and to those residuals' curvature."""
     weights = (1 / (n_epochs * _WIDTHS) + 0.04**2) ** -0.5
     line = np.stack((weights, weights * _LOG_HZ), axis=1)
     misfit = (np.eye(len(weights)) - line @ np.linalg.pinv(line)) * weights / 8**0.5
@@ -84,13 +84,13 @@ def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
     if len(spectrum) > TOP_BINS.stop + 30:  # a higher band tells more, where the rate has one
         beta, beta_hz = math.log(power[TOP_BINS].sum() / 120 + 1e-30), 26.0
     spectrum, power = spectrum[:N_BINS], power[:N_BINS]
-    fast, repeats = np.fft.irfft((spectrum * _FAST, power * _BEATING))  # two take hardly longer than one
+    fast, repeats = np.fft.irfft((spectrum * _FAST, power * _BEATING))  # one call for both is faster
     fast = (fast * fast).reshape(30, -1)
     seconds = fast @ _SUM_OF_SECOND + 1e-20
     kurtosis = sorted(((fast * fast) @ _SUM_OF_SECOND / (seconds * seconds)).tolist())[15] * fast.shape[1]
     seconds.sort()
     mean_to_median_energy = 0.0
-    if kurtosis > SPIKY_KURTOSIS:  # an EEG may carry large heartbeats, but goes on between them
+    if kurtosis > SPIKY_KURTOSIS:  # EEG with ECG artefact, unlike pure ECG, has activity between the spikes
         energy = np.fft.irfft(spectrum * _RHYTHMS) ** 2
         mean_to_median_energy = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
     evidence = (

@@ -55,7 +55,7 @@ class Conditioner:
 
     @property
     def resting(self) -> list[LeadVerdict]:
-        """The last verdicts on first leads for which a spare serves. They have no role."""
+        """The latest verdicts on original leads that a spare has replaced. Their role is empty."""
         return [found for owner in self._owners.values() for found in owner.resting]
 
     def process(self, raw: RawEpoch) -> Frame:
@@ -93,7 +93,7 @@ class Conditioner:
         scale = owner.scale.value or amplitude
         if self._conditioning.shared_scale and (main := self._owners[self._conditioning.roles[0]].scale.value):
             expected = main * owner.kind.size_beside_eeg
-            # Further off than any body gives, the channels have different gains, and their ratio says nothing.
+            # A ratio beyond the physiological range means different gains, so the lead keeps its own scale.
             scale = expected if 1 / WIDEST_RATIO < scale / expected < WIDEST_RATIO else scale
         filtered *= 1 / scale
         limit = self._conditioning.clip

@@ -1,4 +1,4 @@
-"""The owners of the roles that take no waveform: `heart` and `motion`."""
+"""Conditioning of the roles that take no waveform: `heart` and `motion`."""
 
 from collections.abc import Collection, Mapping
 
@@ -15,10 +15,10 @@ from sleeprt.conditioning.quality import LARGEST_VALUE
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.sources.uneven import intervals_s
 
-COUNT_LEVELS = (1.0, 100.0, 1000.0)  # in an epoch; the model knows only how many of these were reached
+COUNT_LEVELS = (1.0, 100.0, 1000.0)  # activity counts per epoch; the model gets the number of levels reached
 STILL_G = 0.05  # an ActiGraph counts nothing under about this
-COUNTS_FOR_G = 18_000.0  # kept up for an epoch: it counts in sixtieths of a g, ten times a second
-NO_GRAVITY_G = 0.15  # the median distance from the median
+COUNTS_FOR_G = 18_000.0  # for 1 g over an epoch: an ActiGraph counts sixtieths of a g, ten times a second
+NO_GRAVITY_G = 0.15  # a median absolute deviation above this means that gravity was removed
 FROZEN_EPOCHS = 24  # real watches kept one value for up to 11 minutes
 STEADY_COUNT_EPOCHS = 6
 DETECTORS = {ECG.name: ecg_beats_s, PPG.name: pulse_beats_s}
@@ -26,14 +26,14 @@ _BEFORE_SHARE = 5  # a detector also gets a fifth of the epoch before
 
 
 class DerivedLead:
-    """It has no spare and no scale."""
+    """The counterpart of `LeadConditioner`, with no spares and no scale."""
 
     def __init__(self, role: str, lead: Lead) -> None:
         self.role, self.lead = role, lead
         self._arrays: dict[str, Floats] = {"before": np.zeros(0), "recent": np.zeros((0, 3)), "steady": np.zeros(2)}
 
     def take(self, raw: RawEpoch, taken: Collection[int] = ()) -> tuple[LeadVerdict, Floats | None]:
-        """The verdict on this epoch, and its row if that is usable. An interim one leaves no mark."""
+        """The verdict on this epoch, and its row if that is usable. An interim window changes no state."""
         verdict, row = self.judge(raw.trace(self.lead)[0], remember=not raw.interim)
         return LeadVerdict(self.role, self.lead.label, verdict), row if verdict.usable else None
 
@@ -51,7 +51,7 @@ class DerivedLead:
         return self._rhythm(_intervals_s(samples, before, self.lead.kind), remember)
 
     def _steady_epochs(self, values: Floats, remember: bool) -> float:
-        """For how many epochs running, with this one, the lead has had one value."""
+        """For how many consecutive epochs, including this one, the lead has had one value."""
         value, n_epochs = self._arrays["steady"]
         n_epochs = 0 if np.ptp(values) else n_epochs + 1 if values[0] == value else 1
         if remember:
@@ -59,7 +59,7 @@ class DerivedLead:
         return float(n_epochs)
 
     def _has_no_rest(self, counts: Floats, row: Floats | None, remember: bool) -> bool:
-        """An offset, a running total or a code would all read as wake. Only a still epoch clears the suspicion."""
+        """Detect counts that are offset, cumulative or coded, which would read as wake. A still epoch resets this."""
         if row is not None and row.any():
             return self._arrays["steady"][1] >= STEADY_COUNT_EPOCHS or (
                 self._steady_epochs(counts, remember) >= STEADY_COUNT_EPOCHS
@@ -77,7 +77,7 @@ class DerivedLead:
             return Verdict("unusable", (has_other_unit and faults.get(self.lead.kind)) or Fault.FEW_BEATS), None
         row = np.zeros(len(trace_s))
         row[known], verdict = rhythm.mended(trace_s[known])
-        if self.lead.kind == HEART_RATE.name:  # it shows no single beat, and may keep one value for minutes
+        if self.lead.kind == HEART_RATE.name:  # an average has no beat-to-beat variation to check
             is_frozen = self._steady_epochs(trace_s[known], remember) >= FROZEN_EPOCHS
             return Verdict("unusable", Fault.FROZEN_RATE) if is_frozen else verdict, row
         figures = (*rhythm.unevenness(trace_s[known]), row[known].mean())
@@ -107,7 +107,7 @@ def _intervals_s(samples: Floats, before: Floats, kind: str) -> Floats:
 
 
 def _movement(samples: Floats, kind: str) -> tuple[Verdict, Floats | None]:
-    """Gravity is the unit of acceleration, so the source's own does not matter."""
+    """Acceleration is divided by its median, which is gravity, so the source's unit does not matter."""
     if kind == ACTIVITY.name:
         counts = samples.mean() * EPOCH_S / 60
     else:

@@ -50,8 +50,8 @@ class EcgCanceller:
         segments = segments - np.outer(segments @ self._line, self._line)
         spread = segments.std(axis=1)
         calm = segments[spread <= 2.5 * np.median(spread)]
-        news = np.stack([np.ones_like(calm).sum(axis=0), calm.sum(axis=0), (calm**2).sum(axis=0)])
-        self.moments = self.moments * (1 - min(1.0, len(calm) / MEMORY_BEATS)) + news
+        new_moments = np.stack([np.ones_like(calm).sum(axis=0), calm.sum(axis=0), (calm**2).sum(axis=0)])
+        self.moments = self.moments * (1 - min(1.0, len(calm) / MEMORY_BEATS)) + new_moments
 
     def _template(self) -> Floats:
         count = self.moments[0, 0]
@@ -59,6 +59,6 @@ class EcgCanceller:
             return np.zeros(len(self._offsets))
         mean = self.moments[1] / count
         chance = (self.moments[2] / count - mean**2).sum() / count
-        # Shrink what averaging alone would leave, so that clean EEG is left alone.
+        # Shrink the template by its expected noise, so that clean EEG is left alone.
         template: Floats = mean * self._taper * max(0.0, 1 - 1.5 * chance / (mean @ mean + 1e-300))
         return template

@@ -1,6 +1,6 @@
-"""One lead's last second, looked at twice a second: is it there, and has its fast activity risen?
+"""Check a lead's last second for faults and for arousals, twice a second. Each such check is a `Look`.
 
-The looks lie on a fixed grid of the samples' times, so chunk size changes none.
+Looks lie on a fixed grid of sample times, so they do not depend on chunk size.
 """
 
 import math
@@ -15,7 +15,7 @@ from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.kinds import SignalKind
 from sleeprt.base.state import State, optional, shaped
 from sleeprt.base.verdicts import Fault
-from sleeprt.conditioning.filters import MAINS_HZ
+from sleeprt.conditioning.filters import mains_aliases_hz
 from sleeprt.conditioning.quality import LARGEST_VALUE
 
 LOOK_S = 0.5
@@ -26,8 +26,8 @@ _AT_ONE_VALUE = 0.8  # the share of a second at its highest and lowest value, fo
 
 class Look(NamedTuple):
     at_s: float
-    fault: Fault | None  # only once two looks running have seen one
-    rise: float  # of the logarithm of fast power, over its median of the last two minutes
+    fault: Fault | None  # set only when two consecutive looks find a fault
+    rise: float  # log power in the arousal band, minus its median of the last two minutes
 
     def to_state(self) -> State:
         return {"at_s": self.at_s, "fault": self.fault and self.fault.name, "rise": self.rise}
@@ -46,7 +46,7 @@ class Recent:
         self.times_s: Floats = np.full(n_kept, -np.inf)
 
     def add(self, samples: Floats, times_s: Floats) -> None:
-        """Until the next call, they follow the `n_kept` before them. Times that step back stand still instead."""
+        """Keep these samples, after the `n_kept` before them. Times are clamped so that they never decrease."""
         self.samples = np.concatenate((self.samples[-self.n_kept :], samples))
         rising_s = np.maximum.accumulate(times_s).clip(self.times_s.item(-1))
         self.times_s = np.concatenate((self.times_s[-self.n_kept :], rising_s))
@@ -57,7 +57,7 @@ class Recent:
         return windows
 
     def came_before(self, lasts: Ints, length: int) -> Mask:
-        """Whether the very same samples as each window's are among those kept before it."""
+        """Whether each window exactly repeats earlier samples in the buffer."""
         reach, samples = self.n_kept - length, self.samples
         which, places = (sliding_window_view(samples, reach)[lasts - reach] == samples[lasts, None]).nonzero()
         earlier = lasts[which] - reach + places
@@ -82,7 +82,7 @@ class FastLead:
         self._n_samples = n_samples = max(4, round(rate_hz))
         self._recent = Recent((_LONGEST_LOOP_S + 1) * n_samples)
         hz, self._taper = np.fft.rfftfreq(n_samples, 1 / rate_hz), np.hanning(n_samples)
-        aliases_hz = [abs((mains_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for mains_hz in MAINS_HZ]
+        aliases_hz = mains_aliases_hz(rate_hz)
         is_mains = np.any([(np.abs(hz - alias_hz) <= 3) & (alias_hz > 24) for alias_hz in aliases_hz], axis=0)
         low_hz, high_hz = min(kind.arousal_band_hz[0], rate_hz / 3), kind.arousal_band_hz[1]
         self._bands = np.array(
@@ -110,8 +110,8 @@ class FastLead:
         lasts = lasts[lasts + recent.count - len(samples) >= self._n_samples - 1]
         faults, levels = self._examine(recent.windows(lasts + recent.n_kept, self._n_samples))
         if self._kind.longest_held_s < math.inf:
-            sound = np.flatnonzero([fault is None for fault in faults])
-            for at in sound[recent.came_before(lasts[sound] + recent.n_kept, self._n_samples)].tolist():
+            faultless = np.flatnonzero([fault is None for fault in faults])
+            for at in faultless[recent.came_before(lasts[faultless] + recent.n_kept, self._n_samples)].tolist():
                 faults[at] = Fault.STUCK
         found = []
         for look, fault, level in zip(looks[lasts].tolist(), faults, levels, strict=True):
@@ -137,7 +137,7 @@ class FastLead:
                 faults.append(Fault.NOT_FINITE)
             elif n_at_ends > _AT_ONE_VALUE * n_samples and self._kind.longest_held_s < math.inf:
                 faults.append(Fault.FLAT if is_flat else Fault.CLIPPED)
-            else:  # a second's spectrum varies, so the limit is stricter than an epoch's
+            else:  # a second's spectrum varies, so the threshold is twice an epoch's
                 faults.append(Fault.MAINS if mains > 2 * self._kind.unusable_mains * signal else None)
         return faults, np.log(bands[:, 2] + 1e-300).tolist()
 

@@ -19,6 +19,10 @@ MAINS_HZ = (50.0, 60.0)
 NOTCH_QUALITY = 12.0
 
 
+def mains_aliases_hz(rate_hz: float) -> list[float]:
+    return [abs((mains_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for mains_hz in MAINS_HZ]
+
+
 def _butterworth(s: Spectrum, order: int) -> Spectrum:
     poles = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
     response: Spectrum = 1 / np.prod(s[:, None] - poles, axis=1)
@@ -46,7 +50,7 @@ def ramp(n_samples: int) -> Floats:
 
 
 def detrend(samples: Floats) -> Floats:
-    """With both ends at zero. The FFT joins the ends, and a step there would bury the spectrum."""
+    """Subtract the line through the end samples. The FFT joins the ends, and a step there would leak everywhere."""
     level = ramp(len(samples)) * (samples.item(0) - samples.item(-1))
     level += samples
     level -= samples.item(0)
@@ -54,7 +58,7 @@ def detrend(samples: Floats) -> Floats:
 
 
 def tapered(samples: Floats) -> Floats:
-    """For a spectrum that is looked at. A line through two single samples would turn hum into a ramp."""
+    """Detrend and taper for spectral analysis. The ends are averaged, or mains hum would tilt the trend line."""
     n_end, fade = max(1, round(len(samples) / EPOCH_S / 10)), _fade(len(samples) // 120)
     first, last = samples[:n_end].sum() / n_end, samples[-n_end:].sum() / n_end  # whole cycles of 50 Hz, and of 60
     level: Floats = ramp(len(samples)) * (first - last)
@@ -84,7 +88,7 @@ def _joined(parts: Sequence[Floats], band: Band) -> Floats:
 
 
 def causal_response(band: Band, n_out: int) -> Spectrum:
-    """In the bins of an epoch and the 15 s before it."""
+    """The frequency response, at the FFT bins of an epoch and the 15 s before it."""
     return _response(band, 1.5 * EPOCH_S, n_out * 3 // 4 + 1)
 
 

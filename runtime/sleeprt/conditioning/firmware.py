@@ -27,26 +27,18 @@ LIBRARY_FILE = "sleeprt.json"
 LIBRARY_FORMAT = 1
 CORTEX_M4F = ("arm-none-eabi-gcc", "-std=c99", "-O2", "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard")
 FAULT_TEXTS = {fault.name: fault.value for fault in Fault}
-TICK, BEAT, COUNTS, ACCELERATION = range(4)  # a heart model's news comes in pairs: one of these, and its value
+TICK, BEAT, COUNTS, ACCELERATION = range(4)  # a heart model's input ("news") is pairs of such a type and a value
 _LOST_BITS = 0xFFFFFFFF
 _PULSE_LIMITS = (
-    *(
-        "SEGMENTS",
-        "SEGMENT",
-        "LEAST_SIDEBANDS",
-        "SYMMETRIC_HARMONIC",
-        "SYMMETRIC_SIDEBANDS",
-        "SQUARE",
-        "SQUARE_HARMONIC",
-    ),
-    *("PERIODIC", "NEARLY_PERIODIC", "LEAST_CONTRAST", "SKEWED", "UNEVEN"),
+    *("SEGMENTS", "SEGMENT", "LEAST_SIDEBANDS", "SYMMETRIC_HARMONIC", "SYMMETRIC_SIDEBANDS"),
+    *("SQUARE", "SQUARE_HARMONIC", "PERIODIC", "NEARLY_PERIODIC", "LEAST_CONTRAST", "SKEWED", "UNEVEN"),
     *("MOVING_UNEVENNESS", "MOVING_PERIODICITY", "MOVING_SKEWNESS"),
 )
 
 
 @dataclass(frozen=True)
 class Figures:
-    """The checks' own, by the names that the C has for them. Shares and times are counts of samples."""
+    """The quality checks' constants, under their names in C. Shares and times are converted to sample counts."""
 
     sizes: dict[str, int]
     limits: dict[str, float]
@@ -143,7 +135,7 @@ def _brain_tables(n_bins: int) -> dict[str, list[Any]]:
 
 
 def firmware_samples(source: Source, conditioning: Conditioning, named: Mapping[str, str], rate_hz: float) -> Floats:
-    """A recording as little-endian float32: its main lead at this rate, or for a heart model its news.
+    """A recording as little-endian float32: its main lead at this rate, or a heart model's (type, value) pairs.
 
     A lost sample has every bit set.
     """
@@ -159,7 +151,7 @@ def firmware_samples(source: Source, conditioning: Conditioning, named: Mapping[
 
 
 def _news_of(source: Source, montage: Montage) -> list[Floats]:
-    """For each epoch. A beat is put where the held interval changes, or would go stale."""
+    """Each epoch's (type, value) pairs. A beat is emitted where the held interval changes, or would go stale."""
     if montage["heart"].kind != BEATS.name:
         raise InputError(f"The C library takes beat intervals, and {source.name} has none. Give a table with rr_ms.")
     epochs, last_interval, n_held = [], math.nan, 0
@@ -179,7 +171,7 @@ def _news_of(source: Source, montage: Montage) -> list[Floats]:
 
 
 def source_of_news(news: Floats) -> Source:
-    """As the runtime would have it from a device that tells the same."""
+    """A source that gives the runtime the same input as these (type, value) pairs give the C library."""
     kinds, values = news.T.astype(float)
     times_s = np.where(kinds == TICK, values, 0).cumsum() / 1000
     table = np.column_stack([np.where(kinds == kind, values, np.nan) for kind in (BEAT, COUNTS, *[ACCELERATION] * 3)])

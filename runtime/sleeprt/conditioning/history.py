@@ -1,4 +1,4 @@
-"""What a lead's last epochs say of it."""
+"""Quality checks that need a lead's last few epochs."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from sleeprt.base.verdicts import Fault, Verdict
 from sleeprt.conditioning.brain import EPOCHS_JUDGED, N_EVIDENCE, features_of
 
 NO_GRACE_EPOCHS = 10  # a new channel gets no grace period, as if it had been featureless for so long
-ENDINGS = 4  # of epochs; a buffer of up to two minutes shows
+ENDINGS = 4  # epochs whose last 2 s are kept, to detect a stuck buffer of up to two minutes
 MOST_CANDIDATES = 200
 SAME_SHARE = 0.85
 FEATURELESS = (Fault.OPEN_INPUT, Fault.FEATURELESS)
@@ -25,14 +25,14 @@ class QualityHistory:
         self._was_stuck = self._overlaps = False
 
     def copy(self, *, overlaps: bool) -> "QualityHistory":
-        """For a window that must leave no mark. One that `overlaps` the last epoch holds its ending by right."""
+        """To judge a window without recording it. If it `overlaps` the last epoch, their shared samples are no loop."""
         copy = QualityHistory()
         copy.restore(self.snapshot())
         copy._overlaps = overlaps
         return copy
 
     def judge(self, evidence: Floats, kind: SignalKind, *, single_epoch: bool) -> Verdict | None:
-        """Add an epoch, and give any objection. Most rules wait for a few epochs, unless a `single_epoch` must do."""
+        """Add an epoch, and give the verdict of any rule that holds. With `single_epoch`, no rule waits for more."""
         self._evidence.append(evidence)
         features = features_of(list(self._evidence), self._n_featureless)
         features = features._replace(n_epochs=EPOCHS_JUDGED) if single_epoch else features
@@ -44,10 +44,10 @@ class QualityHistory:
         return Verdict(rule.quality, rule.fault, in_doubt=True) if rule else None
 
     def is_stuck(self, samples: Floats) -> bool:
-        """Add an epoch. No living signal gives two seconds of the same samples twice."""
+        """Add an epoch, and say whether it loops: no biological signal repeats two seconds of samples exactly."""
         ending = samples[-(len(samples) // 15) :].copy()
         earlier = list(self._endings)[: -1 if self._overlaps else None]
-        is_stuck = _holds(samples[: -len(ending)], ending) or any(_holds(samples, each) for each in earlier)
+        is_stuck = _contains(samples[: -len(ending)], ending) or any(_contains(samples, each) for each in earlier)
         self._was_stuck = is_stuck or (self._overlaps and self._was_stuck)
         if self._endings and len(self._endings[0]) > len(ending):
             self._endings = deque((each[-len(ending) :] for each in self._endings), ENDINGS)
@@ -60,15 +60,15 @@ class QualityHistory:
         return {part: np.array(values, float) for part, values in parts.items()}
 
     def restore(self, parts: Mapping[str, Floats]) -> None:
-        """An earlier release's evidence had fewer figures, and is gathered anew."""
+        """Evidence from an earlier release has fewer features, and is dropped."""
         self._evidence.extend(row for row in parts.get("record", ()) if len(row) == N_EVIDENCE)
         self._endings.extend(parts.get("endings", ()))
         self._n_featureless = int(parts.get("featureless", NO_GRACE_EPOCHS))
         self._was_stuck = bool(parts.get("stuck", False))
 
 
-def _holds(samples: Floats, piece: Floats) -> bool:
-    """Whether the piece comes in them, but for what a lost packet has spoilt."""
+def _contains(samples: Floats, piece: Floats) -> bool:
+    """Whether `piece` occurs in `samples`, allowing for a lost packet."""
     at = int(piece.argmax())
     starts = (samples[at : len(samples) - len(piece) + at + 1] == piece.item(at)).nonzero()[0][-MOST_CANDIDATES:]
     if not len(starts) or 4 * np.count_nonzero(piece[1:] != piece[:-1]) < len(piece):

@@ -1,4 +1,4 @@
-"""The one owner of a role's lead: its history, its filter's warm-up, its scale and its spares."""
+"""Conditioning of one role's lead: its quality history, its filter's warm-up, its scale and its spares."""
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
@@ -19,14 +19,14 @@ from sleeprt.conditioning.scale import RunningScale
 
 log = logging.getLogger(__name__)
 
-_EPOCHS_IN_DOUBT = 3  # a sound lead can look like no brain for a minute
+_EPOCHS_IN_DOUBT = 3  # before a doubtful lead is replaced: real EEG can fail the brain rules for a minute
 SOUND_EPOCHS_TO_RETURN = 10
 
 
 class LeadConditioner:
-    """The role moves to a spare in the second epoch running that its lead is unusable.
+    """The role moves to a spare in the second consecutive epoch in which its lead is unusable.
 
-    A spare is a loan: the role goes back to a better lead once that has been sound for five minutes.
+    It moves back to a higher-ranked lead once that lead has been good for five minutes.
     """
 
     def __init__(self, band: Band, leads: Sequence[Lead], conditioning: Conditioning) -> None:
@@ -37,13 +37,13 @@ class LeadConditioner:
         self._band, self._leads, self._conditioning = band, leads, conditioning
         self._histories = {lead: QualityHistory() for lead in leads}
         self._failing = 0.0  # at 1 or more, the role may move
-        self._sound_epochs = dict.fromkeys(leads, 0)  # running, of each lead that is better than the one in use
-        self._first_scale: RunningScale | None = None  # it knows the night so far, and waits for its lead
+        self._good_epochs = dict.fromkeys(leads, 0)  # consecutive, for each lead ranked above the one in use
+        self._first_scale: RunningScale | None = None  # kept for when the first lead returns
         self._previous: Floats | None = None
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        """Each lead has a size and a heart's artefact of its own."""
+        """Amplitude and ECG artefact differ from lead to lead."""
         kept = self._first_scale if self.lead is self._leads[0] else None
         self.scale = kept or RunningScale(self._conditioning.scale_epochs)
         self.canceller = EcgCanceller(self._conditioning.rate_hz) if self._conditioning.remove_ecg else None
@@ -51,27 +51,27 @@ class LeadConditioner:
     def choose(self, raw: RawEpoch, taken: Collection[int]) -> None:
         """Move to another lead if that is due. `taken` has the columns of the leads in use."""
         for better in self._free(taken):
-            if self._sound_epochs[better] >= SOUND_EPOCHS_TO_RETURN and self._is_sound(raw, better):
-                log.info("%r has been sound for five minutes; going back to it in epoch %d", better.label, raw.index)
+            if self._good_epochs[better] >= SOUND_EPOCHS_TO_RETURN and self._is_good(raw, better):
+                log.info("%r has been good for five minutes; going back to it in epoch %d", better.label, raw.index)
                 return self._move_to(better)
         if self._failing >= 1 and self._judge(raw, self.lead, remember=False).verdict.quality == "unusable":
             for spare in self._free(taken):
-                if self._is_sound(raw, spare):
+                if self._is_good(raw, spare):
                     log.warning("%r has failed; going on from %r in epoch %d", self.lead.label, spare.label, raw.index)
                     return self._move_to(spare)
 
-    def _is_sound(self, raw: RawEpoch, lead: Lead) -> bool:
+    def _is_good(self, raw: RawEpoch, lead: Lead) -> bool:
         return self._judge(raw, lead, remember=False, single_epoch=True).verdict == OK
 
     def _move_to(self, lead: Lead) -> None:
         if self.lead is self._leads[0]:
             self._first_scale = self.scale
         self.lead, self._failing, self._previous = lead, 0.0, None
-        self._sound_epochs = dict.fromkeys(self._leads, 0)
+        self._good_epochs = dict.fromkeys(self._leads, 0)
         self._start_afresh()
 
     def take(self, raw: RawEpoch, taken: Collection[int]) -> tuple[LeadVerdict, Floats | None]:
-        """The verdict on this epoch, and its filtered samples if they are usable. An interim one leaves no mark."""
+        """The verdict on this epoch, and its filtered samples if they are usable. Interim windows change no state."""
         verdict, samples = self._judge(raw, self.lead, remember=not raw.interim)
         previous, n_out = None if raw.interim else self._previous, self._conditioning.epoch_samples
         filtered = causal_filter(previous, samples, self._band, n_out) if verdict.usable else None
@@ -82,14 +82,14 @@ class LeadConditioner:
         return LeadVerdict(self.role, self.lead.label, verdict, "" if self.lead is first else first.label), filtered
 
     def _watch_spares(self, raw: RawEpoch, verdict: Verdict, taken: Collection[int]) -> None:
-        """One epoch says too little of a spare, so they are judged from the first sign of need."""
+        """One epoch is too little to judge a spare, so their histories start at the lead's first unusable epoch."""
         blame = 1 / _EPOCHS_IN_DOUBT if verdict.in_doubt else 1
         self._failing = self._failing + blame if verdict.quality == "unusable" and self._leads[1:] else 0.0
         better, self.resting = self._leads[: self._leads.index(self.lead)], []
         for spare in (spare for spare in self._free(taken) if self._failing or spare in better):
             found = self._judge(raw, spare, remember=True).verdict
-            is_sound = spare in better and found.usable and not found.in_doubt
-            self._sound_epochs[spare] = self._sound_epochs[spare] + 1 if is_sound else 0
+            is_good = spare in better and found.usable and not found.in_doubt
+            self._good_epochs[spare] = self._good_epochs[spare] + 1 if is_good else 0
             self.resting += [LeadVerdict("", spare.label, found)] if spare is self._leads[0] else []
 
     def _free(self, taken: Collection[int]) -> list[Lead]:
@@ -104,7 +104,7 @@ class LeadConditioner:
             "scale": self.scale.amplitudes,
             "lead": (self._leads.index(self.lead), self._failing),
         }
-        parts["sound"] = tuple(self._sound_epochs.values())
+        parts["sound"] = tuple(self._good_epochs.values())
         if self._first_scale:
             parts["lent"] = self._first_scale.amplitudes
         arrays = {part: np.array(values, float) for part, values in parts.items()}
@@ -119,7 +119,7 @@ class LeadConditioner:
         place, self._failing = map(float, own.get("lead", (0, 0)))
         self.lead, self._previous = self._leads[int(place) % len(self._leads)], own.get("previous")
         self.scale = RunningScale(self._conditioning.scale_epochs, map(float, own.get("scale", ())))
-        self._sound_epochs.update(zip(self._leads, map(int, own.get("sound", ())), strict=False))
+        self._good_epochs.update(zip(self._leads, map(int, own.get("sound", ())), strict=False))
         if "lent" in own:
             self._first_scale = RunningScale(self._conditioning.scale_epochs, map(float, own["lent"]))
         if self.canceller and "ecg" in own:

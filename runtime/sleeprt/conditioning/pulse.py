@@ -17,7 +17,7 @@ _HZ = np.arange(SEGMENT * SEGMENTS // 2 + 1) / EPOCH_S
 _SLOPE_FILTER = 1j * _HZ * np.clip((_HZ - 0.3) / 0.3, 0, 1) * np.clip((6 - _HZ) / 2, 0, 1)
 
 # The C library is given these too.
-LEAST_SIDEBANDS = 0.00025  # the least of 53 patients in intensive care, some paced, were 0.0003
+LEAST_SIDEBANDS = 0.00025  # the lowest among 53 patients in intensive care, some paced, was 0.0003
 SYMMETRIC_HARMONIC, SYMMETRIC_SIDEBANDS = 0.005, 0.008
 SQUARE, SQUARE_HARMONIC = 0.9, 0.01
 PERIODIC, NEARLY_PERIODIC, LEAST_CONTRAST, SKEWED, UNEVEN = 0.55, 0.4, 3.0, 0.45, 1.7

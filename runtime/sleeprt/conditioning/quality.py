@@ -14,7 +14,7 @@ from sleeprt.conditioning.brain import evidence_of
 from sleeprt.conditioning.filters import MAINS_HZ, interpolate_gaps, tapered
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.pulse import pulse_evidence
-from sleeprt.conditioning.repair import made_up_samples, runs_of
+from sleeprt.conditioning.repair import find_defects, runs_of
 
 LONGEST_BRIDGE_S = 1.0
 DEGRADED_SHARE = 0.05
@@ -67,10 +67,10 @@ def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tupl
         samples = interpolate_gaps(samples, known)
         top, bottom = _extremes(samples)
 
-    made_up = made_up_samples(samples, top, bottom, kind)
-    if top == bottom or made_up.longest_held_s >= kind.longest_held_s:
+    defects = find_defects(samples, top, bottom, kind)
+    if top == bottom or defects.longest_held_s >= kind.longest_held_s:
         return Verdict("unusable", Fault.FLAT), samples, 0.0
-    for fault, mask in ((Fault.GLITCHES, made_up.glitches), (Fault.DROPOUTS, made_up.dropouts)):
+    for fault, mask in ((Fault.GLITCHES, defects.glitches), (Fault.DROPOUTS, defects.dropouts)):
         if mask is not None and mask.mean() <= UNUSABLE_SHARE:
             repaired, samples = fault, interpolate_gaps(samples, ~mask)
             top, bottom = _extremes(samples)
@@ -101,7 +101,7 @@ def _longest_run(mask: Mask) -> int:
 
 
 def spectrum_of(samples: Floats) -> tuple[Spectrum, Floats]:
-    """And its power, with room for a band that reaches past the end."""
+    """The spectrum and its power. The power is zero-padded for a mains band that reaches past Nyquist."""
     spectrum = np.fft.rfft(tapered(samples))
     power = np.zeros(len(spectrum) + 31)
     np.add(spectrum.real**2, spectrum.imag**2, out=power[: len(spectrum)])
@@ -141,7 +141,7 @@ def _mains_of(sums: Sequence[float]) -> float:
 
 
 def _of_bands(sums: Sequence[float], kind: SignalKind) -> Verdict:
-    """From the power between `_band_edges`."""
+    """`sums` is the power in each band between `_band_edges`."""
     bands, mains = sums[: len(_WIDTHS)], _mains_of(sums)
     if mains > kind.unusable_mains:
         return Verdict("unusable", Fault.MAINS)

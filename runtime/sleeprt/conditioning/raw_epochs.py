@@ -60,6 +60,8 @@ def _derived(table: Floats, lead: Lead, places: Mapping[int, tuple[int, int]]) -
 
 
 class Intake:
+    """Cuts events into epochs, with one timeline for each sampling rate."""
+
     def __init__(
         self,
         channels: Sequence[Channel],
@@ -98,14 +100,14 @@ class Intake:
         return self._join(dict(enumerate(timeline.flush() for timeline in self.timelines)))
 
     def open_epoch(self) -> RawEpoch | None:
-        """What has come of the epoch in progress."""
+        """The samples so far of the epoch in progress."""
         windows = [window for timeline in self.timelines if (window := timeline.open_window())]
         is_whole = len(windows) == len(self.groups) and not any(self._waiting)
         return RawEpoch(windows, self._places) if is_whole else None
 
-    def _join(self, news: Mapping[int, Iterator[Window | Piece]]) -> Iterator[RawEpoch | Arrival]:
+    def _join(self, by_group: Mapping[int, Iterator[Window | Piece]]) -> Iterator[RawEpoch | Arrival]:
         """A group that has closed a window waits there for the others."""
-        for group, fresh in news.items():
+        for group, fresh in by_group.items():
             for item in fresh:
                 self._waiting[group].append(item)
                 yield from self._arrivals()

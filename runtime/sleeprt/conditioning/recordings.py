@@ -1,4 +1,4 @@
-"""Condition a whole recording: for training, and in the published form that needs the future."""
+"""Condition a whole recording: for training, and for the published conditioning, which is not causal."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

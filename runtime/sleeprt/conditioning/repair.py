@@ -1,4 +1,4 @@
-"""Find the samples that a driver made up: isolated glitches, and stretches of one value."""
+"""Find the samples that are not signal: isolated glitches, and stretches of one value."""
 
 from typing import NamedTuple
 
@@ -11,43 +11,43 @@ from sleeprt.base.stages import EPOCH_S
 WIDEST_GLITCH_S = 0.25
 SHORTEST_DROPOUT_S = 0.03  # less is the top of a spike, or a glitch
 STEPS_AROUND = 6  # on each side of a glitch, which must be ordinary
-GLITCH_SHARE, END_GLITCH_SHARE = 0.3, 0.15  # of its jump, under which a step is ordinary
+GLITCH_SHARE, END_GLITCH_SHARE = 0.3, 0.15  # a step under this share of the glitch's jump is ordinary
 _AROUND = np.arange(1, STEPS_AROUND + 1)
 
 
-class MadeUp(NamedTuple):
+class Defects(NamedTuple):
     glitches: Mask | None = None
     dropouts: Mask | None = None  # short, and out of line with their neighbours, as a packet of zeros is
     longest_held_s: float = 0.0
 
 
 def runs_of(mask: Mask) -> Ints:
-    """Each run's first place, and its end."""
+    """The start and exclusive end of each run of True."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     edges: Ints = (padded[1:] != padded[:-1]).nonzero()[0]
     return edges.reshape(-1, 2)
 
 
-def made_up_samples(samples: Floats, top: float, bottom: float, kind: SignalKind) -> MadeUp:
+def find_defects(samples: Floats, top: float, bottom: float, kind: SignalKind) -> Defects:
     steps = samples[1:] - samples[:-1]
     sizes, per_second = np.abs(steps), len(samples) / EPOCH_S
     jump = kind.jump_steps * (sizes.sum().item() / len(sizes) or 1.0)
     has_jump = sizes.item(sizes.argmax()) > jump
     if not has_jump and len(steps) - np.count_nonzero(steps) < per_second - 1:
-        return MadeUp()
-    if has_jump:  # the jumps themselves must not set the measure
+        return Defects()
+    if has_jump:  # the jumps themselves must not inflate the threshold
         jump = kind.jump_steps * float(sizes[sizes <= jump].mean())
     is_jump = np.append(sizes > jump, False)  # the last place also stands for the one before the first
     firsts, lasts = runs_of(steps == 0).T
     is_abrupt, lengths_s = is_jump[firsts - 1] | is_jump[lasts], (lasts + 1 - firsts) / per_second
-    # A signal that runs into its rail is clipped, and may go on. One that jumps to it has come off.
+    # A signal that runs into its rail is only clipped. A jump to the rail means that the electrode is off.
     is_held = is_abrupt | ((samples[firsts] != top) & (samples[firsts] != bottom))
     is_dropout = is_jump[firsts - 1] & is_jump[lasts] & (steps[firsts - 1] * steps[lasts % len(steps)] < 0)
     is_dropout &= lengths_s > SHORTEST_DROPOUT_S
     dropouts = _mask(len(samples), firsts[is_dropout], lasts[is_dropout] + 1)
     glitches = _glitches(samples, sizes, is_jump.nonzero()[0], per_second) if has_jump else None
-    return MadeUp(glitches, dropouts, float(lengths_s[is_held].max(initial=0)))
+    return Defects(glitches, dropouts, float(lengths_s[is_held].max(initial=0)))
 
 
 def narrow_glitch_samples(rate_hz: float) -> int:

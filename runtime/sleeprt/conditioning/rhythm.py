@@ -1,4 +1,4 @@
-"""An epoch's beat intervals, from whatever shows them: mended, and judged."""
+"""Correct an epoch's beat intervals, and check that its rhythm can be staged."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,10 +15,10 @@ ODD_RATIO = 1.28  # to the median of the intervals around it
 AROUND = 10  # samples on each side
 DEGRADED_ODD_SHARE = 0.05
 EPOCHS_JUDGED = 5
-# Of the median change from beat to beat, as a share, for each second of interval: a slow heart varies much by nature.
+# The median relative change from beat to beat, divided by the interval in seconds: a slow heart varies more by nature.
 IRREGULAR_CHANGE = 0.15
-PACED_SPREAD = 0.003  # the mean distance from the median, as a share
-PACED_RANGE = 0.005  # of all those epochs' mean intervals, as a share; a sensor's jitter cannot hide this
+PACED_SPREAD = 0.003  # the mean relative deviation from the median
+PACED_RANGE = 0.005  # the relative range of the judged epochs' mean intervals, in which sensor jitter averages out
 _GRID_S = np.arange(N_SAMPLES) / TRACE_HZ
 
 
@@ -38,7 +38,7 @@ def unevenness(intervals_s: Floats) -> tuple[float, float]:
 
 
 def of_recent(recent: Floats) -> Verdict | None:
-    """Any objection to the last epochs. Each has a row: its `unevenness`, and its mean interval once mended."""
+    """Detect an irregular or paced rhythm. Each epoch has a row: its `unevenness` and its mean corrected interval."""
     changes, spreads, means_s = recent.T
     if len(recent) > 1 and _median(changes) > IRREGULAR_CHANGE:
         return Verdict("unusable", Fault.IRREGULAR)
@@ -47,7 +47,7 @@ def of_recent(recent: Floats) -> Verdict | None:
 
 
 def mended(intervals_s: Floats) -> tuple[Floats, Verdict]:
-    """A missed, extra or early beat gives way to the median around it. All intervals are known."""
+    """Replace the intervals of missed, extra or early beats by the local median. No interval may be NaN."""
     padded = np.concatenate((intervals_s[AROUND:0:-1], intervals_s, intervals_s[-2 : -AROUND - 2 : -1]))
     usual_s = np.sort(sliding_window_view(padded, 2 * AROUND + 1))[:, AROUND]
     is_odd = (intervals_s > ODD_RATIO * usual_s) | (intervals_s * ODD_RATIO < usual_s)
@@ -56,5 +56,5 @@ def mended(intervals_s: Floats) -> tuple[Floats, Verdict]:
 
 
 def _median(values: Floats) -> float:
-    """The lower one, of an even number."""
+    """For an even count, the lower of the middle two."""
     return np.sort(values).item((len(values) - 1) // 2)

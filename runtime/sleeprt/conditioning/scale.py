@@ -7,16 +7,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from sleeprt.base.arrays import Floats
+from sleeprt.base.card import Band
+from sleeprt.conditioning.filters import causal_filter
 
 GAIN_CHANGE = 20.0
 GAIN_CHANGE_EPOCHS = 3
 
 
 def sizes_of(samples: Floats) -> tuple[float, float]:
-    """The interquartile range, and the furthest from zero."""
+    """The interquartile range, and the largest absolute value."""
     quarter, ordered = len(samples) // 4, samples.astype(np.float32)
     ordered.sort()
     return ordered.item(-quarter - 1) - ordered.item(quarter), max(ordered.item(-1), -ordered.item(0))
+
+
+def band_amplitude(epoch: Floats) -> float:
+    """The interquartile range from 0.5 to 24 Hz."""
+    return sizes_of(causal_filter(None, epoch, Band("", 0.5, 24), 1440))[0]
 
 
 class RunningScale:

@@ -1,7 +1,7 @@
 """Forecast the slow wave's phase from the last three seconds of EEG.
 
-The forecast is the linear one with the least error (Wiener's) for an EEG with the sleeper's spectrum. That spectrum
-starts as the usual one of deep sleep and follows the night, so the forecast fits any rate, horizon and rig.
+The forecast is a Wiener predictor for an EEG with the sleeper's spectrum. That spectrum starts as a typical one of N3
+and adapts through the night, so the forecast fits any rate, horizon and rig.
 """
 
 from functools import lru_cache
@@ -12,7 +12,7 @@ from sleeprt.base.arrays import Floats, Spectrum
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.state import State
 from sleeprt.conditioning.fast import Recent
-from sleeprt.conditioning.filters import MAINS_HZ, tapered
+from sleeprt.conditioning.filters import mains_aliases_hz, tapered
 from sleeprt.conditioning.quality import LARGEST_VALUE
 
 BAND_HZ = (0.5, 2.0)
@@ -24,7 +24,7 @@ _LONGEST_HOLE_S = 0.15
 # The median spectrum of N3 in the 18 training patients of the UCD study, from `python tools/fit_slow_waves.py`.
 N3_HZ = (0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 1, 1.25, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 30)
 N3_DB = (-3, -2, -2, 0, 0, -1, -2, -4, -6, -9, -12, -15, -19, -20, -22, -25, -26, -29, -33, -40)
-_DRIFT_DB, _MAINS_DB = 40.0, 20.0  # above the slow waves; what the weights must be deaf to
+_DRIFT_DB, _MAINS_DB = 40.0, 20.0  # above the slow waves; interference that the weights must reject
 
 
 def slow_wave_gain(hz: Floats) -> Floats:
@@ -45,8 +45,8 @@ def _problem(rate_hz: float) -> tuple[Floats, Floats, Spectrum, Floats]:
     is_low = hz < _KNOTS_HZ
     power = np.where(is_low, 1e-6, 10 ** (N3_DB[-1] / 10))
     power[hz < 0.04] += 10 ** (_DRIFT_DB / 10)
-    for mains_hz in MAINS_HZ:
-        power[np.abs(hz - abs((mains_hz + rate_hz / 2) % rate_hz - rate_hz / 2)) < 0.1] += 10 ** (_MAINS_DB / 10)
+    for alias_hz in mains_aliases_hz(rate_hz):
+        power[np.abs(hz - alias_hz) < 0.1] += 10 ** (_MAINS_DB / 10)
     return basis, hz[is_low], responses[:, is_low], _covariance(responses, power)
 
 
@@ -57,7 +57,7 @@ def _covariance(responses: Spectrum, power: Floats) -> Floats:
 
 
 def forecast_weights(rate_hz: float, horizon_s: float, levels_db: Floats) -> Spectrum:
-    """For the last samples, oldest first. Their sum of products is the band's analytic signal, so long after them."""
+    """Weights on the last samples, oldest first, that predict the band's analytic signal `horizon_s` ahead."""
     basis, hz, responses, fixed = _problem(rate_hz)
     power = 10 ** (np.interp(hz, N3_HZ, levels_db - levels_db.max()) / 10)
     wanted = power * 2 * slow_wave_gain(hz) * np.exp(2j * np.pi * hz * horizon_s)
@@ -82,7 +82,7 @@ class PhaseForecast:
         self._weights = np.stack((weights.real, weights.imag), axis=1)
 
     def learn(self, epoch: Floats) -> None:
-        """From an epoch of the sleep that is cued."""
+        """Update the spectrum from an epoch of the stage that is being cued."""
         if not (np.abs(epoch) < LARGEST_VALUE).all():
             return
         power = np.abs(np.fft.rfft(tapered(epoch) * np.hanning(len(epoch)))) ** 2
@@ -96,7 +96,7 @@ class PhaseForecast:
         self._fit()
 
     def add(self, samples: Floats, times_s: Floats, *, wanted: bool) -> list[tuple[float, float]]:
-        """The time of the last sample that each used, and the wave's size. Nothing is worked out unless `wanted`."""
+        """For each predicted crossing of the phase: its last sample's time and its amplitude. Empty unless `wanted`."""
         recent, length, stride = self._recent, len(self._weights), self._stride
         first = recent.n_kept + (-recent.count - 1) % stride
         recent.add(samples, times_s)

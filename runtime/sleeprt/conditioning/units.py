@@ -1,16 +1,14 @@
-"""Warn, once, of a lead whose declared unit gives it a size that no body does."""
+"""Warn, once, of a lead whose amplitude is physiologically impossible in its declared unit."""
 
 import logging
 from collections.abc import Sequence
 
 import numpy as np
 
-from sleeprt.base.card import Band
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.channels.leads import Montage, microvolts_per_unit
-from sleeprt.conditioning.filters import causal_filter
 from sleeprt.conditioning.raw_epochs import RawEpoch
-from sleeprt.conditioning.scale import sizes_of
+from sleeprt.conditioning.scale import band_amplitude
 from sleeprt.sources.source import Channel
 
 log = logging.getLogger(__name__)
@@ -31,7 +29,7 @@ class UnitCheck:
         for role, sizes_uv in () if raw.interim else list(self._sizes_uv.items()):
             samples, kind = raw.trace(self._montage[role])[0], KINDS[kind_of(role)]
             if np.isfinite(samples).all() and np.ptp(samples):
-                sizes_uv.append(sizes_of(causal_filter(None, samples, Band(role, 0.5, 24), 1440))[0])
+                sizes_uv.append(band_amplitude(samples))
             if len(sizes_uv) == _EPOCHS_MEASURED and kind.possible_uv:
                 del self._sizes_uv[role]
                 if max(sizes_uv) < kind.possible_uv[0] or min(sizes_uv) > kind.possible_uv[1]:

@@ -81,7 +81,7 @@ def _decide(name: str, channels: Sequence[Channel], looks: Mapping[int, str], wa
         raise InputError(f"Any of {labels} could be the signal. Choose with {offers}.")
     column = candidates[0]
     if looks[column] != kind and (kind == "ppg" or not wanted):
-        raise InputError(f"{name}: {labels} {_doubt(channels[column], looks[column], wanted)}")
+        raise InputError(f"{name}: {labels} {_why_refused(channels[column], looks[column], wanted)}")
     if not wanted:
         found = "has a pulse" if pulses else "has no pulse"
         other = "eeg" if pulses else "ppg"
@@ -94,7 +94,7 @@ def _decide(name: str, channels: Sequence[Channel], looks: Mapping[int, str], wa
     return column, kind
 
 
-def _doubt(channel: Channel, look: str, wanted: str | None) -> str:
+def _why_refused(channel: Channel, look: str, wanted: str | None) -> str:
     insist = f"If it is PPG all the same, say so with {_flag('ppg', channel)}."
     if may_name_a_pulse(channel):
         insist += f" If it is beats a minute, use {_flag(HEART_RATE.name, channel)}."
@@ -115,7 +115,7 @@ def _flag(role: str, channel: Channel) -> str:
 
 
 def _some_epochs(source: Source, column: int) -> list[Floats]:
-    """Spread over the recording."""
+    """About `_EPOCHS_LOOKED_AT` epochs, spread over the recording."""
     timeline = Timeline(source.channels[column].rate_hz, 1)
     stride = int((source.duration_s or 0) / EPOCH_S / _EPOCHS_LOOKED_AT) + 1
     blocks = (event for event in source.events([(column,)]) if isinstance(event, Block))
@@ -125,7 +125,7 @@ def _some_epochs(source: Source, column: int) -> list[Floats]:
 
 
 def _is_wave(epoch: Floats) -> bool:
-    """A counter only rises, a marker has few values, and what a device works out stays for many samples."""
+    """Rules out counters, which only rise, markers, which have few values, and computed values, which are held."""
     steps = np.diff(epoch)
     return bool(min(np.mean(steps > 0), np.mean(steps < 0)) > 0.04 and len(np.unique(epoch)) > 8)
 
@@ -137,7 +137,7 @@ def _is_clear_pulse(evidence: PulseEvidence) -> bool:
 
 
 def _is_mostly_breathing(epoch: Floats) -> bool:
-    """Its harmonics reach the pulse's band, and repeat there."""
+    """The harmonics of breathing reach the pulse band, where they can pass for a pulse."""
     slope_power = np.abs(np.fft.rfft(np.diff(epoch) * np.hanning(len(epoch) - 1))) ** 2
     _, slow, beats, _ = np.split(slope_power, (np.array([0.1, 0.7, 6]) * EPOCH_S).astype(int))
     return bool(beats.sum() < 0.3 * slow.sum())

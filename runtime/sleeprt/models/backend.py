@@ -30,4 +30,4 @@ class Backend(Protocol):
     name: str
 
     def new_runner(self, *, main_role_only: bool = False, lookahead: int | None = None) -> Runner:
-        """Promises that allow a faster runner: no other role will be present, and no older answer will be read."""
+        """Hints for a faster graph: only the main role will be present, and no answer past `lookahead` is read."""

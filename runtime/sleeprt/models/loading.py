@@ -26,7 +26,7 @@ class Model:
 
     Attributes:
         name: As its card gives it.
-        sha256: Of its file.
+        sha256: The digest of its file.
 
     >>> sleeprt.load_model("eeg_crnn").name
     'eeg_crnn'
@@ -93,7 +93,7 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
     graph = _read(graph_path)
     on_ort = OrtBackend(graph, str(graph_path), cuda=backend == "cuda")
     is_ours = graph_path.parent == BUNDLED
-    if not is_ours:  # the tests check ours, and a replay need not wait for it
+    if not is_ours:  # the tests check the bundled models, which saves start-up time
         check_card(on_ort.card, on_ort, str(graph_path))
     return Model(on_ort.card, on_ort, graph, graph_path, bundled=is_ours)
 

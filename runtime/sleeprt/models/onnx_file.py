@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from sleeprt.base.card import METADATA_KEY, Card
 from sleeprt.base.errors import InputError
 
-LEAN_KEY = "sleeprt.lean_graph"  # the network for one bed with only its main channel
+LEAN_KEY = "sleeprt.lean_graph"  # a faster graph, for batch size 1 and only the main role
 _GRAPH, _METADATA = 7, 14  # fields of a model
 _INITIALISER = 5  # and of a graph
 _FIXED_BYTES = {1: 8, 5: 4}
@@ -22,7 +22,7 @@ def _number(content: memoryview, at: int) -> tuple[int, int]:
 
 
 def _records(content: memoryview, field: int) -> Iterator[tuple[memoryview, memoryview]]:
-    """Each of a field's records, whole, and the value in it."""
+    """Each protobuf record of this field: all its bytes, and its payload."""
     at = 0
     while at < len(content):
         first = at
@@ -65,7 +65,7 @@ def graph_digest(model: bytes) -> str:
 def carried_model(model: bytes, key: str) -> bytes | None:
     """The faster form of the network under this key, where the file carries one.
 
-    Only its nodes are stored, with a digest of the graph whose weights they use; an edited graph has none.
+    Only its nodes are stored, with a digest of the graph whose weights they use. If that graph was edited, gives None.
     """
     digest, _, nodes = (_metadata(model, key) or b"").partition(b" ")
     if not nodes or digest.decode(errors="replace") != graph_digest(model):
@@ -73,5 +73,5 @@ def carried_model(model: bytes, key: str) -> bytes | None:
     graphs = _records(memoryview(model), _GRAPH)
     weights = b"".join(record for _, graph in graphs for record, _ in _records(graph, _INITIALISER))
     size = bytes(len(weights) >> shift & 0x7F | 0x80 * (shift < 28) for shift in range(0, 35, 7))
-    # A second record of the graph is merged into the first.
+    # Protobuf merges a second record of the graph into the first.
     return base64.b64decode(nodes, validate=True) + bytes([_GRAPH << 3 | 2]) + size + weights

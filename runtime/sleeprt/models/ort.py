@@ -37,7 +37,7 @@ def open_session(graph: bytes, origin: str, *, cuda: bool = False) -> Any:
     options.log_severity_level = 4
     providers = ["CUDAExecutionProvider"] * cuda + ["CPUExecutionProvider"]
     no_cuda = InputError(
-        "ONNX Runtime cannot use CUDA here. Use the backend cpu, or replace it, since the two share a folder: "
+        "ONNX Runtime cannot use CUDA here. Use the backend cpu, or install only its GPU build: "
         "pip uninstall onnxruntime onnxruntime-gpu, then pip install onnxruntime-gpu."
     )
     if providers[0] not in onnxruntime.get_available_providers():

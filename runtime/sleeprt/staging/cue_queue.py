@@ -1,4 +1,4 @@
-"""Cues between their decision and their moment, by the night's own clock."""
+"""Holds planned cues until they are due, by the recording's clock."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -16,7 +16,7 @@ class CueQueue:
         self._waiting: list[Cue] = []
 
     def passed(self, step: Step) -> Step:
-        """The step, with the cues that it settles."""
+        """The step, with the outcomes of the cues that it makes due or drops."""
         outcomes = self._due(step.at_s)
         for change in (change for change in step.changes if not change.on):
             outcomes += self._drop(self._book.rules_of(change.trigger), change.cause)

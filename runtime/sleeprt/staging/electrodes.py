@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Band
 from sleeprt.base.kinds import ACTIVITY, BEATS, DERIVED_ROLES, HEART_RATE, KINDS, MOTION, SignalKind, kind_of
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
@@ -19,11 +18,10 @@ from sleeprt.channels.leads import Lead, microvolts_per_unit
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning import rhythm
 from sleeprt.conditioning.derived import DETECTORS, DerivedLead, heart_rate_bpm
-from sleeprt.conditioning.filters import causal_filter
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import LARGEST_VALUE, examine, mains_ratio
 from sleeprt.conditioning.raw_epochs import Intake, RawEpoch, Trace
-from sleeprt.conditioning.scale import sizes_of
+from sleeprt.conditioning.scale import band_amplitude
 from sleeprt.models.loading import card_of
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.source import Source
@@ -42,11 +40,11 @@ class Electrode:
     verdict: Verdict | None  # None for what is no signal to stage from
     size: float = math.nan  # the interquartile range, from 0.5 to 24 Hz; of a heart, its rate
     unit: str = ""
-    mains: float = math.nan  # its power over the signal's
+    mains: float = math.nan  # mains power over signal power
 
 
 class _Mirrored(QualityHistory):
-    """A few seconds are mirrored to fill an epoch, so they do repeat."""
+    """Skips the stuck-buffer check: a few seconds are mirrored to fill an epoch, so they repeat."""
 
     def is_stuck(self, samples: Floats) -> bool:
         return False
@@ -69,7 +67,7 @@ def first_seconds(source: Source) -> RawEpoch | None:
 
 
 def electrodes_of(source: Source, choice: Choice | None, raw: RawEpoch | None) -> Iterator[Electrode]:
-    """One for each channel. A channel that would be staged against a reference is judged so."""
+    """One for each channel. A channel that staging would re-reference is judged after re-referencing."""
     leads: dict[int, tuple[Lead, str, bool]] = {}
     if choice:
         spares = spare_leads(source.channels, choice.montage, card_of(choice.model).conditioning, choice.named)
@@ -83,8 +81,7 @@ def electrodes_of(source: Source, choice: Choice | None, raw: RawEpoch | None) -
         lead, role, is_spare = leads.get(column, (Lead(channel.label, ((column, gain or 1.0),)), "", False))
         name = kind_of(role) if role else reading.kind if (reading := read_label(plain)) else None
         found = Electrode(lead.label, role, is_spare, GAP if name else None, unit="uV" if gain else channel.unit)
-        has_samples = raw is not None and not channel.fault
-        if not (raw and has_samples):
+        if raw is None or channel.fault:
             yield found
         elif role in DERIVED_ROLES:
             yield _derived(found, lead, raw.trace(lead)[0], raw.end_s)
@@ -96,7 +93,7 @@ def electrodes_of(source: Source, choice: Choice | None, raw: RawEpoch | None) -
 
 
 def _derived(found: Electrode, lead: Lead, samples: Floats, length_s: float) -> Electrode:
-    """Of a few seconds, the intervals are mirrored: mirrored waves would give false beats at the seams."""
+    """To fill an epoch, mirror the intervals and not the waveform, which would give false beats at the seams."""
     role = "motion" if lead.kind in DERIVED_ROLES["motion"] else "heart"
     if length_s < EPOCH_S:
         if lead.kind == ACTIVITY.name and np.isnan(samples).all():  # the next count may be half a minute away
@@ -113,7 +110,7 @@ def _derived(found: Electrode, lead: Lead, samples: Floats, length_s: float) -> 
         samples = np.pad(samples, (0, max(0, rhythm.N_SAMPLES - len(samples))), "reflect")
     verdict, row = DerivedLead(role, lead).judge(samples, remember=False)
     if length_s < EPOCH_S and verdict.fault is Fault.PACED and np.nanmax(samples) > np.nanmin(samples):
-        verdict = OK  # a sound heart can be that even for a few beats
+        verdict = OK  # a healthy heart can be that regular for a few beats
     rate_bpm = heart_rate_bpm(row) if role == "heart" and row is not None else None
     return replace(found, verdict=verdict, size=rate_bpm or math.nan, unit="bpm")
 
@@ -130,8 +127,7 @@ def _measured(found: Electrode, trace: Trace, length_s: float, kind: SignalKind 
         found = replace(found, verdict=verdict)
     if not (np.abs(samples) < LARGEST_VALUE).all() or len(samples) < 2 * EPOCH_S:
         return found
-    size = sizes_of(causal_filter(None, samples, Band("", 0.5, 24), 1440))[0]
-    return replace(found, size=size, mains=mains_ratio(samples))
+    return replace(found, size=band_amplitude(samples), mains=mains_ratio(samples))
 
 
 def can_be_staged(electrodes: list[Electrode], choice: Choice | None) -> bool:

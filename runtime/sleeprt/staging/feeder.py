@@ -1,4 +1,4 @@
-"""From the arrays that a `Stager` is given to its pipeline, as a source would bring them."""
+"""Turns the arrays pushed to a `Stager` into the events that its pipeline takes."""
 
 from collections.abc import Iterable
 
@@ -18,7 +18,7 @@ from sleeprt.timeline.packets import Opening, Packets
 
 
 class Feeder:
-    """Mends the stamps, gathers small packets while nothing is due, and adds the motion's columns."""
+    """Corrects timestamps, buffers small packets while no result is due, and appends the motion's columns."""
 
     def __init__(self, pipeline: Pipeline, n_channels: int, rate_hz: float | None, motion: PushedMotion | None) -> None:
         setup, main = pipeline.setup, next(iter(pipeline.setup.montage.values()))
@@ -58,7 +58,7 @@ class Feeder:
         return results
 
     def release(self) -> list[Epoch]:
-        """Pass on all that was gathered."""
+        """Pass on all that is buffered."""
         results = self._feed_rows(self._rows) if self._rows else []
         return results + self._feed([*self._opening.release(), *self._packets.release()])
 

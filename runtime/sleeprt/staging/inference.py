@@ -21,7 +21,7 @@ class Inferred:
     quality: str
     reason: str | None
     verdicts: list[LeadVerdict]
-    sound_roles: Collection[str] = ()  # those that can be acted on
+    trusted_roles: Collection[str] = ()  # usable and not in doubt, so triggers may act on them
 
 
 class Inference:
@@ -29,7 +29,7 @@ class Inference:
         self._staging_roles, self._blank = card_of(model).staging_roles, empty_frame(card_of(model).conditioning)
         self._runner = backend_of(model).new_runner(main_role_only=main_role_only, lookahead=lookahead)
         self._was_asleep = False
-        self._at_rest: Answers | None = None  # once a step without signal leaves the state as it was
+        self._at_rest: Answers | None = None  # cached once steps without signal stop changing the state
         # The first run allocates and tunes; better now than when the first answer is due.
         self._runner.step(self._blank.signal, self._blank.present, remember=False)
 
@@ -49,14 +49,14 @@ class Inference:
             return Inferred(none, "unusable", "the model's output is not finite, or no probability", verdicts)
         verdicts = self._with_burst(verdicts, answers.probabilities.item(0, W), remember)
         reason = reason_of(verdicts)
-        return Inferred(answers, "degraded" if reason else "ok", reason, verdicts, self._sound_roles(verdicts))
+        return Inferred(answers, "degraded" if reason else "ok", reason, verdicts, self._trusted_roles(verdicts))
 
-    def _sound_roles(self, verdicts: list[LeadVerdict]) -> list[str]:
-        """One sound lead is enough to act on, but only another of its kind makes up for a lead's missing band."""
-        dull = {kind_of(lead.role) for lead in verdicts if lead.verdict.fault is Fault.MISSING_BAND}
+    def _trusted_roles(self, verdicts: list[LeadVerdict]) -> list[str]:
+        """One good lead is enough, except that a lead with a missing band needs a good one of the same kind."""
+        low_passed = {kind_of(lead.role) for lead in verdicts if lead.verdict.fault is Fault.MISSING_BAND}
         deciding = [lead for lead in verdicts if lead.role in self._staging_roles]
-        sound = [lead.role for lead in deciding if lead.verdict.usable and not lead.verdict.in_doubt]
-        return sound if dull <= set(map(kind_of, sound)) else []
+        trusted = [lead.role for lead in deciding if lead.verdict.usable and not lead.verdict.in_doubt]
+        return trusted if low_passed <= set(map(kind_of, trusted)) else []
 
     def _without_signal(self, remember: bool) -> Answers:
         """A model with memory still steps, so that its clock keeps time."""

@@ -44,7 +44,7 @@ def _chooser(model: str, backend: str, channels: str | None) -> Chooser:
 
 @contextmanager
 def _naming(recording: str) -> Iterator[None]:
-    """The steps of the pipeline warn without knowing which of many nights they are in."""
+    """Prefix each log message with the recording's name, which the pipeline does not know."""
     make_record = logging.getLogRecordFactory()
 
     def named(*arguments: Any, **keywords: Any) -> logging.LogRecord:
@@ -74,7 +74,7 @@ def stage_recording(recording: str, request: Request) -> Outcome:
         results = [epoch for step in steps for epoch in step.results]
         if not results:
             raise InputError("it is shorter than one 30 s epoch.")
-    except Exception as error:  # one night must not cost the cohort
+    except Exception as error:  # one failed night must not stop the others
         return Outcome(failure=str(error) if isinstance(error, InputError | OSError) else repr(error))
     return Outcome(
         results,
@@ -88,7 +88,7 @@ def stage_recording(recording: str, request: Request) -> Outcome:
 
 
 def stage_recordings(recordings: Sequence[str], requests: Sequence[Request], n_processes: int) -> Iterator[Outcome]:
-    """In order. Each failure is reported as it comes."""
+    """Yields the outcomes in the recordings' order, and logs each failure as it comes."""
     first = requests[0]
     _chooser(first.model, first.backend, first.channels)  # a wrong model fails once, not for each file
     n_processes = min(n_processes, len(recordings))

@@ -74,13 +74,13 @@ class Chooser:
             return math.inf, 0
 
     def choose_for(self, source: Source) -> Choice:
-        """As `choose`, but a file's samples settle what its labels leave open."""
+        """As `choose`, but a file's unlabelled channels are identified from their samples."""
         wanted = None if self._names else card_of(self._loaded[0]).conditioning.roles[0]
         channels = identify_channels(source, wanted, self._roles)
         return self.choose(channels, ask_when_tied=source.ask_when_tied, source_name=source.name)
 
     def choose(self, channels: Sequence[Channel], *, ask_when_tied: bool = False, source_name: str = "") -> Choice:
-        """By the labels. Whatever they leave to a guess is said."""
+        """Choose by the labels alone, and warn of each assumption."""
         choice = self._match(channels, ask_when_tied)
         for assumption in assumptions(channels, choice.montage, self._roles):
             log.warning("%s%s", source_name and f"{source_name}: ", self._reword(assumption))

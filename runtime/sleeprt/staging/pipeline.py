@@ -1,4 +1,4 @@
-"""The way of a sample, from a source's events to results: cut, condition, infer, revise, trigger."""
+"""From a source's events to results: cut, condition, infer, revise, trigger."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -96,19 +96,19 @@ class Pipeline:
             results, self.next_epoch = self._reviser.add(epoch, found.answers), raw.index + 1
 
         montage, alerts = self.conditioner.montage, self._watch.alerts
-        self._watch.follow(montage, found.sound_roles or self._staging_roles())
+        self._watch.follow(montage, found.trusted_roles or self._staging_roles())
         changes = self._trigger(found, raw.end_s)
         if on := self.triggers.on:
             results = [changed(result, triggers=list(on)) for result in results]
         times_s = (*spent_s, inferred_s - began_s, perf_counter() - inferred_s)
-        news = None if self._watch.alerts == alerts else self._watch.alerts
+        new_alerts = None if self._watch.alerts == alerts else self._watch.alerts
         verdicts = [*found.verdicts, *self.conditioner.resting]
-        return Step(raw.end_s, results, raw, montage, verdicts, changes, on, news, times_s=times_s)
+        return Step(raw.end_s, results, raw, montage, verdicts, changes, on, new_alerts, times_s=times_s)
 
     def _trigger(self, found: Inferred, end_s: float) -> list[TriggerChange]:
         if found.quality in ("unusable", "gap"):
             return self.triggers.interrupt(found.quality, end_s)
-        if not found.sound_roles or self._watch.alerts.has_no_lead:
+        if not found.trusted_roles or self._watch.alerts.has_no_lead:
             return self.triggers.interrupt("signal in doubt", end_s)
         return self.triggers.answer(end_s, found.answers.probabilities[0].tolist())
 
@@ -125,7 +125,7 @@ class Pipeline:
         return Step(self.triggers.now_s, self._reviser.flush(), changes=changes)
 
     def tick(self) -> Step:
-        """How the night stands between two answers."""
+        """The current state, for outputs that update between answers."""
         timeline, raw = self.intake.timelines[0], self.intake.open_epoch()
         return Step(timeline.next_s, raw=raw, montage=self.conditioner.montage, overdue=timeline.take_overdue())
 
@@ -158,7 +158,7 @@ class Pipeline:
             self._reviser.first_own_epoch = self.next_epoch
 
     def snapshot_at_sample(self) -> State:
-        """All of a night whose channels have one rate, where `snapshot` has what lasts from epoch to epoch."""
+        """The whole state, even in mid-epoch, for channels of one rate. `snapshot` is for epoch boundaries only."""
         (columns,), (timeline,), epochs = self.setup.groups, self.intake.timelines, self.snapshot()
         return {
             **epochs.facts(),
@@ -175,7 +175,7 @@ class Pipeline:
         (columns,), (timeline,) = self.setup.groups, self.intake.timelines
         leads = {role: lead.label for role, lead in self.setup.montage.items()}
         if leads != state["leads"]:
-            log.warning("this night began on other leads; it goes on from %s, without its memory", leads)
+            log.warning("this night began on other leads; it continues with %s, and the model's state is reset", leads)
         is_same = is_same_model and leads == state["leads"]
         if is_same:
             shaped(state["arrays"]["state"], card_of(self.setup.model).state_size)

@@ -1,4 +1,4 @@
-"""What a device that stages by itself must agree with."""
+"""The reference answers against which the C library is checked."""
 
 from collections.abc import Mapping
 from itertools import chain

@@ -31,7 +31,7 @@ def fed(source: Source, pipeline: Pipeline, event: Event) -> Iterator[Step]:
 
 
 def all_steps(source: Source, pipeline: Pipeline) -> list[Step]:
-    """Without their samples."""
+    """Every step of a recording, without the raw samples, to save memory."""
     cues = CueQueue(pipeline.cues)
     steps = [replace(cues.passed(step), raw=None) for step in replay(source, pipeline) if step]
     return [*steps, cues.passed(pipeline.settle())]

@@ -29,7 +29,7 @@ def answered(epoch: Epoch, answers: Answers, age: int, classes: int) -> Epoch:
 @dataclass
 class _Open:
     epoch: Epoch
-    answers: Answers | None = None  # the latest that reach it
+    answers: Answers | None = None  # the newest model output that covers this epoch
     age: int = 0
 
 

@@ -67,5 +67,5 @@ def read_saved(path: Path, model: str | os.PathLike[str] | Model | None) -> tupl
                 f"{path} was saved with the model {own_file or name} (SHA-256 {sha256[:12]}), and this "
                 f"{model.name} is another ({model.sha256[:12]}). Give the same one as model=, or begin a new Stager."
             )
-        log.warning("%s was saved with an earlier %s; today's goes on without its memory of the night", path, name)
+        log.warning("%s was saved with an earlier %s; continuing with the current one, from a reset state", path, name)
     return state, model, model.sha256 == sha256

@@ -33,7 +33,7 @@ class Snapshot:
     revision: State
     arrays: dict[str, Floats]
     triggers: State = field(default_factory=dict)
-    clock: State = field(default_factory=dict)  # a live night's start, and what its sender's clock read when
+    clock: State = field(default_factory=dict)  # a live night's start, and the readings of its sender's clock
 
     def facts(self) -> State:
         """All but the arrays, under the names that they are stored by."""
@@ -51,15 +51,15 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Alerts:
-    """What the fast watch sees in the last seconds. It holds until the next."""
+    """The faults that the fast watch sees now. Valid until the next `Alerts`."""
 
-    leads: Sequence[LeadVerdict] = ()  # those that are off
+    leads: Sequence[LeadVerdict] = ()  # the leads with a fault
     has_no_lead: bool = False  # none that can give a stage is left
 
 
 @dataclass(frozen=True)
 class Step:
-    """What became known at one moment: a window's answers, a trigger's change, or only how the night stands."""
+    """What became known at one moment: a window's answers, a trigger's change, or only the current state."""
 
     at_s: float  # from the first sample
     results: Sequence[Epoch] = ()
@@ -68,8 +68,8 @@ class Step:
     verdicts: Sequence[LeadVerdict] = ()
     changes: Sequence[TriggerChange] = ()
     triggers_on: Sequence[str] = ()
-    alerts: Alerts | None = None  # when they have changed
-    arousals_s: Sequence[float] = ()  # when they began
+    alerts: Alerts | None = None  # set only when they have changed
+    arousals_s: Sequence[float] = ()  # their onsets
     planned: Sequence[Cue] = ()  # decided now, for a moment still to come
     cues: Sequence[CueOutcome] = ()  # whose moment has come, or that were dropped
     marks: Sequence[Mark] = ()

@@ -1,4 +1,4 @@
-"""The fast watch: what cannot wait for an epoch's end. It can turn a trigger off and time a cue, and never a stage."""
+"""The fast watch: what cannot wait for an epoch's end. It turns triggers off and times cues, but changes no stage."""
 
 import heapq
 import math
@@ -19,7 +19,7 @@ from sleeprt.staging.steps import Alerts, Step
 from sleeprt.staging.triggers import TriggerStates
 
 _ONE_AROUSAL_S = 10.0  # signs closer together are of one arousal, as scorers count them
-_PROVEN_S = 2.0  # a lead that comes off looks like an arousal at first, for at most so long
+_PROVEN_S = 2.0  # an electrode that comes off can look like an arousal for up to this long
 
 
 @dataclass
@@ -43,17 +43,17 @@ class Watch:
         self._watched = [_Watched(role, lead, KINDS[lead.kind or kind_of(role)]) for role, lead in montage.items()]
         self._watched += [_Watched("", lead, MOTION) for lead in motion]
         self._forecasts: dict[str, PhaseForecast] = {}
-        # Channels of other rates come in other blocks, so what is seen waits here until all have come as far.
+        # Channels of other rates come in other blocks, so events wait in this heap until all have caught up.
         self._seen: list[tuple[float, int, int, _Watched | str, Look | tuple[float, float]]] = []
         self._order = count()
-        self._sound_roles: Collection[str] = ()
+        self._trusted_roles: Collection[str] = ()
         self._sampled_until_s, self._last_sign_s = math.inf, -math.inf
         self._unproven: tuple[float, _Watched] | None = None  # an arousal's onset, and the lead that showed it
         self.alerts = Alerts()
 
-    def follow(self, montage: Montage, sound_roles: Collection[str]) -> None:
+    def follow(self, montage: Montage, trusted_roles: Collection[str]) -> None:
         """After an answer: the leads in use, and the roles among them that can give a stage."""
-        self._sound_roles = sound_roles
+        self._trusted_roles = trusted_roles
         for at, watched in enumerate(self._watched):
             if watched.role and montage[watched.role] != watched.lead:
                 self._watched[at] = _Watched(watched.role, montage[watched.role], watched.kind)
@@ -61,7 +61,7 @@ class Watch:
         self.alerts = self._alerts()
 
     def learn(self, raw: RawEpoch) -> None:
-        """From an epoch that has been answered."""
+        """Update the slow-wave forecasts from an epoch that has been answered."""
         for rule in self._cues.phase_locked:
             if rule.name in self._forecasts and not raw.interim and self._triggers.is_holding(rule.trigger):
                 self._forecasts[rule.name].learn(raw.trace(self._watched[0].lead)[0])
@@ -91,7 +91,7 @@ class Watch:
             yield from self._act(*heapq.heappop(self._seen))
 
     def before(self, at_s: float) -> Iterator[Step]:
-        """Before anything at this time. A replay's outage turns triggers off when the live one did."""
+        """Turn triggers off if an outage precedes `at_s`, dated as in a live night so that a replay agrees."""
         silent_from_s = self._sampled_until_s
         if at_s - silent_from_s > FAIL_SAFE_S:
             self._sampled_until_s = math.inf
@@ -118,7 +118,7 @@ class Watch:
                 self._unproven = (at_s, subject)
             self._last_sign_s, changes = at_s, self._triggers.arouse(at_s)
         planned = []
-        if not (self._seen and self._seen[0][:2] == (at_s, 0)):  # every lead has had its say on this moment
+        if not (self._seen and self._seen[0][:2] == (at_s, 0)):  # this is the last lead's look at this time
             changes += self._triggers.calm(at_s)
             planned = self._cues.at_look(at_s, self._triggers)
         if alerts or changes or planned or arousals_s:
@@ -140,10 +140,10 @@ class Watch:
             (w, w.look.fault) for w in self._watched if w.role and w.look and w.look.fault
         ]
         off = [LeadVerdict(each.role, each.lead.label, Verdict("unusable", fault)) for each, fault in faults]
-        return Alerts(off, bool(off) and set(self._sound_roles) <= {lead.role for lead in off})
+        return Alerts(off, bool(off) and set(self._trusted_roles) <= {lead.role for lead in off})
 
     def snapshot(self) -> State:
-        """Without an arousal that waits for its proof, which changes no trigger."""
+        """An unconfirmed arousal is not stored, since it changes no trigger."""
         seen: list[State] = []
         for at_s, _, _, subject, what in sorted(self._seen):
             if isinstance(subject, str):
@@ -159,7 +159,7 @@ class Watch:
             },
             "forecasts": {name: forecast.snapshot() for name, forecast in self._forecasts.items()},
             "seen": seen,
-            "sound_roles": list(self._sound_roles),
+            "sound_roles": list(self._trusted_roles),
             "sampled_until_s": self._sampled_until_s,
             "last_sign_s": self._last_sign_s,
         }
@@ -185,5 +185,5 @@ class Watch:
                 subject = subject if seen["in_use"] else replace(subject)
                 self._seen.append((at_s, 0, order, subject, Look.from_state(seen["look"])))
         self._sampled_until_s, self._last_sign_s = float(state["sampled_until_s"]), float(state["last_sign_s"])
-        self._sound_roles = list(map(str, state["sound_roles"]))
+        self._trusted_roles = list(map(str, state["sound_roles"]))
         self.alerts = self._alerts()
