@@ -1,6 +1,7 @@
 """A sender and a listening stager, over real liblsl."""
 
 import json
+import struct
 import threading
 
 import numpy as np
@@ -42,3 +43,19 @@ def inlet_of(name, bed):
     inlet = pylsl.StreamInlet(found[0], recover=False)
     inlet.open_stream(20)
     return inlet
+
+
+def write_xdf(path, streams):
+    def chunk(tag, content):
+        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+    for number, (name, source_id, rate_hz, stamps, table) in enumerate(streams, start=1):
+        facts = {"name": name, "type": "ExciteOMeter", "source_id": source_id, "channel_count": table.shape[1]}
+        facts |= {"nominal_srate": rate_hz, "channel_format": "double64", "hostname": "pc"}
+        header = "".join(f"<{key}>{value}</{key}>" for key, value in facts.items())
+        rows = b"".join(b"\x08" + row.tobytes() for row in np.column_stack((1000 + stamps, table)))
+        content += chunk(2, struct.pack("<I", number) + f"<info>{header}</info>".encode())
+        content += chunk(3, struct.pack("<IBI", number, 4, len(stamps)) + rows)
+    path.write_bytes(content)
+    return path

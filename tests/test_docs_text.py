@@ -10,7 +10,7 @@ from sleeprt.cli import options
 from sleeprt.conditioning import brain, derived, fast, lead, quality, repair, rhythm, slow_waves
 from sleeprt.models.loading import BUNDLED_NAMES, card_of
 from sleeprt.outputs.run import recorder, recording
-from sleeprt.session import cue_player, marks
+from sleeprt.session import cue_player
 from sleeprt.sources import stamp_faults
 from sleeprt.sources.live import device
 from sleeprt.staging import electrodes, revision
@@ -65,10 +65,10 @@ STATED = {
         f"glitches of up to {repair.WIDEST_GLITCH_S} s",
         f"over {quality.DEGRADED_SHARE:.0%} clipped; mains at {quality.MAINS_DEGRADED:g} times",
         f"its last {brain.EPOCHS_JUDGED} epochs",
-        f"sound for {lead.SOUND_EPOCHS_TO_RETURN // 2} minutes",
+        f"good for {lead.GOOD_EPOCHS_TO_RETURN // 2} minutes",
         f"looked at every {fast.LOOK_S} s",
-        f"A beat interval stands for {kinds.BEATS.stands_s[1]:g} s",
-        "from {:g} to {:g} s".format(*kinds.HEART_RATE.stands_s),
+        f"A beat interval stands for {kinds.BEATS.hold_range_s[1]:g} s",
+        "from {:g} to {:g} s".format(*kinds.HEART_RATE.hold_range_s),
         f"needs {rhythm.FEWEST_SAMPLES / limits.TRACE_HZ:g} s of beats",
         f"after {derived.FROZEN_EPOCHS // 2} minutes of one value",
         f"as far back as {stamp_faults.REMEMBERED_S / 60:g} minutes",
@@ -94,7 +94,7 @@ STATED = {
         f"over {1000 * cue_player.LATEST_S:g} ms late",
     ],
     "live_night": [f"listens for {electrodes.LISTEN_S} s", f"Up to {recorder.MOST_UNWRITTEN_BYTES >> 20} MiB"],
-    "page": [f"127.0.0.1:{options.DEFAULT_PORT}", f"up to {marks.LONGEST_CHARS} characters"],
+    "page": [f"127.0.0.1:{options.DEFAULT_PORT}", f"up to {limits.MAX_NOTE_CHARS} characters"],
     "api": [f"at most {recording.COARSEST_UV} µV", f"seconds at {limits.TRACE_HZ:g} Hz"],
     "models": [f"look-ahead to {revision.REM_REACH_EPOCHS}"],
 }

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sleeprt.base.verdicts import Fault
-from sleeprt.conditioning import is_lost, resample, source_of_news
+from sleeprt.conditioning import is_lost, resample, source_of_inputs
 from sleeprt.conditioning.brain import evidence_of
 from sleeprt.conditioning.firmware import ACCELERATION, BEAT, COUNTS, TICK
 from sleeprt.conditioning.quality import spectrum_of
@@ -134,15 +134,15 @@ def test_a_trickle_of_samples_is_silence(eeg):
 
 
 def test_zeros_from_a_strap_off_the_skin_are_no_beats():
-    news = np.r_[faulty_heart(None)[:200], [(TICK, 1000), (BEAT, 0)] * 4].astype("<f4")
-    changes = changes_in(by_c(driver(library("heart_gru", None, 16)), news, 0))
+    inputs = np.r_[faulty_heart(None)[:200], [(TICK, 1000), (BEAT, 0)] * 4].astype("<f4")
+    changes = changes_in(by_c(driver(library("heart_gru", None, 16)), inputs, 0))
     assert "no signal" in [change[3] for change in changes]
 
 
 def test_a_hearts_triggers_are_never_on_while_the_runtimes_are_off():
-    news = faulty_heart(None)
-    found = changes_in(by_c(driver(library("heart_gru", None, 16)), news, 0))
-    expected = runtime_changes("heart_gru", source_of_news(news), RULES[1:])
+    inputs = faulty_heart(None)
+    found = changes_in(by_c(driver(library("heart_gru", None, 16)), inputs, 0))
+    expected = runtime_changes("heart_gru", source_of_inputs(inputs), RULES[1:])
 
     def is_on(changes, trigger):
         times_s = [at_s for name, _, at_s, _ in changes if name == trigger]
@@ -182,13 +182,13 @@ def test_fast_math_makes_no_stage_of_what_is_not_finite(eeg):
 
 
 def test_sanitizers_find_nothing_on_a_hostile_heart():
-    rng, news = np.random.default_rng(0), faulty_heart(ACCELERATION)[:60_000]
-    odd = (news[:, 0] != TICK) & (rng.random(len(news)) < np.repeat(rng.choice([0, 0.1, 1], 60), 1000))
-    news[odd, 0] = rng.choice([BEAT, COUNTS, ACCELERATION], odd.sum())
-    news[odd, 1] = rng.choice([np.nan, np.inf, -np.inf, 0, -1, 1e-44, 9e29, -9e29, 9e17, 3e38, 0.3, 2100], odd.sum())
-    lines = by_c(driver(library("heart_gru"), SANITIZED), news, 0)
+    rng, inputs = np.random.default_rng(0), faulty_heart(ACCELERATION)[:60_000]
+    odd = (inputs[:, 0] != TICK) & (rng.random(len(inputs)) < np.repeat(rng.choice([0, 0.1, 1], 60), 1000))
+    inputs[odd, 0] = rng.choice([BEAT, COUNTS, ACCELERATION], odd.sum())
+    inputs[odd, 1] = rng.choice([np.nan, np.inf, -np.inf, 0, -1, 1e-44, 9e29, -9e29, 9e17, 3e38, 0.3, 2100], odd.sum())
+    lines = by_c(driver(library("heart_gru"), SANITIZED), inputs, 0)
     assert len({line["quality"] for line in assert_sound(lines)}) > 2
-    assert by_c(driver(library("heart_gru"), SANITIZED), news, 1) == lines
+    assert by_c(driver(library("heart_gru"), SANITIZED), inputs, 1) == lines
 
 
 def test_a_huge_loss_is_skipped_and_the_night_goes_on(eeg):
@@ -197,9 +197,12 @@ def test_a_huge_loss_is_skipped_and_the_night_goes_on(eeg):
     assert len(lines) < 10
     assert lines[-1]["stage"] >= 0
     assert lines[-1]["epoch"] == ((len(samples) - 1 + 2**64 - 1) // 1500 - 1) % 2**32
-    news = faulty_heart(None)[:600]
+    inputs = faulty_heart(None)[:600]
     lines = assert_sound(
-        by_c(driver(library("heart_gru"), SANITIZED), np.r_[news, [[TICK, SPECIAL]], news], 0, SPECIAL)
+        by_c(driver(library("heart_gru"), SANITIZED), np.r_[inputs, [[TICK, SPECIAL]], inputs], 0, SPECIAL)
     )
     assert len(lines) < 40
-    assert (lines[-1]["epoch"], lines[-1]["quality"]) == ((2 * int(news[::2, 1].sum()) + 2**32 - 1) // 30_000 - 1, "ok")
+    assert (lines[-1]["epoch"], lines[-1]["quality"]) == (
+        (2 * int(inputs[::2, 1].sum()) + 2**32 - 1) // 30_000 - 1,
+        "ok",
+    )

@@ -15,7 +15,7 @@ import numpy as np
 
 import sleeprt
 from sleeprt.base import Floats, InputError
-from sleeprt.conditioning import CORTEX_M4F, is_lost, source_of_news
+from sleeprt.conditioning import CORTEX_M4F, is_lost, source_of_inputs
 from sleeprt.staging import first_answers
 
 
@@ -64,7 +64,7 @@ def host_lines(
 
 def runtime_answers(model: sleeprt.Model, role: str, night: Floats, rate_hz: float) -> list[sleeprt.Epoch]:
     if role == "heart":
-        return first_answers(model, source_of_news(night), {})
+        return first_answers(model, source_of_inputs(night), {})
     stager = sleeprt.Stager(model, channels=[role], roles={role: role}, rate_hz=rate_hz, lookahead=0, rem_rule="off")
     arrived = np.flatnonzero(~is_lost(night))
     ends = np.union1d(arrived, [0, len(night) - 1])  # so that both count the same epochs

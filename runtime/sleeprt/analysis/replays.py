@@ -19,8 +19,7 @@ from sleeprt.channels.named import parse_roles
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.lights import Lights, lights_in
 from sleeprt.models.loading import BUNDLED_NAMES, card_of, load_model
-from sleeprt.sources.files.opening import open_recording
-from sleeprt.staging.many_nights import Outcome, stage_recordings
+from sleeprt.staging.many_nights import Outcome, open_to_stage, stage_recordings
 from sleeprt.staging.request import Request, Settings
 
 log = logging.getLogger(__name__)
@@ -70,7 +69,7 @@ def replay_nights(
     recordings, requests = [str(night.recording) for night, _, _ in scored], [asked for _, _, asked in scored]
     outcomes = stage_recordings(recordings, requests, jobs) if scored else ()
     cards = {}
-    for (night, scoring, _), outcome in zip(scored, outcomes, strict=True):
+    for (night, scoring, asked), outcome in zip(scored, outcomes, strict=True):
         if outcome.failure or not _fits(scoring, outcome):
             continue
         card = cards[outcome.model] = card_named(outcome.model if request.model == "auto" else request.model)
@@ -79,7 +78,7 @@ def replay_nights(
         whole = replace(whole, classes=min(whole.classes, card.classes))
         summary = summaries(whole, request.settings.classes, outcome.start, _lights(night, scoring, outcome))
         kept = whole.truth if trim_wake_minutes is None else without_far_wake(whole.truth, trim_wake_minutes)
-        landings = _landings(night, outcome, request.settings)
+        landings = _landings(night, outcome, asked)
         acted = Acted(whole.truth, outcome.results, outcome.changes, outcome.cues, landings)
         replays.append(Replay(night, card.name, replace(whole, truth=kept), acted, summary, trim_wake_minutes))
     for name, card in cards.items():
@@ -124,11 +123,11 @@ def _warn_of_known_nights(card: Card, nights: Sequence[ScoredNight]) -> None:
         )
 
 
-def _landings(night: ScoredNight, outcome: Outcome, settings: Settings) -> dict[str, Landings]:
-    rules = [rule.name for rule in settings.cues if rule.phase_deg is not None]
+def _landings(night: ScoredNight, outcome: Outcome, request: Request) -> dict[str, Landings]:
+    rules = [rule.name for rule in request.settings.cues if rule.phase_deg is not None]
     if not rules or outcome.main_lead is None:
         return {}
-    source = open_recording(str(night.recording), rate_hz=night.rate_hz)
+    source = open_to_stage(str(night.recording), request)
     times_s = {rule: [cue.at_s for cue in outcome.cues if cue.cue == rule] for rule in rules}
     return {rule: landings_in(source, outcome.main_lead, own) for rule, own in times_s.items()}
 

@@ -25,7 +25,7 @@ class SignalKind:
     size_beside_eeg: float = 1.0
     possible_uv: tuple[float, float] | None = None  # plausible limits of the interquartile range
     spectrogram_top_hz: float | None = None
-    stands_s: tuple[float, float] | None = None  # the shortest and longest hold of an irregularly timed value
+    hold_range_s: tuple[float, float] | None = None  # the shortest and longest hold of an irregularly timed value
 
 
 EEG = SignalKind(
@@ -59,9 +59,9 @@ PPG = SignalKind(
 )
 # These kinds change slowly and may hold one value for long: a still accelerometer is not a fault.
 _SLOW = SignalKind("", "none", False, 1 / 30, unusable_mains=math.inf, longest_held_s=math.inf, is_voltage=False)
-BEATS = replace(_SLOW, name="beats", check="rhythm", gives_stage=True, least_rate_hz=1.0, stands_s=(3.0, 3.0))
-HEART_RATE = replace(_SLOW, name="heart_rate", check="rhythm", gives_stage=True, stands_s=(15.0, 150.0))
-ACTIVITY = replace(_SLOW, name="activity", check="movement", stands_s=(15.0, 150.0))
+BEATS = replace(_SLOW, name="beats", check="rhythm", gives_stage=True, least_rate_hz=1.0, hold_range_s=(3.0, 3.0))
+HEART_RATE = replace(_SLOW, name="heart_rate", check="rhythm", gives_stage=True, hold_range_s=(15.0, 150.0))
+ACTIVITY = replace(_SLOW, name="activity", check="movement", hold_range_s=(15.0, 150.0))
 MOTION = replace(
     _SLOW,
     name="motion",
@@ -69,7 +69,7 @@ MOTION = replace(
     least_rate_hz=1.0,
     arousal_band_hz=(1.0, 12.0),
     arousal_rise=4.0,
-    stands_s=(3.0, 15.0),
+    hold_range_s=(3.0, 15.0),
 )
 
 KINDS = {kind.name: kind for kind in (EEG, EOG, EMG, ECG, PPG, BEATS, HEART_RATE, ACTIVITY, MOTION)}

@@ -31,7 +31,7 @@ def microvolts_per_unit(unit: str) -> float | None:
 
 
 def is_readable(channel: Channel, kind: str) -> bool:
-    return not why_unreadable(channel, kind) and bool(KINDS[kind].stands_s or not is_other_quantity(channel))
+    return not why_unreadable(channel, kind) and bool(KINDS[kind].hold_range_s or not is_other_quantity(channel))
 
 
 def describe_channels(channels: Sequence[Channel], kind: str) -> str:

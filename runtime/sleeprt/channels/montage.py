@@ -58,12 +58,12 @@ def no_channel_error(channels: Sequence[Channel], roles: Sequence[str]) -> Missi
     readings = map(read_label, in_plain_labels(channels))
     if channels and all(reading and reading.kind in DERIVED_ROLES[MOTION.name] for reading in readings):
         fix = "Motion needs heart data beside it. Give a recording that also has beats, a heart rate or ECG"
-    elif possible := [kind for kind in possible if not KINDS[kind].stands_s] or possible:
+    elif possible := [kind for kind in possible if not KINDS[kind].hold_range_s] or possible:
         fix = f"Name one with {' or '.join(f'--channels {kind}=LABEL' for kind in possible)}"
     else:
         fix = "None can be named with --channels either. Give a recording of the raw signal"
     wanted = " or ".join(role if role in DERIVED_ROLES else role.upper() for role in roles)
-    slowest = min(kinds, key=lambda kind: (bool(KINDS[kind].stands_s), KINDS[kind].least_rate_hz))
+    slowest = min(kinds, key=lambda kind: (bool(KINDS[kind].hold_range_s), KINDS[kind].least_rate_hz))
     return MissingChannelError(
         f"No usable {wanted} channel among {describe_channels(channels, slowest)}. "
         f"{fix}{', or choose another model' if len(roles) == 1 else ''}."

@@ -59,4 +59,4 @@ def named_derived_lead(channels: Sequence[Channel], label: str, name: str) -> Le
             offers = (f"{each}={'X+Y+Z' if each == MOTION.name else label}" for each in DERIVED_ROLES[name])
             raise InputError(f"Say what {label!r} holds, with --channels {' or --channels '.join(offers)}.")
     lead = named_lead(channels, label, kind)
-    return derived_lead(channels, [lead.column], kind) if KINDS[kind].stands_s else replace(lead, kind=kind)
+    return derived_lead(channels, [lead.column], kind) if KINDS[kind].hold_range_s else replace(lead, kind=kind)

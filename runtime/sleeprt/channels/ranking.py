@@ -21,7 +21,7 @@ def _best_derived_lead(
     channels: Sequence[Channel], role: str, conditioning: Conditioning, ask_when_tied: bool
 ) -> Lead | None:
     for kind in DERIVED_ROLES[role]:
-        if not KINDS[kind].stands_s:
+        if not KINDS[kind].hold_range_s:
             if lead := best_lead(channels, kind, {}, conditioning, ask_when_tied):
                 return replace(lead, kind=kind)
             continue

@@ -29,7 +29,7 @@ _LOOK_S = 1.5
 def check(source: str | None, model: str, channels: str | None, rate_hz: float | None, wait_s: float) -> int:
     """Look at a device's channels before lights-off.
 
-    The exit code is 0 if the night can be staged, or with no source, if a stream is in sight.
+    The exit code is 0 if the night can be staged, or with no source, if a stream is found.
 
     \b
     Examples:
@@ -80,7 +80,7 @@ def _list_streams() -> int:
         for s in load_pylsl().resolve_streams(_LOOK_S)
     )
     if not found:
-        click.echo("No LSL stream is in sight. Start the sender, and check that LSLAPICFG does not hide it.")
+        click.echo("No LSL stream was found. Start the sender, and check that LSLAPICFG does not hide it.")
         return 1
     print_table(
         [("name", "type", "channels", "Hz", "source id", "host"), *found], ["Next: sleeprt check --source lsl:NAME"]

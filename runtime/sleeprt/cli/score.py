@@ -20,7 +20,7 @@ from sleeprt.base.text import to_number
 from sleeprt.cli import options
 from sleeprt.hypnograms.lights import lights_in
 from sleeprt.models.loading import card_of, load_model
-from sleeprt.outputs.formats import csv_line, line_format
+from sleeprt.outputs.formats import LineFormat, csv_line, line_format
 from sleeprt.outputs.run.folder import latest_answers
 from sleeprt.staging.many_nights import Outcome, stage_recordings
 from sleeprt.staging.request import Request
@@ -67,18 +67,15 @@ def score(
     if card:
         request.settings.say_fewer_classes(card)
     classes = CLASS_NAMES[(request.settings.resolved(card) if card else request.settings).classes]
-    lines = line_format(format_name, classes, with_heart_rate=bool(card and card.is_of_heart))
     targets = _targets(files, out, format_name) if out else {}
 
-    rows = []
+    rows, lines = [], None
 
-    def named(file: str, epoch: Epoch) -> str:
+    def named(file: str, epoch: Epoch, lines: LineFormat) -> str:
         if format_name == "csv":
             return f"{csv_line([file])[:-1]},{lines.line(epoch)}"
         return json.dumps({**epoch.to_dict(), "file": file}) + "\n"
 
-    if lines.header and not out:
-        click.echo(f"file,{lines.header}", nl=False)
     n_failed = 0
     outcomes = stage_recordings(files, [request] * len(files), jobs)
     for file, outcome in zip(files, outcomes, strict=True):
@@ -86,12 +83,15 @@ def score(
             n_failed += 1
             continue
         rows.append(_figures(file, outcome, classes))
+        if out or not lines:  # stdout has one row of titles, which the first night decides
+            lines = line_format(format_name, classes, with_heart_rate=outcome.is_of_heart)
+            click.echo(f"file,{lines.header}" if lines.header and not out else "", nl=False)
         if out:
             out.mkdir(parents=True, exist_ok=True)
             with replacing(targets[file]) as target:
                 target.write((lines.header + "".join(map(lines.line, outcome.results))).encode())
         else:
-            click.echo("".join(named(file, epoch) for epoch in outcome.results), nl=False)
+            click.echo("".join(named(file, epoch, lines) for epoch in outcome.results), nl=False)
     if summary and rows:
         _add_rows(summary, rows)
     log.info("staged %d of %d recordings", len(files) - n_failed, len(files))

@@ -11,7 +11,7 @@ from sleeprt.conditioning.firmware import (
     firmware_samples,
     heart_figures,
     is_lost,
-    source_of_news,
+    source_of_inputs,
 )
 from sleeprt.conditioning.pulse import pulse_evidence
 from sleeprt.conditioning.recordings import condition_source
@@ -32,6 +32,6 @@ __all__ = [
     "is_lost",
     "pulse_evidence",
     "resample",
-    "source_of_news",
+    "source_of_inputs",
     "zero_phase_filter",
 ]

@@ -27,7 +27,7 @@ LIBRARY_FILE = "sleeprt.json"
 LIBRARY_FORMAT = 1
 CORTEX_M4F = ("arm-none-eabi-gcc", "-std=c99", "-O2", "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard")
 FAULT_TEXTS = {fault.name: fault.value for fault in Fault}
-TICK, BEAT, COUNTS, ACCELERATION = range(4)  # a heart model's input ("news") is pairs of such a type and a value
+TICK, BEAT, COUNTS, ACCELERATION = range(4)  # a heart model's input is pairs of such a type and a value
 _LOST_BITS = 0xFFFFFFFF
 _PULSE_LIMITS = (
     *("SEGMENTS", "SEGMENT", "LEAST_SIDEBANDS", "SYMMETRIC_HARMONIC", "SYMMETRIC_SIDEBANDS"),
@@ -91,20 +91,20 @@ def firmware_figures(kind: SignalKind, n_epoch: int) -> Figures:
 
 
 def heart_figures() -> Figures:
-    assert BEATS.stands_s
-    assert MOTION.stands_s
+    assert BEATS.hold_range_s
+    assert MOTION.hold_range_s
     sizes = {
         "EPOCHS_JUDGED": rhythm.EPOCHS_JUDGED,
-        "HELD_SAMPLES": math.ceil((EPOCH_S + uneven._MOST_AHEAD_S + BEATS.stands_s[0]) * TRACE_HZ),
+        "HELD_SAMPLES": math.ceil((EPOCH_S + uneven.MOST_AHEAD_S + BEATS.hold_range_s[0]) * TRACE_HZ),
     }
     limits = {
         **_named(quality, "LARGEST_VALUE"),
         **_named(rhythm, "SHORTEST_S", "LONGEST_S", "FEWEST_SAMPLES", "ODD_RATIO", "AROUND", "DEGRADED_ODD_SHARE"),
         **_named(rhythm, "IRREGULAR_CHANGE", "PACED_SPREAD", "PACED_RANGE"),
         **_named(derived, "STILL_G", "COUNTS_FOR_G", "NO_GRAVITY_G", "STEADY_COUNT_EPOCHS"),
-        "BEAT_STANDS_MS": round(1000 * BEATS.stands_s[0]),
-        "MOTION_STANDS_MS": round(1000 * MOTION.stands_s[0]),
-        "MOST_AHEAD_MS": round(1000 * uneven._MOST_AHEAD_S),
+        "BEAT_STANDS_MS": round(1000 * BEATS.hold_range_s[0]),
+        "MOTION_STANDS_MS": round(1000 * MOTION.hold_range_s[0]),
+        "MOST_AHEAD_MS": round(1000 * uneven.MOST_AHEAD_S),
         "LONGEST_GAP_EPOCHS": round(MAX_GAP_S / EPOCH_S),
     }
     return Figures(sizes, limits, {"COUNT_LEVELS": list(derived.COUNT_LEVELS)})
@@ -141,7 +141,7 @@ def firmware_samples(source: Source, conditioning: Conditioning, named: Mapping[
     """
     montage = montage_of(source, conditioning, named)
     if "heart" in montage:
-        pieces = _news_of(source, montage)
+        pieces = _inputs_of(source, montage)
     else:
         lead = montage[conditioning.roles[0]]
         pieces = [_at_length(*raw.trace(lead), round(EPOCH_S * rate_hz)) for raw in raw_epochs(source, [lead])]
@@ -150,29 +150,29 @@ def firmware_samples(source: Source, conditioning: Conditioning, named: Mapping[
     return np.concatenate(pieces)
 
 
-def _news_of(source: Source, montage: Montage) -> list[Floats]:
+def _inputs_of(source: Source, montage: Montage) -> list[Floats]:
     """Each epoch's (type, value) pairs. A beat is emitted where the held interval changes, or would go stale."""
     if montage["heart"].kind != BEATS.name:
         raise InputError(f"The C library takes beat intervals, and {source.name} has none. Give a table with rr_ms.")
     epochs, last_interval, n_held = [], math.nan, 0
     for raw in raw_epochs(source, montage.values()):
         traces = {lead.kind: raw.trace(lead)[0] for lead in montage.values()}
-        news: list[tuple[int, float]] = []
+        inputs: list[tuple[int, float]] = []
         if ACTIVITY.name in traces and np.isfinite(traces[ACTIVITY.name]).any():
-            news.append((COUNTS, np.nanmean(traces[ACTIVITY.name]) * EPOCH_S / 60))
+            inputs.append((COUNTS, np.nanmean(traces[ACTIVITY.name]) * EPOCH_S / 60))
         for at in range(rhythm.N_SAMPLES):
             now = {kind: trace.item(at * len(trace) // rhythm.N_SAMPLES) for kind, trace in traces.items()}
             if (n_held := n_held + 1) > rhythm.LONGEST_S * TRACE_HZ or now[BEATS.name] != last_interval:
                 last_interval, n_held = now[BEATS.name], 0
-                news.append((BEAT, last_interval))
-            news += [(ACCELERATION, now.get(MOTION.name, math.nan)), (TICK, 1000 / TRACE_HZ)]
-        epochs.append(np.array([pair for pair in news if abs(pair[1]) < quality.LARGEST_VALUE], "<f4"))
+                inputs.append((BEAT, last_interval))
+            inputs += [(ACCELERATION, now.get(MOTION.name, math.nan)), (TICK, 1000 / TRACE_HZ)]
+        epochs.append(np.array([pair for pair in inputs if abs(pair[1]) < quality.LARGEST_VALUE], "<f4"))
     return epochs
 
 
-def source_of_news(news: Floats) -> Source:
+def source_of_inputs(inputs: Floats) -> Source:
     """A source that gives the runtime the same input as these (type, value) pairs give the C library."""
-    kinds, values = news.T.astype(float)
+    kinds, values = inputs.T.astype(float)
     times_s = np.where(kinds == TICK, values, 0).cumsum() / 1000
     table = np.column_stack([np.where(kinds == kind, values, np.nan) for kind in (BEAT, COUNTS, *[ACCELERATION] * 3)])
     table[:, 3:] *= 0
@@ -181,7 +181,7 @@ def source_of_news(news: Floats) -> Source:
     channels, signals, stamps_s = uneven.evened(channels, table[:, given], times_s, 0.0)
     if stamps_s[-1] < (last_s := times_s[-1] - 1 / TRACE_HZ) - 1e-3:  # so that both count the same epochs
         signals, stamps_s = [np.append(signal, np.nan) for signal in signals], np.append(stamps_s, last_s)
-    return ArraySource("a device's news", channels, signals, stamps_s)
+    return ArraySource("a device's inputs", channels, signals, stamps_s)
 
 
 def is_lost(samples: Floats) -> Mask:

@@ -20,7 +20,7 @@ from sleeprt.conditioning.scale import RunningScale
 log = logging.getLogger(__name__)
 
 _EPOCHS_IN_DOUBT = 3  # before a doubtful lead is replaced: real EEG can fail the brain rules for a minute
-SOUND_EPOCHS_TO_RETURN = 10
+GOOD_EPOCHS_TO_RETURN = 10
 
 
 class LeadConditioner:
@@ -51,7 +51,7 @@ class LeadConditioner:
     def choose(self, raw: RawEpoch, taken: Collection[int]) -> None:
         """Move to another lead if that is due. `taken` has the columns of the leads in use."""
         for better in self._free(taken):
-            if self._good_epochs[better] >= SOUND_EPOCHS_TO_RETURN and self._is_good(raw, better):
+            if self._good_epochs[better] >= GOOD_EPOCHS_TO_RETURN and self._is_good(raw, better):
                 log.info("%r has been good for five minutes; going back to it in epoch %d", better.label, raw.index)
                 return self._move_to(better)
         if self._failing >= 1 and self._judge(raw, self.lead, remember=False).verdict.quality == "unusable":

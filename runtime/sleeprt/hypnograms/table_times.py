@@ -89,7 +89,7 @@ def _times(table: StageTable, stages: Column, is_scored: Mask, row: RowLength) -
 
 
 def _with_dates(table: StageTable, column: Column) -> Column:
-    return replace(column, cells=moments.written_out(column.numbers, str(table.path)) or column.cells)
+    return replace(column, cells=moments.as_date_texts(column.numbers, str(table.path)) or column.cells)
 
 
 def _seconds(column: Column, row: RowLength, missing: float = math.nan) -> Floats:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from sleeprt.base.results import Cue, CueOutcome
 from sleeprt.staging.cue_queue import CueQueue
-from sleeprt.staging.cues import CueBook
+from sleeprt.staging.cues import CuePlanner
 
 if TYPE_CHECKING:
     from sleeprt.outputs.audio import Speaker, Voice
@@ -33,12 +33,12 @@ class CuePlayer(CueQueue):
 
     def __init__(
         self,
-        book: CueBook,
+        planner: CuePlanner,
         moment_of: Callable[[float], float | None],
         mark: Callable[[Cue], None],
         speaker: "Speaker | None",
     ) -> None:
-        super().__init__(book)
+        super().__init__(planner)
         self._moment_of, self._mark, self._speaker = moment_of, mark, speaker
         self._timed: list[_Timed] = []
         self._changed, self._is_closed = threading.Condition(), False

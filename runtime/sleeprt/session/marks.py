@@ -4,9 +4,9 @@ import queue
 import re
 from collections.abc import Callable
 
+from sleeprt.base.limits import MAX_NOTE_CHARS
 from sleeprt.base.results import Mark
 
-LONGEST_CHARS = 500
 _MOST_WAITING = 1000
 
 
@@ -17,11 +17,11 @@ class MarkInbox:
 
     def add(self, kind: str, text: str, by: str = "page") -> None:
         if self._marks.qsize() < _MOST_WAITING:
-            self._marks.put(Mark(kind, round(self._now_s(), 3), text[:LONGEST_CHARS], by))
+            self._marks.put(Mark(kind, round(self._now_s(), 3), text[:MAX_NOTE_CHARS], by))
 
     def add_marker(self, text: str) -> None:
         """Only a whole marker is a command. "Lights off in the hall" is a note."""
-        words = re.sub(r"[\s_-]+", " ", text[:LONGEST_CHARS]).strip().lower()
+        words = re.sub(r"[\s_-]+", " ", text[:MAX_NOTE_CHARS]).strip().lower()
         if command := re.fullmatch(r"lights? ?(off|out|on)|(pause|resume)(?: cues)?", words):
             self.add(command[2] or ("lights_on" if command[1] == "on" else "lights_off"), "", "marker")
         else:

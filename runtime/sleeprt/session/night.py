@@ -86,7 +86,7 @@ class _Night:
         return self._delivery.failing() if hasattr(self, "_delivery") else []  # the page may ask before then
 
     def _open_folder(self, folder: RunFolder) -> list[Output]:
-        settings, book = self._pipeline.setup.settings, self._pipeline.cues
+        settings, planner = self._pipeline.setup.settings, self._pipeline.cues
         outputs = open_folder(self._plan, self._source, self._pipeline.setup, folder)
         self._trigger_log = TriggerLog(folder.path) if settings.triggers else None
         events = EventLog(
@@ -101,8 +101,8 @@ class _Night:
         if not self._source.live:  # a replay produces its cues again, so its pauses must be applied again
             self._past_marks = deque(events.marks)
         else:
-            book.count(outcome.cue for outcome in events.cues if not outcome.dropped)
-            book.is_paused = is_paused(events.marks, False)
+            planner.count(outcome.cue for outcome in events.cues if not outcome.dropped)
+            planner.is_paused = is_paused(events.marks, False)
         return [*outputs, *filter(None, [self._trigger_log]), events]
 
     def _moment_of(self, at_s: float) -> float | None:

@@ -27,7 +27,7 @@ _LABELS = {
     ACTIVITY.name: r"ACTIVITY( ?COUNTS?)?|ACTIGRAPHY?( COUNTS?)?",
     MOTION.name: r"(.* )?(ACC(EL\w*)? ?(CHANNEL )?[XYZ0-3]|A ?[XYZ]|[XYZ] ?ACC(EL\w*)?)( .*)?|[XYZ] M?G",
 }
-_MOST_AHEAD_S = 10.0
+MOST_AHEAD_S = 10.0
 _NO_ROWS = ((-math.inf, -math.inf, math.nan),)
 _MOST_UNREAD = 20_000  # rows buffered while the main signal is silent
 CHUNK_SAMPLES = 1 << 16
@@ -44,7 +44,7 @@ def slow_kind(channel: Channel) -> str:
         kind = ""
     if text == "PR" and 0 < channel.rate_hz < PPG.least_rate_hz:  # an oximeter's; a faster one may be red light
         kind = HEART_RATE.name
-    return kind or (declared.name if declared and declared.stands_s else "")
+    return kind or (declared.name if declared and declared.hold_range_s else "")
 
 
 def intervals_s(values: Floats) -> Floats:
@@ -85,7 +85,7 @@ class _Held:
         usual_s = np.sort((gaps_s[:-2], gaps_s[1:-1], gaps_s[2:]), axis=0)[1]
         if self._kind is ACTIVITY:
             values = values * 60 / usual_s.clip(1e-3, 2 * EPOCH_S)
-        ends_s = times_s + (2.5 * usual_s).clip(*self._kind.stands_s or (0, 0))
+        ends_s = times_s + (2.5 * usual_s).clip(*self._kind.hold_range_s or (0, 0))
         self.rows = np.vstack((self.rows[-_MOST_UNREAD:], np.column_stack((times_s, ends_s, values))))
         self.gaps_s = gaps_s[-2:]
 
@@ -102,7 +102,7 @@ def _beat_times_s(lengths_s: Floats, stamps_s: Floats, last_s: float) -> Floats:
     """
     times_s = []
     for length_s, stamp_s in zip((0.99 * lengths_s.clip(0, 3)).tolist(), stamps_s.tolist(), strict=True):
-        times_s.append(last_s := min(max(last_s + length_s, stamp_s), stamp_s + _MOST_AHEAD_S))
+        times_s.append(last_s := min(max(last_s + length_s, stamp_s), stamp_s + MOST_AHEAD_S))
     return np.array(times_s)
 
 

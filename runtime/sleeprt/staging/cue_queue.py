@@ -4,29 +4,29 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from sleeprt.base.results import Cue, CueOutcome
-from sleeprt.staging.cues import CueBook
+from sleeprt.staging.cues import CuePlanner
 from sleeprt.staging.steps import Step
 
 
 class CueQueue:
     """For a replay, which plays nothing. A cue is given unless its trigger goes off first."""
 
-    def __init__(self, book: CueBook) -> None:
-        self._book = book
+    def __init__(self, planner: CuePlanner) -> None:
+        self._planner = planner
         self._waiting: list[Cue] = []
 
     def passed(self, step: Step) -> Step:
         """The step, with the outcomes of the cues that it makes due or drops."""
         outcomes = self._due(step.at_s)
         for change in (change for change in step.changes if not change.on):
-            outcomes += self._drop(self._book.rules_of(change.trigger), change.cause)
-        if self._book.is_paused:
-            outcomes += self._drop(self._book.rules_of(None), "paused")
+            outcomes += self._drop(self._planner.rules_of(change.trigger), change.cause)
+        if self._planner.is_paused:
+            outcomes += self._drop(self._planner.rules_of(None), "paused")
         for cue in step.planned:
             outcomes += self._add(cue)
         for outcome in outcomes:
             if outcome.dropped:
-                self._book.take_back(outcome.cue)
+                self._planner.take_back(outcome.cue)
         return replace(step, cues=outcomes) if outcomes else step
 
     def _add(self, cue: Cue) -> list[CueOutcome]:

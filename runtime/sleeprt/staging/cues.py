@@ -87,7 +87,7 @@ def _parse(text: str, triggers: Sequence[str]) -> CueRule:
     return CueRule(rule.name, rule.subject, every_s, phase_deg, lead_s, sound, int(most) if most else None, sham)
 
 
-class CueBook:
+class CuePlanner:
     """The cues of one night. A cue counts towards its limit and its playlist from when it is planned."""
 
     def __init__(self, rules: Sequence[CueRule]) -> None:

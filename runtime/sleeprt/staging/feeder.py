@@ -14,7 +14,7 @@ from sleeprt.sources.stamp_faults import StampFaults
 from sleeprt.staging.cues import DecidedCues
 from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.wearable_input import PushedMotion, UnevenRows, is_uneven
-from sleeprt.timeline.packets import Opening, Packets
+from sleeprt.timeline.packets import FirstPackets, Packets
 
 
 class Feeder:
@@ -26,7 +26,7 @@ class Feeder:
         self._rate_hz = setup.channels[main.column].rate_hz
         self._columns = tuple(column for column in setup.groups[0] if column < n_channels)
         self._rows = UnevenRows([setup.channels[at] for at in self._columns], rate_hz) if is_uneven(main) else None
-        self._stamp_faults, self._opening = StampFaults(self._rate_hz), Opening(self._rate_hz)
+        self._stamp_faults, self._opening = StampFaults(self._rate_hz), FirstPackets(self._rate_hz)
         self._packets, self.cues = Packets(self._rate_hz), DecidedCues()
         # A saved stager holds them under these names.
         self.parts: dict[str, Part] = {

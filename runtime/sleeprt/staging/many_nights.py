@@ -17,6 +17,7 @@ from sleeprt.channels.leads import Lead
 from sleeprt.channels.named import parse_roles
 from sleeprt.models.loading import card_of
 from sleeprt.sources.files.opening import open_recording
+from sleeprt.sources.source import Source
 from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.replay import all_steps
@@ -35,6 +36,7 @@ class Outcome:
     changes: Sequence[TriggerChange] = ()
     cues: Sequence[Cue] = ()  # that were given
     main_lead: Lead | None = None
+    is_of_heart: bool = False
 
 
 @lru_cache(maxsize=8)
@@ -59,13 +61,16 @@ def _naming(recording: str) -> Iterator[None]:
         logging.setLogRecordFactory(make_record)
 
 
+def open_to_stage(recording: str, request: Request) -> Source:
+    """The request decides which of an XDF file's streams is read, and what a table's columns hold."""
+    rank = _chooser(request.model, request.backend, request.channels).rank
+    return open_recording(recording, rate_hz=request.rate_hz, rank=rank, named=parse_roles(request.channels))
+
+
 def stage_recording(recording: str, request: Request) -> Outcome:
     try:
-        chooser = _chooser(request.model, request.backend, request.channels)
-        source = open_recording(
-            recording, rate_hz=request.rate_hz, rank=chooser.rank, named=parse_roles(request.channels)
-        )
-        choice = chooser.choose_for(source)
+        source = open_to_stage(recording, request)
+        choice = _chooser(request.model, request.backend, request.channels).choose_for(source)
         pipeline = build_pipeline(
             choice, source.channels, request.settings, time_at=source.time_at, origin_s=source.origin_s
         )
@@ -84,6 +89,7 @@ def stage_recording(recording: str, request: Request) -> Outcome:
         changes=[change for step in steps for change in step.changes],
         cues=[outcome.cue for step in steps for outcome in step.cues if not outcome.dropped],
         main_lead=next(iter(choice.montage.values())),
+        is_of_heart=card_of(choice.model).is_of_heart,
     )
 
 

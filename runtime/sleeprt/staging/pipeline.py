@@ -20,7 +20,7 @@ from sleeprt.conditioning.recordings import condition_night
 from sleeprt.conditioning.units import UnitCheck
 from sleeprt.models.loading import card_of
 from sleeprt.sources.source import Event, Interruption
-from sleeprt.staging.cues import CueBook
+from sleeprt.staging.cues import CuePlanner
 from sleeprt.staging.inference import Inference, Inferred
 from sleeprt.staging.revision import Reviser, answered
 from sleeprt.staging.steps import Setup, Snapshot, Step
@@ -53,7 +53,7 @@ class Pipeline:
         self.conditioner = Conditioner(card_of(setup.model).conditioning, setup.montage, spares)
         self._model = Inference(setup.model, main_role_only=len(setup.montage) == 1, lookahead=settings.lookahead)
         self._reviser = Reviser(settings.lookahead or 0, settings.classes, settings.rem_rule or "off")
-        self.triggers, self.cues, self._is_shown = TriggerStates(settings.triggers), CueBook(settings.cues), is_shown
+        self.triggers, self.cues, self._is_shown = TriggerStates(settings.triggers), CuePlanner(settings.cues), is_shown
         self._watch = Watch(setup.montage, motion, self.triggers, self.cues, for_arousals=settings.watches_arousals)
         self._watch.follow(setup.montage, self._staging_roles())
 

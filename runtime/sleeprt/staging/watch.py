@@ -14,7 +14,7 @@ from sleeprt.conditioning.fast import FastLead, Look
 from sleeprt.conditioning.raw_epochs import Arrival, RawEpoch
 from sleeprt.conditioning.slow_waves import PhaseForecast
 from sleeprt.sources.source import FAIL_SAFE_S, Channel
-from sleeprt.staging.cues import CueBook
+from sleeprt.staging.cues import CuePlanner
 from sleeprt.staging.steps import Alerts, Step
 from sleeprt.staging.triggers import TriggerStates
 
@@ -37,7 +37,7 @@ class _Watched:
 
 class Watch:
     def __init__(
-        self, montage: Montage, motion: Sequence[Lead], triggers: TriggerStates, cues: CueBook, *, for_arousals: bool
+        self, montage: Montage, motion: Sequence[Lead], triggers: TriggerStates, cues: CuePlanner, *, for_arousals: bool
     ) -> None:
         self._triggers, self._cues, self._for_arousals = triggers, cues, for_arousals
         self._watched = [_Watched(role, lead, KINDS[lead.kind or kind_of(role)]) for role, lead in montage.items()]

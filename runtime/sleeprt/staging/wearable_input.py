@@ -120,7 +120,7 @@ class PushedMotion:
 
 
 def is_uneven(lead: Lead) -> bool:
-    return bool(lead.kind and KINDS[lead.kind].stands_s)
+    return bool(lead.kind and KINDS[lead.kind].hold_range_s)
 
 
 def channels_and_choice(
@@ -132,7 +132,7 @@ def channels_and_choice(
 ) -> tuple[list[Channel], Choice]:
     """The channels as the pipeline gets them, with those of `motion` last, and the model and leads for them."""
     named = {
-        label for name, text in roles.items() if name in KINDS and KINDS[name].stands_s for label in text.split("+")
+        label for name, text in roles.items() if name in KINDS and KINDS[name].hold_range_s for label in text.split("+")
     }
     channels = distinct(Channel(label, rate_hz or 0.0, fault="" if rate_hz else "it needs rate_hz") for label in labels)
     channels = [

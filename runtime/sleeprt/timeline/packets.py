@@ -59,7 +59,7 @@ class Packets:
         self._passed_stamp_s = optional(float, state["passed_stamp_s"])
 
 
-class Opening:
+class FirstPackets:
     """Holds a night's first packets until their stamps show that they count seconds."""
 
     def __init__(self, rate_hz: float) -> None:

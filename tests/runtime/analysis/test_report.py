@@ -10,6 +10,7 @@ import pytest
 from sleeprt.base.stages import STAGES
 from sleeprt.hypnograms.summary import sleep_summary
 from support import refusal, run, stream, write_edf
+from support_lsl import write_xdf
 
 BERLIN = os.environ | {"TZ": "CET-1CEST,M3.5.0,M10.5.0/3"}
 
@@ -92,3 +93,13 @@ def test_score_and_evaluate_give_the_reports_figures_for_each_night(eeg_edf, sho
     run("score", eeg_edf, "--summary", tmp_path / "stages" / "summary.csv")
     with (tmp_path / "stages" / "summary.csv").open() as file:
         assert [float(row["sleep_min"]) for row in csv.DictReader(file)] == [summary["sleep_min"]]
+
+
+def test_the_staged_stream_of_an_xdf_file_is_found_again_for_the_spectrogram_and_the_phases(eeg, eeg_edf, tmp_path):
+    still = "Bed ACC", "A1", 10, np.arange(600) / 10, np.tile([0.0, 0, 1], (600, 1))
+    path = write_xdf(tmp_path / "night.xdf", [still, ("Bed", "A1", 128, np.arange(len(eeg)) / 128, eeg[:, None])])
+    path.with_suffix(".hypnogram.txt").write_text(eeg_edf.with_suffix(".hypnogram.txt").read_text())
+    flags = ("--channels", "eeg=ch1", "--trigger", "any=N2+N3", "--cue", "click=any,phase=0")
+    assert json.loads(run("evaluate", path, *flags, "--json", "-").stdout)["cues"]["click"]["phase"]["mean_eeg"]
+    stream(path, *flags, "--out", tmp_path / "run")
+    assert "spectrogram" not in run("report", tmp_path / "run").stderr

@@ -113,6 +113,15 @@ def test_score_gives_streams_results_and_a_bad_file_stops_nothing(eeg_edf, tmp_p
     assert "exists" in refusal("score", eeg_edf, copy, "--out", tmp_path / "out")
 
 
+def test_scores_csv_has_the_heart_rate_where_streams_has(eeg_edf, tmp_path):
+    run("simulate", strap := tmp_path / "strap.csv", "--montage", "beats", "--hours", 0.1)
+    titles = run("stream", "--source", strap, "--format", "csv").stdout.splitlines()[0]
+    assert titles.endswith(",heart_rate_bpm")
+    assert run("score", strap, "--format", "csv").stdout.splitlines()[0] == f"file,{titles}"
+    run("score", eeg_edf, strap, "--format", "csv", "--out", out := tmp_path / "out")
+    assert [titles in (out / name).read_text() for name in ("night.csv", "strap.csv")] == [False, True]
+
+
 def test_evaluate_pools_nights_and_groups_and_draws_them(eeg_edf, short_night, tmp_path):
     scoring = eeg_edf.with_suffix(".hypnogram.txt")
     shutil.copy(eeg_edf, tmp_path / "b.edf")

@@ -1,7 +1,6 @@
 """Beats, heart rate and a second stream of motion, over real liblsl on loopback and from XDF."""
 
 import json
-import struct
 from contextlib import closing
 
 import numpy as np
@@ -18,7 +17,7 @@ from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.request import Settings
 from sleeprt_sim.body.night import simulate_night
 from support import agreement, lines_of, replayed, run, stages, started, stream, unique_name, wait_until
-from support_lsl import listening, outlet, send, take
+from support_lsl import listening, outlet, send, take, write_xdf
 
 BEATS_S, RR_MS = simulate_night(1, 24, "beats").series["rr_ms"]
 AXES = ("X", "Y", "Z")
@@ -239,22 +238,6 @@ def test_an_ecg_gains_its_devices_motion_and_a_few_seconds_of_it_can_be_checked(
         choice = Chooser("auto", {}).choose(source.channels)
         (found,) = electrodes.electrodes_of(source, choice, electrodes.first_seconds(source))
         assert (found.role, found.verdict.quality) == ("heart", quality)
-
-
-def write_xdf(path, streams):
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    for number, (name, source_id, rate_hz, stamps, table) in enumerate(streams, start=1):
-        facts = {"name": name, "type": "ExciteOMeter", "source_id": source_id, "channel_count": table.shape[1]}
-        facts |= {"nominal_srate": rate_hz, "channel_format": "double64", "hostname": "pc"}
-        header = "".join(f"<{key}>{value}</{key}>" for key, value in facts.items())
-        rows = b"".join(b"\x08" + row.tobytes() for row in np.column_stack((1000 + stamps, table)))
-        content += chunk(2, struct.pack("<I", number) + f"<info>{header}</info>".encode())
-        content += chunk(3, struct.pack("<IBI", number, 4, len(stamps)) + rows)
-    path.write_bytes(content)
-    return path
 
 
 def test_an_xdf_recording_joins_its_devices_motion_as_the_live_night_does(tmp_path):

@@ -4,7 +4,7 @@ static void check_output(sleeprt_state *state)
 {
     for (int stage = 0; stage < 5 && is_usable(state); stage++) {
         if (is_within(state->work + PROBABILITIES_AT + stage, 1.01f)) continue;
-        object(state, SLEEPRT_UNUSABLE, "the model's output is not finite, or no probability");
+        set_verdict(state, SLEEPRT_UNUSABLE, "the model's output is not finite, or no probability");
         memset(state->memory, 0, sizeof state->memory);
     }
 }

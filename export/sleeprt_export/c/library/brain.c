@@ -40,10 +40,10 @@ static void judge_bands(sleeprt_state *state, float mains)
         densest = larger(densest, density);
         thinnest = smaller(thinnest, density);
     }
-    if (mains > UNUSABLE_MAINS * total) object(state, SLEEPRT_UNUSABLE, FAULT_MAINS);
-    else if (densest < 1.7f * thinnest) object(state, SLEEPRT_UNUSABLE, FAULT_NOISE);
-    else if (mains > MAINS_DEGRADED * total) object(state, SLEEPRT_DEGRADED, FAULT_MAINS);
-    else if (first < density) object(state, SLEEPRT_DEGRADED, FAULT_NOISE);
+    if (mains > UNUSABLE_MAINS * total) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_MAINS);
+    else if (densest < 1.7f * thinnest) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_NOISE);
+    else if (mains > MAINS_DEGRADED * total) set_verdict(state, SLEEPRT_DEGRADED, FAULT_MAINS);
+    else if (first < density) set_verdict(state, SLEEPRT_DEGRADED, FAULT_NOISE);
 }
 
 static int take_band(sleeprt_state *state, const uint16_t *band)
@@ -243,7 +243,7 @@ static void average_evidence(const sleeprt_state *state, float *features)
 static int apply_rules(sleeprt_state *state, const float *features)
 {
 #define RULE(holds, quality, reason, is_featureless) \
-    if (holds) return object(state, quality, reason), state->is_in_doubt = 1, is_featureless
+    if (holds) return set_verdict(state, quality, reason), state->is_in_doubt = 1, is_featureless
 @RULES@
     return 0;
 }

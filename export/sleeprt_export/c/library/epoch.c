@@ -4,7 +4,7 @@
 static void note_burst(sleeprt_state *state, float awake)
 {
     if (state->has_burst && state->quality == SLEEPRT_OK && state->was_asleep && awake > MAYBE_AWAKE) {
-        object(state, SLEEPRT_DEGRADED, FAULT_BURST);
+        set_verdict(state, SLEEPRT_DEGRADED, FAULT_BURST);
     } else {
         state->was_asleep = awake < 0.5f;
     }
@@ -13,7 +13,7 @@ static void note_burst(sleeprt_state *state, float awake)
 static int end_epoch(sleeprt_state *state)
 {
     BEGIN(0);
-    object(state, SLEEPRT_OK, "");
+    set_verdict(state, SLEEPRT_OK, "");
     state->is_in_doubt = state->has_burst = 0;
     AWAIT(sleeprt_check_samples(state));
     if (is_usable(state)) AWAIT(sleeprt_check_stuck(state));

@@ -48,13 +48,13 @@ static inline uint32_t bits_of(const float *value)
 static inline int is_within(const float *value, float limit) { return (bits_of(value) & 0x7FFFFFFF) < bits_of(&limit); }
 
 /* An 8-bit hash of a sample: enough to detect a repeated run of samples, in a quarter of the memory. */
-static inline uint8_t print_of(const float *sample)
+static inline uint8_t hash_of(const float *sample)
 {
     const uint32_t mixed = bits_of(sample) * 0x9E3779B1u;
     return (uint8_t)((mixed ^ mixed >> 15) * 0x85EBCA6Bu >> 24);
 }
 
-static inline void object(sleeprt_state *state, sleeprt_quality quality, const char *reason)
+static inline void set_verdict(sleeprt_state *state, sleeprt_quality quality, const char *reason)
 {
     state->quality = quality;
     state->reason = reason;

@@ -105,11 +105,11 @@ static void judge_pulse(sleeprt_state *state)
         power_between(SPECTRUM, 20, 110) > LEAST_CONTRAST * (power_between(SPECTRUM, 240, 330) + TINY);
     const int is_alive = skewness > SKEWED || unevenness > UNEVEN || periodicity > NEARLY_PERIODIC;
     if (!(periodicity > PERIODIC || (has_contrast && is_alive))) {
-        object(state, SLEEPRT_UNUSABLE, FAULT_NO_PULSE);
+        set_verdict(state, SLEEPRT_UNUSABLE, FAULT_NO_PULSE);
     } else if (is_too_regular(SCRATCH, state->sum)) {
-        object(state, SLEEPRT_UNUSABLE, FAULT_TOO_REGULAR);
+        set_verdict(state, SLEEPRT_UNUSABLE, FAULT_TOO_REGULAR);
     } else if (unevenness > MOVING_UNEVENNESS || (periodicity < MOVING_PERIODICITY && skewness < MOVING_SKEWNESS)) {
-        object(state, SLEEPRT_DEGRADED, FAULT_MOVEMENT);
+        set_verdict(state, SLEEPRT_DEGRADED, FAULT_MOVEMENT);
     }
 }
 

@@ -35,7 +35,8 @@ static void replace_outliers(sleeprt_state *state, uint32_t n_known)
         n_odd += (uint32_t)is_odd;
         place++;
     }
-    if ((float)n_odd > DEGRADED_ODD_SHARE * (float)n_known + 1e-3f) object(state, SLEEPRT_DEGRADED, FAULT_ODD_BEATS);
+    if ((float)n_odd > DEGRADED_ODD_SHARE * (float)n_known + 1e-3f)
+        set_verdict(state, SLEEPRT_DEGRADED, FAULT_ODD_BEATS);
 }
 
 static void judge_evenness(sleeprt_state *state, uint32_t n_known)
@@ -58,9 +59,9 @@ static void judge_evenness(sleeprt_state *state, uint32_t n_known)
     const float longest_s = sleeprt_ranked(state->means, n_recent, n_recent - 1);
     const int is_fixed = n_recent == SLEEPRT_EPOCHS_JUDGED && longest_s < (1 + PACED_RANGE) * shortest_s;
     if (n_recent > 1 && low_median(state->changes, n_recent) > IRREGULAR_CHANGE) {
-        object(state, SLEEPRT_UNUSABLE, FAULT_IRREGULAR);
+        set_verdict(state, SLEEPRT_UNUSABLE, FAULT_IRREGULAR);
     } else if (is_fixed || low_median(state->spreads, n_recent) < PACED_SPREAD) {
-        object(state, SLEEPRT_UNUSABLE, FAULT_PACED);
+        set_verdict(state, SLEEPRT_UNUSABLE, FAULT_PACED);
     }
 }
 
@@ -74,9 +75,9 @@ static void check_beats(sleeprt_state *state)
         if (is_beat(interval_s)) KNOWN[n_known++] = interval_s;
     }
     if (!n_given) {
-        object(state, SLEEPRT_GAP, FAULT_NO_SAMPLES);
+        set_verdict(state, SLEEPRT_GAP, FAULT_NO_SAMPLES);
     } else if (n_known < FEWEST_SAMPLES) {
-        object(state, SLEEPRT_UNUSABLE,
+        set_verdict(state, SLEEPRT_UNUSABLE,
                !n_known && n_positive >= FEWEST_SAMPLES ? FAULT_NO_INTERVALS : FAULT_FEW_BEATS);
     } else {
         replace_outliers(state, n_known);
@@ -120,9 +121,9 @@ void sleeprt_check_heart(sleeprt_state *state)
     float counts = state->counts, level = 0;
     const char *const fault = count_movement(state, &counts);
     memset(state->work, 0, 2 * N * sizeof *state->work);
-    object(state, SLEEPRT_OK, "");
+    set_verdict(state, SLEEPRT_OK, "");
     check_beats(state);
-    if (fault && state->has_had_motion && state->quality == SLEEPRT_OK) object(state, SLEEPRT_DEGRADED, fault);
+    if (fault && state->has_had_motion && state->quality == SLEEPRT_OK) set_verdict(state, SLEEPRT_DEGRADED, fault);
     for (uint32_t i = 0; i < sizeof levels / sizeof *levels && !fault; i++) level += (float)(counts >= levels[i]);
     for (uint32_t at = 0; at < N; at++) MOTION[at] = level;
     PRESENT[0] = 1;

@@ -64,7 +64,7 @@ static void judge_run(sleeprt_state *state, uint32_t first, uint32_t last)
     const int jumps_in = is_jump(state, first - 1), jumps_out = is_jump(state, last);
     if (last + 1 - first >= HELD_SAMPLES) {
         if (jumps_in || jumps_out || (value != state->top && value != state->bottom)) {
-            object(state, SLEEPRT_UNUSABLE, FAULT_FLAT);
+            set_verdict(state, SLEEPRT_UNUSABLE, FAULT_FLAT);
         }
     } else if (jumps_in && jumps_out && last + 1 - first >= DROPOUT_SAMPLES) {
         if ((samples[first - 1] < value) == (samples[last + 1] < value)) mark(state, DROPOUTS, first, last + 1);
@@ -146,7 +146,7 @@ static int repair(sleeprt_state *state)
         state->count = 0;
         IN_BLOCKS(count_marks, N, 15);
         if (!state->count || state->count > UNUSABLE_SAMPLES) continue;
-        object(state, SLEEPRT_DEGRADED, state->part == GLITCHES ? FAULT_GLITCHES : FAULT_DROPOUTS);
+        set_verdict(state, SLEEPRT_DEGRADED, state->part == GLITCHES ? FAULT_GLITCHES : FAULT_DROPOUTS);
         IN_BLOCKS(forget_marked, N, 15);
         IN_BLOCKS(interpolate, N, 30);
     }
@@ -183,24 +183,24 @@ static void judge_shares(sleeprt_state *state, uint32_t n_flat_seconds, uint32_t
         most = UNUSABLE_CLIPPED_PARTS;
         reason = FAULT_CLIPPED;
     }
-    if (worst > DEGRADED_PARTS) object(state, worst > most ? SLEEPRT_UNUSABLE : SLEEPRT_DEGRADED, reason);
-    else if (30 * state->n_lost > 2 * DEGRADED_PARTS) object(state, SLEEPRT_DEGRADED, FAULT_LOST_SAMPLES);
+    if (worst > DEGRADED_PARTS) set_verdict(state, worst > most ? SLEEPRT_UNUSABLE : SLEEPRT_DEGRADED, reason);
+    else if (30 * state->n_lost > 2 * DEGRADED_PARTS) set_verdict(state, SLEEPRT_DEGRADED, FAULT_LOST_SAMPLES);
 }
 
 int sleeprt_check_samples(sleeprt_state *state)
 {
     BEGIN(1);
     if (2 * state->n_lost > N || state->longest_lost_run >= GAP_SAMPLES) {
-        object(state, SLEEPRT_GAP, FAULT_NO_SAMPLES);
+        set_verdict(state, SLEEPRT_GAP, FAULT_NO_SAMPLES);
     } else if (state->n_unknown - state->n_lost > UNUSABLE_SAMPLES || state->longest_unknown_run >= GAP_SAMPLES) {
-        object(state, SLEEPRT_UNUSABLE, FAULT_NOT_FINITE);
+        set_verdict(state, SLEEPRT_UNUSABLE, FAULT_NOT_FINITE);
     } else if (state->n_unknown > state->n_lost) {
-        object(state, SLEEPRT_DEGRADED, FAULT_DROPOUTS);
+        set_verdict(state, SLEEPRT_DEGRADED, FAULT_DROPOUTS);
     }
     if (!is_usable(state)) FINISH;
     IN_BLOCKS(interpolate, N, 30);
     if (state->top - state->bottom > TINY) AWAIT(repair(state));
-    if (state->top - state->bottom <= TINY) object(state, SLEEPRT_UNUSABLE, FAULT_FLAT);
+    if (state->top - state->bottom <= TINY) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_FLAT);
     if (!is_usable(state)) FINISH;
 
     state->run = state->count = 0;

@@ -9,7 +9,7 @@ static void keep_ending(sleeprt_state *state, uint32_t slot)
     for (uint32_t i = 0; i < ENDING; i++) {
         if (ending[i] > ending[peak_at]) peak_at = i;
         n_changes += i && ending[i] != ending[i - 1];
-        state->endings[slot][i] = print_of(ending + i);
+        state->endings[slot][i] = hash_of(ending + i);
     }
     state->peaks[slot] = ending[peak_at];
     state->peak_at[slot] = 4 * n_changes < ENDING ? TOO_STILL : peak_at;
@@ -20,7 +20,7 @@ static int is_same(const float *samples, const uint8_t *prints)
 {
     uint32_t n_different = 0;
     for (uint32_t i = 0; i < ENDING && n_different <= ENDING - SAME_SAMPLES; i++) {
-        n_different += print_of(samples + i) != prints[i];
+        n_different += hash_of(samples + i) != prints[i];
     }
     return n_different <= ENDING - SAME_SAMPLES;
 }
@@ -44,7 +44,7 @@ static int search(sleeprt_state *state, uint32_t slot, uint32_t n_samples)
         if (!state->at || EPOCH[state->at - 1 + state->peak_at[slot]] != state->peaks[slot]) continue;
         SPEND(ENDING * 16);
         state->count++;
-        if (is_same(EPOCH + --state->at, state->endings[slot])) object(state, SLEEPRT_UNUSABLE, FAULT_STUCK);
+        if (is_same(EPOCH + --state->at, state->endings[slot])) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_STUCK);
     }
     END;
 }

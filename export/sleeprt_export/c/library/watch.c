@@ -45,7 +45,7 @@ static void watch_sample(sleeprt_state *state, const float *sample)
     watch->is_silent = 0;
     watch->newest = (watch->newest + 1) % LOOP;
     watch->second[watch->newest % SECOND] = *sample;
-    watch->prints[watch->newest] = print_of(sample);
+    watch->prints[watch->newest] = hash_of(sample);
     watch->n_seen = least(watch->n_seen + 1, LOOP);
     watch->is_due = look_ms != watch->look_ms && watch->n_seen >= SECOND;
     watch->look_ms = look_ms;

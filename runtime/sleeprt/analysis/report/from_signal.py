@@ -1,7 +1,7 @@
 """What a report draws from a night's signal, if a recording of it still exists."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.spectrum import N_ROWS, spectrum_db
 from sleeprt.outputs.run.leads_again import fingerprint_of, lead_named, with_whole_labels
 from sleeprt.sources.files.opening import open_recording
-from sleeprt.sources.source import Source
+from sleeprt.sources.source import Channel, Source
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,13 @@ class Drawn:
 @contextmanager
 def opened(recording: Recording, leads: Mapping[str, str]) -> Iterator[Source]:
     """Refuses a replayed file that is no longer the one that was staged."""
-    with closing(open_recording(recording.path, rate_hz=recording.rate_hz)) as source:
+
+    def rank(channels: Sequence[Channel]) -> tuple[float, float]:
+        """Of an XDF file's streams, only the one with the main lead will do."""
+        lead_named(channels, *next(iter(leads.items())))
+        return 0, 0
+
+    with closing(open_recording(recording.path, rate_hz=recording.rate_hz, rank=rank)) as source:
         if recording.identity is None:
             source.channels = with_whole_labels(source.channels, recording.labels)
         elif not _is_the_same(source, recording.identity, leads):

@@ -21,6 +21,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from sleeprt.base.errors import InputError
+from sleeprt.base.limits import MAX_NOTE_CHARS
 from sleeprt.base.results import MARK_KINDS
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.page.night import NightView
@@ -40,7 +41,6 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _LAST_POLL_S = 1.5
-MOST_NOTE_CHARS = 500
 _MOST_BODY_BYTES = 8192
 _BODY_WAIT_S = 10.0
 
@@ -66,7 +66,7 @@ async def _read_mark(request: Request) -> tuple[str, str]:
     body = b""
     async for piece in request.stream():
         if len(body := body + piece) > _MOST_BODY_BYTES:
-            raise _refusal(413, f"A note may have up to {MOST_NOTE_CHARS} characters.")
+            raise _refusal(413, f"A note may have up to {MAX_NOTE_CHARS} characters.")
     try:
         mark = json.loads(body)
         kind, text = mark["kind"], mark.get("text", "").strip().encode(errors="replace").decode()
@@ -74,8 +74,8 @@ async def _read_mark(request: Request) -> tuple[str, str]:
         kind, text = "", ""
     if kind not in MARK_KINDS or (kind == "note" and not text):
         raise _refusal(400, f'Send {{"kind": KIND, "text": TEXT}}, a kind being one of {", ".join(MARK_KINDS)}.')
-    if len(text) > MOST_NOTE_CHARS:
-        raise _refusal(413, f"A note may have up to {MOST_NOTE_CHARS} characters.")
+    if len(text) > MAX_NOTE_CHARS:
+        raise _refusal(413, f"A note may have up to {MAX_NOTE_CHARS} characters.")
     return kind, text
 
 

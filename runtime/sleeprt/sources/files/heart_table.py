@@ -41,7 +41,7 @@ def kind_of_title(title: str, unit: str, named: Mapping[str, str]) -> str:
     for kind, label in named.items():
         labels = label.split("+") if kind == MOTION.name else [label]
         if kind in KINDS and header_key(title) in filter(None, map(header_key, labels)):
-            return kind if KINDS[kind].stands_s else ""
+            return kind if KINDS[kind].hold_range_s else ""
     return slow_kind(Channel(title, 0, unit))
 
 

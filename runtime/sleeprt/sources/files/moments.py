@@ -94,7 +94,7 @@ def serial_seconds(days: Floats) -> Floats | None:
     return (days - _UNIX_EPOCH_SERIAL) * DAY_S if are_dates and (known % 1).any() else None
 
 
-def written_out(numbers: Floats, name: str) -> list[str] | None:
+def as_date_texts(numbers: Floats, name: str) -> list[str] | None:
     """A scoring's Unix times or a spreadsheet's serial times as text, to the second; None for any other numbers."""
     known = numbers[np.isfinite(numbers)]
     if 2 * len(known) <= len(numbers):

@@ -60,7 +60,7 @@ def fault_of(column: Column, kind: str, times_s: Floats) -> str:
         fix = "If they are microseconds, divide them by 1000" if value > 1e5 else "Give intervals in one of those"
         fix = "If they are beats a minute, title it heart_rate_bpm" if is_bpm else fix
         return f"has values near {value:.6g}, which are neither seconds nor milliseconds between beats. {fix}"
-    longest_s = (KINDS[kind].stands_s or (0, 0))[1]
+    longest_s = (KINDS[kind].hold_range_s or (0, 0))[1]
     if kind != BEATS.name:
         rare = f"has a value only every {step_s:.4g} s, which is too seldom. Export one at least every {longest_s:g} s"
         return rare if step_s > longest_s else ""

@@ -97,7 +97,7 @@ class LslSource(LiveSource):
                     others = ", ".join(str(identity_of(info)) for info in visible) or "none"
                     sought = f" {same_as}" if same_as else f" named {both!r}" if both else ""
                     raise InputError(
-                        f"No LSL stream{sought} in sight after {wait_s:g} s (signal streams seen: {others}). "
+                        f"No LSL stream{sought} found after {wait_s:g} s (signal streams seen: {others}). "
                         "Start the sender, or wait longer with --wait SECONDS."
                     )
                 chosen = links[pick_stream([link.candidate for link in links], rank, "lsl:")]
