@@ -11,16 +11,25 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from panel import CHANGES, SETS, SLEEPING, WAKING, Recording, recordings
+from panel import CHANGES, LOW_PASSES, SETS, SLEEPING, WAKING, Recording, low_passed, recordings
 
 import sleeprt
 from sleeprt.analysis.metrics import all_metrics, cohen_kappa, confusion_matrix
 from sleeprt.base import N3, STAGES, UNSCORED, Floats, Ints, W
+from sleeprt.base.verdicts import Fault
 from sleeprt.cli.tables import print_table
-from sleeprt.models.loading import card_of
+from sleeprt.models.loading import Model, card_of
 
 YASA = ("yasa", "yasa-live")
 Scorer = Callable[[Recording], tuple[Ints, Floats]]  # a stage and probabilities for each epoch that it holds
+
+
+def first_answers(model: Model, recording: Recording) -> list[sleeprt.Epoch]:
+    stager = sleeprt.Stager(model, channels=recording.labels, rate_hz=recording.rate_hz, lookahead=0)
+    within_s = np.arange(round(30 * recording.rate_hz)) / recording.rate_hz
+    stamps_s = (30 * recording.epoch_indices[:, None] + within_s).ravel()
+    results = stager.push(recording.samples, stamps_s) + stager.flush()
+    return [results[index] for index in recording.epoch_indices]
 
 
 @cache
@@ -34,11 +43,7 @@ def scorer(name: str) -> Scorer:
         raise sleeprt.InputError(f"{name} reads no EEG. Use benchmarks/ppg.py or benchmarks/heart.py.")
 
     def score(recording: Recording) -> tuple[Ints, Floats]:
-        stager = sleeprt.Stager(model, channels=recording.labels, rate_hz=recording.rate_hz, lookahead=0)
-        within_s = np.arange(round(30 * recording.rate_hz)) / recording.rate_hz
-        stamps_s = (30 * recording.epoch_indices[:, None] + within_s).ravel()
-        results = stager.push(recording.samples, stamps_s) + stager.flush()
-        held = [results[index] for index in recording.epoch_indices]
+        held = first_answers(model, recording)
         stages = [STAGES.index(epoch.stage) if epoch.stage else UNSCORED for epoch in held]
         return np.array(stages), np.array([list((e.probabilities or dict.fromkeys(STAGES, 0)).values()) for e in held])
 
@@ -62,6 +67,23 @@ def headline(set_name: str, truth: Ints, stages: Ints) -> dict[str, float]:
     return {f"{set_name}, kappa": cohen_kappa(confusion_matrix(truth, stages))}
 
 
+def behind_low_pass(name: str, cutoff_hz: float, order: int) -> dict[str, float]:
+    """An epoch is flagged if it gets no stage, or its reason names the missing band."""
+    model = sleeprt.load_model(name)
+
+    def epochs_of(set_name: str) -> list[sleeprt.Epoch]:
+        return [e for each in recordings(set_name) for e in first_answers(model, low_passed(each, cutoff_hz, order))]
+
+    by_day = epochs_of("daytime")
+    is_wake = np.array([epoch.stage == "W" for epoch in by_day])
+    is_flagged = np.array([not epoch.stage or Fault.MISSING_BAND.value in (epoch.reason or "") for epoch in by_day])
+    figures = {"daytime, called W": is_wake.mean(), "daytime, called W or flagged": (is_wake | is_flagged).mean()}
+    for set_name in SLEEPING:
+        stages = [STAGES.index(epoch.stage) if epoch.stage else UNSCORED for epoch in epochs_of(set_name)]
+        figures |= headline(set_name, recordings(set_name)[0].stages, np.array(stages))
+    return figures
+
+
 def panel(name: str, changes: tuple[str, ...] = tuple(CHANGES)) -> dict[str, float]:
     sets = (*SLEEPING, *WAKING) if name in YASA else SETS  # it needs minutes of unbroken signal
     plain = {set_name: answers(name, set_name) for set_name in sets}
@@ -75,6 +97,9 @@ def panel(name: str, changes: tuple[str, ...] = tuple(CHANGES)) -> dict[str, flo
             figures |= {f"{change}: {title}": value for title, value in headline(set_name, truth, stages).items()}
             kept.append(stages == plain[set_name][1])
         figures[f"{change}: epochs that keep their stage"] = float(np.concatenate(kept).mean())
+    for cutoff_hz, order in LOW_PASSES if changes and name != "yasa" else ():
+        found = behind_low_pass(name, cutoff_hz, order)
+        figures |= {f"{cutoff_hz} Hz low-pass of order {order}: {title}": value for title, value in found.items()}
     return figures
 
 
@@ -87,7 +112,7 @@ def over_seeds(panels: list[dict[str, float]], title: str) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", metavar="MODEL")
-    parser.add_argument("--plain", action="store_true", help="only as recorded, in a quarter of the time")
+    parser.add_argument("--plain", action="store_true", help="only as recorded, in a fraction of the time")
     arguments = parser.parse_args()
     groups = arguments.models or ["eeg_crnn", "psg_multi", "psg_resnet", "psg_ensemble", *YASA]
     try:

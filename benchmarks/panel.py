@@ -79,4 +79,20 @@ def high_passed(recording: Recording) -> Recording:
     return replace(recording, samples=signal.sosfilt(sections, recording.samples - recording.samples[0], axis=0))
 
 
-CHANGES = {"50 Hz": at_50_hz, "mains": with_mains, "high-pass": high_passed}
+def low_passed(recording: Recording, cutoff_hz: float, order: int) -> Recording:
+    sections = signal.butter(order, cutoff_hz, fs=recording.rate_hz, output="sos")
+    return replace(recording, samples=signal.sosfilt(sections, recording.samples - recording.samples[0], axis=0))
+
+
+def with_mishaps(recording: Recording) -> Recording:
+    """In each epoch, on average, two packets of 0.2 s that are zeros, and two samples of 50 times the signal's SD."""
+    rng, samples = np.random.default_rng(0), recording.samples.copy()
+    dropouts, glitches = rng.integers(len(samples), size=(2, 2 * len(recording.epoch_indices)))
+    samples[glitches] += 50 * samples.std(axis=0)
+    for first in dropouts:
+        samples[first : first + round(0.2 * recording.rate_hz)] = 0
+    return replace(recording, samples=samples)
+
+
+CHANGES = {"50 Hz": at_50_hz, "mains": with_mains, "high-pass": high_passed, "dropouts and glitches": with_mishaps}
+LOW_PASSES = [(cutoff_hz, order) for cutoff_hz in (20, 15) for order in (2, 4, 8)]

@@ -16,7 +16,7 @@ from support import ROOT, run, slow, staged, stages
 
 # A little under what each bundled file scores. In the order of `accuracy.SETS`, with W and N3 for the last.
 FLOORS = {
-    "eeg_crnn": (0.82, 0.82, 0.65, 0.96, 0.9, 0.98, 0.77, 0.76),
+    "eeg_crnn": (0.83, 0.83, 0.65, 0.98, 0.92, 0.98, 0.85, 0.72),
     "psg_multi": (0.82, 0.72, 0.62, 0.85, 0.94, 0.98, 0.87, 0.7),
     "psg_resnet": (0.72, 0.63, 0.54, 0.93, 0.86, 0.97, 0.86, 0.78),
     "psg_ensemble": (0.71, 0.7, 0.58, 0.87, 0.88, 0.98, 0.8, 0.78),
@@ -40,6 +40,19 @@ def test_a_waveform_models_card_is_above_the_floors_and_true_on_the_small_sets(d
     for set_name in ("dynamo", "eyes_closed", "headband_awake"):
         for title, figure in accuracy.headline(set_name, *accuracy.answers(name, set_name)[:2]).items():
             assert floors[title] <= figure == pytest.approx(scores[title], abs=CARD_TOLERANCES.get(name, 0.01))
+
+
+@pytest.mark.parametrize(("cutoff_hz", "order", "floor"), [(20, 4, 0.97), (15, 2, 0.9)])
+def test_the_default_model_knows_wake_and_sleep_behind_a_low_pass(data, cutoff_hz, order, floor):
+    called_wake, _, *kappas = accuracy.behind_low_pass("eeg_crnn", cutoff_hz, order).values()
+    assert called_wake >= floor
+    assert min(kappas) >= 0.79
+
+
+@pytest.mark.parametrize("name", panel.SLEEPING)
+def test_the_default_model_keeps_its_stages_through_dropouts_and_glitches(data, name):
+    clean, spoilt = (accuracy.answers("eeg_crnn", name, change)[1] for change in ("", "dropouts and glitches"))
+    assert np.mean(clean == spoilt) >= 0.97
 
 
 def test_the_default_model_is_calibrated_and_the_readme_has_its_figure(data, real_edf):

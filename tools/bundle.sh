@@ -6,12 +6,13 @@ cd "$(dirname "$0")/.."
 export OMP_NUM_THREADS=1 # another count of threads rounds differently, and gives other weights
 
 eeg_crnn() {
-  # Seed 0 is bundled, whatever it scores. The others show the spread.
   for seed in 0 1 2; do
-    sleeprt train eeg_crnn --seed $seed --set training.validation_share=0 --out runs/eeg_crnn-$seed
+    sleeprt train eeg_crnn --seed $seed --set name=teacher --set training.validation_share=0 --out runs/eeg_crnn-$seed
     sleeprt export runs/eeg_crnn-$seed
-    [ $seed != 0 ] || python tools/install_model.py runs/eeg_crnn-0
   done
+  sleeprt train eeg_crnn_bundled --init runs/eeg_crnn-0 \
+    --set 'training.teachers=["runs/eeg_crnn-0", "runs/eeg_crnn-1", "runs/eeg_crnn-2"]'
+  python tools/install_model.py runs/eeg_crnn
   python benchmarks/accuracy.py runs/eeg_crnn-0/model.onnx,runs/eeg_crnn-1/model.onnx,runs/eeg_crnn-2/model.onnx
 }
 
@@ -34,8 +35,11 @@ psg_multi() {
 }
 
 from_crops() {
-  sleeprt train "$1_crops"
-  sleeprt train "$1_bundled" --init "runs/$1_crops"
+  # bfloat16 saves a third of the time on a processor that has it, and costs far more on any other.
+  local half=--set=training.bfloat16=false
+  ! grep -qs avx512_bf16 /proc/cpuinfo || half=--set=training.bfloat16=true
+  sleeprt train "$1_crops" $half
+  sleeprt train "$1_bundled" $half --init "runs/$1_crops"
   python tools/install_model.py "runs/$1"
 }
 

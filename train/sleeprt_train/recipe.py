@@ -24,7 +24,7 @@ _CHOICES = {
     "imbalance": ("baseline", "weighted", "balanced", "class_weights"),
     "rem_rule": REM_RULES,
 }
-_LOSS_WEIGHTS = ("imbalance", "stage_weights", "eeg_only_wake_weight", "early_n3_weight")
+_LOSS_WEIGHTS = ("imbalance", "stage_weights", "eeg_only_wake_weight", "eeg_only_n3_weight", "early_n3_weight")
 _AT_LEAST_ONE = ("steps", "batch", "run_epochs", "decay_steps", "decay_passes", "checkpoint_steps")
 
 
@@ -43,6 +43,7 @@ class Training:
     imbalance: str = "baseline"
     stage_weights: Sequence[float] = (1.0, 1.0, 1.0, 1.0, 1.0)
     eeg_only_wake_weight: float = 1.0  # a further factor on wake with no EOG or EMG, where it is easily missed
+    eeg_only_n3_weight: float = 1.0  # the same for N3
     early_n3_weight: float = 1.0  # and on N3 within six minutes of N2; under 1, N3 is called later
     label_smoothing: float = 0.0
     validation_share: float = 0.1
@@ -52,7 +53,10 @@ class Training:
     trim_wake_minutes: float = 0.0  # 0 keeps all wake
     freeze_encoder: bool = False
     freeze_norms: bool = False  # batch norms keep their statistics, which a few nights would otherwise replace
-    rehearsal: float = 0.0  # with --init: the weight of keeping to its answers on ordinary signal
+    rehearsal: float = 0.0  # with --init: the loss weight for keeping the parent's answers on simulated signal
+    teachers: Sequence[str] = ()  # checkpoints whose mean answer is a soft label
+    soft_share: float = 0.5  # of the loss, where there are teachers
+    bfloat16: bool = False  # faster on a CPU that has instructions for it, and far slower on any other
     seed: int = 0
 
 
@@ -153,6 +157,10 @@ def recipe_from_dict(table: Mapping[str, Any]) -> Recipe:
     recipe = _section(Recipe(), {"network": "", **table}, "")
     if len(recipe.training.stage_weights) != 5:
         raise InputError("training.stage_weights needs five numbers: W, N1, N2, N3 and REM.")
+    if recipe.training.soft_share > 1:
+        raise InputError(f"The recipe's training.soft_share is {recipe.training.soft_share}; expected 0 to 1.")
+    if not all(isinstance(name, str) for name in recipe.training.teachers):
+        raise InputError('training.teachers needs names or paths in quotes, such as ["eeg_crnn"].')
     return replace(recipe, name=recipe.name or recipe.network)
 
 

@@ -1,12 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
+from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt_train.corpus.eeg_nights import _stages_to_splice
-from sleeprt_train.data.augment import augment
+from sleeprt_train.data.augment import augment, degraded
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.data.batches import Batch
-from sleeprt_train.recipe import load_recipe
+from sleeprt_train.recipe import Training, load_recipe
 from sleeprt_train.training.loss import context_weights
 
 RECIPE = load_recipe("eeg_crnn")
@@ -79,12 +82,38 @@ def test_tones_are_lines_above_the_spindles_and_leave_absent_leads_empty():
     assert not after[:, 1:].any()
 
 
-def test_wake_counts_more_with_an_eeg_alone_and_n3_less_just_after_n2():
+def degraded_from_ones(**settings):
+    torch.manual_seed(0)
+    batch = batch_of(torch.ones(1, 1, 1, 1, 1))
+    batch = replace(batch, signal=torch.ones(*STAGES.shape, 4, SPECTROGRAM.n_bands, SPECTROGRAM.n_frames))
+    return degraded(batch, Augment(**settings), RECIPE.resolved_conditioning(), SPECTROGRAM.row_shares).signal
+
+
+def test_a_low_pass_takes_beta_from_the_eeg_and_eog_and_leaves_slow_waves_and_the_chin():
+    left, hz = degraded_from_ones(low_pass=1.0), SPECTROGRAM.row_shares @ torch.arange(65.0) / 2
+    assert left[:, :, :3, hz > 26].max() < 0.35
+    assert left[:, :, :, hz < 4].min() > 0.99
+    assert (left[:, :, 3] == 1).all()
+
+
+def test_a_repair_changes_a_frames_bands_as_a_real_one_does(eeg):
+    clean = torch.tensor(resample(eeg, len(eeg) // 2), dtype=torch.float32).view(-1, 1920) / eeg.std()
+    mended, at = clean.clone(), torch.arange(1920) % 320
+    for epoch in mended.numpy():
+        epoch[:] = interpolate_gaps(epoch, ((at < 180) | (at >= 193)).numpy())  # 0.2 s in every fifth frame
+    real = (SPECTROGRAM(mended) - SPECTROGRAM(clean))[:, TEN_HZ, 2::5].numpy()
+    made = degraded_from_ones(repairs=1.0)[:, :, 0, TEN_HZ].log().numpy()
+    assert 0.02 < np.mean(made != 0) < 0.3
+    assert [made[made != 0].mean(), made[made != 0].std()] == pytest.approx([real.mean(), real.std()], abs=0.12)
+
+
+def test_wake_and_n3_count_more_with_an_eeg_alone_and_n3_less_just_after_n2():
     batch = batch_of(torch.ones(1, 1, 1, 1, 1))
     batch.present[1, :, 3] = 1
-    weights = context_weights(batch, ("eeg", "eeg2", "eog", "emg"), 2, 0.5)
-    assert weights[0].tolist() == [2] * 6 + [1] * 6 + [0.5] * 12 + [1] * 8
-    assert weights[1, :6].tolist() == [1] * 6
+    training = Training(eeg_only_wake_weight=2, eeg_only_n3_weight=3, early_n3_weight=0.5)
+    weights = context_weights(batch, ("eeg", "eeg2", "eog", "emg"), training)
+    assert weights[0].tolist() == [2] * 6 + [1] * 6 + [1.5] * 12 + [3] * 8
+    assert weights[1].tolist() == [1] * 12 + [0.5] * 12 + [1] * 8
 
 
 def test_spliced_nights_seldom_go_from_wake_straight_to_rem(data):

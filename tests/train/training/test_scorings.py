@@ -13,7 +13,7 @@ from sleeprt.hypnograms import find_pairs
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.data.cache import cache_nights
 from sleeprt_train.data.recorded import recorded_nights
-from sleeprt_train.networks.base import Guesses
+from sleeprt_train.networks.base import Predictions
 from sleeprt_train.recipe import load_recipe
 from sleeprt_train.training.loss import stage_loss
 from support import run
@@ -23,7 +23,7 @@ from support import run
 def test_a_labels_probability_is_the_sum_of_the_stages_that_it_covers(label, probability):
     logits, ones = torch.tensor([0.1, 0.2, 0.3, 0.25, 0.15]).log().view(1, 1, 1, 5), torch.ones(1, 1, 1)
     batch = Batch(ones[..., None], ones, torch.tensor([[label]]), torch.ones(1, 5) > 0, ones[0])
-    assert stage_loss(Guesses(logits, ones), batch, torch.ones(5)).item() == pytest.approx(-np.log(probability))
+    assert stage_loss(Predictions(logits, ones), batch, torch.ones(5)).item() == pytest.approx(-np.log(probability))
 
 
 def test_four_class_nights_train_and_are_validated_in_four_classes(cohorts, tmp_path):

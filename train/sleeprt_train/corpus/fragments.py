@@ -67,7 +67,7 @@ def ucddb_paths(*, left_out: bool) -> list[Path]:
 
 @lru_cache(maxsize=32)
 def ucddb_patient(path: Path) -> Patient:
-    """Without the 22 Hz line by which a network would know this study."""
+    """The 22 Hz line is removed, since a network would recognise this study by it."""
     stored = load(path)
     spectra = np.fft.rfft(stored["x"] / np.float32(_UCDDB_UNITS_PER_UV))
     line, beside = slice(21 * 30 + 15, 22 * 30 + 15), slice(22 * 30 + 15, 23 * 30 + 15)

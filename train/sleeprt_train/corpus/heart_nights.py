@@ -13,7 +13,7 @@ from sleeprt_train.data.night import Night, Scored
 
 
 def measured(path: Path) -> dict[str, Series]:
-    """By their columns' titles in a table. Of three watches, only each epoch's mean rate is known."""
+    """A record's series, keyed by a table's column titles. Three watches give only each epoch's mean rate."""
     record = load(path)
     if "beat_s" in record:
         return {"rr_ms": beat_intervals(record["beat_s"])}
@@ -24,7 +24,7 @@ def measured(path: Path) -> dict[str, Series]:
 
 
 def _as_beats(rng: np.random.Generator, beat_s: Floats) -> Series:
-    """Timed as coarsely as a pulse is, and at times from a sensor that rests."""
+    """With the timing jitter of a pulse wave, and sometimes with a duty-cycled sensor's gaps."""
     times_s, lengths_ms = beat_intervals(np.sort(beat_s + rng.normal(0, rng.uniform(0, 0.006), len(beat_s))))
     is_on = (times_s + rng.uniform(0, EPOCH_S)) % EPOCH_S < rng.choice([18, 30, 30, 30])
     return times_s[is_on], lengths_ms[is_on]

@@ -59,7 +59,7 @@ def pulse_stock() -> PulseStock:
 
 
 def _while_moving(pulse: Floats) -> Floats:
-    """Zero wherever six seconds repeat themselves as pulses do."""
+    """Keeps only the movement: each 6 s piece that is periodic becomes zero."""
     pieces = pulse.reshape(-1, 6 * RATE_HZ)
     correlation = np.fft.irfft(np.abs(np.fft.rfft(np.gradient(pieces, axis=1), 12 * RATE_HZ)) ** 2)
     moving = correlation[:, RATE_HZ // 3 : 2 * RATE_HZ].max(axis=1) < 0.4 * correlation[:, 0]

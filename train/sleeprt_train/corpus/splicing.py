@@ -70,7 +70,7 @@ class Splicer:
         n_epoch = round(30 * rate_hz)
         timbre = np.median(timbre_of(lead[: len(lead) // n_epoch * n_epoch].reshape(-1, n_epoch), rate_hz), axis=0)
         own = timbre - self._minutes.usual[W, BACK]
-        # The size always goes, as theta tells it. How much of the shape goes varies.
+        # The level, measured around theta, is always removed. A random share of the shape is too.
         moved = min(1.0, self._rng.uniform(0.5, 1.8)) * (own - own[2:4].mean()) - own
         for at in np.flatnonzero(self._stages == W):
             back[at] = self._epoch(lead, rate_hz, self._rng.random(), self._timbre[BACK] + moved)

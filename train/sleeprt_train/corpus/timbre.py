@@ -21,7 +21,7 @@ _FIT = np.linalg.pinv(_between_knots(np.sqrt(_EDGES_HZ[:-1] * _EDGES_HZ[1:])))
 
 
 def timbre_of(signals: Floats, rate_hz: float) -> Floats:
-    """One for each signal on the last axis."""
+    """The last axis is time."""
     window = np.hanning(signals.shape[-1]).astype(np.float32)
     power = np.abs(np.fft.rfft((signals - signals.mean(-1, keepdims=True)) * window)) ** 2
     edges = (_EDGES_HZ * len(window) / rate_hz).astype(int)

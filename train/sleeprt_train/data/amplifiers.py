@@ -27,6 +27,11 @@ def responses(n: int, spread: float, hz: Tensor) -> Tensor:
     return response
 
 
+def low_pass_powers(n: int, chance: float, hz: Tensor) -> Tensor:
+    """The power that Butterworth filters of order 2 to 8 let through."""
+    return 1 / (1 + some(n, chance) * (hz / between(n, 14, 22)) ** (2 * between(n, 2, 8)))
+
+
 def hiss_sizes(n: int) -> Tensor:
     return some(n, 0.3) * between(n, 0.02, 0.2)
 

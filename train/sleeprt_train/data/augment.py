@@ -7,7 +7,7 @@ from torch import Tensor
 
 from sleeprt.base import KINDS, UNSCORED, Conditioning, kind_of
 from sleeprt_train.data.amplifiers import curves, fresh_scales, hiss_sizes, lines, responses, tones
-from sleeprt_train.data.augment_powers import varied_powers
+from sleeprt_train.data.augment_powers import degraded_powers, varied_powers
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.data.batches import Batch
 
@@ -20,9 +20,6 @@ def augment(batch: Batch, settings: Augment, conditioning: Conditioning, row_sha
     if batch.embedded:
         return batch if row_shares is None else varied_powers(batch, settings, conditioning, row_shares)
     signal = batch.signal
-    if n_kept := round(settings.crop_s * conditioning.rate_hz):
-        starts = torch.randint(signal.shape[-1] - n_kept + 1, (len(signal),))
-        signal = torch.stack([run[..., at : at + n_kept] for run, at in zip(signal, starts, strict=True)])
     runs, roles = batch.present.amax(1).nonzero(as_tuple=True)
     leads = signal[runs, :, roles]  # (leads, epochs, samples): only those in use are worth the time
     if settings.blends and len(leads):
@@ -41,6 +38,17 @@ def augment(batch: Batch, settings: Augment, conditioning: Conditioning, row_sha
     signal = torch.zeros_like(signal)
     signal[runs, :, roles] = leads
     return replace(batch, signal=signal)
+
+
+def degraded(batch: Batch, settings: Augment, conditioning: Conditioning, row_shares: Tensor | None) -> Batch:
+    """The changes that take evidence away. They come last, so that teachers can see the batch without them."""
+    if batch.embedded:
+        return batch if row_shares is None else degraded_powers(batch, settings, conditioning, row_shares)
+    if not (n_kept := round(settings.crop_s * conditioning.rate_hz)):
+        return batch
+    starts = torch.randint(batch.signal.shape[-1] - n_kept + 1, (len(batch.signal),))
+    crops = [run[..., at : at + n_kept] for run, at in zip(batch.signal, starts, strict=True)]
+    return replace(batch, signal=torch.stack(crops))
 
 
 def _with_absences(batch: Batch, settings: Augment, conditioning: Conditioning) -> Batch:
@@ -72,9 +80,9 @@ def _rescaled(batch: Batch, chance: float, conditioning: Conditioning) -> Batch:
 
 
 def _blended(leads: Tensor, runs: Tensor, kinds: Tensor, stages: Tensor, chance: float) -> Tensor:
-    """Part or all of an epoch gives way to one of its stage and kind from another run, at the same power.
+    """Mixes an epoch with one of the same stage and kind from another run, at constant power.
 
-    That makes new sleepers out of few, and keeps a network from knowing a stage by the person.
+    That makes new sleepers out of few, and keeps a network from recognising a stage by the person.
     """
     flat, labels = leads.flatten(0, 1), stages.flatten()
     runs, kinds = (each.repeat_interleave(stages.shape[1]) for each in (runs, kinds))

@@ -3,13 +3,24 @@
 Each function takes the leads in use as (leads, epochs, rows, frames), with the run that each belongs to.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from sleeprt.base import STAGES_OF_LABEL, Conditioning, W
-from sleeprt_train.data.amplifiers import between, curves, fresh_scales, hiss_sizes, lines, responses, some
+from sleeprt.base import STAGES_OF_LABEL, Conditioning, W, kind_of
+from sleeprt_train.data.amplifiers import (
+    between,
+    curves,
+    fresh_scales,
+    hiss_sizes,
+    lines,
+    low_pass_powers,
+    responses,
+    some,
+)
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.data.batches import Batch
 
@@ -17,6 +28,7 @@ ROW_HZ = np.arange(65) / 2
 _HZ = torch.tensor(ROW_HZ, dtype=torch.float32)
 _WHITE_POWER = 0.75  # what white noise of variance 1 gives in each row of a spectrogram
 _ALPHA_HZ = (5.3, 14.7)  # with its slopes
+_REPAIR_LOG_MEAN, _REPAIR_LOG_SD = -0.25, 0.6  # measured: what a line across 0.2 s of a frame does to its bands
 _MOST_FROM_NEIGHBOUR = 6  # frames
 
 
@@ -64,8 +76,25 @@ def varied_powers(batch: Batch, settings: Augment, conditioning: Conditioning, r
     return batch
 
 
+def degraded_powers(batch: Batch, settings: Augment, conditioning: Conditioning, row_shares: Tensor) -> Batch:
+    """A low-pass takes away the beta by which wake is best known. It spares the chin; a repair spares no lead."""
+    powers, (n_runs, n_epochs, _, n_rows, n_frames) = batch.signal, batch.signal.shape
+    if settings.low_pass:
+        passed = low_pass_powers(n_runs, settings.low_pass, _HZ) @ row_shares.T
+        is_chin = torch.tensor([kind_of(role) == "emg" for role in conditioning.roles])
+        powers = powers * torch.where(is_chin[:, None], 1.0, passed[:, None])[:, None, :, :, None].to(powers)
+    if settings.repairs:
+        rows_hz, chances = row_shares @ _HZ, some(n_runs, settings.repairs) * between(n_runs, 0.02, 0.3)
+        is_hit = torch.rand(n_runs, n_epochs, 1, 1, n_frames) < chances.view(-1, 1, 1, 1, 1)
+        # A line keeps the slowest waves, and hardly changes the rows of peaks that follow the highest band.
+        sizes = (rows_hz / 2).clamp(max=1) * torch.where(torch.arange(n_rows) > rows_hz.argmax(), 0.25, 1.0)
+        changes = _REPAIR_LOG_MEAN + _REPAIR_LOG_SD * torch.randn(n_runs, n_epochs, 1, n_rows, n_frames)
+        powers = powers * (is_hit * sizes[:, None] * changes).exp().to(powers)
+    return replace(batch, signal=powers)
+
+
 def _bursts(chance: float, runs: Tensor, shape: torch.Size, rows_hz: Tensor) -> Tensor:
-    """They come in all leads of a run at once."""
+    """A few seconds of loud noise, in all leads of a run at once."""
     n_runs, n_epochs, n_frames = int(runs.max()) + 1, shape[1], shape[3]
     n = n_runs * n_epochs
     first, frames = torch.rand(n, 1) * (n_frames - 1), torch.arange(n_frames)
@@ -75,7 +104,7 @@ def _bursts(chance: float, runs: Tensor, shape: torch.Size, rows_hz: Tensor) -> 
 
 
 def _patched(leads: Tensor, runs: Tensor, there: Tensor, stages: Tensor, chance: float) -> Tensor:
-    """Half the epochs also run backwards. All this keeps a network from learning the few real epochs by heart."""
+    """Swaps in frames from other epochs, and reverses half the epochs, so that the few real ones are not memorised."""
     (n_runs, n_epochs), n_frames = stages.shape, leads.shape[-1]
     at, frames, each = torch.arange(n_epochs), torch.arange(n_frames), (n_runs, n_epochs, 1)
 
@@ -102,7 +131,7 @@ def _paced(leads: Tensor, runs: Tensor, rows_hz: Tensor, spread: float) -> Tenso
 def _weaker_alpha(
     leads: Tensor, runs: Tensor, awake: Tensor, row_shares: Tensor, steady: Tensor, chance: float
 ) -> Tensor:
-    """Gains that take part of the peak from wake. One person in ten has hardly any, and looks asleep without this."""
+    """Gains that shrink the alpha peak in wake. One person in ten has hardly any, and would be called asleep."""
     (rows,) = ((steady @ _HZ > _ALPHA_HZ[0]) & (steady @ _HZ < _ALPHA_HZ[1])).nonzero(as_tuple=True)
     levels = ((leads[:, :, rows].mean(-1) + 1e-9).log() * awake[..., None]).sum(1) / (awake.sum(1, True) + 1e-6)
     log_hz = (steady[rows] @ _HZ).log()
@@ -114,9 +143,9 @@ def _weaker_alpha(
 
 
 def _stage_colours(runs: Tensor, stages: Tensor, rows_hz: Tensor, spread: float) -> Tensor:
-    """Gains that drown what little of its study's amplifier a spliced stage still shows.
+    """Random gains for each stage, which mask what a spliced stage still shows of its study's amplifier.
 
-    Every stage must get them alike: a network soon finds a stage by any trace that is left on it alone.
+    All stages get them, since a network soon recognises a stage by any trace that it alone has.
     """
     n_labels = len(STAGES_OF_LABEL)
 

@@ -119,7 +119,7 @@ def trim_wake(cached: CachedNight, keep_minutes: float) -> CachedNight:
 
 
 def embed_night(cached: CachedNight, encode: Callable[[Floats], Floats], encoder_id: str) -> CachedNight:
-    """The same night, with what a fixed front end makes of each signal in its place."""
+    """The same night, with each signal replaced by a fixed front end's output."""
     path = cached.path.with_suffix(f".{encoder_id}.npy")
     if not path.exists():
         table = cached.epochs(0, len(cached.stages))

@@ -13,7 +13,7 @@ from sleeprt_train.data.night import Night, Scored
 
 
 def recorded_nights(nights: Sequence[ScoredNight], conditioning: Conditioning) -> list[Night]:
-    """All are of one cohort, so that a person who is in two folders is still on one side of a split."""
+    """They count as one cohort, so that a person who is in two folders is still on one side of a split."""
     return [
         Night(name_of(night), "nights", night.subject, _identity(night), partial(_read, night, conditioning))
         for night in nights

@@ -22,7 +22,7 @@ class Fold:
 
 
 def split_subjects(nights: Sequence[Night], validation_share: float, fold: Fold | None) -> dict[tuple[str, str], str]:
-    """`train`, `validation` or `test` for each (cohort, subject). The training seed has no say in it."""
+    """`train`, `validation` or `test` for each (cohort, subject). The split does not depend on the training seed."""
     parts: dict[tuple[str, str], str] = {}
     for cohort in sorted({night.cohort for night in nights}):
         subjects = sorted(

@@ -12,11 +12,11 @@ from sleeprt_train.networks.spectral import Spectrogram
 
 
 @dataclass(frozen=True)
-class Guesses:
+class Predictions:
     """Several heads' logits for every epoch. Head 0 is the one that validation scores."""
 
     logits: Tensor  # (runs, epochs, heads, 5)
-    weights: Tensor  # (runs, epochs, heads): each guess's share in the loss
+    weights: Tensor  # (runs, epochs, heads): each head's weight in the loss
     extra_loss: Tensor | float = 0.0
 
 
@@ -35,7 +35,7 @@ class Network(nn.Module):
         self.spectrogram: Spectrogram | None = None
         self.standardise = Standardise(len(self.roles)) if conditioning.scale == "none" else None
 
-    def forward(self, batch: Batch) -> Guesses:
+    def forward(self, batch: Batch) -> Predictions:
         raise NotImplementedError
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
@@ -71,9 +71,9 @@ class EpochClassifier(Network):
     def classify(self, signal: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def forward(self, batch: Batch) -> Guesses:
+    def forward(self, batch: Batch) -> Predictions:
         logits = self.classify(self.prepared(batch.signal, batch.present).flatten(0, 1))
-        return Guesses(logits.view(*batch.stages.shape, 1, 5), batch.present.amax(-1, keepdim=True))
+        return Predictions(logits.view(*batch.stages.shape, 1, 5), batch.present.amax(-1, keepdim=True))
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         return self.classify(self.prepared(signal, present)).softmax(-1)[:, None], state

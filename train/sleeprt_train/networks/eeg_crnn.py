@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from sleeprt.base import Conditioning, kind_of
 from sleeprt_train.data.batches import Batch
-from sleeprt_train.networks.base import Guesses, Network, on_present
+from sleeprt_train.networks.base import Network, Predictions, on_present
 from sleeprt_train.networks.spectral import FrameEncoder, Spectrogram
 
 
@@ -55,7 +55,7 @@ class EegCrnn(Network):
         corrections: Tensor = self.revise(self.backward_gru(newest_first)[0][:, 1:])
         return corrections
 
-    def forward(self, batch: Batch) -> Guesses:
+    def forward(self, batch: Batch) -> Predictions:
         present = batch.present
         spectra = self.spectrogram.of_runs(self.prepared(batch.signal, present), present, are_powers=batch.embedded)
         head = on_present(self.head_encoder, spectra[:, :, :-1], present[..., :-1], self.width)
@@ -71,7 +71,7 @@ class EegCrnn(Network):
         at = torch.arange(n_epochs, device=first.device)
         shares = [at * 0 + 1.0, at * 0 + 0.4, *((at < n_epochs - lag) * 0.5 / len(lags) for lag in lags)]
         weights = present[..., :-1].amax(-1, keepdim=True) * torch.stack(shares, dim=-1)
-        return Guesses(torch.stack((first, self.alone(fused), *revised), dim=2), weights)
+        return Predictions(torch.stack((first, self.alone(fused), *revised), dim=2), weights)
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         fused = self._of_all(signal, present)[:, None]

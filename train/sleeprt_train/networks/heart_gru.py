@@ -6,10 +6,10 @@ from torch.nn import functional
 
 from sleeprt.base import Conditioning
 from sleeprt_train.data.batches import Batch
-from sleeprt_train.networks.base import Guesses, Network
+from sleeprt_train.networks.base import Network, Predictions
 
 _LAGS = (4, 10, 24, 48)  # samples
-_BANDS = ((0, 1), (1, 4), (4, 7), (7, 12))  # of the cycles in an epoch, from one; the last two are breathing's
+_BANDS = ((0, 1), (1, 4), (4, 7), (7, 12))  # FFT bins of an epoch, from bin 1; the last two hold breathing
 _N_FEATURES = 15
 _N_FOLLOWED = _N_FEATURES + 3  # and the size of movement, in three steps
 _MEMORIES_EPOCHS = (6.0, 30.0, 400.0)
@@ -18,7 +18,7 @@ _PIECE_EPOCHS = 125
 
 
 class HeartFeatures(nn.Module):
-    """Of an epoch's beat intervals, where zero stands for none. Each is of about unit size."""
+    """Features of about unit size, from an epoch's beat intervals. Zero marks a missing interval."""
 
     cycles: Tensor
 
@@ -78,7 +78,7 @@ class HeartGru(Network):
         self.revise = nn.Linear(memory, 5)
 
     def _followed(self, signal: Tensor, present: Tensor) -> Tensor:
-        """For each of (epochs, roles, samples): what has running means, then the weight of each in them."""
+        """From (epochs, roles, samples): the features that have running means, then each one's weight in its mean."""
         sizes = (signal[:, 1, :1] - torch.arange(3.0, device=signal.device)).clamp(0, 1)
         values = torch.cat((self.features(signal[:, 0]), 3 * sizes), dim=1)
         has_heart = present[:, :1]
@@ -100,25 +100,25 @@ class HeartGru(Network):
         corrections: Tensor = self.revise((then + now + self.ages).relu())
         return corrections
 
-    def forward(self, batch: Batch) -> Guesses:
+    def forward(self, batch: Batch) -> Predictions:
         (n_runs, n_epochs), present = batch.stages.shape, batch.present.flatten(0, 1)
         with torch.autocast(present.device.type, enabled=False):
             followed = self._followed(batch.signal.flatten(0, 1), present)
             sums = self._running_sums(followed.view(n_runs, n_epochs, -1)).flatten(0, 1)
         fused = self._fused(followed, sums, present, batch.elapsed.reshape(-1, 1)).view(n_runs, n_epochs, -1)
-        return self._guesses(fused, batch.present[..., :1])
+        return self._predictions(fused, batch.present[..., :1])
 
     def _running_sums(self, followed: Tensor) -> Tensor:
-        """As `step` gives them, in a few passes that each reach twice as far back."""
+        """The sums that `step` gives, as a parallel scan: each pass reaches twice as far back."""
         sums, reach = followed[:, :, None].repeat(1, 1, len(self.keep), 1), 1
         while reach < followed.shape[1]:
             sums[:, reach:] += sums[:, :-reach] * self.keep**reach
             reach *= 2
         return sums
 
-    def _guesses(self, fused: Tensor, weights: Tensor) -> Guesses:
+    def _predictions(self, fused: Tensor, weights: Tensor) -> Predictions:
         n_runs, n_epochs, _ = fused.shape
-        if self.training:  # pieces side by side take far less time than a night does
+        if self.training:  # a batch of short pieces is far faster than one long sequence
             shift = int(torch.randint(_PIECE_EPOCHS, ()))
             padded = functional.pad(fused, (0, 0, shift, -(n_epochs + shift) % _PIECE_EPOCHS))
             seen = self.gru(padded.view(-1, _PIECE_EPOCHS, self.memory))[0].reshape(n_runs, -1, self.memory)
@@ -130,7 +130,7 @@ class HeartGru(Network):
         logits = torch.cat((first, first + self._corrections(self.then(seen)[:, :, None], later.mT)), dim=2)
         ages = torch.arange(self.answers, device=fused.device)
         has_come = torch.arange(n_epochs, device=fused.device)[:, None] + ages < n_epochs
-        return Guesses(logits, weights * has_come * torch.where(ages > 0, 1 / len(self.ages), 0.7))
+        return Predictions(logits, weights * has_come * torch.where(ages > 0, 1 / len(self.ages), 0.7))
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         elapsed, sums, earlier = state.split([1, self._n_sums, len(self.ages) * self.memory], dim=1)

@@ -9,7 +9,7 @@ from torch.nn import functional
 from sleeprt.base import Conditioning
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.data.beats import N_INTERVALS, N_SUMMARIES
-from sleeprt_train.networks.base import Guesses, Network, as_image, on_present, wide_conv
+from sleeprt_train.networks.base import Network, Predictions, as_image, on_present, wide_conv
 
 _KERNELS = (7, 5, 5, 7, 7, 7)
 _LONGEST_NIGHT_EPOCHS = 1080
@@ -17,7 +17,7 @@ _LEAN_ANSWERS = 11  # enough for the usual look-ahead
 
 
 class Upright(nn.Module):
-    """Turns each epoch so that it rises faster than it falls, as a pulse does. So x and -x come out the same."""
+    """Flips each epoch so that it rises faster than it falls, as a pulse does. So x and -x come out the same."""
 
     gain: Tensor
 
@@ -85,7 +85,6 @@ class PpgCrnn(Network):
         self.dense = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5))
 
     def _gru_inputs(self, embeddings: Tensor, present: Tensor, elapsed: Tensor) -> Tensor:
-        """For each of (runs, windows) embeddings."""
         embeddings = embeddings * present
         usual = embeddings.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
         inputs = torch.cat((embeddings, 2 * (embeddings - usual)), dim=-1)
@@ -94,7 +93,7 @@ class PpgCrnn(Network):
         night = elapsed.clamp(0, _LONGEST_NIGHT_EPOCHS)[..., None] * float(self.clock)
         return torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1) * present
 
-    def forward(self, batch: Batch) -> Guesses:
+    def forward(self, batch: Batch) -> Predictions:
         extra_loss: Tensor | float = 0.0
         if batch.embedded:
             embeddings = batch.signal[:, :, 0]
@@ -107,14 +106,14 @@ class PpgCrnn(Network):
         logits = self.dense(self.gru(self._gru_inputs(embeddings, batch.present, batch.elapsed))[0])
         # Live answers come from the newest positions, which have little or nothing after them.
         age = torch.arange(logits.shape[1] - 1, -1, -1, device=logits.device)
-        return Guesses(logits[:, :, None], batch.present * (1 + 6 * 0.75**age)[:, None], extra_loss)
+        return Predictions(logits[:, :, None], batch.present * (1 + 6 * 0.75**age)[:, None], extra_loss)
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         inputs, next_state = self._advanced(signal, present, state)
         return self.dense(self.gru(inputs)[0][:, self._newest_first(self.answers)]).softmax(-1), next_state
 
     def lean_step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
-        """The last layer's backward half stops at the oldest answer."""
+        """The last layer's backward direction runs only as far as the oldest answer."""
         inputs, next_state = self._advanced(signal, present, state)
         newest, (*first, onward, back) = self._newest_first(min(self.answers, _LEAN_ANSWERS)), self.gru.all_weights
 

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from sleeprt.base import Conditioning
-from sleeprt_train.networks.base import EpochClassifier, Network, as_image, wide_conv
+from sleeprt_train.data.batches import Batch
+from sleeprt_train.networks.base import EpochClassifier, Network, Predictions, as_image, wide_conv
 
 MAX_FILTERS = 1024
 
@@ -54,13 +55,17 @@ class PsgCnn(EpochClassifier):
 
 
 class PsgEnsemble(Network):
-    """Members are trained one by one. A third output holds their votes."""
+    """A third output holds the members' votes. They train one by one, or together if they share teachers."""
 
     def __init__(self, conditioning: Conditioning, members: Sequence[Mapping[str, Any]]) -> None:
         super().__init__(conditioning)
         self.standardise = None  # each member has its own
         shapes = [{key: value for key, value in member.items() if key != "learning_rate"} for member in members]
         self.members = nn.ModuleList(PsgCnn(conditioning, **shape) for shape in shapes)
+
+    def forward(self, batch: Batch) -> Predictions:
+        each = [member(batch) for member in self.members]
+        return Predictions(torch.cat([one.logits for one in each], 2), torch.cat([one.weights for one in each], 2))
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         each = torch.stack([m.step(signal, present, state)[0] for m in self.members if isinstance(m, PsgCnn)])

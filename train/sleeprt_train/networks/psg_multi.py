@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from sleeprt.base import Conditioning, kind_of
 from sleeprt_train.data.batches import Batch
-from sleeprt_train.networks.base import Guesses, Network, on_present
+from sleeprt_train.networks.base import Network, Predictions, on_present
 from sleeprt_train.networks.spectral import FrameEncoder, Spectrogram
 
 _WEIGHT_OF_KIND = {"eeg": 1.0, "eog": 0.7}
@@ -58,7 +58,7 @@ class PsgMulti(Network):
         weights = (working * self.weights + 1e-4)[..., None]
         return (logits.softmax(-1) * weights).sum(-2) / weights.sum(-2)
 
-    def forward(self, batch: Batch) -> Guesses:
+    def forward(self, batch: Batch) -> Predictions:
         signal = self.prepared(batch.signal, batch.present)
         spectra = self.spectrogram.of_runs(signal, batch.present, are_powers=batch.embedded)
         working = self._working(batch.present)
@@ -72,7 +72,7 @@ class PsgMulti(Network):
         provisional = self._logits(padded[:, :-2], middle, torch.zeros_like(middle))
         together = self._vote(final, working).log()[:, :, None]
         weights = torch.cat((0.2 * working[..., -1:], working, 0.5 * working), dim=-1)
-        return Guesses(torch.cat((together, final, provisional), dim=2), weights)
+        return Predictions(torch.cat((together, final, provisional), dim=2), weights)
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         found = self.spectrogram(self.prepared(signal, present).reshape(-1, signal.shape[-1]))

@@ -125,7 +125,7 @@ class FrameEncoder(nn.Module):
         return encoded
 
     def _as_images(self, changes: Tensor, steady: Tensor) -> Tensor:
-        """The same layers in the memory layout for which CPUs train them a third faster."""
+        """The same layers in channels-last layout, which trains a third faster on a CPU."""
 
         def apply(layer: nn.Module, image: Tensor) -> Tensor:
             if isinstance(layer, nn.Conv1d):

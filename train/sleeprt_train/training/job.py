@@ -1,4 +1,4 @@
-"""What `train`, `tune` and `crossval` make of their flags: a recipe, its nights and maybe a parent."""
+"""The job that `train`, `tune` and `crossval` build from their flags: a recipe, its nights and maybe a parent."""
 
 import logging
 from collections import Counter
@@ -23,6 +23,7 @@ from sleeprt_train.training.provenance import Dataset, Provenance
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.rehearsal import rehearsal_nights
 from sleeprt_train.training.run import Prepared, recipe_nights, train_model
+from sleeprt_train.training.teachers import Teacher
 from sleeprt_train.training.trainer import Cohort
 
 log = logging.getLogger(__name__)
@@ -58,6 +59,7 @@ class Job:
     own: dict[str, Any]  # the settings that the user wrote
     datasets: Sequence[Dataset]
     parent: Checkpoint | None
+    teachers: Sequence[Recipe]
 
     @staticmethod
     def plan(recipe_name: str, changes: Sequence[str], datasets: Sequence[Dataset], init: str | None = None) -> "Job":
@@ -81,7 +83,7 @@ class Job:
         if recipe.conditioning == "published" and not FAMILIES[recipe.network].published:
             log.warning('%s is our own design, so conditioning = "published" changes nothing', recipe.network)
         recipe.build()  # refuse a wrong [model] before the nights are conditioned
-        return Job(recipe, own, datasets, parent)
+        return Job(recipe, own, datasets, parent, [Teacher(name, recipe).recipe for name in recipe.training.teachers])
 
     def continuing(self, folder: Path) -> "Job":
         return replace(self, recipe=recipe_to_continue(folder, self.recipe, self.own))
@@ -95,7 +97,7 @@ class Job:
         if self.datasets:
             nights, n_processes = recorded_nights(self.nights, conditioning), n_processes or usable_cores()
         else:
-            nights, n_processes = recipe_nights(self.recipe), 1  # they do not pickle
+            nights, n_processes = recipe_nights(self.recipe), 1  # their readers are closures, which do not pickle
         cache = cache or cache_folder("nights")
         if not ranks.leads:
             ranks.wait()
@@ -121,7 +123,9 @@ class Job:
         names = {part: [night.night.name for night in members] for part, members in parts.items()}
         used = [replace(dataset, nights=_among(dataset.nights, names["train"])) for dataset in self.datasets]
         parent = self.parent.recipe if self.parent else None
-        provenance = Provenance([dataset for dataset in used if dataset.nights], parent, "name" in self.own)
+        provenance = Provenance(
+            [dataset for dataset in used if dataset.nights], parent, "name" in self.own, self.teachers
+        )
         return Prepared(
             Cohort(parts["train"], parts["validation"], weights, rehearsal=cached.rehearsal),
             names,

@@ -38,7 +38,7 @@ def claim_folder(
 
 
 def recipe_to_continue(folder: Path, recipe: Recipe, own: Mapping[str, Any]) -> Recipe:
-    """An upgrade may change the bundled recipe under a run. It then ends as it began, if `own` settings are as then."""
+    """If an upgrade changed the bundled recipe, a run keeps its stored one, unless the user's settings differ."""
     earlier = _begun(folder)
     if not earlier or earlier.get("bundled") == bundled_digest():
         return recipe

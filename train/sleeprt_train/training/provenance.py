@@ -24,6 +24,7 @@ class Provenance:
     trained_on: Sequence[Dataset] = ()
     parent: Recipe | None = None
     named_by_user: bool = False
+    teachers: Sequence[Recipe] = ()
 
     def stamped(self, recipe: Recipe) -> Recipe:
         card, lines, digests = recipe.card, [], []
@@ -33,15 +34,16 @@ class Provenance:
             digests += [night_digest(night.recording) for night in dataset.nights]
         own = [line for line in card.training_data if not (lines and _COUNT.fullmatch(line))]
         sources, limits = [*own, *lines], [*card.limits]
+        for other in filter(None, [*self.teachers, self.parent]):
+            sources, digests = [*other.card.training_data, *sources], [*other.card.night_digests, *digests]
         if parent := self.parent:
-            sources, digests = [*parent.card.training_data, *sources], [*parent.card.night_digests, *digests]
             limits = [limit for limit in limits if limit not in parent.card.limits]
             limits += [f"Of its parent {parent.name}, before fine-tuning: {limit}" for limit in parent.card.limits]
         card = replace(card, training_data=_once(sources), limits=_once(limits), night_digests=_once(digests))
         return replace(recipe, name=self._name(recipe), card=card)
 
     def _name(self, recipe: Recipe) -> str:
-        """Never its parent's, nor a bundled model's unless it has that model's data."""
+        """A model never takes its parent's name, nor a bundled model's unless it has that model's data."""
         data = [re.sub(r"\W+", "-", dataset.name.removesuffix(".csv")).strip("-") for dataset in self.trained_on]
         if self.parent and (recipe.name == self.parent.name or (data and not self.named_by_user)):
             return "-".join([self.parent.name, "tuned", *_once(data)])

@@ -41,7 +41,7 @@ class Ranks:
             distributed.broadcast(buffer, 0)
 
     def on_any(self, *flags: bool) -> list[bool]:
-        """Whether each holds on some rank, so that all ranks take the same turn."""
+        """Whether each flag is true on any rank, so that all ranks take the same branch."""
         if self.count == 1:
             return list(flags)
         shared = torch.tensor(flags, dtype=torch.int32, device=self.device)

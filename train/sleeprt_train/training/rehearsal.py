@@ -15,6 +15,7 @@ from sleeprt_train.data.batches import Batch
 from sleeprt_train.data.night import Night
 from sleeprt_train.data.stand_in import stand_in_night
 from sleeprt_train.networks.base import Network
+from sleeprt_train.training.loss import divergence
 
 _NIGHTS, _EPOCHS = 32, 48
 _FIRST_SEED = 1000  # beyond those that check an export
@@ -37,12 +38,9 @@ class Rehearsal:
         self._parent = deepcopy(parent).eval().requires_grad_(False)
 
     def loss(self, model: nn.Module, batch: Batch) -> Tensor:
-        """The Kullback-Leibler divergence from the parent, with dropout off in both."""
+        """The divergence from the parent, with dropout off in both."""
         for layer in model.modules():
-            layer.training = isinstance(layer, nn.GRU)  # cuDNN has no gradient of one in the other mode
+            layer.training = isinstance(layer, nn.GRU)  # cuDNN has no GRU gradient in evaluation mode
         with torch.no_grad():
             theirs = self._parent(batch)
-        wanted, given = (guesses.logits.float().log_softmax(-1) for guesses in (theirs, model(batch)))
-        divergence = (wanted.exp() * (wanted - given)).sum(-1)
-        loss: Tensor = (divergence * theirs.weights).sum() / theirs.weights.sum().clamp(min=1e-9)
-        return loss
+        return divergence(theirs.logits, model(batch).logits, theirs.weights)

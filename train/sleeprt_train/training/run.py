@@ -41,7 +41,7 @@ def train_model(
 ) -> Checkpoint:
     """Train into `folder`, or carry on with the same run if it is there."""
     claim_folder(folder, recipe, prepared.parts, ranks, init)
-    if recipe.network == "psg_ensemble":
+    if recipe.network == "psg_ensemble" and not recipe.training.teachers:
         return _train_members(recipe, prepared, folder, ranks, init)
     torch.manual_seed(recipe.training.seed)
     network, cohort = recipe.build(), prepared.cohort

@@ -16,7 +16,7 @@ from torch.utils.tensorboard import SummaryWriter
 from sleeprt.analysis import cohen_kappa, confusion_matrix
 from sleeprt.base import InputError, class_count, merge_probabilities, merge_stages, progress_bar
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint
-from sleeprt_train.data.augment import augment
+from sleeprt_train.data.augment import augment, degraded
 from sleeprt_train.data.batches import Batch, Sampler, stage_counts
 from sleeprt_train.data.cache import CachedNight
 from sleeprt_train.networks.base import Network
@@ -25,12 +25,14 @@ from sleeprt_train.training.loss import (
     allowed_logits,
     batch_stage_weights,
     context_weights,
+    divergence,
     inverse_frequency,
     stage_loss,
 )
 from sleeprt_train.training.muon import Muon
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.rehearsal import Rehearsal
+from sleeprt_train.training.teachers import Teacher, soft_labels
 
 log = logging.getLogger(__name__)
 
@@ -115,6 +117,7 @@ class Trainer:
         self._optimiser = optimiser(learning, weight_decay=training.weight_decay, fused=True)
         self._scaler = torch.GradScaler(ranks.device.type, enabled=ranks.mixed_precision)
         self._rehearsal = (Rehearsal(network), self._sampler(cohort.rehearsal)) if cohort.rehearsal else None
+        self._teachers = [Teacher(name, recipe, ranks.device) for name in training.teachers]
         self._failed_steps = 0
         self._progress = Progress()
 
@@ -176,9 +179,12 @@ class Trainer:
             embedded=self._cohort.embedded,
         )
 
-    def _augmented(self, batch: Batch) -> Batch:
+    def _augmented(self, batch: Batch, teachers: Sequence[Teacher] = ()) -> tuple[Batch, torch.Tensor | None]:
+        """With its soft labels, if there are teachers."""
         row_shares = self._network.spectrogram.row_shares if self._network.spectrogram else None
-        return augment(batch, self._recipe.augment, self._conditioning, row_shares).to(self._ranks.device)
+        batch = augment(batch, self._recipe.augment, self._conditioning, row_shares).to(self._ranks.device)
+        soft = soft_labels(teachers, batch) if teachers else None
+        return degraded(batch, self._recipe.augment, self._conditioning, row_shares), soft
 
     def _step(self, model: torch.nn.Module) -> bool:
         """False if the step failed. One that overflows leaves no trace in the weights, the optimiser or the norms."""
@@ -189,7 +195,8 @@ class Trainer:
         run_epochs, batches = training.run_epochs, self._batches
         if settings.short_runs and rng.random() < settings.short_runs:
             run_epochs, batches = min(run_epochs, int(rng.choice(_SHORT_RUN_EPOCHS))), self._even_batches
-        batch = self._augmented(batches.draw(rng, training.batch * training.run_epochs // run_epochs, run_epochs))
+        batch = batches.draw(rng, training.batch * training.run_epochs // run_epochs, run_epochs)
+        batch, soft = self._augmented(batch, self._teachers)
         weights = self._stage_weights * (batch_stage_weights(batch) if training.imbalance == "weighted" else 1)
         rate = learning_rate(training, self._progress)
         model.train()
@@ -199,18 +206,21 @@ class Trainer:
                 # As the weights settle, the statistics come from more batches than the last few.
                 layer.momentum = 0.01 + 0.09 * rate / (training.learning_rate or 1)
         statistics = [(buffer, buffer.clone()) for name, buffer in model.named_buffers() if "running_" in name]
-        with torch.autocast(device.type, torch.float16, enabled=self._ranks.mixed_precision):
-            guesses = model(batch)
-        more = context_weights(batch, self._conditioning.roles, training.eeg_only_wake_weight, training.early_n3_weight)
-        guesses = replace(guesses, weights=guesses.weights * more[..., None])
-        loss = stage_loss(guesses, batch, weights, training.label_smoothing) + guesses.extra_loss
+        half = torch.float16 if self._ranks.mixed_precision else torch.bfloat16
+        with torch.autocast(device.type, half, enabled=self._ranks.mixed_precision or training.bfloat16):
+            predictions = model(batch)
+        more = context_weights(batch, self._conditioning.roles, training)
+        predictions = replace(predictions, weights=predictions.weights * more[..., None])
+        loss = stage_loss(predictions, batch, weights, training.label_smoothing) + predictions.extra_loss
+        if soft is not None:
+            loss = loss.lerp(divergence(soft, predictions.logits, predictions.weights), training.soft_share)
         for group in self._optimiser.param_groups:
             group["lr"] = rate
         self._optimiser.zero_grad()
         self._scaler.scale(loss).backward()
         if self._rehearsal:
             rehearsal, ordinary = self._rehearsal
-            batch = self._augmented(ordinary.draw(rng, training.batch, (training.run_epochs + 1) // 2))
+            batch, _ = self._augmented(ordinary.draw(rng, training.batch, (training.run_epochs + 1) // 2))
             self._scaler.scale(training.rehearsal * rehearsal.loss(model, batch)).backward()
         self._scaler.unscale_(self._optimiser)
         # The scaler would leave the skipping to a fused optimiser, and Muon's own part does not skip.
@@ -222,7 +232,7 @@ class Trainer:
         self._scaler.update()
         self._progress.step += 1
         self._progress.losses.append(loss.item())
-        # A scaler finds its scale by overflowing.
+        # An overflow is no failure while the gradient scaler is still lowering its scale.
         return math.isfinite(self._progress.losses[-1]) and (is_finite or self._scaler.get_scale() > 1)
 
     @torch.no_grad()
@@ -236,9 +246,9 @@ class Trainer:
             confusion = np.zeros((classes, classes), int)
             for on_host in self._sampler(nights).sweep(self._training.batch, MOST_VALIDATION_BATCHES):
                 batch = on_host.to(self._ranks.device)
-                guesses = self._network(batch)
-                losses.append(float(stage_loss(guesses, batch, self._stage_weights) + guesses.extra_loss))
-                probabilities = allowed_logits(guesses, batch)[:, :, 0].softmax(-1).cpu().numpy()
+                predictions = self._network(batch)
+                losses.append(float(stage_loss(predictions, batch, self._stage_weights) + predictions.extra_loss))
+                probabilities = allowed_logits(predictions, batch)[:, :, 0].softmax(-1).cpu().numpy()
                 chosen = merge_probabilities(probabilities, classes).argmax(-1).ravel()
                 confusion += confusion_matrix(merge_stages(on_host.stages.numpy().ravel(), classes), chosen, classes)
             coarse = f", {classes} classes" if classes < 5 else ""
