@@ -18,8 +18,8 @@ from support import ROOT, run, slow, staged, stages
 FLOORS = {
     "eeg_crnn": (0.83, 0.83, 0.65, 0.98, 0.92, 0.98, 0.85, 0.72),
     "psg_multi": (0.82, 0.72, 0.62, 0.85, 0.94, 0.98, 0.87, 0.7),
-    "psg_resnet": (0.72, 0.63, 0.54, 0.93, 0.86, 0.97, 0.86, 0.78),
-    "psg_ensemble": (0.71, 0.7, 0.58, 0.87, 0.88, 0.98, 0.8, 0.78),
+    "psg_resnet": (0.74, 0.63, 0.62, 0.92, 0.9, 0.97, 0.9, 0.8),
+    "psg_ensemble": (0.78, 0.7, 0.63, 0.87, 0.9, 0.98, 0.91, 0.78),
 }
 CARD_TOLERANCES = {"psg_resnet": 0.04}  # int8 rounds otherwise on each processor
 WAVEFORM_MODELS = ("psg_resnet", "psg_ensemble")

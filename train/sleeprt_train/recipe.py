@@ -105,6 +105,9 @@ class Recipe:
         except (TypeError, ValueError) as error:
             raise InputError(f"The recipe's [signal] is wrong: {error}.") from error
 
+    def source_weights(self) -> dict[str, float]:
+        return {source.get("name", source["kind"]): source.get("weight", 1.0) for source in self.sources}
+
     def build(self) -> Network:
         conditioning = self.resolved_conditioning()
         try:

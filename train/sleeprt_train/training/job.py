@@ -119,7 +119,6 @@ class Job:
         log.info("nights: %s", ", ".join(f"{len(members)} {part}" for part, members in parts.items()))
         if (classes := max((class_count(night.stages) for night in parts["train"]), default=5)) < 5:
             log.info("no night teaches more than %d classes, so use the model with --classes %d", classes, classes)
-        weights = {source.get("name", source["kind"]): source.get("weight", 1.0) for source in self.recipe.sources}
         names = {part: [night.night.name for night in members] for part, members in parts.items()}
         used = [replace(dataset, nights=_among(dataset.nights, names["train"])) for dataset in self.datasets]
         parent = self.parent.recipe if self.parent else None
@@ -127,7 +126,7 @@ class Job:
             [dataset for dataset in used if dataset.nights], parent, "name" in self.own, self.teachers
         )
         return Prepared(
-            Cohort(parts["train"], parts["validation"], weights, rehearsal=cached.rehearsal),
+            Cohort(parts["train"], parts["validation"], self.recipe.source_weights(), rehearsal=cached.rehearsal),
             names,
             provenance,
             cached.n_cores,
