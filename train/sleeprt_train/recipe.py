@@ -226,6 +226,8 @@ def _checked(key: str, value: Any, default: Any) -> Any:
         value = tuple(value)
     if name in _CHOICES and isinstance(value, str):
         value = value.lower()
+    if isinstance(default, tuple) and not isinstance(value, tuple):
+        raise InputError(f"The recipe's {key} is {value!r}; expected a list in brackets, such as [{value!r}].")
     if type(value) is not type(default):
         raise InputError(f"The recipe's {key} is {value!r}; expected a value like {default!r}.")
     if name in _CHOICES and value not in _CHOICES[name]:

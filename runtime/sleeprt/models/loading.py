@@ -126,7 +126,8 @@ def tensorrt_obstacle() -> str:
 
         trt.platform()
     except (ImportError, OSError, RuntimeError) as error:
-        return f"TensorRT is not available ({error})"
+        is_absent = isinstance(error, ImportError) and error.name == "tensorrt"
+        return f"TensorRT is not available ({'it is not installed' if is_absent else error})"
     return ""
 
 

@@ -73,8 +73,9 @@ def test_an_ensemble_learns_from_soft_labels_alone_and_its_card_credits_their_da
     ("recipe", "change", "advice"),
     [
         ("eeg_crnn", 'teachers=["psg_multi"]', "its own shape"),
-        ("psg_resnet", 'teachers=["ppg_crnn"]', "other roles"),
-        ("psg_ensemble", 'teachers=["psg_multi"]', "shared_scale"),
+        ("psg_resnet", 'teachers=["ppg_crnn"]', "needs ppg"),
+        ("psg_ensemble", 'teachers=["psg_multi"]', "--set signal.shared_scale=true"),
+        ("psg_resnet", "teachers=eeg_crnn", "['eeg_crnn']"),
         ("psg_resnet", 'teachers=["nobody"]', "No checkpoint"),
         ("psg_resnet", "teachers=[1]", "in quotes"),
         ("psg_resnet", "soft_share=2", "0 to 1"),

@@ -36,6 +36,8 @@ class Provenance:
         sources, limits = [*own, *lines], [*card.limits]
         for other in filter(None, [*self.teachers, self.parent]):
             sources, digests = [*other.card.training_data, *sources], [*other.card.night_digests, *digests]
+        if taught_by := ", ".join(_once([teacher.name for teacher in self.teachers])):
+            limits += [f"It learned from the answers of {taught_by}, whose training data is listed with its own."]
         if parent := self.parent:
             limits = [limit for limit in limits if limit not in parent.card.limits]
             limits += [f"Of its parent {parent.name}, before fine-tuning: {limit}" for limit in parent.card.limits]

@@ -33,12 +33,17 @@ class Teacher:
                 f"{student.network} learns only from teachers of its own shape and conditioning, and {name} differs. "
                 "Take it out of training.teachers."
             )
-        scales = {(each.scale, each.shared_scale) for each in (ours, theirs)}
-        if len(scales) > 1 or not set(theirs.roles) <= set(ours.roles):
+        if lacking := [role for role in theirs.roles if role not in ours.roles]:
             raise InputError(
-                f"The teacher {name} needs other roles or another scale than the recipe's. "
-                "Give [signal] its scale and shared_scale, or take it out of training.teachers."
+                f"The teacher {name} needs {' and '.join(lacking)}, which {student.network} does not read. "
+                "Take it out of training.teachers."
             )
+        for key in ("scale", "shared_scale"):
+            if getattr(theirs, key) != getattr(ours, key):
+                raise InputError(
+                    f"The teacher {name} scales its signal otherwise than the recipe does. "
+                    f"Add --set signal.{key}={str(getattr(theirs, key)).lower()}, or take it out of training.teachers."
+                )
 
     @torch.no_grad()
     def log_probabilities(self, batch: Batch) -> Tensor:
