@@ -10,8 +10,7 @@ eeg_crnn() {
     sleeprt train eeg_crnn --seed $seed --set name=teacher --set training.validation_share=0 --out runs/eeg_crnn-$seed
     sleeprt export runs/eeg_crnn-$seed
   done
-  sleeprt train eeg_crnn_bundled --init runs/eeg_crnn-0 \
-    --set 'training.teachers=["runs/eeg_crnn-0", "runs/eeg_crnn-1", "runs/eeg_crnn-2"]'
+  sleeprt train eeg_crnn_bundled --init runs/eeg_crnn-0
   python tools/install_model.py runs/eeg_crnn
   python benchmarks/accuracy.py runs/eeg_crnn-0/model.onnx,runs/eeg_crnn-1/model.onnx,runs/eeg_crnn-2/model.onnx
 }

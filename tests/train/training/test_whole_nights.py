@@ -44,7 +44,8 @@ def test_a_recipe_has_its_bundled_models_shape_or_says_why_not(name):
 def test_the_settings_for_whole_nights_leave_the_bundled_models_recipe_as_it_was(name):
     now = load_recipe(f"{name}_bundled" if (RECIPES / f"{name}_bundled.toml").exists() else name)
     then = load_checkpoint(name).recipe
-    assert (replace(now.training, validation_share=0), now.augment) == (then.training, then.augment)
+    training = replace(now.training, validation_share=0, bfloat16=then.training.bfloat16)  # as tools/bundle.sh sets
+    assert (training, now.augment) == (then.training, then.augment)
 
 
 def test_few_nights_get_few_steps_unless_the_steps_are_set(cohorts, tmp_path):
