@@ -153,9 +153,9 @@ def test_fine_tuning_resumes_exactly_but_not_from_another_parent(cohorts, tmp_pa
 @pytest.mark.slow
 def test_default_fine_tuning_gains_on_an_unusual_rig_and_keeps_the_real_sleepers(data, real_edf, tmp_path):
     rig = list(RIGS)[1]
-    three, fourth = write_nights(tmp_path / "three", rig, range(3)), write_nights(tmp_path / "fourth", rig, range(3, 4))
+    three, others = write_nights(tmp_path / "three", rig, range(3)), write_nights(tmp_path / "others", rig, range(3, 8))
     run("train", "eeg_crnn", "--data", three, "--init", "eeg_crnn", "--out", tmp_path / "run")
     run("export", tmp_path / "run")
-    nights = (fourth, real_edf, data / "validation" / "dynamo")
+    nights = (others, real_edf, data / "validation" / "dynamo")
     gain, *changes = (np.diff(kappas(each, "eeg_crnn", tmp_path / "run" / "model.onnx"))[0] for each in nights)
     assert (gain > 0.1, min(changes) > -0.02) == (True, True), (gain, changes)
