@@ -90,14 +90,16 @@ def panel(name: str, changes: tuple[str, ...] = tuple(CHANGES)) -> dict[str, flo
     figures = {title: v for set_name in sets for title, v in headline(set_name, *plain[set_name][:2]).items()}
     for set_name in SLEEPING:
         figures[f"{set_name}, calibration error"] = all_metrics(*plain[set_name])["calibration_error"]
-    for change in changes if name not in YASA else ():
+    if name in YASA or not changes:
+        return figures
+    for change in changes:
         kept = []
         for set_name in sets:
             truth, stages, _ = answers(name, set_name, change)
             figures |= {f"{change}: {title}": value for title, value in headline(set_name, truth, stages).items()}
             kept.append(stages == plain[set_name][1])
         figures[f"{change}: epochs that keep their stage"] = float(np.concatenate(kept).mean())
-    for cutoff_hz, order in LOW_PASSES if changes and name != "yasa" else ():
+    for cutoff_hz, order in LOW_PASSES:
         found = behind_low_pass(name, cutoff_hz, order)
         figures |= {f"{cutoff_hz} Hz low-pass of order {order}: {title}": value for title, value in found.items()}
     return figures
