@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from panel import CHANGES, LOW_PASSES, SETS, SLEEPING, WAKING, Recording, low_passed, recordings
+from panel import CHANGES, LOW_PASSES, SETS, SLEEPING, WAKING, Recording, filtered, recordings
 
 import sleeprt
 from sleeprt.analysis.metrics import all_metrics, cohen_kappa, confusion_matrix
@@ -32,6 +32,10 @@ def first_answers(model: Model, recording: Recording) -> list[sleeprt.Epoch]:
     return [results[index] for index in recording.epoch_indices]
 
 
+def stages_of(epochs: list[sleeprt.Epoch]) -> Ints:
+    return np.array([STAGES.index(epoch.stage) if epoch.stage else UNSCORED for epoch in epochs])
+
+
 @cache
 def scorer(name: str) -> Scorer:
     if name in YASA:
@@ -44,8 +48,7 @@ def scorer(name: str) -> Scorer:
 
     def score(recording: Recording) -> tuple[Ints, Floats]:
         held = first_answers(model, recording)
-        stages = [STAGES.index(epoch.stage) if epoch.stage else UNSCORED for epoch in held]
-        return np.array(stages), np.array([list((e.probabilities or dict.fromkeys(STAGES, 0)).values()) for e in held])
+        return stages_of(held), np.array([list((e.probabilities or dict.fromkeys(STAGES, 0)).values()) for e in held])
 
     return score
 
@@ -72,15 +75,15 @@ def behind_low_pass(name: str, cutoff_hz: float, order: int) -> dict[str, float]
     model = sleeprt.load_model(name)
 
     def epochs_of(set_name: str) -> list[sleeprt.Epoch]:
-        return [e for each in recordings(set_name) for e in first_answers(model, low_passed(each, cutoff_hz, order))]
+        low_passed = [filtered(recording, "lowpass", cutoff_hz, order) for recording in recordings(set_name)]
+        return [epoch for recording in low_passed for epoch in first_answers(model, recording)]
 
     by_day = epochs_of("daytime")
     is_wake = np.array([epoch.stage == "W" for epoch in by_day])
     is_flagged = np.array([not epoch.stage or Fault.MISSING_BAND.value in (epoch.reason or "") for epoch in by_day])
     figures = {"daytime, called W": is_wake.mean(), "daytime, called W or flagged": (is_wake | is_flagged).mean()}
     for set_name in SLEEPING:
-        stages = [STAGES.index(epoch.stage) if epoch.stage else UNSCORED for epoch in epochs_of(set_name)]
-        figures |= headline(set_name, recordings(set_name)[0].stages, np.array(stages))
+        figures |= headline(set_name, recordings(set_name)[0].stages, stages_of(epochs_of(set_name)))
     return figures
 
 

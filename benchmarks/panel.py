@@ -73,15 +73,14 @@ def with_mains(recording: Recording) -> Recording:
     return replace(recording, samples=recording.samples + 2 * hum[:, None] * sizes)
 
 
+def filtered(recording: Recording, kind: str, cutoff_hz: float, order: int) -> Recording:
+    sections = signal.butter(order, cutoff_hz, kind, fs=recording.rate_hz, output="sos")
+    return replace(recording, samples=signal.sosfilt(sections, recording.samples - recording.samples[0], axis=0))
+
+
 def high_passed(recording: Recording) -> Recording:
-    """Second order at 0.7 Hz, as in many wearables."""
-    sections = signal.butter(2, 0.7, "highpass", fs=recording.rate_hz, output="sos")
-    return replace(recording, samples=signal.sosfilt(sections, recording.samples - recording.samples[0], axis=0))
-
-
-def low_passed(recording: Recording, cutoff_hz: float, order: int) -> Recording:
-    sections = signal.butter(order, cutoff_hz, fs=recording.rate_hz, output="sos")
-    return replace(recording, samples=signal.sosfilt(sections, recording.samples - recording.samples[0], axis=0))
+    """As in many wearables."""
+    return filtered(recording, "highpass", cutoff_hz=0.7, order=2)
 
 
 def with_mishaps(recording: Recording) -> Recording:
