@@ -69,6 +69,14 @@ def test_the_published_five_have_their_shapes_and_stop_at_1024_filters():
 
 
 @torch.no_grad()
+def test_validation_scores_an_ensemble_on_all_its_members():
+    network = load_checkpoint("psg_ensemble").network()
+    batch = batch_of(torch.randn(1, 3, 5, 3750, generator=torch.Generator().manual_seed(0)), torch.ones(1, 3, 5))
+    scored = network.first_answer(network(batch).logits)[0]
+    assert scored.numpy() == pytest.approx(streamed("psg_ensemble", batch)[:, 0], abs=1e-3)
+
+
+@torch.no_grad()
 @pytest.mark.parametrize("newest", [0, 30, 129])
 def test_streaming_ppg_equals_the_full_network_on_the_same_100_windows(ppg, newest):
     signal = torch.tensor(np.resize(ppg - ppg.mean(), (1, 130, 1, 1920)) * 2, dtype=torch.float32)

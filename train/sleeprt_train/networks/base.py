@@ -13,7 +13,7 @@ from sleeprt_train.networks.spectral import Spectrogram
 
 @dataclass(frozen=True)
 class Predictions:
-    """Several heads' logits for every epoch. Head 0 is the one that validation scores."""
+    """Several heads' logits for every epoch."""
 
     logits: Tensor  # (runs, epochs, heads, 5)
     weights: Tensor  # (runs, epochs, heads): each head's weight in the loss
@@ -37,6 +37,10 @@ class Network(nn.Module):
 
     def forward(self, batch: Batch) -> Predictions:
         raise NotImplementedError
+
+    def first_answer(self, logits: Tensor) -> Tensor:
+        """The probabilities (runs, epochs, 5) that validation scores, from every head's logits."""
+        return logits[:, :, 0].softmax(-1)
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         """Gives probabilities (batch, answers, 5), newest epoch first, then the next state."""

@@ -67,6 +67,9 @@ class PsgEnsemble(Network):
         each = [member(batch) for member in self.members]
         return Predictions(torch.cat([one.logits for one in each], 2), torch.cat([one.weights for one in each], 2))
 
+    def first_answer(self, logits: Tensor) -> Tensor:
+        return logits.softmax(-1).mean(2)
+
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         each = torch.stack([m.step(signal, present, state)[0] for m in self.members if isinstance(m, PsgCnn)])
         votes = (each == each.amax(-1, keepdim=True)).to(each.dtype).sum(0)

@@ -248,7 +248,7 @@ class Trainer:
                 batch = on_host.to(self._ranks.device)
                 predictions = self._network(batch)
                 losses.append(float(stage_loss(predictions, batch, self._stage_weights) + predictions.extra_loss))
-                probabilities = allowed_logits(predictions, batch)[:, :, 0].softmax(-1).cpu().numpy()
+                probabilities = self._network.first_answer(allowed_logits(predictions, batch)).cpu().numpy()
                 chosen = merge_probabilities(probabilities, classes).argmax(-1).ravel()
                 confusion += confusion_matrix(merge_stages(on_host.stages.numpy().ravel(), classes), chosen, classes)
             coarse = f", {classes} classes" if classes < 5 else ""
