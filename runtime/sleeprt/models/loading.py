@@ -75,6 +75,8 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
     engine = path if path.suffix.lower() == ".trt" else None
     graph_path = _graph_path(path.with_suffix("") if engine else path)
     if graph_path is None and not (engine and engine.is_file()):
+        if found := next(filter(Path.is_file, (path / "model.pt", path.parent / f"{path.stem}.pt")), None):
+            raise _not_exported(found)
         raise InputError(f"No model {str(name)!r}. Give an .onnx or .trt file, or one of {', '.join(BUNDLED_NAMES)}.")
 
     obstacle = f"the backend is {backend}"
@@ -91,6 +93,8 @@ def load_model(name: str | os.PathLike[str], *, backend: str = "auto") -> Model:
     if graph_path is None:
         raise InputError(f"{path} is a TensorRT engine, but {obstacle}. Give the .onnx file that it was built from.")
     graph = _read(graph_path)
+    if graph.startswith(b"PK") and graph_path.suffix == ".pt":  # PyTorch saves a zip file
+        raise _not_exported(graph_path)
     on_ort = OrtBackend(graph, str(graph_path), cuda=backend == "cuda")
     is_ours = graph_path.parent == BUNDLED
     if not is_ours:  # the tests check the bundled models, which saves start-up time
@@ -135,6 +139,11 @@ def _graph_path(path: Path) -> Path | None:
     if str(path) in BUNDLED_NAMES:
         return BUNDLED / f"{path}.onnx"
     return next((found for found in (Path(f"{path}.onnx"), path) if found.is_file()), None)
+
+
+def _not_exported(checkpoint: Path) -> InputError:
+    run = checkpoint.parent if checkpoint.name == "model.pt" else checkpoint
+    return InputError(f"{checkpoint} is a PyTorch checkpoint. Give the .onnx file from: sleeprt export {run}")
 
 
 def _read(path: Path) -> bytes:

@@ -1,6 +1,7 @@
 """A card says which roles give a stage, and is checked against its graph."""
 
 import json
+import zipfile
 
 import numpy as np
 import onnx
@@ -81,3 +82,11 @@ def test_a_card_that_does_not_fit_its_graph_is_refused_on_loading(tmp_path, chan
 def test_outputs_that_are_not_probabilities_are_refused_on_loading(tmp_path, last):
     with pytest.raises(InputError, match="not probabilities"):
         load_model(model_of(tmp_path / "m.onnx", ["eeg"], last))
+
+
+@pytest.mark.parametrize("given", ["run", "run/model.pt", "run/model.onnx"])
+def test_a_run_that_is_not_exported_yet_names_the_command(tmp_path, given):
+    (tmp_path / "run").mkdir()
+    zipfile.ZipFile(tmp_path / "run" / "model.pt", "w").close()
+    with pytest.raises(InputError, match=r"from: sleeprt export .*run$"):
+        load_model(tmp_path / given)
