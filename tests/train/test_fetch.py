@@ -90,6 +90,7 @@ def test_boas_headband_and_ppg_go_with_the_human_stages(fetched, tmp_path):
 
 def test_a_limit_counts_people_and_a_lower_one_later_loses_none(fetched, server, tmp_path, caplog):
     fetched("boas", "--limit", 1)
+    assert "taking 2 night(s)" in caplog.text
     assert column(tmp_path, "subject") == ["boas-89"] * 2
     fetched("boas", "--limit", 2)
     server.requests.clear()

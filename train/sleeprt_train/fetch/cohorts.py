@@ -101,7 +101,7 @@ COHORTS = {
                 {"eeg": ["EEG Fpz-Cz"], "eeg2": ["EEG Pz-Oz"], "eog": ["EOG horizontal"], "emg": ["EMG submental"]},
             )
         ],
-        caution="Its cassette recordings last about 20 hours. To score them as papers do, add --trim-wake 30.",
+        caution="Its cassette nights last about 20 hours. To score as papers do, use crossval --trim-wake 30.",
     ),
     "hmc": OpenCohort(
         "Haaglanden Medisch Centrum sleep staging database",
