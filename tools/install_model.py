@@ -37,11 +37,11 @@ def temperature_scaled(checkpoint: Checkpoint) -> Checkpoint:
     nights = cache_nights(recipe_nights(recipe), recipe.resolved_conditioning(), cache_folder("nights"))
     sampler = Sampler(nights, recipe.source_weights(), 1, pads_left=False)
     batches = [sampler.draw(rng, 16) for _ in range(80)]
-    logits = torch.cat([network(batch).logits[:, 0] for batch in batches])
+    logits = torch.cat([network(batch).logits for batch in batches])
     stages = torch.cat([batch.stages[:, 0] for batch in batches])
 
     def loss(factor: float) -> float:
-        return torch.nn.functional.nll_loss((factor * logits).softmax(-1).mean(1).log(), stages).item()
+        return torch.nn.functional.nll_loss(network.first_answer(factor * logits)[:, 0].log(), stages).item()
 
     factor = min(np.arange(0.5, 3, 0.05).tolist(), key=loss)
     print(f"{recipe.name}: logits times {factor:.2f}")

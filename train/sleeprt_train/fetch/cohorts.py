@@ -45,6 +45,10 @@ class OpenCohort:
     stage_column: str = ""
     caution: str = ""
 
+    @property
+    def night_gb(self) -> float:
+        return self.size_gb / self.n_nights
+
 
 def _checksummed(recording: str, hypnogram: str, prefix: str = "") -> Callable[[str], Iterator[RemoteNight]]:
     """For PhysioNet's SHA256SUMS.txt. The patterns' groups are `night`, `person` and maybe `group`."""

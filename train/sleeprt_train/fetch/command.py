@@ -49,7 +49,7 @@ def fetch(name: str, to: Path, limit: int | None, mirror: str | None) -> int:
             "--limit %d removes nothing: the folder already holds %d more people, who stay listed", limit, len(kept)
         )
     if len(nights) < len(listed):
-        log.info("taking %d night(s), about %.1f GB", len(nights), len(nights) * cohort.size_gb / cohort.n_nights)
+        log.info("taking %d night(s), about %.1f GB", len(nights), len(nights) * cohort.night_gb)
     folder.refuse_too_little_room(nights)
     if n_failed := folder.fetch(nights):
         log.error("%d of %d nights are missing or damaged. The same command tries them again", n_failed, len(nights))

@@ -70,7 +70,7 @@ class CohortFolder:
         return all((self.path / name).is_file() for name in _files_of(night))
 
     def refuse_too_little_room(self, nights: Sequence[RemoteNight]) -> None:
-        night_bytes, needed = 1e9 * self.cohort.size_gb / self.cohort.n_nights, 0.0
+        night_bytes, needed = 1e9 * self.cohort.night_gb, 0.0
         for night in (night for night in nights if not self.holds(night)):
             files = [self.path / name for name in _files_of(night)]
             needed += max(0, night_bytes - sum(size_on_disk(file) or size_on_disk(part_of(file)) for file in files))
