@@ -10,8 +10,8 @@ from sleeprt.models.loading import backend_of
 from sleeprt_train.checkpoint import load_checkpoint
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.networks.base import Predictions
-from sleeprt_train.recipe import load_recipe
-from sleeprt_train.training.loss import batch_stage_weights, stage_loss
+from sleeprt_train.recipe import Training, load_recipe
+from sleeprt_train.training.loss import batch_stage_weights, context_weights, stage_loss
 from sleeprt_train.training.muon import Muon
 from sleeprt_train.training.trainer import Progress, learning_rate
 
@@ -122,6 +122,14 @@ def test_the_weighted_loss_gives_each_stage_in_the_batch_an_equal_say():
     each = nn.functional.cross_entropy(logits[0, :, 0], batch.stages[0], reduction="none")
     found = stage_loss(Predictions(logits, torch.ones(1, 4, 1)), batch, batch_stage_weights(batch))
     assert found.item() == pytest.approx((each[:3].mean() + each[3]).item() / 2, rel=1e-5)
+
+
+def test_wake_counts_more_without_eyes_and_n3_less_for_six_minutes_after_n2():
+    present = torch.ones(1, 17, 2)
+    present[0, 1, 1] = 0
+    batch = replace(batch_of(torch.zeros(1, 17, 2, 1), present), stages=torch.tensor([[0, 0, 3, 2] + [3] * 13]))
+    found = context_weights(batch, ("eeg", "eog"), Training(eeg_only_wake_weight=2.0, early_n3_weight=0.5))
+    assert found[0].tolist() == [1, 2, 1, 1] + [0.5] * 12 + [1]
 
 
 def test_muon_steps_about_as_far_along_a_weak_direction_as_along_a_strong_one():
