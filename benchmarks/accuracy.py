@@ -7,19 +7,19 @@ SLEEPRT_DATA names the folder of real recordings. A model takes some minutes.
 
 import argparse
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
-from panel import CHANGES, LOW_PASSES, SETS, SLEEPING, WAKING, Recording, filtered, recordings
+from panel import CHANGES, LOW_PASSES, SETS, SLEEPING, TONES, WAKING, Recording, filtered, recordings, with_tone
 
 import sleeprt
 from sleeprt.analysis.metrics import all_metrics, cohen_kappa, confusion_matrix
 from sleeprt.base import N3, STAGES, UNSCORED, Floats, Ints, W
-from sleeprt.base.verdicts import Fault
 from sleeprt.cli.tables import print_table
 from sleeprt.models.loading import Model, card_of
 
+STRANGERS = ("daytime", *SLEEPING)  # whole recordings, which a filter or a tone can be applied to
 YASA = ("yasa", "yasa-live")
 Scorer = Callable[[Recording], tuple[Ints, Floats]]  # a stage and probabilities for each epoch that it holds
 
@@ -70,20 +70,45 @@ def headline(set_name: str, truth: Ints, stages: Ints) -> dict[str, float]:
     return {f"{set_name}, kappa": cohen_kappa(confusion_matrix(truth, stages))}
 
 
-def behind_low_pass(name: str, cutoff_hz: float, order: int) -> dict[str, float]:
-    """An epoch is flagged if it gets no stage, or its reason names the missing band."""
-    model = sleeprt.load_model(name)
+@cache
+def as_recorded(name: str, set_name: str) -> Ints:
+    return answers(name, set_name)[1]
 
-    def epochs_of(set_name: str) -> list[sleeprt.Epoch]:
-        low_passed = [filtered(recording, "lowpass", cutoff_hz, order) for recording in recordings(set_name)]
-        return [epoch for recording in low_passed for epoch in first_answers(model, recording)]
 
-    by_day = epochs_of("daytime")
-    is_wake = np.array([epoch.stage == "W" for epoch in by_day])
-    is_flagged = np.array([not epoch.stage or Fault.MISSING_BAND.value in (epoch.reason or "") for epoch in by_day])
-    figures = {"daytime, called W": is_wake.mean(), "daytime, called W or flagged": (is_wake | is_flagged).mean()}
-    for set_name in SLEEPING:
-        figures |= headline(set_name, recordings(set_name)[0].stages, stages_of(epochs_of(set_name)))
+def through(name: str, change: Callable[[Recording], Recording], sets: Sequence[str]) -> dict[str, float]:
+    """The sets' figures through a changed amplifier, and how many of their epochs it misleads on.
+
+    It misleads where an epoch that was right as recorded is now wrong, and still `ok`.
+    """
+    model, figures = sleeprt.load_model(name), {}
+    for set_name in sets:
+        originals = recordings(set_name)
+        epochs = [epoch for recording in originals for epoch in first_answers(model, change(recording))]
+        truth = np.concatenate([recording.stages[recording.epoch_indices] for recording in originals])
+        stages, is_ok = stages_of(epochs), np.array([epoch.quality == "ok" for epoch in epochs])
+        is_wrong_and_ok = (stages != truth) & (truth != UNSCORED) & is_ok
+        figures |= headline(set_name, truth, stages)
+        figures[f"{set_name}, wrong and ok"] = float(is_wrong_and_ok.mean())
+        figures[f"{set_name}, misled"] = float(np.mean(is_wrong_and_ok & (as_recorded(name, set_name) == truth)))
+    return figures
+
+
+def behind_low_pass(name: str, cutoff_hz: float, order: int, sets: Sequence[str] = STRANGERS) -> dict[str, float]:
+    return through(name, lambda recording: filtered(recording, "lowpass", cutoff_hz, order), sets)
+
+
+def under_tone(name: str, tone_hz: float, size: float, sets: Sequence[str] = STRANGERS) -> dict[str, float]:
+    return through(name, lambda recording: with_tone(recording, tone_hz, size), sets)
+
+
+def interference(name: str) -> dict[str, float]:
+    figures = {}
+    for cutoff_hz, order in LOW_PASSES:
+        found = behind_low_pass(name, cutoff_hz, order)
+        figures |= {f"{cutoff_hz} Hz low-pass of order {order}: {title}": value for title, value in found.items()}
+    for tone_hz, size in TONES:
+        found = under_tone(name, tone_hz, size)
+        figures |= {f"{tone_hz:g} Hz tone of size {size:g}: {title}": value for title, value in found.items()}
     return figures
 
 
@@ -102,10 +127,7 @@ def panel(name: str, changes: tuple[str, ...] = tuple(CHANGES)) -> dict[str, flo
             figures |= {f"{change}: {title}": value for title, value in headline(set_name, truth, stages).items()}
             kept.append(stages == plain[set_name][1])
         figures[f"{change}: epochs that keep their stage"] = float(np.concatenate(kept).mean())
-    for cutoff_hz, order in LOW_PASSES:
-        found = behind_low_pass(name, cutoff_hz, order)
-        figures |= {f"{cutoff_hz} Hz low-pass of order {order}: {title}": value for title, value in found.items()}
-    return figures
+    return figures | interference(name)
 
 
 def over_seeds(panels: list[dict[str, float]], title: str) -> str:

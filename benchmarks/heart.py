@@ -31,10 +31,10 @@ N_FOLDS = 5
 BEATS, WATCH, STILL = "MIT-BIH heartbeats", "watch heart rate and motion", "watch heart rate alone"
 
 
-def staged(model: sleeprt.Model, series: dict[str, Series], n_epochs: int) -> list[sleeprt.Epoch]:
+def staged(model: sleeprt.Model, series: dict[str, Series], n_epochs: int, classes: int = 5) -> list[sleeprt.Epoch]:
     """Empty rows mark the start and the end of the scoring."""
     times_s, table = as_table(series | {"ends": (np.array([0.0, 30.0 * n_epochs]), np.full(2, np.nan))})
-    stager = sleeprt.Stager(model, channels=list(series))
+    stager = sleeprt.Stager(model, channels=list(series), classes=classes)
     return stager.push(table[times_s >= 0, :-1], times_s[times_s >= 0]) + stager.flush()
 
 

@@ -73,6 +73,14 @@ def with_mains(recording: Recording) -> Recording:
     return replace(recording, samples=recording.samples + 2 * hum[:, None] * sizes)
 
 
+def with_tone(recording: Recording, tone_hz: float, size: float) -> Recording:
+    """Its amplitude is `size` times the signal's own. Like mains, it drifts by a few parts in ten thousand."""
+    times_s = np.arange(len(recording.samples)) / recording.rate_hz
+    cycles = tone_hz * (times_s + 0.02 * np.sin(times_s / 60))
+    sizes = np.ptp(np.percentile(recording.samples, [16, 84], axis=0), axis=0) / 2
+    return replace(recording, samples=recording.samples + size * np.sin(2 * np.pi * cycles)[:, None] * sizes)
+
+
 def filtered(recording: Recording, kind: str, cutoff_hz: float, order: int) -> Recording:
     sections = signal.butter(order, cutoff_hz, kind, fs=recording.rate_hz, output="sos")
     return replace(recording, samples=signal.sosfilt(sections, recording.samples - recording.samples[0], axis=0))
@@ -94,4 +102,5 @@ def with_mishaps(recording: Recording) -> Recording:
 
 
 CHANGES = {"50 Hz": at_50_hz, "mains": with_mains, "high-pass": high_passed, "dropouts and glitches": with_mishaps}
+TONES = [(5.0, 0.5), (8.0, 0.5), (10.02, 2.0), (13.0, 0.5), (16.7, 0.5), (25.0, 2.0), (40.0, 2.0), (45.0, 0.5)]
 LOW_PASSES = [(cutoff_hz, order) for cutoff_hz in (20, 15) for order in (2, 4, 8)]

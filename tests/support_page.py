@@ -17,8 +17,8 @@ expect.set_options(timeout=30_000)
 
 
 @contextmanager
-def serving(source, *flags, port=0):
-    with started("stream", "--source", source, "--serve", port, "--format", "jsonl", *flags) as process:
+def serving(source, *flags, port=0, **options):
+    with started("stream", "--source", source, "--serve", port, "--format", "jsonl", *flags, **options) as process:
         yield process, int(next(match for line in process.stderr if (match := re.search(r"page: .*:(\d+)/", line)))[1])
 
 

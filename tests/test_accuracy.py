@@ -3,6 +3,7 @@
 import json
 
 import accuracy
+import nights
 import numpy as np
 import panel
 import parts
@@ -44,9 +45,36 @@ def test_a_waveform_models_card_is_above_the_floors_and_true_on_the_small_sets(d
 
 @pytest.mark.parametrize(("cutoff_hz", "order", "floor"), [(20, 4, 0.97), (15, 2, 0.9)])
 def test_the_default_model_knows_wake_and_sleep_behind_a_low_pass(data, cutoff_hz, order, floor):
-    called_wake, _, *kappas = accuracy.behind_low_pass("eeg_crnn", cutoff_hz, order).values()
-    assert called_wake >= floor
-    assert min(kappas) >= 0.79
+    figures = accuracy.behind_low_pass("eeg_crnn", cutoff_hz, order)
+    assert figures["daytime, called W"] >= floor
+    assert min(figures[f"{name}, kappa"] for name in panel.SLEEPING) >= 0.79
+
+
+@pytest.mark.parametrize("name", [slow(name) if name in WAVEFORM_MODELS else name for name in FLOORS])
+def test_a_gentle_low_pass_misleads_on_few_epochs(data, name):
+    figures = accuracy.behind_low_pass(name, 15, 2, ("daytime", "dynamo"))
+    assert max(figures["daytime, misled"], figures["dynamo, misled"]) <= 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "tone_hz", "size"),
+    [
+        ("eeg_crnn", 8, 0.5),
+        ("eeg_crnn", 16.7, 0.5),
+        ("eeg_crnn", 10.02, 2),
+        ("psg_multi", 13, 0.5),
+        ("psg_resnet", 40, 2),
+    ],
+)
+def test_a_steady_tone_costs_almost_nothing(data, name, tone_hz, size):
+    figures = accuracy.under_tone(name, tone_hz, size, ("dynamo",))
+    assert figures["dynamo, misled"] <= 0.03
+    assert figures["dynamo, kappa"] >= FLOORS[name][1] - 0.03
+
+
+@pytest.mark.parametrize("path", ["user1.npz", "user2.npz", "user18.npz"])
+def test_after_a_whole_day_of_wear_sleep_is_found_near_the_diarys_onset(data, path):
+    assert abs(nights.onset_error_min(load_model("heart_gru"), data / "whole_days" / path)) <= 45
 
 
 @pytest.mark.parametrize("name", panel.SLEEPING)

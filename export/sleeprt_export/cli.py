@@ -5,10 +5,12 @@ from pathlib import Path
 import click
 
 from sleeprt import load_model
-from sleeprt.base import InputError, needing_extra, replacing
+from sleeprt.base import FileKind, InputError, needing_extra, refuse_to_replace, write_file
 from sleeprt.cli import options
 
 log = logging.getLogger(__name__)
+
+_EXPORT = FileKind("an export", rb'sleeprt\.card.{1,5}\{"format".*"cost": \{"parameters": \d+, ')
 
 
 @click.command()
@@ -43,6 +45,7 @@ log = logging.getLogger(__name__)
     metavar="SHARE",
     help="Default: 0.999 for fp32, 0.99 for fp16, 0.97 for int8, 0.98 for C.",
 )
+@options.force
 def export(
     checkpoint: str,
     target: str,
@@ -53,6 +56,7 @@ def export(
     check: Sequence[Path],
     channels: str | None,
     min_agreement: float | None,
+    force: bool,
 ) -> int:
     """Turn a checkpoint into one ONNX file or a C library, and check it against the float model.
 
@@ -69,7 +73,7 @@ def export(
             raise InputError("The C export chooses its own precision. Leave out --precision and --calibrate.")
         with needing_extra("train", "Export"):
             from sleeprt_export.c.command import export_library
-        return export_library(checkpoint, rate_hz, out, check, channels, min_agreement)
+        return export_library(checkpoint, rate_hz, out, check, channels, min_agreement, force=force)
     if rate_hz is not None:
         raise InputError("An ONNX model takes any rate. Leave out --rate, or add --target c.")
     if Path(checkpoint).suffix.lower() == ".onnx":
@@ -93,6 +97,7 @@ def export(
     )
     if out.suffix.lower() != ".onnx":
         raise InputError(f"--out is {out}; give a name that ends in .onnx. Engines are built on the device.")
+    refuse_to_replace(out, _EXPORT, [checkpoint, *calibrate, *check], force=force)
     conditioning = loaded.recipe.resolved_conditioning()
     calibration = recorded_nights(calibrate, conditioning, channels)
     if precision == "int8" and not calibration:
@@ -112,8 +117,6 @@ def export(
     if parity.agreement < least:
         log.error("agreement is too low, so nothing was written. Use a higher --precision, or other --calibrate data.")
         return 1
-    out.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(out) as file:
-        file.write(result.content)
+    write_file(out, result.content)
     log.info("wrote %s", out)
     return 0

@@ -60,6 +60,7 @@ def export_model(
         checkpoint.scores,
         {"parameters": sum(weights.numel() for weights in network.parameters()), **count_cost(model, traced)},
         night_digests=tuple(about.night_digests),
+        classes=about.classes,
     )
     in_float = _with_card(traced, replace(card, precision="fp32"), trace_shortcuts(network, conditioning))
     content = in_float if precision == "fp32" else _with_card(model, card, {})

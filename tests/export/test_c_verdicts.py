@@ -206,3 +206,41 @@ def test_a_huge_loss_is_skipped_and_the_night_goes_on(eeg):
         (2 * int(inputs[::2, 1].sum()) + 2**32 - 1) // 30_000 - 1,
         "ok",
     )
+
+
+@pytest.mark.parametrize("rate_hz", [64, 128, 250])
+def test_tones_are_removed_as_in_the_runtime(eeg, rate_hz):
+    sound = resample(eeg[: 12 * 3840], 12 * 30 * rate_hz)
+    times_s = np.arange(len(sound)) / rate_hz
+    sizes = np.repeat([0.5, 2, 8, 60], len(sound) // 4) * sound.std()
+    samples = (sound + sizes * sum(np.sin(2 * np.pi * hz * times_s) for hz in (8.01, 16.7, 27.5))).astype("<f4")
+    stager = program(library("eeg_crnn", rate_hz, 16))
+    expected, lines, found = against_runtime(stager, "eeg_crnn", samples, rate_hz)
+    assert verdicts(lines) == verdicts(expected)
+    assert {Fault.TONE.value, Fault.PERIODIC.value} <= {reason for _, reason in verdicts(lines)}
+    assert found.largest_difference < 5e-3
+
+
+def beats_as_inputs(intervals_ms):
+    return [pair for interval in intervals_ms for pair in ((TICK, interval), (BEAT, interval))]
+
+
+def test_a_second_night_is_counted_from_its_own_bedtime():
+    intervals_ms = 250 * np.rint(simulate_night(1, 150, "beats").series["rr_ms"][1] / 250)
+    jitter = np.random.default_rng(0).integers(-30, 30, len(intervals_ms))
+    night = [
+        (kind, value + (kind == BEAT) * jitter[at // 2])
+        for at, (kind, value) in enumerate(beats_as_inputs(intervals_ms))
+    ]
+    inputs = np.array([*night, (TICK, 4 * 3_600_000), *night], "<f4")
+    expected, lines, found = against_runtime(program(library("heart_gru", None, 16)), "heart_gru", inputs)
+    assert verdicts(lines) == verdicts(expected)
+    assert found.largest_difference < 0.02
+
+
+def test_a_strap_that_repeats_one_interval_turns_triggers_off():
+    intervals_ms = [*np.rint(simulate_night(1, 6, "beats").series["rr_ms"][1][:130]), *[1000] * 60]
+    lines = by_c(driver(library("heart_gru")), np.array(beats_as_inputs(intervals_ms), "<f4"), 0)
+    last = [line for line in lines if "trigger" in line][-1]
+    assert not last["on"]
+    assert last["at_s"] <= sum(intervals_ms[:130]) / 1000 + 12

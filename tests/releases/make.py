@@ -67,6 +67,8 @@ def hide_host(folder):
     settings = json.loads(Path(folder, "run.json").read_text())
     settings["source"]["host"] = "HOST"
     Path(folder, "run.json").write_text(json.dumps(settings, indent=1) + "\n")
+
+
 def make_training_runs():
     Path("mine.toml").write_text(RECIPE)
     run("train", "mine.toml", *FINISHED)

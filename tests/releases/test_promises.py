@@ -15,16 +15,20 @@ import pytest
 import torch
 
 import tensorrt_stand_in
-from releases.make import make_saved_stager
+from releases.make import SAVED_STAGERS
 from sleeprt import Stager, load_model
 from sleeprt.models.loading import BUNDLED
 from sleeprt_train import recipe
 from support import lines_of, refusal, replayed, run, staged, started, stream, unique_name, wait_until
 from surface import public_surface
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/tiny.onnx"))
 NIGHT = "nights/night.edf"
 EPOCH = 1920
+
+
+def with_file(name):
+    return [release for release in RELEASES if (release / name).exists()]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
@@ -73,7 +77,7 @@ def surface(tmp_path_factory):
 
 
 def test_no_flag_key_route_or_name_has_gone(surface):
-    assert set(Path("surface.txt").read_text().splitlines()) - surface == set()
+    assert set((RELEASES[0].parent / "surface.txt").read_text().splitlines()) - surface == set()
 
 
 def test_a_model_file_gives_the_answers_that_it_gave():
@@ -86,15 +90,30 @@ def test_a_checkpoint_exports_to_the_same_model_and_can_be_fine_tuned():
     run("train", "eeg_crnn", "--data", "nights", "--init", "tiny.pt", "--out", "tuned", "--set", "training.steps=1")
 
 
-def test_a_saved_stager_goes_on_as_it_did():
-    if not Path("stager.npz").exists():  # that release could not save, so this one does
-        make_saved_stager()
-    samples, expected = edfio.read_edf(NIGHT).signals[0].data, json.loads(Path("stager.json").read_text())
-    stager = Stager.restore("stager.npz", model="tiny.onnx")
-    results = stager.push(samples[10_000:], 1000 + np.arange(10_000, len(samples)) / 64) + stager.flush()
+@pytest.mark.parametrize("release", with_file("stager.npz"), indirect=True, ids=lambda path: path.name)
+@pytest.mark.parametrize("name", SAVED_STAGERS)
+def test_a_saved_stager_goes_on_as_it_did(name):
+    model, read_input, n_before = SAVED_STAGERS[name]
+    samples, stamps = read_input()
+    expected = json.loads(Path(f"{name}.json").read_text())
+    stager = Stager.restore(f"{name}.npz", model=model)
+    results = stager.push(samples[n_before:], stamps[n_before:]) + stager.flush()
     assert_same_answers([epoch.to_dict() for epoch in results], expected["lines"])
     assert [epoch.triggers for epoch in results] == [line["triggers"] for line in expected["lines"]]
     assert [cue.at_s for cue in stager.take_cues()] == expected["cues_s"] != []
+
+
+@pytest.mark.parametrize("release", with_file("cued"), indirect=True, ids=lambda path: path.name)
+def test_a_cued_night_gives_the_report_that_it_gave_and_replays_from_both_its_files():
+    expected_summary, expected_events = json.loads(Path("cued.json").read_text()), Path("cued.tsv").read_text()
+    run("report", "cued", "--out", "cued.json", "--out", "cued.tsv", "--out", "cued/report.html")
+    summary = json.loads(Path("cued.json").read_text())
+    for key in expected_summary.keys() - {"sleep_onset_time", "final_waking_time"}:  # which follow the machine's zone
+        assert summary[key] == expected_summary[key]
+    assert Path("cued.tsv").read_text() == expected_events
+    assert all(words in Path("cued/report.html").read_text() for words in ("P01", "a dog barks", " sham"))
+    stored = lines_of(Path("cued/epochs.jsonl").read_text())
+    assert [line["stage"] for line in stream("cued")] == [line["stage"] for line in stored]
 
 
 def test_an_engine_card_opens(monkeypatch):

@@ -150,6 +150,21 @@ def test_with_no_checksum_an_unreadable_file_is_named_and_fetched_again(
     assert len(column(tmp_path, "subject", "headband.csv")) == 4
 
 
+def test_a_second_fetch_keeps_what_the_user_added_and_corrected(fetched, tmp_path, caplog):
+    fetched("ucddb", "--limit", 2)
+    manifest, scoring = tmp_path / "to" / "manifest.csv", tmp_path / "to" / "ucddb002_stage.txt"
+    titles, *rows = manifest.read_text().splitlines()
+    edited = f"{titles},ahi\n# checked\n{rows[0]},mild\n{rows[1]},severe\nown.edf,own.txt,anna\n"
+    manifest.write_text(edited)
+    scoring.write_bytes(corrected := b"1" + scoring.read_bytes()[1:])
+    fetched("ucddb")
+    assert manifest.read_text().removeprefix(edited).startswith("ucddb005.rec,")
+    assert (scoring.read_bytes(), "differs from the host's, and is kept" in caplog.text) == (corrected, True)
+    fetched("ucddb", "--force")
+    assert scoring.read_bytes() == UCDDB[scoring.name]
+    assert scoring.with_suffix(".txt.old-1").read_bytes() == corrected
+
+
 def test_a_host_that_falls_silent_ends_the_run_early(fetched, server, tmp_path, caplog):
     server.faults |= {path.rpartition("/")[2]: [503] * 4 for path in files_in("sleep-edfx/1.0.0") if "Hyp" in path}
     server.faults["SC4001EC-Hypnogram.edf"] = []
@@ -204,6 +219,6 @@ def test_another_manifest_or_a_wrong_listing_is_refused(fetched, server, tmp_pat
     with pytest.raises(InputError, match=r"Cannot get http://127.0.0.1.*403"):
         fetched("hmc")
     fetched("ucddb")
-    with pytest.raises(InputError, match="would be lost"):
+    with pytest.raises(InputError, match="lists other nights"):
         fetched("hmc")
     assert len(column(tmp_path, "subject")) == 3

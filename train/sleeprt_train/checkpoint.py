@@ -44,13 +44,18 @@ def weights_digest(weights: Mapping[str, torch.Tensor]) -> str:
     return hashlib.sha256(b"".join(value.numpy().tobytes() for value in weights.values())).hexdigest()[:12]
 
 
-def load_checkpoint(name: str | Path) -> Checkpoint:
+def checkpoint_path(name: str | Path) -> Path:
     """From a file, a training run's folder or a bundled model's name."""
     bundled = WEIGHTS / f"{name}.pt"
     path = next((path for path in (Path(name), Path(name) / MODEL_FILE, bundled) if path.is_file()), None)
     if path is None:
         known = ", ".join(sorted(file.stem for file in WEIGHTS.glob("*.pt")))
         raise InputError(f"No checkpoint {str(name)!r}. Give a .pt file, a finished run's folder or one of: {known}.")
+    return path
+
+
+def load_checkpoint(name: str | Path) -> Checkpoint:
+    path = checkpoint_path(name)
     if path.suffix.lower() in (".onnx", ".trt"):
         raise InputError(
             f"{path} is an exported or imported model, and a checkpoint is needed. Give the {MODEL_FILE} that "

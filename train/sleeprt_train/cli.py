@@ -45,6 +45,7 @@ shared_options = options.together(
         help="For conditioned nights. Default: ~/.cache/sleeprt/nights.",
     ),
     click.option("--jobs", type=click.IntRange(1), metavar="N", help="Processes that read nights. Default: all cores."),
+    click.option("--force", is_flag=True, help="Train afresh, in place of whatever run --out holds."),
 )
 start_options = options.together(
     click.option("--init", metavar="NAME|PATH", help="Fine-tune a bundled model or a checkpoint."),
@@ -82,6 +83,7 @@ def train(
     changes: Sequence[str],
     cache: Path | None,
     jobs: int | None,
+    force: bool,
     init: str | None,
     seed: int | None,
     fold: str | None,
@@ -106,8 +108,8 @@ def train(
     held_out = Fold.parse(fold) if fold else None
     job = Job.plan(recipe_name, with_seed(changes, seed), read_datasets(**data), init)
     folder = out or Path("runs") / job.recipe.name
-    job = job.continuing(folder)
     with joined() as ranks:
+        job = job.writing_to(folder, "train", ranks, force=force)
         trained = job.train(job.split(job.conditioned(cache, jobs, ranks), held_out), folder, ranks)
     if ranks.leads:
         _announce(trained, folder)
@@ -130,6 +132,7 @@ def tune(
     changes: Sequence[str],
     cache: Path | None,
     jobs: int | None,
+    force: bool,
     trials: int,
     storage: str | None,
     **data: Any,
@@ -150,7 +153,7 @@ def tune(
 
     job, ranks = Job.plan(recipe_name, changes, read_datasets(**data)), Ranks(local_device())
     folder = out or Path("runs") / f"{job.recipe.name}-search"
-    job = job.continuing(folder)
+    job = job.writing_to(folder, "tune", ranks, force=force)
     _announce(
         search(job.recipe, job.split(job.conditioned(cache, jobs, ranks)), folder, storage, trials, ranks), folder
     )

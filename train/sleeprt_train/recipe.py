@@ -24,7 +24,14 @@ _CHOICES = {
     "imbalance": ("baseline", "weighted", "balanced", "class_weights"),
     "rem_rule": REM_RULES,
 }
-_LOSS_WEIGHTS = ("imbalance", "stage_weights", "eeg_only_wake_weight", "eeg_only_n3_weight", "early_n3_weight")
+_LOSS_WEIGHTS = (
+    "imbalance",
+    "stage_weights",
+    "eeg_only_wake_weight",
+    "eeg_only_n3_weight",
+    "early_n3_weight",
+    "low_pass_wake_weight",
+)
 _AT_LEAST_ONE = ("steps", "batch", "run_epochs", "decay_steps", "decay_passes", "checkpoint_steps")
 
 
@@ -44,6 +51,7 @@ class Training:
     stage_weights: Sequence[float] = (1.0, 1.0, 1.0, 1.0, 1.0)
     eeg_only_wake_weight: float = 1.0  # a further factor on wake with no EOG or EMG, where it is easily missed
     eeg_only_n3_weight: float = 1.0  # the same for N3
+    low_pass_wake_weight: float = 1.0  # on wake whose beta `augment.low_pass` has taken
     early_n3_weight: float = 1.0  # and on N3 within six minutes of N2; under 1, N3 is called later
     label_smoothing: float = 0.0
     validation_share: float = 0.1
@@ -71,6 +79,7 @@ class About:
     training_data: Sequence[str] = ()
     limits: Sequence[str] = ()
     night_digests: Sequence[str] = ()  # training fills it
+    classes: int = 5  # and this
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,14 @@ LEAST_AGREEMENT = 0.98
 
 
 def export_library(
-    name: str, rate_hz: float | None, out: Path | None, check: Sequence[Path], channels: str | None, least: float | None
+    name: str,
+    rate_hz: float | None,
+    out: Path | None,
+    check: Sequence[Path],
+    channels: str | None,
+    least: float | None,
+    *,
+    force: bool,
 ) -> int:
     content = _model_file(name, rate_hz)
     card = card_in(content, name)
@@ -34,7 +41,7 @@ def export_library(
     out = out or (Path(name, "c") if Path(name).is_dir() else Path(f"{Path(name).stem}-c"))
     compiler = host_compiler()
     files = library_files(content, name, rate_hz, 8 if compiler else 16)
-    refuse_to_overwrite(out, files)
+    refuse_to_overwrite(out, files, force=force)
     nights = _nights(check, card.conditioning, channels, rate_hz)
     if compiler is None:
         log.warning("no C compiler found, so the library is unchecked and has 16-bit weights. Set CC to a compiler")

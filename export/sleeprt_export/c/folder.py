@@ -8,7 +8,7 @@ from pathlib import Path
 import onnx
 
 from sleeprt import __version__
-from sleeprt.base import EPOCH_S, KINDS, MAX_RATE_HZ, Conditioning, InputError, kind_of, replacing
+from sleeprt.base import EPOCH_S, KINDS, MAX_RATE_HZ, Conditioning, InputError, kind_of, refuse_to_replace, write_file
 from sleeprt.conditioning import FAULT_TEXTS, LIBRARY_FILE, LIBRARY_FORMAT
 from sleeprt.models import LEAN_KEY, card_in, carried_model
 from sleeprt_export.c.network import network_code
@@ -94,12 +94,12 @@ def _headers(name: str, sizes: str, inside: str, declarations: str) -> dict[str,
     return {"sleeprt.h": _filled(_TEMPLATES / "sleeprt.h", fillings), f"{name}.h": long}
 
 
-def refuse_to_overwrite(out: Path, files: Mapping[str, str]) -> None:
+def refuse_to_overwrite(out: Path, files: Mapping[str, str], *, force: bool) -> None:
     if out.is_file() or out.suffix.lower() == ".onnx":
         raise InputError(f"--out is {out}, but --target c writes a folder. Give a folder's name.")
     earlier = _earlier_files(out)
-    if taken := [name for name in sorted(files) if name not in earlier and (out / name).exists()]:
-        raise InputError(f"{out} has a {taken[0]} of its own, which would be overwritten. Choose another --out.")
+    for name in sorted(files):
+        refuse_to_replace(out / name, force=force or name in earlier)
 
 
 def _earlier_files(folder: Path) -> list[str]:
@@ -119,6 +119,4 @@ def write_library(files: Mapping[str, str], folder: Path) -> None:
         if name not in files and re.fullmatch(r"sleeprt_\w+\.h|stage\.c", name):
             (folder / name).unlink(missing_ok=True)
     for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(folder / name) as file:
-            file.write(text.encode())
+        write_file(folder / name, text.encode())

@@ -10,6 +10,7 @@ from sleeprt.conditioning import causal_response, firmware_figures, heart_figure
 from sleeprt_export.c.text import c_value, c_values
 
 _SLOW_SAMPLES = 1440  # an epoch at 48 Hz: the longest signal that a spectral check computes
+_CHECKS = {"brain": ("tones.c", "brain.c"), "pulse": ("pulse.c",)}
 _SPECTRUM_FLOATS = {"brain": 2 * 721, "pulse": 2 * 490}
 
 
@@ -30,13 +31,14 @@ def signal_path(conditioning: Conditioning, rate_hz: float) -> SignalPath:
     if kind.check not in _SPECTRUM_FLOATS:
         raise InputError(f"The C library has no checks for {kind.name.upper()}. Export an eeg_crnn or a ppg_crnn.")
     figures, response, n_model = (
-        firmware_figures(kind, n_epoch),
+        firmware_figures(kind, n_epoch, conditioning.rate_hz / 2),
         _response(conditioning, n_epoch),
         conditioning.epoch_samples,
     )
     epoch_at = max(0, n_model - n_epoch // 2)
     spectrum_at = max(epoch_at + n_epoch, n_model + _SLOW_SAMPLES)
     spectrum_floats = max(_SPECTRUM_FLOATS[kind.check], 3 * n_epoch // 32 + 2)  # or three bits for each sample
+    spectrum_floats = max(spectrum_floats, 2 * int(figures.limits.get("N_UPPER_BINS", 0)))
     sizes = {"EPOCH_SAMPLES": n_epoch, "BINS": len(response), "SCALE_EPOCHS": conditioning.scale_epochs}
     limits = {
         "MODEL_SAMPLES": n_model,
@@ -60,7 +62,7 @@ def signal_path(conditioning: Conditioning, rate_hz: float) -> SignalPath:
         "sleeprt.c": ("triggers.c", "answer.c", "watch.c", "epoch.c"),
         "sleeprt_filter.c": ("transform.c", "ranks.c", "filter.c", "scale.c"),
         "sleeprt_network.c": ("layers.c",),
-        "sleeprt_quality.c": ("samples.c", "stuck.c", f"{kind.check}.c"),
+        "sleeprt_quality.c": ("samples.c", "stuck.c", *_CHECKS[kind.check]),
     }
     sizes |= {"LONGEST_SHORT": 128, **figures.sizes}
     return SignalPath(

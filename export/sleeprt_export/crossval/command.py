@@ -8,7 +8,7 @@ import click
 
 from sleeprt.base import InputError, needing_extra
 from sleeprt.cli import options
-from sleeprt.cli.evaluation_tables import json_option, refuse_unwritable, show_result, trim_wake_option
+from sleeprt.cli.evaluation_tables import check_json_path, json_option, show_result, trim_wake_option
 from sleeprt.staging.request import Request, Settings
 from sleeprt_export.crossval.protocols import CHANNELS, PROTOCOLS, WAKE_MINUTES, Protocol
 from sleeprt_train.cli import shared_options, start_options, use_one_thread, with_seed
@@ -43,6 +43,7 @@ def crossval(
     changes: Sequence[str],
     cache: Path | None,
     jobs: int | None,
+    force: bool,
     init: str | None,
     seed: int | None,
     folds: int | None,
@@ -79,12 +80,10 @@ def crossval(
     datasets = read_datasets(**data)
     job = Job.plan(recipe_name, with_seed(changes, seed), _narrowed(datasets, protocol) if protocol else datasets, init)
     folder = out or Path("runs") / f"{job.recipe.name}-crossval"
-    if (folder / "plan.json").exists():
-        raise InputError(f"{folder} holds a run of `train`, whose model would be lost. Choose another --out.")
-    folder.mkdir(parents=True, exist_ok=True)
-    refuse_unwritable(json_path)
-    job, request = job.continuing(folder / "fold-1"), Request(settings=Settings(classes=classes))
+    check_json_path(json_path, job.inputs, force=force)
+    request = Request(settings=Settings(classes=classes))
     with joined() as ranks:
+        job = job.writing_to(folder, "crossval", ranks, force=force)
         cached = job.conditioned(cache, jobs, ranks)
         if (n_people := len({night.night.subject for night in cached.nights})) < 2:
             raise InputError(

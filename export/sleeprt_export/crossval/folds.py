@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sleeprt.analysis import Replay, ScoredNight, compare_models, figures_of, replay_nights
-from sleeprt.base import InputError, replacing
+from sleeprt.base import InputError, write_file
 from sleeprt.staging.request import Request
 from sleeprt_export.exporter import export_model
 from sleeprt_export.nights import simulated_nights
@@ -15,6 +15,7 @@ from sleeprt_export.parity import LEAST_AGREEMENT
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint
 from sleeprt_train.data.split import Fold
 from sleeprt_train.training.job import Cached, Job
+from sleeprt_train.training.out_folder import PARENT_FILE
 from sleeprt_train.training.ranks import Ranks
 
 log = logging.getLogger(__name__)
@@ -50,8 +51,8 @@ class CrossValidation:
             raise InputError("No held-out night could be staged. The lines above say why.")
         result = figures_of(replays, len(self.job.nights), self.request.settings) | {"folds": folds}
         if parent := self.job.parent:
-            _export(parent, self.folder / "parent.onnx")
-            before = self._replayed([replay.night for replay in replays], self.folder / "parent.onnx")
+            _export(parent, self.folder / PARENT_FILE)
+            before = self._replayed([replay.night for replay in replays], self.folder / PARENT_FILE)
             names = parent.recipe.name, "the fine-tuned model"
             result["comparisons"] = [compare_models(names, before, replays, self.request.settings.classes)]
         return result
@@ -82,5 +83,4 @@ def _export(checkpoint: Checkpoint, path: Path) -> None:
     exported = export_model(checkpoint, "fp32", check)
     if exported.parity.agreement < LEAST_AGREEMENT["fp32"]:
         raise InputError(f"The export for {path} disagrees with its checkpoint. Run `sleeprt export` for details.")
-    with replacing(path) as file:
-        file.write(exported.content)
+    write_file(path, exported.content)

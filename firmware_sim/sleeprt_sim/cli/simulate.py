@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from sleeprt.base import InputError
+from sleeprt.base import InputError, refuse_to_replace
 from sleeprt.cli import options
 from sleeprt_sim.body.night import MONTAGES, WEARABLES, simulate_night
 
@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 )
 @click.option("--ppg", is_flag=True, help="The same as --montage ppg.")
 @click.option("--rate", "rate_hz", type=click.IntRange(25, 2048), metavar="HZ", help="Default: 200, or 64 for PPG.")
-def simulate(file: Path | None, seed: int, hours: float, montage: str, ppg: bool, rate_hz: int | None) -> None:
+@options.force
+def simulate(
+    file: Path | None, seed: int, hours: float, montage: str, ppg: bool, rate_hz: int | None, force: bool
+) -> None:
     """Write a simulated night as EDF+ or CSV, with its hypnogram beside it.
 
     \b
@@ -37,9 +40,8 @@ def simulate(file: Path | None, seed: int, hours: float, montage: str, ppg: bool
         raise InputError(f"{file} does not end in {suffix}, as --montage {montage} needs. Give a file name that does.")
     if rate_hz and montage in WEARABLES:
         raise InputError(f"--montage {montage} has no sampling rate. Leave out --rate.")
-    for taken in (file, file.with_suffix(".hypnogram.txt")):
-        if taken.exists():
-            raise InputError(f"{taken} exists already. Remove it, or give another name.")
+    for target in (file, file.with_suffix(".hypnogram.txt")):
+        refuse_to_replace(target, force=force)
     file.parent.mkdir(parents=True, exist_ok=True)
     hypnogram = simulate_night(seed, max(1, round(hours * 120)), montage, rate_hz).write(file)
     log.info("wrote the simulated night %s and its stages %s", file, hypnogram)

@@ -16,6 +16,7 @@ from sleeprt.analysis.report.findings import when
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.arrays import Ints
 from sleeprt.base.errors import printable
+from sleeprt.base.files import FileKind
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, merge_stages
 from sleeprt.outputs.formats import COLOURS
 
@@ -29,11 +30,18 @@ _BLAND_ALTMAN_TITLES = {
 }
 
 
-def picture(figure: Figure, format_name: str) -> bytes:
+EVALUATION_PICTURE = FileKind("a plot of an evaluation", b"sleeprt evaluate")
+
+
+def picture(figure: Figure, format_name: str, kind: FileKind) -> bytes:
+    """The picture carries its kind's signature, so that it may be drawn again in the same place."""
+    signed: dict[str, Any] = {"metadata": {"Creator": kind.signature.decode()}}
+    if format_name in ("jpg", "jpeg"):
+        signed = {"pil_kwargs": {"comment": kind.signature}}
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(content, format=format_name, dpi=110)
+        figure.savefig(content, format=format_name, dpi=110, **signed)
     return content.getvalue()
 
 

@@ -8,20 +8,28 @@ from typing import Any
 import numpy as np
 
 from sleeprt.analysis.evaluation import Comparison
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, merge_stages
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, W, merge_stages
 from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.summary import sleep_summary
+from sleeprt.hypnograms.time_in_bed import Switches, time_in_bed
+from sleeprt.outputs.formats import clock_text
 
 SIDES = ("scorer", "model")
 
 
-def summaries(night: Comparison, most_classes: int, start: datetime | None, lights: Lights) -> dict[str, Any]:
-    """The scorer's and the model's summary, from the first scored epoch to the last while the lights were off."""
+def summaries(
+    night: Comparison, most_classes: int, start: datetime | None, lights: Lights, has_bedtime: bool | None = None
+) -> dict[str, Any]:
+    """The scorer's and the model's summary, over the scored part of the scorer's time in bed.
+
+    A caller that has cut the night to its time in bed already says whether it `has_bedtime`.
+    """
     classes = CLASS_NAMES[min(night.classes, most_classes)]
-    middles_s = (np.arange(len(night.truth)) + 0.5) * EPOCH_S
-    scored = np.flatnonzero(
-        (night.truth >= 0) & (middles_s >= (lights[0] or 0)) & (middles_s < (lights[1] or math.inf))
-    )
+    scored = np.flatnonzero(night.truth >= 0)
+    if has_bedtime is None:
+        asleep_or_awake = [{UNSCORED: None, W: "W"}.get(stage, "asleep") for stage in night.truth.tolist()]
+        bed = time_in_bed(asleep_or_awake, Switches.of(lights), clock_text)
+        scored, has_bedtime = scored[(scored >= bed.first) & (scored < bed.end)], bed.has_bedtime
     first, last = (int(scored[0]), int(scored[-1]) + 1) if len(scored) else (0, 0)
     start = start and start + timedelta(seconds=first * EPOCH_S)
     staged, names = night.answers["final"].merged(len(classes)), [*classes, None]
@@ -30,8 +38,8 @@ def summaries(night: Comparison, most_classes: int, start: datetime | None, ligh
         dict(zip(classes, row, strict=True)) if any(row) else None for row in staged.probabilities[first:last].tolist()
     ]
     return {
-        "scorer": sleep_summary([names[at] for at in truth], classes, start),
-        "model": sleep_summary([names[at] for at in stages], classes, start, shares),
+        "scorer": sleep_summary([names[at] for at in truth], classes, start, (), has_bedtime),
+        "model": sleep_summary([names[at] for at in stages], classes, start, shares, has_bedtime),
     }
 
 

@@ -30,6 +30,10 @@ class ScoredNight:
     row_s: float | None = None
     channels_on_offer: bool = False  # true for a manifest's channels: a model ignores the roles that it lacks
 
+    @property
+    def files(self) -> list[Path]:
+        return [self.recording, self.hypnogram]
+
     def scoring(self) -> Hypnogram:
         return read_hypnogram(self.hypnogram, parse_coding(self.coding), self.stage_column, self.row_s)
 

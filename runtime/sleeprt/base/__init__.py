@@ -3,11 +3,12 @@
 from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.card import METADATA_KEY, REM_RULES, Band, Card, Conditioning, check_format
 from sleeprt.base.errors import InputError, needing_extra, printable
-from sleeprt.base.files import cache_folder, replacing
+from sleeprt.base.files import FileKind, cache_folder, refuse_to_replace, replacing, write_file
 from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.limits import MAX_RATE_HZ, MIN_PULSE_RATE_HZ, MIN_RATE_HZ, TRACE_HZ
 from sleeprt.base.progress import progress_bar, tracked
 from sleeprt.base.results import Epoch
+from sleeprt.base.sleeps import NightClock
 from sleeprt.base.stages import (
     EPOCH_S,
     N1,
@@ -22,7 +23,7 @@ from sleeprt.base.stages import (
     merge_probabilities,
     merge_stages,
 )
-from sleeprt.base.text import read_text
+from sleeprt.base.text import read_rows, read_text
 
 __all__ = [
     "EPOCH_S",
@@ -44,10 +45,12 @@ __all__ = [
     "Card",
     "Conditioning",
     "Epoch",
+    "FileKind",
     "Floats",
     "InputError",
     "Ints",
     "Mask",
+    "NightClock",
     "W",
     "cache_folder",
     "check_format",
@@ -58,7 +61,10 @@ __all__ = [
     "needing_extra",
     "printable",
     "progress_bar",
+    "read_rows",
     "read_text",
+    "refuse_to_replace",
     "replacing",
     "tracked",
+    "write_file",
 ]

@@ -61,6 +61,10 @@ class Conditioning:
         return self.epoch_samples / EPOCH_S
 
     @property
+    def counts_time(self) -> bool:
+        return KINDS[kind_of(self.roles[0])].counts_time
+
+    @property
     def needs_future(self) -> bool:
         """Whole-night scaling comes with zero-phase filters; neither can run live."""
         return self.scale == "night"

@@ -27,6 +27,11 @@ class SignalKind:
     spectrogram_top_hz: float | None = None
     hold_range_s: tuple[float, float] | None = None  # the shortest and longest hold of an irregularly timed value
 
+    @property
+    def counts_time(self) -> bool:
+        """The heart says so little of the stage that its models also go by the time since bedtime."""
+        return self.check in ("pulse", "rhythm")
+
 
 EEG = SignalKind(
     "eeg", "brain", True, rules=EEG_RULES, arousal_rise=1.0, possible_uv=(1.5, 1500.0), spectrogram_top_hz=25.0

@@ -82,6 +82,13 @@ BRAIN_RULES = (
         {"level_variation": 0.708},
     ),
     Rule("degraded", Fault.ECG_ARTEFACT, {"mean_to_median_energy": 1.22, "n_epochs": 1}, {"level_variation": 0.456}),
+    # Two epochs are too few to name an open input, so a new lead is in doubt until it shows that it is none.
+    Rule(
+        "degraded",
+        Fault.UNPROVEN,
+        {},
+        {"level_variation": 0.31, "kurtosis": 1.19, "colour_variation": 0.44, "spectral_bump": 1.95, "n_epochs": 3},
+    ),
 )
 # Only EEG is checked for a missing band: EOG is often low-passed, and loses nothing by it.
 EEG_RULES = (

@@ -30,6 +30,16 @@ _PACKAGES = ("sleeprt", "sleeprt_sim", "sleeprt_train", "sleeprt_export")
 log = logging.getLogger(__name__)
 
 
+def _refuse_repeats(command: click.Command, ctx: click.Context, arguments: list[str]) -> None:
+    """Click would take the last value of a repeated option, without a word."""
+    _, _, given = command.make_parser(ctx).parse_args(list(arguments))
+    for option in given:
+        if isinstance(option, click.Option) and not (option.multiple or option.is_flag) and given.count(option) > 1:
+            raise InputError(
+                f"{option.opts[0]} is given {given.count(option)} times, and takes one value. Give it once."
+            )
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         from importlib.metadata import entry_points
@@ -45,6 +55,14 @@ class _Commands(click.Group):
 
             command = next((entry.load() for entry in entry_points(group=PLUGIN_GROUP, name=cmd_name)), None)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command:
+            _refuse_repeats(command, click.Context(command, ctx, name), arguments)
+        return name, command, arguments
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         found = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}

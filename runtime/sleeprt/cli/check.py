@@ -10,7 +10,7 @@ from sleeprt.cli import options
 from sleeprt.cli.tables import print_table
 from sleeprt.session.opening import open_source
 from sleeprt.sources.live.liblsl import load_pylsl
-from sleeprt.staging.electrodes import Electrode, can_be_staged, electrodes_of, first_seconds
+from sleeprt.staging.electrodes import Electrode, can_be_staged, listen
 from sleeprt.staging.model_choice import Chooser
 
 log = logging.getLogger(__name__)
@@ -50,13 +50,15 @@ def check(source: str | None, model: str, channels: str | None, rate_hz: float |
             choice, obstacle = None, str(error)
         if opened.live:
             log.info("listening to %s for a few seconds", opened.name)
-        electrodes = list(electrodes_of(opened, choice, raw := first_seconds(opened)))
-    notes = [f"{each.label}: {each.verdict.text}" for each in electrodes if each.verdict and each.verdict.fault and raw]
+        electrodes, has_samples = listen(opened, choice)
+    notes = [f"{each.label}: {each.verdict.text}" for each in electrodes if each.verdict and each.verdict.fault]
+    if not has_samples:
+        notes, obstacle = [], "no samples came. Start the device."
     print_table([("channel", "size", "mains", "verdict", "role"), *map(_row, electrodes)], notes)
     if choice and can_be_staged(electrodes, choice):
         click.echo(f"This night can be staged, by {choice.model.name}.")
         return 0
-    print_table([], [f"This night cannot be staged: {obstacle if raw else 'no samples came. Start the device.'}"])
+    print_table([], [f"This night cannot be staged: {obstacle}"])
     return 1
 
 

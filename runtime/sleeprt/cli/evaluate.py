@@ -11,8 +11,9 @@ from sleeprt.analysis.paired import compare_models
 from sleeprt.analysis.replays import figures_of, replay_nights
 from sleeprt.analysis.scored_night import scored_nights
 from sleeprt.base.errors import InputError, needing_extra
+from sleeprt.base.files import refuse_to_replace, write_file
 from sleeprt.cli import options
-from sleeprt.cli.evaluation_tables import json_option, refuse_unwritable, show_result, trim_wake_option
+from sleeprt.cli.evaluation_tables import check_json_path, json_option, show_result, trim_wake_option
 from sleeprt.hypnograms.cohort import Pair, find_pairs, groups_of
 from sleeprt.models.loading import card_of, load_model
 from sleeprt.staging.request import Request
@@ -39,6 +40,7 @@ _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
     metavar="FILE.png|svg|pdf",
     help="Draw both hypnograms, the confusion matrix and Bland-Altman plots.",
 )
+@options.force
 def evaluate(
     data: Path,
     hypnogram: Path | None,
@@ -52,6 +54,7 @@ def evaluate(
     jobs: int,
     json_path: Path | None,
     plot: Path | None,
+    force: bool,
 ) -> int:
     """Compare a model with a scorer, through the same path as live.
 
@@ -66,13 +69,18 @@ def evaluate(
     if plot:
         picture_format = _picture_format(plot)
         with needing_extra("viz", "--plot"):
-            from sleeprt.analysis.figures import evaluation_figure, picture
-    refuse_unwritable(json_path, plot)
+            from sleeprt.analysis.figures import EVALUATION_PICTURE, evaluation_figure, picture
+    if plot and json_path and plot.resolve() == json_path.resolve():
+        raise InputError(f"--json and --plot both name {plot}. Give each a file of its own.")
     for later in models[1:]:  # refuse a wrong model now, not after the first has staged every night
         if later != "auto":
             request.settings.resolved(card_of(load_model(later, backend=request.backend)))
     pairs = [Pair(data, hypnogram, data.stem)] if hypnogram else find_pairs(data)
     nights = scored_nights(pairs, request.channels, coding, stage_column, row_s, request.rate_hz)
+    inputs = [data, *map(Path, models), *(file for night in nights for file in night.files)]
+    check_json_path(json_path, inputs, force=force)
+    if plot:
+        refuse_to_replace(plot, EVALUATION_PICTURE, inputs, force=force)
     groups = dict(zip(nights, groups_of(pairs, group), strict=True)) if group else {}
     replays = [replay_nights(nights, replace(request, model=name), jobs, trim_wake_minutes, groups) for name in models]
     if not all(replays):
@@ -89,7 +97,7 @@ def evaluate(
     if plot:
         drawn, both_sides = [each.comparison for each in replays[-1]], pairs_of([each.summary for each in replays[-1]])
         figure = evaluation_figure(drawn, np.array(result["pooled"]["final"]["confusion"]), both_sides, result["cues"])
-        plot.write_bytes(picture(figure, picture_format))
+        write_file(plot, picture(figure, picture_format, EVALUATION_PICTURE))
     return 2 if any(each["skipped"] for each in results) else 0
 
 

@@ -1,5 +1,6 @@
 """What `evaluate` and `crossval` print, and the flags that steer it."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from sleeprt.analysis.acting import SHORTEST_BOUT_S
 from sleeprt.analysis.evaluation import ANSWERS
 from sleeprt.analysis.metrics import SCALARS, WITH_INTERVALS
 from sleeprt.analysis.night_figures import SIDES, flat_figures
-from sleeprt.base.errors import InputError
+from sleeprt.base.files import FileKind, refuse_to_replace, write_file
 from sleeprt.cli import options
 from sleeprt.cli.tables import cell, print_table, to_json
 
@@ -25,12 +26,12 @@ trim_wake_option = click.option(
 )
 
 
-def refuse_unwritable(*targets: Path | None) -> None:
-    for target in filter(None, targets):
-        if not target.parent.is_dir():
-            raise InputError(f"The folder of {target} does not exist. Make it first.")
-        if target.is_dir():
-            raise InputError(f"{target} is a folder. Name a file.")
+_FIGURES = FileKind("an evaluation", rb'\A\{\s*"models": \[.*"pooled": \{')
+
+
+def check_json_path(json_path: Path | None, inputs: Iterable[Path | str], *, force: bool) -> None:
+    if json_path and json_path != Path("-"):
+        refuse_to_replace(json_path, _FIGURES, inputs, force=force)
 
 
 def show_result(result: dict[str, Any], json_path: Path | None, *, night_summaries: bool = True) -> None:
@@ -38,7 +39,7 @@ def show_result(result: dict[str, Any], json_path: Path | None, *, night_summari
         click.echo(to_json(result))
         return
     if json_path:  # first, since a closed pipe ends the printing
-        json_path.write_text(to_json(result) + "\n", encoding="utf-8")
+        write_file(json_path, f"{to_json(result)}\n".encode())
     for each in (*result.get("earlier_models", ()), result):
         _print_evaluation(each, night_summaries)
     for comparison in result.get("comparisons", ()):

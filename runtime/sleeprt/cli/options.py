@@ -65,6 +65,7 @@ classes = click.option(
 model = click.option(
     "--model", default="auto", metavar="NAME|FILE", help="A bundled name, FILE.onnx or FILE.trt. auto picks by channel."
 )
+force = click.option("--force", is_flag=True, help="Replace a file that is in the way. An input is never replaced.")
 wait = click.option(
     "--wait",
     "wait_s",

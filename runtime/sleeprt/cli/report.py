@@ -9,22 +9,21 @@ import click
 
 from sleeprt.analysis.night_figures import SIDES
 from sleeprt.analysis.report import findings
-from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows, with_scorer
+from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows, notes_of, with_scorer
 from sleeprt.analysis.report.cueing import cue_rows
-from sleeprt.analysis.report.formats import WRITERS
+from sleeprt.analysis.report.formats import FORMATS
 from sleeprt.analysis.report.loading import holds_results, load_results, scored_night
 from sleeprt.analysis.report.night import StagedNight
-from sleeprt.analysis.report.nights_table import read_table, row_of, write_table
+from sleeprt.analysis.report.nights_table import NIGHTS_TABLE, read_table, row_of, write_table
 from sleeprt.base.clock import NO_DATE
 from sleeprt.base.errors import InputError, printable
-from sleeprt.base.files import replacing
+from sleeprt.base.files import refuse_to_replace, write_file
 from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.cli import options
 from sleeprt.cli.tables import print_table
 from sleeprt.hypnograms.read import read_hypnogram
 from sleeprt.hypnograms.stage_names import Coding, parse_coding
-from sleeprt.outputs.run.folder import SETTINGS_FILE
-from sleeprt.sources.files.edf_header import read_header
+from sleeprt.outputs.run.folder import run_files
 from sleeprt.sources.files.opening import open_recording
 
 log = logging.getLogger(__name__)
@@ -45,6 +44,7 @@ log = logging.getLogger(__name__)
 @click.option("--hypnogram", type=options.PATH, metavar="FILE", help="A scorer's stages, to set beside the run's.")
 @click.option("--summary", type=options.PATH, metavar="FILE.csv", help="Keep a row for each night in this table.")
 @options.scoring
+@options.force
 def report(
     runs: Sequence[Path],
     targets: Sequence[Path],
@@ -55,6 +55,7 @@ def report(
     coding: str | None,
     stage_column: str | None,
     row_s: float | None,
+    force: bool,
 ) -> int:
     """Summarise a night, and draw or export it.
 
@@ -74,14 +75,18 @@ def report(
     if summary and summary.resolve() in map(Path.resolve, targets):
         raise InputError(f"--summary and --out both name {summary}. Give each a file of its own.")
     reading = parse_coding(coding), stage_column, row_s
-    earlier, rows = read_table(summary) if summary else [], []
+    earlier, rows = [], []
+    if summary:
+        refuse_to_replace(summary, NIGHTS_TABLE, [hypnogram] if hypnogram else [], force=force)
+        earlier = read_table(summary)
 
     def one(run: Path) -> None:
         night = load_results(run) if holds_results(run) else _scored(run, *reading)
         night = with_scorer(night, read_hypnogram(hypnogram, *reading)) if hypnogram else night
         night = night.between(lights_off, lights_on)
         page = run / "report.html" if run.is_dir() else run.with_suffix(".html")
-        _write(night, targets or ([] if summary else [page]), [run, run / SETTINGS_FILE, *filter(None, [hypnogram])])
+        inputs = [run, *run_files(run), *(each.path for each in night.recordings), *filter(None, [hypnogram])]
+        _write(night, targets or ([] if summary else [page]), inputs, force=force)
         if summary:
             rows.append(row_of(night, run, summary))
         if len(runs) == 1 or not summary:
@@ -109,20 +114,20 @@ def _fails(action: Callable[[Path], None], run: Path) -> bool:
     return False
 
 
-def _write(night: StagedNight, targets: Sequence[Path], inputs: Sequence[Path]) -> None:
+def _write(night: StagedNight, targets: Sequence[Path], inputs: Sequence[Path], *, force: bool) -> None:
     for target in targets:
-        _check(target, inputs)
+        if target.suffix.lower() not in FORMATS:
+            raise InputError(f"Cannot tell a format from {target}. End the name in {', '.join(FORMATS)}.")
+        refuse_to_replace(target, FORMATS[target.suffix.lower()].kind, inputs, force=force)
     for target in targets:
-        content = WRITERS[target.suffix.lower()](night)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(target) as file:
-            file.write(content)
+        write_file(target, FORMATS[target.suffix.lower()].write(night))
         log.info("wrote %s", target)
 
 
 def _show(night: StagedNight) -> None:
-    notes = night.summary()["notes"]
-    if agreement := agreement_of(night):
+    agreement = agreement_of(night)
+    notes = notes_of(night, agreement)
+    if agreement:
         print_table([("", *SIDES), *both_rows(night, agreement)], [agreement_text(night, agreement), *notes])
     else:
         print_table(findings.summary_rows(night), notes)
@@ -152,13 +157,3 @@ def _is_recording(path: Path) -> bool:
             return True
     except InputError as error:
         return "--rate" in str(error) and "hypnogram" not in str(error).replace(str(path), "")
-
-
-def _check(target: Path, inputs: Sequence[Path]) -> None:
-    if target.suffix.lower() not in WRITERS:
-        raise InputError(f"Cannot tell a format from {target}. End the name in {', '.join(WRITERS)}.")
-    is_edf = target.suffix.lower() == ".edf" and target.exists()
-    if target.resolve() in map(Path.resolve, inputs) or (
-        is_edf and not all(signal.holds_annotations for signal in read_header(target).signals)
-    ):
-        raise InputError(f"{target} holds a night's own data, and is not overwritten. Choose another --out.")

@@ -2,7 +2,6 @@ import csv
 import json
 import logging
 import os
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ import click
 from sleeprt.analysis.night_figures import flat_figures
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.errors import InputError
-from sleeprt.base.files import replacing
+from sleeprt.base.files import FileKind, refuse_to_replace, write_file
 from sleeprt.base.limits import MAX_LINE_CHARS
 from sleeprt.base.results import Epoch
 from sleeprt.base.stages import CLASS_NAMES
@@ -26,6 +25,8 @@ from sleeprt.staging.many_nights import Outcome, stage_recordings
 from sleeprt.staging.request import Request
 
 log = logging.getLogger(__name__)
+
+_SUMMARY = FileKind("a table of nights", rb'\A(\xef\xbb\xbf)?"?file"?[,;\t]"?model\b')
 
 
 @click.command()
@@ -45,6 +46,7 @@ log = logging.getLogger(__name__)
     metavar="FILE.csv",
     help="Keep a row of figures for each night and model in this table.",
 )
+@options.force
 def score(
     files: Sequence[str],
     request: Request,
@@ -52,6 +54,7 @@ def score(
     format_name: str,
     out: Path | None,
     summary: Path | None,
+    force: bool,
 ) -> int:
     """Stage a cohort of recordings, with the results that stream gives.
 
@@ -62,13 +65,15 @@ def score(
       sleeprt score nights/*.edf --jobs 4 --out stages --summary nights.csv
     """
     if summary:
-        _check_summary(summary)
+        refuse_to_replace(summary, _SUMMARY, files, force=force)
     card = None if request.model == "auto" else card_of(load_model(request.model, backend=request.backend))
     if card:
         request.settings.say_fewer_classes(card)
     classes = CLASS_NAMES[(request.settings.resolved(card) if card else request.settings).classes]
     targets = _targets(files, out, format_name) if out else {}
 
+    for target in targets.values():
+        refuse_to_replace(target, None, files, force=force)
     rows, lines = [], None
 
     def named(file: str, epoch: Epoch, lines: LineFormat) -> str:
@@ -87,9 +92,7 @@ def score(
             lines = line_format(format_name, classes, with_heart_rate=outcome.is_of_heart)
             click.echo(f"file,{lines.header}" if lines.header and not out else "", nl=False)
         if out:
-            out.mkdir(parents=True, exist_ok=True)
-            with replacing(targets[file]) as target:
-                target.write((lines.header + "".join(map(lines.line, outcome.results))).encode())
+            write_file(targets[file], (lines.header + "".join(map(lines.line, outcome.results))).encode())
         else:
             click.echo("".join(named(file, epoch, lines) for epoch in outcome.results), nl=False)
     if summary and rows:
@@ -107,15 +110,6 @@ def _figures(file: str, outcome: Outcome, classes: Sequence[str]) -> dict[str, o
     return {"file": file, "model": outcome.model, **figures, "notes": " ".join(summary["notes"])}
 
 
-def _check_summary(path: Path) -> None:
-    """`score --summary nights/*.edf` names the first recording as the table, and rewriting it would corrupt it."""
-    if path.is_file() and path.stat().st_size:
-        with path.open("rb") as file:
-            titles = re.split(rb"[,;\t]", file.readline(MAX_LINE_CHARS))
-        if b"model" not in (title.strip(b'" \r\n') for title in titles):
-            raise InputError(f"{path} is not a table of nights, and is not overwritten. Choose another --summary.")
-
-
 def _add_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
     """A row replaces an earlier one for its night and model. Rows with other columns get a new row of titles."""
 
@@ -128,15 +122,14 @@ def _add_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
         return os.path.realpath(row.get("file", "")), row.get("model"), to_number(row.get("recording_min", ""))
 
     new = {night_of(line): line for line in (csv_line(row.values()) for row in rows)}
-    earlier = path.read_bytes().splitlines() if path.exists() else []
+    is_ours = path.is_file() and path.stat().st_size and _SUMMARY.is_kind_of(path)
+    earlier = path.read_bytes().splitlines() if is_ours else []
     lines, titles = [], None
     for line in (content.decode(errors="surrogateescape") for content in earlier):
         titles = cells_of(line) if cells_of(line)[:2] == ["file", "model"] else titles
         lines.append(new.pop(night_of(line), f"{line}\n") if titles == list(rows[0]) else f"{line}\n")
     lines += [csv_line(rows[0])] * (bool(new) and titles != list(rows[0])) + list(new.values())
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as file:
-        file.write("".join(lines).encode(errors="surrogateescape"))
+    write_file(path, "".join(lines).encode(errors="surrogateescape"))
     log.info("wrote each night's figures to %s", path)
 
 
@@ -149,6 +142,4 @@ def _targets(files: Sequence[str], out: Path, suffix: str) -> dict[str, Path]:
             break
     else:
         targets = {file: out / f"{at + 1}_{Path(file).name}.{suffix}" for at, file in enumerate(files)}
-    if taken := next((target for target in targets.values() if target.exists()), None):
-        raise InputError(f"{taken} exists already. Remove it, or choose another --out.")
     return targets

@@ -14,7 +14,7 @@ from sleeprt.staging.request import Request
 SECTIONS = {
     "The signal": "--source --channels --rate --wait --speed --epochs",
     "The model and its answers": "--model --backend --classes --lookahead --hop --rem-rule",
-    "Keeping the night": "--out --record --resume",
+    "Keeping the night": "--out --record --resume --force",
     "Showing it": "--format --publish --serve --host --token",
     "Acting on a stage": "--trigger --cue --markers --study --participant",
 }
@@ -41,6 +41,7 @@ SECTIONS = {
 @click.option("--out", type=options.PATH, metavar="DIR", help="Keep settings and results in this run folder.")
 @click.option("--record", is_flag=True, help="Also keep the raw signal there, as EDF+.")
 @click.option("--resume", is_flag=True, help="Continue the night in the run folder, if it holds one.")
+@click.option("--force", is_flag=True, help="Replace the night in the run folder, unless it is resumed.")
 @options.serve
 @click.option(
     "--host",
@@ -74,6 +75,7 @@ def stream(
     out: Path | None,
     record: bool,
     resume: bool,
+    force: bool,
     port: int | None,
     host: str,
     token: str | None,
@@ -107,6 +109,7 @@ def stream(
         out=out,
         record=record,
         resume=resume,
+        force=force,
         serve=None if port is None else (host, port),
         token=token,
         publish=publish,

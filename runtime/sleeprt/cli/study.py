@@ -11,6 +11,7 @@ import click
 from sleeprt.base.errors import InputError
 from sleeprt.base.text import find_separator, header_key, numbered_lines, open_bytes, split_cells
 
+_FLAGS_ONLY = ("--study", "--force")  # a file that forced would replace a night at each start
 _IS_SHAM = {"sham": True, "control": True, "real": False, "active": False, "stim": False, "verum": False}
 
 
@@ -26,7 +27,7 @@ def load_study(context: click.Context, _: click.Parameter, path: Path | None) ->
         return None
     from sleeprt.base.toml import read_toml
 
-    options = {flag[2:]: each for each in context.command.params for flag in each.opts if flag != "--study"}
+    options = {flag[2:]: each for each in context.command.params for flag in each.opts if flag not in _FLAGS_ONLY}
     table, defaults = read_toml(path), {}
     allocation = table.pop("allocation", None)
     for key, value in table.items():

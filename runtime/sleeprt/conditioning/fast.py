@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sleeprt.base.arrays import Floats, Ints, Mask
-from sleeprt.base.kinds import SignalKind
+from sleeprt.base.kinds import BEATS, SignalKind
 from sleeprt.base.state import State, optional, shaped
 from sleeprt.base.verdicts import Fault
 from sleeprt.conditioning.filters import mains_aliases_hz
@@ -21,6 +21,7 @@ from sleeprt.conditioning.quality import LARGEST_VALUE
 LOOK_S = 0.5
 _BASELINE_LOOKS, _FEWEST_BASELINE_LOOKS = 240, 20
 _LONGEST_LOOP_S = 10  # of a stuck buffer; a longer one shows at the epoch's end
+LONGEST_SAME_BEATS_S = 10  # no heart of the MIT-BIH patients kept one interval for even 5 s
 _AT_ONE_VALUE = 0.8  # the share of a second at its highest and lowest value, for it to be flat or at the rail
 
 
@@ -112,6 +113,10 @@ class FastLead:
         if self._kind.longest_held_s < math.inf:
             faultless = np.flatnonzero([fault is None for fault in faults])
             for at in faultless[recent.came_before(lasts[faultless] + recent.n_kept, self._n_samples)].tolist():
+                faults[at] = Fault.STUCK
+        if self._kind is BEATS:
+            latest = recent.windows(lasts + recent.n_kept, LONGEST_SAME_BEATS_S * self._n_samples)
+            for at in np.flatnonzero((latest == latest[:, :1]).all(axis=1)).tolist():
                 faults[at] = Fault.STUCK
         found = []
         for look, fault, level in zip(looks[lasts].tolist(), faults, levels, strict=True):

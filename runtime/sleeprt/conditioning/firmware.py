@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sleeprt.base import sleeps
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.card import Conditioning
 from sleeprt.base.errors import InputError
@@ -16,7 +17,7 @@ from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import Fault
 from sleeprt.channels.leads import Montage
-from sleeprt.conditioning import brain, derived, fast, history, pulse, quality, repair, rhythm, scale
+from sleeprt.conditioning import brain, derived, fast, history, pulse, quality, repair, rhythm, scale, tones
 from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.recordings import montage_of
@@ -45,7 +46,7 @@ class Figures:
     tables: dict[str, list[Any]]
 
 
-def firmware_figures(kind: SignalKind, n_epoch: int) -> Figures:
+def firmware_figures(kind: SignalKind, n_epoch: int, top_hz: float) -> Figures:
     rate_hz, n_ending = n_epoch / EPOCH_S, n_epoch // 15
     watched = fast.FastLead(kind, rate_hz, for_arousals=True)
     sizes = {
@@ -55,8 +56,10 @@ def firmware_figures(kind: SignalKind, n_epoch: int) -> Figures:
         "SECOND_SAMPLES": watched._n_samples,
         "LOOP_SAMPLES": watched._recent.n_kept,
         "BASELINE_LOOKS": fast._BASELINE_LOOKS,
+        "ENVELOPE_TERMS": tones.ENVELOPE_TERMS,
     }
     limits = {
+        **_clock_limits(kind),
         **_named(quality, "LARGEST_VALUE", "MAINS_DEGRADED"),
         **_named(repair, "STEPS_AROUND", "GLITCH_SHARE", "END_GLITCH_SHARE"),
         **_named(history, "NO_GRACE_EPOCHS", "MOST_CANDIDATES"),
@@ -87,7 +90,9 @@ def firmware_figures(kind: SignalKind, n_epoch: int) -> Figures:
     if kind.check == "pulse":
         return Figures(sizes, limits | _named(pulse, *_PULSE_LIMITS), tables)
     limits |= {"N_BANDS": brain.MISFITS[0].shape[1], "END_SAMPLES": max(1, round(rate_hz / 10))}
-    return Figures(sizes, limits, tables | _brain_tables(n_epoch // 2 + 1))
+    tables |= _brain_tables(n_epoch // 2 + 1)
+    limits |= _tone_limits(n_epoch, top_hz, n_top_bins=tables["HIGH_BANDS"][0][1])
+    return Figures(sizes, limits, tables)
 
 
 def heart_figures() -> Figures:
@@ -98,7 +103,9 @@ def heart_figures() -> Figures:
         "HELD_SAMPLES": math.ceil((EPOCH_S + uneven.MOST_AHEAD_S + BEATS.hold_range_s[0]) * TRACE_HZ),
     }
     limits = {
+        **_clock_limits(BEATS),
         **_named(quality, "LARGEST_VALUE"),
+        "LONGEST_SAME_BEATS_MS": 1000 * fast.LONGEST_SAME_BEATS_S,
         **_named(rhythm, "SHORTEST_S", "LONGEST_S", "FEWEST_SAMPLES", "ODD_RATIO", "AROUND", "DEGRADED_ODD_SHARE"),
         **_named(rhythm, "IRREGULAR_CHANGE", "PACED_SPREAD", "PACED_RANGE"),
         **_named(derived, "STILL_G", "COUNTS_FOR_G", "NO_GRAVITY_G", "STEADY_COUNT_EPOCHS"),
@@ -108,6 +115,27 @@ def heart_figures() -> Figures:
         "LONGEST_GAP_EPOCHS": round(MAX_GAP_S / EPOCH_S),
     }
     return Figures(sizes, limits, {"COUNT_LEVELS": list(derived.COUNT_LEVELS)})
+
+
+def _clock_limits(kind: SignalKind) -> dict[str, float]:
+    names = ("SUSTAINED_EPOCHS", "PARTING_EPOCHS", "BEDTIME_EPOCHS", "AWAKE_EPOCHS", "LONGEST_NIGHT_EPOCHS")
+    return {"COUNTS_TIME": int(kind.counts_time), **_named(sleeps, *names)}
+
+
+def _tone_limits(n_epoch: int, top_hz: float, n_top_bins: int) -> dict[str, float]:
+    """The C library holds the spectrum in two parts. The upper one also has the band above beta."""
+    end_hz = tones.searched_hz(n_epoch, top_hz).stop
+    upper_hz = (brain.N_BINS - tones.SIDE_BINS) // tones.BINS_PER_HZ
+    upper_bin = upper_hz * tones.BINS_PER_HZ - tones.SIDE_BINS
+    end_bin = max(end_hz * tones.BINS_PER_HZ + tones.SIDE_BINS, brain.TOP_BINS.start + n_top_bins)
+    return {
+        **_named(tones, "BINS_PER_HZ", "LOWEST_TONE_HZ", "SIDE_BINS", "TONE_RISE", "MOST_TONES"),
+        "END_TONE_HZ": end_hz,
+        "UPPER_TONE_HZ": upper_hz,
+        "UPPER_BIN": upper_bin,
+        "N_UPPER_BINS": end_bin - upper_bin,
+        "TOP_BIN": brain.TOP_BINS.start,
+    }
 
 
 def _named(module: ModuleType, *names: str) -> dict[str, float]:

@@ -97,7 +97,8 @@ class LeadConditioner:
 
     def _judge(self, raw: RawEpoch, lead: Lead, *, remember: bool, single_epoch: bool = False) -> Finding:
         history = self._histories[lead] if remember else self._histories[lead].copy(overlaps=raw.interim)
-        return examine(*raw.trace(lead), self.kind, history, single_epoch=single_epoch)
+        top_hz = self._conditioning.rate_hz / 2
+        return examine(*raw.trace(lead), self.kind, history, top_hz=top_hz, single_epoch=single_epoch)
 
     def snapshot(self) -> dict[str, Floats]:
         parts: dict[str, Collection[float]] = {

@@ -15,6 +15,7 @@ from sleeprt.conditioning.filters import MAINS_HZ, interpolate_gaps, tapered
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.pulse import pulse_evidence
 from sleeprt.conditioning.repair import find_defects, runs_of
+from sleeprt.conditioning.tones import MOST_TONES, find_tone, fit_tone, searched_hz
 
 LONGEST_BRIDGE_S = 1.0
 DEGRADED_SHARE = 0.05
@@ -31,21 +32,33 @@ class Finding(NamedTuple):
 
 
 def examine(
-    samples: Floats, lost: Mask | None, kind: SignalKind, history: QualityHistory, *, single_epoch: bool = False
+    samples: Floats,
+    lost: Mask | None,
+    kind: SignalKind,
+    history: QualityHistory,
+    *,
+    top_hz: float = 32.0,
+    single_epoch: bool = False,
 ) -> Finding:
-    """`lost` marks the samples that never arrived. The epoch is added to its lead's `history`."""
+    """Judge and repair an epoch, and add it to its lead's `history`.
+
+    `lost` marks the samples that never arrived. Tones are removed up to `top_hz`, the highest that the model sees.
+    """
     verdict, samples, span = _check_samples(samples, lost, kind)
     if not verdict.usable:
         return Finding(verdict, samples)
     if history.is_stuck(samples):
         return Finding(Verdict("unusable", Fault.STUCK), samples)
-    if kind.check != "none":
-        normalised = samples * (1 / span)
-        found = (
-            _of_pulse(normalised) if kind.check == "pulse" else _of_spectrum(normalised, kind, history, single_epoch)
-        )
-        verdict = verdict if found == OK and verdict != OK else found
-    return Finding(verdict, samples)
+    if kind.check == "none":
+        return Finding(verdict, samples)
+
+    if kind.check == "pulse":
+        found = _of_pulse(samples * (1 / span))
+    else:
+        found, samples = _of_spectrum(samples, span, kind, history, top_hz, single_epoch)
+    if found == OK and verdict != OK:
+        return Finding(verdict, samples)
+    return Finding(found, samples)
 
 
 def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tuple[Verdict, Floats, float]:
@@ -108,16 +121,33 @@ def spectrum_of(samples: Floats) -> tuple[Spectrum, Floats]:
     return spectrum, power
 
 
-def _of_spectrum(samples: Floats, kind: SignalKind, history: QualityHistory, single_epoch: bool) -> Verdict:
-    spectrum, power = spectrum_of(samples)
+def _of_spectrum(
+    samples: Floats, span: float, kind: SignalKind, history: QualityHistory, top_hz: float, single_epoch: bool
+) -> Finding:
+    spectrum, power = spectrum_of(samples * (1 / span))
     if len(spectrum) <= _EDGES[-1]:
-        return Verdict("unusable", Fault.TOO_FEW_SAMPLES)
-    verdict = _of_bands(np.add.reduceat(power, _band_edges(len(spectrum))).tolist(), kind)
+        return Finding(Verdict("unusable", Fault.TOO_FEW_SAMPLES), samples)
+    edges = _band_edges(len(spectrum))
+    raw_sums = sums = np.add.reduceat(power, edges).tolist()
+
+    # Tones go first, so that what is judged is what the model gets. A loud one can hide the next.
+    bands_hz = searched_hz(len(samples), top_hz)
+    for _ in range(MOST_TONES):
+        tone_bin = find_tone(power, bands_hz)
+        if tone_bin is None:
+            break
+        samples = samples - fit_tone(samples, tone_bin)
+        spectrum, power = spectrum_of(samples * (1 / span))
+        sums = np.add.reduceat(power, edges).tolist()
+
+    verdict = _of_bands(raw_sums, sums, kind)
     if kind.check != "brain" or not verdict.usable:
-        return verdict
+        return Finding(verdict, samples)
     evidence, has_burst = evidence_of(spectrum, power)
+    if has_burst and verdict is OK:
+        verdict = Verdict("ok", burst=True)
     objection = history.judge(evidence, kind, single_epoch=single_epoch)
-    return objection or (Verdict("ok", burst=True) if has_burst and verdict is OK else verdict)
+    return Finding(objection or verdict, samples)
 
 
 def _of_pulse(samples: Floats) -> Verdict:
@@ -133,18 +163,26 @@ def mains_ratio(samples: Floats) -> float:
     """NaN where the rate is too low to tell."""
     spectrum, power = spectrum_of(samples)
     edges = _band_edges(len(spectrum))
-    return _mains_of(np.add.reduceat(power, edges).tolist()) if len(edges) > len(_EDGES) else np.nan
+    if len(edges) == len(_EDGES):
+        return np.nan
+    sums: list[float] = np.add.reduceat(power, edges).tolist()
+    return _mains_power(sums) / (sum(sums[: len(_WIDTHS)]) + 1e-30)
 
 
-def _mains_of(sums: Sequence[float]) -> float:
-    return max(sums[len(_EDGES) :: 2], default=0) / (sum(sums[: len(_WIDTHS)]) + 1e-30)
+def _mains_power(sums: Sequence[float]) -> float:
+    return max(sums[len(_EDGES) :: 2], default=0)
 
 
-def _of_bands(sums: Sequence[float], kind: SignalKind) -> Verdict:
-    """`sums` is the power in each band between `_band_edges`."""
-    bands, mains = sums[: len(_WIDTHS)], _mains_of(sums)
+def _of_bands(raw_sums: Sequence[float], sums: Sequence[float], kind: SignalKind) -> Verdict:
+    """Each has the power in the bands between `_band_edges`: before and after the tones were removed."""
+    bands = sums[: len(_WIDTHS)]
+    signal_power = sum(bands) + 1e-30
+    mains = _mains_power(raw_sums) / signal_power
+    tones = sum(raw_sums[: len(_WIDTHS)]) / signal_power - 1
     if mains > kind.unusable_mains:
         return Verdict("unusable", Fault.MAINS)
+    if tones > kind.unusable_mains:
+        return Verdict("unusable", Fault.PERIODIC)
     if kind.check == "muscle":
         return OK
     density = [band / width for band, width in zip(bands, _WIDTHS, strict=True)]
@@ -152,6 +190,8 @@ def _of_bands(sums: Sequence[float], kind: SignalKind) -> Verdict:
         return Verdict("unusable", Fault.NOISE)
     if mains > MAINS_DEGRADED:
         return Verdict("degraded", Fault.MAINS)
+    if tones > MAINS_DEGRADED:
+        return Verdict("degraded", Fault.TONE)
     return Verdict("degraded", Fault.NOISE) if density[0] < density[-1] else OK
 
 

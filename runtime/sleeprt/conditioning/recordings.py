@@ -42,9 +42,10 @@ def condition_night(raws: Sequence[RawEpoch], montage: Montage, conditioning: Co
         usable: dict[int, Floats] = {}
         if not (lead := montage.get(band.role)):
             continue
+        kind = KINDS[kind_of(band.role)]
         history = QualityHistory()
         for index, raw in enumerate(raws):
-            verdict, samples = examine(*raw.trace(lead), KINDS[kind_of(band.role)], history)
+            verdict, samples = examine(*raw.trace(lead), kind, history, top_hz=conditioning.rate_hz / 2)
             frames[index].verdicts.append(LeadVerdict(band.role, lead.label, verdict))
             usable |= {index: samples} if verdict.usable else {}
         for index, samples in usable.items():

@@ -20,7 +20,7 @@ HEAT = ("#10143c", "#1f4e9c", "#22a0a8", "#a9d654", "#fff3a8")  # a spectrogram'
 class LineFormat:
     header: str
     line: Callable[[Epoch], str]
-    change: Callable[[TriggerChange], str] = lambda _: ""
+    change: Callable[[TriggerChange], str] | None = None  # without it, an interim line tells of a change
     mark: Callable[[Mark], str] = lambda _: ""
 
 

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from sleeprt.base.limits import MAX_NOTE_CHARS
 from sleeprt.base.results import Mark
 
-_MOST_WAITING = 1000
-
 
 class MarkInbox:
     def __init__(self, now_s: Callable[[], float]) -> None:
@@ -16,8 +14,7 @@ class MarkInbox:
         self._marks: queue.SimpleQueue[Mark] = queue.SimpleQueue()
 
     def add(self, kind: str, text: str, by: str = "page") -> None:
-        if self._marks.qsize() < _MOST_WAITING:
-            self._marks.put(Mark(kind, round(self._now_s(), 3), text[:MAX_NOTE_CHARS], by))
+        self._marks.put(Mark(kind, round(self._now_s(), 3), text[:MAX_NOTE_CHARS], by))
 
     def add_marker(self, text: str) -> None:
         """Only a whole marker is a command. "Lights off in the hall" is a note."""

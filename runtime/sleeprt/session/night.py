@@ -50,7 +50,10 @@ class _Night:
     def __init__(self, plan: Plan, more_outputs: Sequence[Output], stack: ExitStack) -> None:
         """What can be refused comes first, so that a refusal leaves no run folder behind."""
         self._plan, self._done_s, self._began_s, self._shown_s = plan, 0.0, time.monotonic(), 0.0
-        self._folder = stack.enter_context(closing(RunFolder(plan.out, resume=plan.resume))) if plan.out else None
+        self._folder = None
+        if plan.out:
+            folder = RunFolder(plan.out, resume=plan.resume, participant=plan.participant, force=plan.force)
+            self._folder = stack.enter_context(closing(folder))
         self._source, self._pipeline = source, pipeline = open_pipeline(plan, self._folder, stack)
         self._triggers_on: Sequence[str] = ()
         self._past_marks: deque[Mark] = deque()
@@ -103,7 +106,8 @@ class _Night:
         else:
             planner.count(outcome.cue for outcome in events.cues if not outcome.dropped)
             planner.is_paused = is_paused(events.marks, False)
-        return [*outputs, *filter(None, [self._trigger_log]), events]
+        # Results come last. A resume takes all before the last result as written, wherever a kill came.
+        return [*filter(None, [self._trigger_log]), events, *outputs]
 
     def _moment_of(self, at_s: float) -> float | None:
         if isinstance(self._source, LiveSource):
@@ -122,6 +126,7 @@ class _Night:
                         log.warning("stdout failed (%s); staging goes on for the other outputs", stdout.error.strerror)
                         has_warned = True
             finally:
+                self._deliver(Step(self._shown_s, triggers_on=self._triggers_on, marks=self._marks.take()))
                 is_cut_short = self._plan.real_time and not self._has_enough() and (requests.stop or self._source.live)
                 self._deliver(self._dated_now(pipeline.settle()) if is_cut_short else pipeline.settle())
                 outputs_ok = self._delivery.close(pipeline.tick())

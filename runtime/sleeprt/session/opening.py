@@ -1,14 +1,18 @@
 """Open a night's source, pipeline and outputs."""
 
 import logging
+import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from sleeprt.base.files import replacing
-from sleeprt.base.stages import CLASS_NAMES
+from sleeprt.base.errors import InputError
+from sleeprt.base.files import write_file
+from sleeprt.base.sleeps import PARTING_S
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
+from sleeprt.base.text import read_text
 from sleeprt.channels.named import parse_roles
 from sleeprt.models.loading import backend_of, card_of
 from sleeprt.outputs.formats import line_format
@@ -22,7 +26,7 @@ from sleeprt.outputs.stdout import StdoutOutput
 from sleeprt.outputs.terminal import text_format
 from sleeprt.session.plan import Plan
 from sleeprt.sources.files.opening import RECORDED_SIGNAL, open_recording
-from sleeprt.sources.live.device import LiveSource
+from sleeprt.sources.live.device import LiveSource, seconds_since
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.lsl import LslSource
 from sleeprt.sources.source import Source, is_live
@@ -30,12 +34,15 @@ from sleeprt.sources.streams import Ranker
 from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.pipeline import Pipeline
-from sleeprt.staging.steps import Setup
+from sleeprt.staging.steps import Setup, Snapshot
 
 if TYPE_CHECKING:
     from sleeprt.outputs.audio import Speaker
 
 log = logging.getLogger(__name__)
+
+# A run folder is passed around, so its copy of the study leaves out the page's secret. It may span lines.
+_TOKEN_LINE = re.compile(r"""^\s*["']?token["']?\s*=\s*(?:("{3}|'{3})(?s:.*?)\1)?.*\n?""", re.MULTILINE)
 
 
 def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tuple[Source, Pipeline]:
@@ -47,16 +54,19 @@ def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tup
     if is_live(plan.source):
         chooser.refuse_offline_models()
     origin = earlier and earlier["source"]
+    if folder and origin and origin["kind"] != "file" and (state := folder.load_state()):
+        _refuse_an_ended_night(folder, state[0])  # now, and not only once the device is there
     source = open_source(plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, origin, named)
     if folder and earlier and isinstance(source, LiveSource) and earlier["source"]["kind"] == source.kind:
         source.keep_order(earlier["labels"])
-        if state := folder.load_state():
+        if state:
+            _refuse_an_ended_night(folder, state[0])
             source.continue_clock(state[0].clock)
     choice = chooser.choose_for(source)
     if earlier and not choice.named and (kept := kept_channels(earlier, choice, source)):
         choice = Chooser(choice.model, kept).choose(source.channels)
     snapshot = None
-    if state:  # another model's state means nothing to this one
+    if state and source.live:  # another model's state means nothing to this one
         snapshot = state[0] if state[1] == choice.model.sha256 else replace(state[0], arrays={})
     pipeline = build_pipeline(
         choice,
@@ -80,6 +90,15 @@ def open_pipeline(plan: Plan, folder: RunFolder | None, stack: ExitStack) -> tup
     if card.notice:
         log.info("%s", card.notice)
     return source, pipeline
+
+
+def _refuse_an_ended_night(folder: RunFolder, saved: Snapshot) -> None:
+    stopped_s = seconds_since(saved.clock, saved.next_epoch * EPOCH_S)
+    if stopped_s > PARTING_S:
+        raise InputError(
+            f"The night in {folder.path} stopped {stopped_s / 3600:.1f} hours ago. After {PARTING_S / 3600:g} hours, "
+            "a night is over. Begin a new one, with another --out or --participant."
+        )
 
 
 def open_source(
@@ -116,8 +135,7 @@ def open_folder(plan: Plan, source: Source, setup: Setup, folder: RunFolder) -> 
     facts = {"bed": bed_of(source, folder), "rate_hz": plan.request.rate_hz, "participant": plan.participant}
     folder.open(describe_run(source, setup) | facts, upgraded=upgraded)
     if plan.study and not (folder.path / STUDY_FILE).exists():
-        with replacing(folder.path / STUDY_FILE) as file:
-            file.write(plan.study.read_bytes())
+        write_file(folder.path / STUDY_FILE, _TOKEN_LINE.sub("", read_text(plan.study)).encode())
     if upgraded:
         told = "this night began with an earlier %s; its lines stay, and the new one stages from epoch %d on"
         log.info(told, setup.model.name, folder.first_own_epoch)
@@ -158,4 +176,6 @@ def open_stdout(plan: Plan, source: Source, setup: Setup) -> StdoutOutput | None
         if plan.format == "text"
         else line_format(plan.format, classes, with_heart_rate=is_of_heart)
     )
-    return StdoutOutput(lines, real_time=plan.real_time, after_disk=plan.out is not None)
+    return StdoutOutput(
+        lines, source, is_of_heart=is_of_heart, real_time=plan.real_time, after_disk=plan.out is not None
+    )

@@ -20,6 +20,7 @@ class Plan:
     out: Path | None = None
     record: bool = False
     resume: bool = False
+    force: bool = False
     serve: tuple[str, int] | None = None
     token: str | None = None
     publish: bool = False

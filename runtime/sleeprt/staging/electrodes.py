@@ -1,8 +1,9 @@
 """A quick look at every channel, before a night."""
 
+import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.kinds import ACTIVITY, BEATS, DERIVED_ROLES, HEART_RATE, KINDS, MOTION, SignalKind, kind_of
 from sleeprt.base.limits import TRACE_HZ
+from sleeprt.base.quality_rules import Rule
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import GAP, OK, Fault, Verdict
 from sleeprt.channels.conventions import in_plain_labels
@@ -27,7 +29,12 @@ from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.source import Source
 from sleeprt.staging.model_choice import Choice
 
+log = logging.getLogger(__name__)
+
 LISTEN_S = 7.5
+_EPOCHS_TO_TELL = 3  # an open input from plain EEG
+# 7.5 s of an open input stay under all of these 99 times in 100, and so does about a sixth of real EEG.
+_PLAIN_IN_SECONDS = {"level_variation": 0.36, "kurtosis": 1.22, "colour_variation": 0.46, "spectral_bump": 3.5}
 _FEWEST_S = 2.0
 _NEEDS_MINUTES = (Fault.OPEN_INPUT, Fault.FEATURELESS, Fault.PERIODIC)
 
@@ -50,24 +57,54 @@ class _Mirrored(QualityHistory):
         return False
 
 
-def first_seconds(source: Source) -> RawEpoch | None:
-    """A file's first epoch, or what a live source gives in `LISTEN_S`. A slow one may need longer."""
-    intake = Intake(
-        source.channels, [at for at, each in enumerate(source.channels) if not each.fault], origin_s=source.origin_s
-    )
+def listen(source: Source, choice: Choice | None) -> tuple[list[Electrode], bool]:
+    """Each channel's verdict, and whether any samples came. A lead that may be an open input is heard for longer."""
+    electrodes = list(_electrodes_of(source, choice, []))
+    has_samples = False
+    for raws in _heard(source):
+        electrodes, has_samples = list(_electrodes_of(source, choice, raws)), True
+        unproven = [each.label for each in electrodes if each.role and _is_unproven(each)]
+        if not unproven or can_be_staged(electrodes, choice):
+            break
+        if source.live and raws[-1].interim:
+            log.info("%s may be an open input; listening for up to 90 s in all", unproven[0])
+    return electrodes, has_samples
+
+
+def _is_unproven(electrode: Electrode) -> bool:
+    return electrode.verdict is not None and electrode.verdict.fault is Fault.UNPROVEN
+
+
+def _heard(source: Source) -> Iterator[list[RawEpoch]]:
+    """All that has come so far: after `LISTEN_S` of a live source, and then as each of the first epochs ends."""
+    columns = [at for at, each in enumerate(source.channels) if not each.fault]
+    intake = Intake(source.channels, columns, origin_s=source.origin_s)
     began_s = time.monotonic()
+    whole: list[RawEpoch] = []
+    is_first_due = isinstance(source, LiveSource)
     for event in source.events(intake.groups):
-        if closed := [raw for raw in intake.feed(event) if isinstance(raw, RawEpoch)]:
-            return closed[0]
-        if isinstance(source, LiveSource) and (spent_s := time.monotonic() - began_s) > LISTEN_S:
-            has_enough = intake.timelines[0].next_s > _FEWEST_S
-            if has_enough or spent_s > LISTEN_S + source.patience_s:
-                break
-    return intake.open_epoch()
+        for raw in intake.feed(event):
+            if isinstance(raw, RawEpoch):
+                whole, is_first_due = [*whole, raw], False
+                yield whole
+                if len(whole) == _EPOCHS_TO_TELL:
+                    return
+        if not (is_first_due and isinstance(source, LiveSource)):
+            continue
+        late_s = time.monotonic() - began_s - LISTEN_S
+        has_enough = intake.timelines[0].next_s > _FEWEST_S
+        if late_s > source.patience_s or (late_s > 0 and has_enough):  # a slow device may need longer
+            is_first_due = False
+            if (so_far := intake.open_epoch()) is None:
+                return
+            yield [so_far]
+    if not whole and (so_far := intake.open_epoch()):
+        yield [so_far]
 
 
-def electrodes_of(source: Source, choice: Choice | None, raw: RawEpoch | None) -> Iterator[Electrode]:
+def _electrodes_of(source: Source, choice: Choice | None, raws: Sequence[RawEpoch]) -> Iterator[Electrode]:
     """One for each channel. A channel that staging would re-reference is judged after re-referencing."""
+    raw = raws[-1] if raws else None
     leads: dict[int, tuple[Lead, str, bool]] = {}
     if choice:
         spares = spare_leads(source.channels, choice.montage, card_of(choice.model).conditioning, choice.named)
@@ -89,7 +126,9 @@ def electrodes_of(source: Source, choice: Choice | None, raw: RawEpoch | None) -
             yield _derived(found, replace(lead, kind=name), raw.trace(lead)[0], raw.end_s)
         else:
             found = replace(found, verdict=None) if name in DERIVED_ROLES["motion"] else found
-            yield _measured(found, raw.trace(lead), raw.end_s, KINDS.get(name or "") if found.verdict else None)
+            traces = [each.trace(lead) for each in raws]
+            kind = KINDS.get(name or "") if found.verdict else None
+            yield _measured(found, traces, min(raw.end_s, EPOCH_S), kind)
 
 
 def _derived(found: Electrode, lead: Lead, samples: Floats, length_s: float) -> Electrode:
@@ -115,19 +154,35 @@ def _derived(found: Electrode, lead: Lead, samples: Floats, length_s: float) -> 
     return replace(found, verdict=verdict, size=rate_bpm or math.nan, unit="bpm")
 
 
-def _measured(found: Electrode, trace: Trace, length_s: float, kind: SignalKind | None) -> Electrode:
-    samples, lost = trace
+def _measured(found: Electrode, traces: Sequence[Trace], length_s: float, kind: SignalKind | None) -> Electrode:
+    samples, lost = traces[-1]
     if length_s < _FEWEST_S:
         return found
     extra = (0, max(0, round(len(samples) * (EPOCH_S / length_s - 1))))
     samples, lost = np.pad(samples, extra, "reflect"), None if lost is None else np.pad(lost, extra, "reflect")
     if kind:
-        kind = replace(kind, rules=tuple(rule for rule in kind.rules if rule.fault not in _NEEDS_MINUTES))
-        verdict, samples = examine(samples, lost, kind, _Mirrored(), single_epoch=True)
+        history = _Mirrored()
+        for earlier in traces[:-1]:
+            examine(*earlier, kind, history)
+        if len(traces) < _EPOCHS_TO_TELL:
+            kind = replace(kind, rules=_early_rules(kind, is_whole_epoch=length_s >= EPOCH_S))
+        verdict, samples = examine(samples, lost, kind, history, single_epoch=True)
         found = replace(found, verdict=verdict)
     if not (np.abs(samples) < LARGEST_VALUE).all() or len(samples) < 2 * EPOCH_S:
         return found
     return replace(found, size=band_amplitude(samples), mains=mains_ratio(samples))
+
+
+def _early_rules(kind: SignalKind, *, is_whole_epoch: bool) -> tuple[Rule, ...]:
+    """The rules that so little signal can decide. What they leave as plain as an open input is unproven."""
+    rules = []
+    for rule in kind.rules:
+        if rule.fault is Fault.UNPROVEN:
+            limits = {name: limit for name, limit in rule.below.items() if name != "n_epochs"}
+            rules.append(replace(rule, below=limits if is_whole_epoch else _PLAIN_IN_SECONDS))
+        elif rule.fault not in _NEEDS_MINUTES:
+            rules.append(rule)
+    return tuple(rules)
 
 
 def can_be_staged(electrodes: list[Electrode], choice: Choice | None) -> bool:

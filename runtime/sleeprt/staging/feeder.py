@@ -63,7 +63,7 @@ class Feeder:
         return results + self._feed([*self._opening.release(), *self._packets.release()])
 
     def _feed_rows(self, rows: UnevenRows) -> list[Epoch]:
-        results = self._results(Block(self._columns, *packet) for packet in rows.release())
+        results = self._results(rows.release(self._columns))
         rows.passed(self._pipeline.due_in_s())
         return results
 

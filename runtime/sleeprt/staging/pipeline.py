@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import chain
 from time import perf_counter
 
 import numpy as np
@@ -19,7 +20,7 @@ from sleeprt.conditioning.raw_epochs import Arrival, Intake, RawEpoch
 from sleeprt.conditioning.recordings import condition_night
 from sleeprt.conditioning.units import UnitCheck
 from sleeprt.models.loading import card_of
-from sleeprt.sources.source import Event, Interruption
+from sleeprt.sources.source import Event, Interruption, Silence
 from sleeprt.staging.cues import CuePlanner
 from sleeprt.staging.inference import Inference, Inferred
 from sleeprt.staging.revision import Reviser, answered
@@ -60,7 +61,10 @@ class Pipeline:
     def feed(self, event: Event) -> Iterator[Step]:
         if isinstance(event, Interruption):
             return self.interrupt(event.cause, event.stamp_s - (self.origin_s or 0.0))
-        return self._steps(self.intake.feed(event))
+        steps = self._steps(self.intake.feed(event))
+        if isinstance(event, Silence) and self.origin_s is not None:
+            return chain(steps, self._watch.before(event.stamp_s - self.origin_s))
+        return steps
 
     def flush(self) -> Iterator[Step]:
         """The input has ended."""
@@ -94,7 +98,8 @@ class Pipeline:
             results = [answered(epoch, found.answers, 0, self.setup.settings.classes)]
         else:
             results, self.next_epoch = self._reviser.add(epoch, found.answers), raw.index + 1
-
+            if self._model.keep_time(found):
+                self._reviser.first_own_epoch = self.next_epoch
         montage, alerts = self.conditioner.montage, self._watch.alerts
         self._watch.follow(montage, found.trusted_roles or self._staging_roles())
         changes = self._trigger(found, raw.end_s)
@@ -108,6 +113,8 @@ class Pipeline:
     def _trigger(self, found: Inferred, end_s: float) -> list[TriggerChange]:
         if found.quality in ("unusable", "gap"):
             return self.triggers.interrupt(found.quality, end_s)
+        if self._watch.is_silent:
+            return self.triggers.interrupt("no signal", end_s)
         if not found.trusted_roles or self._watch.alerts.has_no_lead:
             return self.triggers.interrupt("signal in doubt", end_s)
         return self.triggers.answer(end_s, found.answers.probabilities[0].tolist())

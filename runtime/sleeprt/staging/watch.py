@@ -17,6 +17,7 @@ from sleeprt.sources.source import FAIL_SAFE_S, Channel
 from sleeprt.staging.cues import CuePlanner
 from sleeprt.staging.steps import Alerts, Step
 from sleeprt.staging.triggers import TriggerStates
+from sleeprt.timeline.stamps import JUMP_S
 
 _ONE_AROUSAL_S = 10.0  # signs closer together are of one arousal, as scorers count them
 _PROVEN_S = 2.0  # an electrode that comes off can look like an arousal for up to this long
@@ -49,6 +50,7 @@ class Watch:
         self._trusted_roles: Collection[str] = ()
         self._sampled_until_s, self._last_sign_s = math.inf, -math.inf
         self._unproven: tuple[float, _Watched] | None = None  # an arousal's onset, and the lead that showed it
+        self.is_silent = False  # samples have stopped, and none has come since
         self.alerts = Alerts()
 
     def follow(self, montage: Montage, trusted_roles: Collection[str]) -> None:
@@ -77,7 +79,7 @@ class Watch:
                 heapq.heappush(self._seen, (look.at_s, 0, next(self._order), watched, look))
             if watched is self._watched[0]:
                 yield from self.before(times_s.item(0))
-                self._sampled_until_s = times_s.item(-1)
+                self._sampled_until_s, self.is_silent = times_s.item(-1), False
                 for rule in self._cues.phase_locked:
                     assert rule.phase_deg is not None
                     if rule.name not in self._forecasts or self._forecasts[rule.name].rate_hz != rate_hz:
@@ -93,9 +95,11 @@ class Watch:
     def before(self, at_s: float) -> Iterator[Step]:
         """Turn triggers off if an outage precedes `at_s`, dated as in a live night so that a replay agrees."""
         silent_from_s = self._sampled_until_s
-        if at_s - silent_from_s > FAIL_SAFE_S:
-            self._sampled_until_s = math.inf
-            if changes := self._triggers.interrupt("no signal", silent_from_s + FAIL_SAFE_S):
+        # A beat or a rate has been held for its usual gap already, by the time that its samples end.
+        patience_s = JUMP_S if self._watched[0].kind.hold_range_s else FAIL_SAFE_S
+        if at_s - silent_from_s > patience_s:
+            self._sampled_until_s, self.is_silent = math.inf, True
+            if changes := self._triggers.interrupt("no signal", silent_from_s + patience_s):
                 yield Step(changes[0].at_s, changes=changes)
 
     def _act(
@@ -162,6 +166,7 @@ class Watch:
             "sound_roles": list(self._trusted_roles),
             "sampled_until_s": self._sampled_until_s,
             "last_sign_s": self._last_sign_s,
+            "is_silent": self.is_silent,
         }
 
     def restore(self, state: State, channels: Sequence[Channel]) -> None:
@@ -185,5 +190,6 @@ class Watch:
                 subject = subject if seen["in_use"] else replace(subject)
                 self._seen.append((at_s, 0, order, subject, Look.from_state(seen["look"])))
         self._sampled_until_s, self._last_sign_s = float(state["sampled_until_s"]), float(state["last_sign_s"])
+        self.is_silent = bool(state.get("is_silent"))
         self._trusted_roles = list(map(str, state["sound_roles"]))
         self.alerts = self._alerts()

@@ -13,7 +13,8 @@ from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.state import State
 from sleeprt.channels.leads import Lead
 from sleeprt.models.loading import card_of
-from sleeprt.sources.source import Block, Channel, distinct
+from sleeprt.sources.source import Block, Channel, Silence, distinct
+from sleeprt.sources.streams import without_empty_beats
 from sleeprt.sources.uneven import Evener, HeldColumns, at_rate, intervals_s, motion_lag_s, slow_kind
 from sleeprt.staging.model_choice import Choice, Chooser
 
@@ -21,6 +22,7 @@ MOTION_CHANNELS = {
     "acceleration": [Channel(f"acc_{axis}", TRACE_HZ, kind=MOTION.name) for axis in "xyz"],
     "counts": [Channel("activity_counts", TRACE_HZ, kind=ACTIVITY.name)],
 }
+_EMPTY_ROW_S = 1.0  # what a row with no beat and no time stands for: a strap sends once a second
 _LONGEST_FIRST_STEP_S = 250.0  # a first step of the timestamps above this means that they are not in seconds
 
 
@@ -46,7 +48,9 @@ class UnevenRows:
         if self._period_s:
             steps_s = np.full(len(table), self._period_s)
         elif self._beats is not None:
-            steps_s = np.fmax(intervals_s(table[:, self._beats]), 0)
+            lengths_s = intervals_s(table[:, self._beats])
+            is_empty = ~(lengths_s > 0) & ~np.isfinite(np.delete(table, self._beats, axis=1)).any(axis=1)
+            steps_s = np.where(is_empty, _EMPTY_ROW_S, np.fmax(lengths_s, 0))
         else:
             raise InputError("A heart rate needs its time. Give timestamps, one for each row, or give rate_hz.")
         times_s: Floats = steps_s.cumsum()
@@ -66,17 +70,21 @@ class UnevenRows:
             )
         self._has_stepped = bool(len(steps_s))
 
-    def release(self) -> list[tuple[Floats, Floats]]:
-        """Evenly sampled packets, with their stamps."""
+    def release(self, columns: tuple[int, ...]) -> list[Block | Silence]:
+        """Evenly sampled blocks. Rows with no value give no samples, but still tell that time has passed."""
         self._add_kept()
-        return list(self._evener.take(self._period_s))
+        blocks = [Block(columns, *packet) for packet in self._evener.take(self._period_s)]
+        if math.isnan(self._evener.next_s):
+            return []
+        return [*blocks, Silence(self._evener.next_s)]
 
     def passed(self, safe_to_buffer_s: float) -> None:
         self._due_s = self._last_s + self._period_s + safe_to_buffer_s - 2 / TRACE_HZ
 
     def _add_kept(self) -> None:
         if self._kept:
-            self._evener.add(*map(np.concatenate, zip(*self._kept, strict=True)))
+            table, times_s = map(np.concatenate, zip(*self._kept, strict=True))
+            self._evener.add(without_empty_beats(self._channels, table), times_s)
         self._kept = []
 
     def snapshot(self) -> State:

@@ -26,7 +26,7 @@ def test_one_stray_epoch_moves_the_aasm_latency_but_not_the_persistent_one_and_i
     summary = sleep_summary(stages, STAGES, datetime(2026, 1, 5, 23, 50), shares)
     assert (summary["sleep_latency_min"], summary["persistent_sleep_latency_min"], summary["awakenings"]) == (2, 10, 2)
     assert (summary["sleep_onset_time"], summary["final_waking_time"]) == ("23:52:00", "00:12:30")
-    assert "one lone epoch (probability 0.90); the first sustained sleep gives 10 min" in summary["notes"][0]
+    assert "one lone epoch (probability 0.90); without such epochs it would be 10 min" in summary["notes"][0]
     assert "REM latency rests on 2 uncertain epochs" in summary["notes"][1]
 
 

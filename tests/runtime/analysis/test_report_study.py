@@ -154,7 +154,7 @@ def test_a_scoring_that_starts_later_in_fewer_classes_is_put_on_the_runs_clock(s
     found = reported(staged, ".json", "--hypnogram", scored)["agreement"]
     assert (found["classes"], found["kappa"], found["from_s"], found["to_s"]) == (["W", "NREM", "REM"], 1, 300, 1500)
     assert found["scorer"]["sleep_latency_min"] == found["model"]["sleep_latency_min"]
-    assert "not overwritten" in refusal("report", staged, "--hypnogram", scored, "--out", scored)
+    assert "never overwritten" in refusal("report", staged, "--hypnogram", scored, "--out", scored)
     assert "scores no epoch" in refusal("report", staged, "--hypnogram", scored, "--lights-on", 120)
 
 

@@ -2,7 +2,9 @@
 
 import json
 import re
+import subprocess
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -112,14 +114,88 @@ def test_the_armed_page_sounds_and_flashes_once_something_has_been_gone_for_the_
                 process.kill()
             for each in (unarmed, page):
                 expect(each.locator("#alert")).to_contain_text(gone)
-                each.evaluate("troubleSince -= 500_000; watch()")
+                each.evaluate("faults.forEach((fault) => { fault.since -= 500_000; }); watch()")
             assert not page.locator(".ringing").count()
             assert page.evaluate(LOUDNESS) == 0
             for each in (unarmed, page):
-                each.evaluate("troubleSince -= 100_000; watch()")
+                each.evaluate("faults.forEach((fault) => { fault.since -= 100_000; }); watch()")
             assert page.evaluate("document.getAnimations().map((each) => each.animationName)") == ["flash"]
             wait_until(lambda: page.evaluate(LOUDNESS) > 0.5)
             assert not unarmed.locator(".ringing").count()
             page.click("#silence")
             wait_until(lambda: page.evaluate(LOUDNESS) == 0)
             assert (page.locator(".ringing").count(), page.inner_text("#arm")) == (0, "Armed")
+
+
+def test_silence_holds_for_one_fault_and_only_while_it_lasts(browser, eeg):
+    health = {}
+
+    def answer(route):
+        route.fulfill(json=route.fetch().json() | health)
+
+    with Device(eeg) as device, serving(device.source) as (_, port), showing(browser, port, widths=[1280]) as (page,):
+        page.route("**/api/night*", answer)
+        page.evaluate("byId('alarm-after').options[3].value = 0")
+        page.click("#arm")
+        for fault in ({"failing": ["the recording"]}, {"link": "lost"}):
+            health.update(fault)
+            page.click("#silence")
+            expect(page.locator("#silence")).to_be_hidden()
+        del health["link"]
+        expect(page.locator("#alert")).to_have_text("Failing: the recording.")
+        health["link"] = "lost"
+        expect(page.locator("#silence")).to_be_visible()
+        page.unroute_all(behavior="ignoreErrors")
+
+
+def test_marks_before_the_first_sample_are_all_kept_in_their_order(eeg):
+    with Device(eeg) as device:
+        device.is_silent = True
+        with serving(device.source, *ALWAYS, "--cue", "click=any") as (_, port):
+            for count, kind in enumerate(("pause", "resume", "pause", "resume"), start=1):
+                fetch(port, "/api/marks", "POST", json.dumps({"kind": kind}), Content_Type="application/json")
+                wait_until(lambda count=count: len(night_at(port)["marks"]) == count)
+                assert night_at(port)["cues_paused"] == (kind == "pause")
+
+
+def test_the_totals_follow_the_lights(eeg):
+    with Device(eeg) as device, serving(device.source) as (_, port):
+        device.rush(120)
+        wait_until(lambda: len(night_at(port)["epochs"]) == 4)
+        fetch(port, "/api/marks", "POST", '{"kind": "lights_off"}', Content_Type="application/json")
+        wait_until(lambda: night_at(port)["marks"])
+        device.rush(60)
+        wait_until(lambda: len(night_at(port)["epochs"]) == 6)
+        assert night_at(port)["totals"]["recording_min"] == 1
+
+
+def test_a_device_that_is_back_is_not_shown_as_a_gap_and_a_replaced_lead_stays_off(browser, eeg):
+    with Device(eeg, ("C4-M1", "C3-M2", "F4-M1")) as device, serving(device.source) as (_, port):
+        device.rush(60)
+        wait_until(lambda: len(night_at(port)["epochs"]) == 2)
+        device.gains = np.array([0, 1, 1])
+        device.rush(120)
+        wait_until(lambda: len(night_at(port)["epochs"]) == 6)
+        assert "C4-M1" not in [signal["label"] for signal in night_at(port)["signals"]]
+        with showing(browser, port, widths=[1280]) as (page,):
+            expect(page.locator("#alert")).to_have_text("Lead off: C4-M1 (flat).")
+            device.is_silent = True
+            device.rush(30)
+            expect(page.locator("#alert")).to_contain_text("Signal lost")
+            device.is_silent = False
+            expect(page.locator("#detail")).to_contain_text("The signal is back")
+            assert "gap" not in page.locator("#signals").inner_text()
+
+
+def test_a_long_night_loads_over_a_slow_link(browser, eeg):
+    with Device(eeg) as device, serving(device.source, stdout=subprocess.DEVNULL) as (_, port):
+        device.rush(3000)
+        for n_rushed in range(100, 1200, 100):
+            wait_until(lambda n_rushed=n_rushed: json.loads(fetch(port, "/health")[1])["epochs"] >= n_rushed)
+            device.rush(3000)
+        page = browser.new_page()
+        link = {"offline": False, "latency": 50, "downloadThroughput": 25_000, "uploadThroughput": 25_000}
+        page.context.new_cdp_session(page).send("Network.emulateNetworkConditions", link)
+        page.goto(f"http://127.0.0.1:{port}/")
+        wait_until(lambda: page.evaluate("epochs.length") >= 1100)
+        page.close()

@@ -214,7 +214,7 @@ def test_motion_that_may_be_anothers_is_joined_only_by_name_and_check_shows_both
         lie_still(motion, 0, 9)
         source._link.inlet.open_stream(20)
         send_beats(heart, 0, 8)
-        found = list(electrodes.electrodes_of(source, chooser.choose_for(source), electrodes.first_seconds(source)))
+        found = electrodes.listen(source, chooser.choose_for(source))[0]
     assert [(each.label, each.role, each.verdict.quality) for each in found] == [
         ("RR", "heart", "ok"),
         ("X+Y+Z", "motion", "ok"),
@@ -236,7 +236,7 @@ def test_an_ecg_gains_its_devices_motion_and_a_few_seconds_of_it_can_be_checked(
     for samples, quality in ((ecg[:900], "ok"), (ecg[1000:1900], "ok"), (noise, "unusable"), (0 * noise, "unusable")):
         source = ArraySource("seven seconds", [Channel("ECG", 130)], [samples])
         choice = Chooser("auto", {}).choose(source.channels)
-        (found,) = electrodes.electrodes_of(source, choice, electrodes.first_seconds(source))
+        (found,) = electrodes.listen(source, choice)[0]
         assert (found.role, found.verdict.quality) == ("heart", quality)
 
 

@@ -1,7 +1,7 @@
 import struct
 import subprocess
 import sys
-from datetime import datetime, timezone
+from datetime import datetime, timedelta, timezone
 
 import mne
 import numpy as np
@@ -168,10 +168,14 @@ def test_a_truncated_fif_is_never_read_without_a_word(microvolts, tmp_path, capl
 
 
 def test_a_pause_is_said(microvolts, tmp_path, caplog):
-    open_recording(
+    source = open_recording(
         write_brainvision(tmp_path / "night", microvolts, "Mk2=New Segment,,7681,1,0,20260105233000000000\n")
     )
     assert "paused or cut 1 time(s), first at 60 s" in caplog.text
+    assert (source.time_at(30), str(source.time_at(90))) == (
+        source.start + timedelta(seconds=30),
+        "2026-01-05 23:30:30",
+    )
 
 
 def test_a_channel_marked_bad_is_used_only_by_name(microvolts, tmp_path):

@@ -32,6 +32,11 @@ def low_pass_powers(n: int, chance: float, hz: Tensor) -> Tensor:
     return 1 / (1 + some(n, chance) * (hz / between(n, 14, 22)) ** (2 * between(n, 2, 8)))
 
 
+def beta_lost(passed: Tensor, hz: Tensor) -> Tensor:
+    """The share of the power at 20 Hz that each of those filters takes."""
+    return 1 - passed[:, (hz - 20).abs().argmin()]
+
+
 def hiss_sizes(n: int) -> Tensor:
     return some(n, 0.3) * between(n, 0.02, 0.2)
 

@@ -6,7 +6,16 @@ import torch
 from torch import Tensor
 
 from sleeprt.base import KINDS, UNSCORED, Conditioning, kind_of
-from sleeprt_train.data.amplifiers import curves, fresh_scales, hiss_sizes, lines, responses, tones
+from sleeprt_train.data.amplifiers import (
+    beta_lost,
+    curves,
+    fresh_scales,
+    hiss_sizes,
+    lines,
+    low_pass_powers,
+    responses,
+    tones,
+)
 from sleeprt_train.data.augment_powers import degraded_powers, varied_powers
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.data.batches import Batch
@@ -44,11 +53,24 @@ def degraded(batch: Batch, settings: Augment, conditioning: Conditioning, row_sh
     """The changes that take evidence away. They come last, so that teachers can see the batch without them."""
     if batch.embedded:
         return batch if row_shares is None else degraded_powers(batch, settings, conditioning, row_shares)
+    if settings.low_pass:
+        batch = _low_passed(batch, settings.low_pass, conditioning)
     if not (n_kept := round(settings.crop_s * conditioning.rate_hz)):
         return batch
     starts = torch.randint(batch.signal.shape[-1] - n_kept + 1, (len(batch.signal),))
     crops = [run[..., at : at + n_kept] for run, at in zip(batch.signal, starts, strict=True)]
     return replace(batch, signal=torch.stack(crops))
+
+
+def _low_passed(batch: Batch, chance: float, conditioning: Conditioning) -> Batch:
+    """A low-pass takes away the beta by which wake is best known. It spares the chin."""
+    n_runs, _, _, n_samples = batch.signal.shape
+    hz = torch.fft.rfftfreq(n_samples, 1 / conditioning.rate_hz)
+    passed = low_pass_powers(n_runs, chance, hz)
+    is_chin = torch.tensor([kind_of(role) == "emg" for role in conditioning.roles])
+    gains = torch.where(is_chin[:, None], 1.0, passed.sqrt()[:, None])  # (runs, roles, frequencies)
+    spectra = torch.fft.rfft(batch.signal) * gains[:, None].to(batch.signal)
+    return replace(batch, signal=torch.fft.irfft(spectra, n_samples), beta_lost=beta_lost(passed, hz))
 
 
 def _with_absences(batch: Batch, settings: Augment, conditioning: Conditioning) -> Batch:

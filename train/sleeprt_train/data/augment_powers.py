@@ -12,6 +12,7 @@ from torch.nn import functional
 
 from sleeprt.base import STAGES_OF_LABEL, Conditioning, W, kind_of
 from sleeprt_train.data.amplifiers import (
+    beta_lost,
     between,
     curves,
     fresh_scales,
@@ -80,7 +81,9 @@ def degraded_powers(batch: Batch, settings: Augment, conditioning: Conditioning,
     """A low-pass takes away the beta by which wake is best known. It spares the chin; a repair spares no lead."""
     powers, (n_runs, n_epochs, _, n_rows, n_frames) = batch.signal, batch.signal.shape
     if settings.low_pass:
-        passed = low_pass_powers(n_runs, settings.low_pass, _HZ) @ row_shares.T
+        by_frequency = low_pass_powers(n_runs, settings.low_pass, _HZ)
+        batch = replace(batch, beta_lost=beta_lost(by_frequency, _HZ))
+        passed = by_frequency @ row_shares.T
         is_chin = torch.tensor([kind_of(role) == "emg" for role in conditioning.roles])
         powers = powers * torch.where(is_chin[:, None], 1.0, passed[:, None])[:, None, :, :, None].to(powers)
     if settings.repairs:

@@ -22,7 +22,7 @@ class Augment:
     patchwork: float = 0.0  # for each such epoch: some seconds come from another of its stage, and from a neighbour
     pace: float = 0.0  # for a spectral network: SD of the log of a factor on all frequencies
     weak_alpha: float = 0.0  # for a spectral network: wake loses much of its alpha peak
-    low_pass: float = 0.0  # for a spectral network: a gentle or steep filter at 14 to 22 Hz on its EEG and EOG
+    low_pass: float = 0.0  # a gentle or steep filter at 14 to 22 Hz on its EEG and EOG
     repairs: float = 0.0  # for a spectral network: glitches or short dropouts, as the runtime's repair leaves them
     stage_colour: float = 0.0  # SD of a ragged log power response, drawn for each stage of a run
     short_runs: float = 0.0  # for each batch: many runs of a few epochs, from all stages alike

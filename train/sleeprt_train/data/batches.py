@@ -22,8 +22,9 @@ class Batch:
     present: Tensor  # (runs, epochs, roles)
     stages: Tensor  # (runs, epochs); -1 where unscored, and above 4 for a coarse label
     allowed: Tensor  # (runs, 5): the stages that the run's source holds
-    elapsed: Tensor  # (runs, epochs): epochs since the recording began
+    elapsed: Tensor  # (runs, epochs): epochs since about bedtime
     beats: Tensor | None = None  # (runs, epochs, targets); NaN where unknown
+    beta_lost: Tensor | None = None  # (runs,): the share of the power at 20 Hz that an added low-pass took
     embedded: bool = False  # `signal` already holds band powers, or a frozen encoder's output
 
     def to(self, device: torch.device) -> "Batch":
@@ -97,13 +98,14 @@ class Sampler:
         allowed = torch.zeros(len(runs), 5, dtype=torch.bool)
         with_beats = all("beats" in (table.dtype.names or ()) for table in tables)
         beats = torch.zeros(*shape, tables[0]["beats"].shape[1]) if with_beats else None
+        elapsed = torch.zeros(len(runs), run_epochs)
         for run, ((night, start), table) in enumerate(zip(runs, tables, strict=True)):
             rows = slice(max(-start, 0), max(-start, 0) + len(table))
             signal[run, rows] = torch.from_numpy(table["signal"].copy())
             present[run, rows] = torch.from_numpy(table["present"].copy())
             stages[run, rows] = torch.from_numpy(night.stages[max(start, 0) :][: len(table)])
+            elapsed[run, rows] = torch.from_numpy(night.elapsed[max(start, 0) :][: len(table)])
             allowed[run, list(night.night.allowed)] = True
             if beats is not None:
                 beats[run, rows] = torch.from_numpy(table["beats"].copy())
-        elapsed = torch.tensor([float(start) for _, start in runs])[:, None] + torch.arange(run_epochs)
-        return Batch(signal, present, stages, allowed, elapsed, beats, self._embedded)
+        return Batch(signal, present, stages, allowed, elapsed, beats, embedded=self._embedded)

@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeprt.analysis import without_far_wake
-from sleeprt.base import UNSCORED, Conditioning, Floats, InputError, Ints, progress_bar, replacing
+from sleeprt.base import UNSCORED, Conditioning, Floats, InputError, Ints, NightClock, W, progress_bar, replacing
 from sleeprt.conditioning import condition_source
 from sleeprt_train.data.night import Night
 from sleeprt_train.data.workers import in_processes
 
 log = logging.getLogger(__name__)
 
-CACHE_VERSION = 7  # raise it when conditioning or a generated source changes
+CACHE_VERSION = 8  # raise it when conditioning or a generated source changes
 _NIGHTS_WORTH_A_PROCESS = 3
 
 
@@ -35,6 +35,15 @@ class CachedNight:
         record, first_byte = self._layout
         count = max(0, min(stop, len(self.stages)) - start)
         return np.fromfile(self.path, record, count, offset=first_byte + start * record.itemsize)
+
+    @cached_property
+    def elapsed(self) -> Ints:
+        """What the runtime's clock would read at each epoch, if the model gave the scorer's stages."""
+        clock, readings = NightClock(), []
+        for stage in self.stages.tolist():
+            readings.append(clock.n_counted)
+            clock.add(has_signal=stage != UNSCORED, is_asleep=stage > W)
+        return np.array(readings, np.int16)
 
     @cached_property
     def _layout(self) -> tuple[np.dtype[Any], int]:

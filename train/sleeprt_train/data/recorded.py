@@ -1,10 +1,11 @@
 """A lab's own scored nights."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
-from sleeprt.analysis import ScoredNight
+from sleeprt.analysis import ScoredNight, night_digest
 from sleeprt.base import Conditioning, replacing
 from sleeprt.channels import parse_roles
 from sleeprt.outputs import csv_line
@@ -38,6 +39,12 @@ def _identity(night: ScoredNight) -> str:
         if file.exists()
     ]
     return repr((files, night.coding, night.stage_column, night.row_s, night.channels, night.rate_hz))
+
+
+def digest_of(night: ScoredNight) -> str:
+    """It changes with what training reads of a night, and not when the files are only copied or saved again."""
+    read = (night_digest(night.recording), night.scoring().on_epochs().tolist(), night.channels, night.rate_hz)
+    return hashlib.sha256(repr(read).encode()).hexdigest()[:12]
 
 
 def write_manifest(path: Path, nights: Iterable[ScoredNight]) -> None:

@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 @click.option("--to", type=options.PATH, required=True, metavar="DIR", help="A folder for this cohort alone.")
 @click.option("--limit", type=click.IntRange(1), metavar="PEOPLE", help="Only this many people, with all their nights.")
 @click.option("--mirror", metavar="URL", help=f"In place of the host's root, such as {PHYSIONET}.")
-def fetch(name: str, to: Path, limit: int | None, mirror: str | None) -> int:
+@click.option("--force", is_flag=True, help="Fetch again the files that you changed, and write the manifests anew.")
+def fetch(name: str, to: Path, limit: int | None, mirror: str | None, force: bool) -> int:
     """Download an open cohort of scored nights, and write its manifest.
 
     COHORT is sleep-edf, hmc, cap, ucddb or boas. Run the same command again to resume. A night that is missing or
@@ -36,7 +37,7 @@ def fetch(name: str, to: Path, limit: int | None, mirror: str | None) -> int:
     if to.exists() and not to.is_dir():
         raise InputError(f"--to is {to}, which is a file. Name a folder.")
     cohort = COHORTS[name]
-    folder = CohortFolder(cohort, to, f"{(mirror or cohort.host).rstrip('/')}/{cohort.folder}")
+    folder = CohortFolder(cohort, to, f"{(mirror or cohort.host).rstrip('/')}/{cohort.folder}", force)
     click.echo(f"{cohort.title}: {cohort.n_nights} nights, about {cohort.size_gb:g} GB in all, from {folder.root_url}")
     click.echo(f"Licence: {cohort.licence}\nCite: {cohort.citation}\n{cohort.caution}".rstrip())
     folder.refuse_other_manifests()

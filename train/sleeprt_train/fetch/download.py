@@ -4,12 +4,14 @@ Libraries such as pooch restart a file after a cut, and these files have hundred
 """
 
 import hashlib
+import logging
 import re
 import shutil
 import time
 from collections.abc import Callable
 from http import HTTPStatus
 from http.client import HTTPException, HTTPResponse
+from itertools import count
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
@@ -24,6 +26,7 @@ MOST_LISTING_BYTES = 4 << 20
 SPARE_BYTES = 100_000_000
 _BLOCK_BYTES = 1 << 20
 _TRANSIENT = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+log = logging.getLogger(__name__)
 
 
 class FetchError(Exception):
@@ -45,10 +48,9 @@ def download(
     show: Callable[[int], None] = lambda _: None,
     most_bytes: int = MOST_FILE_BYTES,
 ) -> None:
-    """A `target` that is already complete is kept. `show` is called with the number of bytes so far."""
-    if target.exists() and (sha256 is None or _digest(target) == sha256):
+    """A `target` that exists is kept. `show` is called with the number of bytes so far."""
+    if target.exists():
         return
-    set_aside(target)
     part = part_of(target)
     for _ in range(2):  # a resumed `.part` may have been corrupt, so try once more from the start
         _complete(url, part, show, most_bytes)
@@ -64,9 +66,17 @@ def part_of(target: Path) -> Path:
 
 
 def set_aside(target: Path) -> None:
-    """Rename a damaged file, so that it is fetched again and no manifest lists it meanwhile."""
-    if target.exists():
-        target.replace(target.with_name(f"{target.name}.damaged"))
+    """Rename a file, so that the host's is fetched again. Nothing is lost, in case it was the user's work."""
+    if not target.exists():
+        return
+    names = (target.with_name(f"{target.name}.old-{number}") for number in count(1))
+    aside = next(name for name in names if not name.exists())
+    target.replace(aside)
+    log.warning("%s is set aside as %s, so that the host's is fetched again", target, aside.name)
+
+
+def has_changed(target: Path, sha256: str | None) -> bool:
+    return sha256 is not None and target.exists() and _digest(target) != sha256
 
 
 def size_on_disk(path: Path) -> int:

@@ -1,17 +1,27 @@
 """A cohort's folder: its nights fetched and read, and its manifests."""
 
 import csv
+import io
 import logging
 import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from sleeprt.analysis import ScoredNight
-from sleeprt.base import MIN_PULSE_RATE_HZ, MIN_RATE_HZ, InputError, progress_bar, read_text, replacing
+from sleeprt.base import (
+    MIN_PULSE_RATE_HZ,
+    MIN_RATE_HZ,
+    InputError,
+    progress_bar,
+    read_rows,
+    read_text,
+    refuse_to_replace,
+    write_file,
+)
 from sleeprt.outputs import csv_line
 from sleeprt.sources import Channel, open_recording
 from sleeprt_train.fetch.cohorts import MANIFEST, Manifest, OpenCohort, RemoteNight
@@ -21,6 +31,7 @@ from sleeprt_train.fetch.download import (
     FetchError,
     NoAnswer,
     download,
+    has_changed,
     part_of,
     set_aside,
     size_on_disk,
@@ -38,6 +49,7 @@ class CohortFolder:
     cohort: OpenCohort
     path: Path
     root_url: str
+    force: bool = False  # fetch again what has changed here, and write the manifests anew
 
     @property
     def credit(self) -> str:
@@ -45,8 +57,9 @@ class CohortFolder:
 
     def refuse_other_manifests(self) -> None:
         for manifest in (self.path / each.name for each in self.cohort.manifests):
-            if manifest.exists() and self.credit not in read_text(manifest):
-                raise InputError(f"{manifest} lists other nights, and would be lost. Give each cohort its own --to.")
+            refuse_to_replace(manifest, force=True)
+            if manifest.exists() and not self.force and self.cohort.title not in read_text(manifest):
+                raise InputError(f"{manifest} lists other nights. Give each cohort its own --to, or add --force.")
 
     def listed_nights(self) -> list[RemoteNight]:
         """The host's nights, in numerical order."""
@@ -120,12 +133,25 @@ class CohortFolder:
                 show(f"{Path(name).name}, {n_bytes / 1e6:.0f} MB")
 
             try:
+                self._keep_or_set_aside(night, name)
                 download(self.root_url + name, self._inside(name), night.sha256.get(name), show_bytes)
             except FetchError as error:
                 faults.append((name, error))
                 if name == night.hypnogram:
                     break
         return faults
+
+    def _keep_or_set_aside(self, night: RemoteNight, name: str) -> None:
+        """A file that differs from the host's and still reads was corrected by its user, and stays."""
+        path = self._inside(name)
+        if not has_changed(path, night.sha256.get(name)):
+            return
+        with suppress(InputError):
+            if not self.force:
+                self._read(night, name)
+                log.warning("%s differs from the host's, and is kept as it is. --force fetches it again", path)
+                return
+        set_aside(path)
 
     def _add_rows(
         self, night: RemoteNight, rows: Mapping[str, list[Sequence[str]]], known: Sequence[_Fault]
@@ -152,28 +178,53 @@ class CohortFolder:
         return faults
 
     def _channels_of(self, night: RemoteNight, recording: str, hypnogram: str) -> list[Channel]:
-        """Both files are read as training will read them."""
-        coding, column, suspect = self.cohort.coding or None, self.cohort.stage_column or None, hypnogram
-        scored = ScoredNight(self.path / recording, self.path / hypnogram, "", coding=coding, stage_column=column)
-        try:
-            scored.scoring()
-            suspect = recording
-            with closing(open_recording(scored.recording)) as source:
-                return source.channels
-        except InputError:
-            if suspect not in night.sha256:
-                set_aside(self._inside(suspect))
-            raise
+        for name in (hypnogram, recording):
+            try:
+                channels = self._read(night, name)
+            except InputError:
+                if name not in night.sha256:  # with no checksum, only reading shows a bad download
+                    set_aside(self._inside(name))
+                raise
+        return channels
+
+    def _read(self, night: RemoteNight, name: str) -> list[Channel]:
+        """Read a file as training will. Gives a recording's channels."""
+        path = self.path / name
+        if name == night.hypnogram:
+            coding, column = self.cohort.coding or None, self.cohort.stage_column or None
+            ScoredNight(path, path, "", coding=coding, stage_column=column).scoring()
+            return []
+        with closing(open_recording(path)) as source:
+            return source.channels
 
     def _write_manifests(self, rows: Mapping[str, Sequence[Sequence[str]]]) -> None:
-        for name, of_manifest in rows.items():
-            if of_manifest:
-                with replacing(self.path / name) as file:
-                    file.write("".join(map(csv_line, [TITLES, *of_manifest])).encode())
-                people = {row[TITLES.index("subject")] for row in of_manifest}
-                log.info("%s lists %d nights of %d people", self.path / name, len(of_manifest), len(people))
+        for name, fetched in rows.items():
+            if not fetched:
+                continue
+            path = self.path / name
+            if path.exists() and not self.force:
+                _add_missing_rows(path, fetched)
             else:
-                (self.path / name).unlink(missing_ok=True)
+                write_file(path, "".join(map(csv_line, [TITLES, *fetched])).encode())
+            people = {row[TITLES.index("subject")] for row in fetched}
+            log.info("%s lists %d fetched nights of %d people", path, len(fetched), len(people))
+
+
+def _add_missing_rows(manifest: Path, fetched: Sequence[Sequence[str]]) -> None:
+    """The manifest's own rows, columns and comments stay as its user left them."""
+    titles, *listed = (cells for _, cells in read_rows(manifest))
+    text = read_text(manifest).rstrip("\n") + "\n"
+    separator = max(",;\t", key=text.count)
+    keys = [title.strip().lower() for title in titles]
+    if "recording" not in keys:
+        raise InputError(f"{manifest} does not begin with its titles, so no night can be added. Put them first.")
+
+    added = io.StringIO()
+    writer = csv.DictWriter(added, keys, delimiter=separator, extrasaction="ignore", lineterminator="\n")
+    known = {cell for cells in listed for cell in cells}
+    writer.writerows(dict(zip(TITLES, row, strict=True)) for row in fetched if row[0] not in known)
+    if added.getvalue():
+        write_file(manifest, (text + added.getvalue()).encode())
 
 
 def _files_of(night: RemoteNight) -> list[str]:

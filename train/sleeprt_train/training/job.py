@@ -10,13 +10,14 @@ from typing import Any
 from sleeprt.analysis import ScoredNight, scored_nights
 from sleeprt.base import InputError, cache_folder, class_count
 from sleeprt.hypnograms import find_pairs
-from sleeprt_train.checkpoint import Checkpoint, load_checkpoint
+from sleeprt_train.checkpoint import Checkpoint, checkpoint_path, load_checkpoint
 from sleeprt_train.data.cache import CachedNight, cache_nights, trim_wake
-from sleeprt_train.data.recorded import name_of, recorded_nights, write_manifest
+from sleeprt_train.data.recorded import digest_of, name_of, recorded_nights, write_manifest
 from sleeprt_train.data.split import Fold, split_subjects
 from sleeprt_train.data.workers import usable_cores
 from sleeprt_train.networks import FAMILIES
 from sleeprt_train.recipe import Recipe, changed_settings, load_recipe, own_settings
+from sleeprt_train.training.out_folder import TEST_FILE, prepare_folder
 from sleeprt_train.training.parent import at_one_rate, starting_from
 from sleeprt_train.training.plan import recipe_to_continue
 from sleeprt_train.training.provenance import Dataset, Provenance
@@ -28,8 +29,6 @@ from sleeprt_train.training.trainer import Cohort
 
 log = logging.getLogger(__name__)
 
-TEST_FILE = "test.csv"
-
 
 def read_datasets(
     paths: Sequence[Path], channels: str | None, coding: str | None, stage_column: str | None, row_s: float | None
@@ -39,7 +38,7 @@ def read_datasets(
         pairs, whole = find_pairs(path), path.absolute() if path.is_symlink() else path.resolve()
         name = whole.parent.name if whole.name == "manifest.csv" else whole.name
         credits = sorted({pair.more.get("credit", "") for pair in pairs})
-        datasets.append(Dataset(name, scored_nights(pairs, channels, coding, stage_column, row_s), credits))
+        datasets.append(Dataset(name, scored_nights(pairs, channels, coding, stage_column, row_s), credits, path))
     counts = Counter(name_of(night) for dataset in datasets for night in dataset.nights)
     if len(paths) > 1 and (twice := [name for name, count in counts.items() if count > 1]):
         raise InputError(f"{twice[0]} is in more than one --data. Give each recording once.")
@@ -51,6 +50,7 @@ class Cached:
     nights: Sequence[CachedNight]
     rehearsal: Sequence[CachedNight]
     n_cores: int
+    digests: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class Job:
     datasets: Sequence[Dataset]
     parent: Checkpoint | None
     teachers: Sequence[Recipe]
+    inputs: Sequence[Path] = ()  # the files that it reads
 
     @staticmethod
     def plan(recipe_name: str, changes: Sequence[str], datasets: Sequence[Dataset], init: str | None = None) -> "Job":
@@ -83,10 +84,18 @@ class Job:
         if recipe.conditioning == "published" and not FAMILIES[recipe.network].published:
             log.warning('%s is our own design, so conditioning = "published" changes nothing', recipe.network)
         recipe.build()  # refuse a wrong [model] before the nights are conditioned
-        return Job(recipe, own, datasets, parent, [Teacher(name, recipe).recipe for name in recipe.training.teachers])
+        teachers = [Teacher(name, recipe).recipe for name in recipe.training.teachers]
+        inputs = [checkpoint_path(name) for name in filter(None, [init, *recipe.training.teachers])]
+        inputs += [file for dataset in datasets for file in dataset.files]
+        return Job(recipe, own, datasets, parent, teachers, inputs)
 
-    def continuing(self, folder: Path) -> "Job":
-        return replace(self, recipe=recipe_to_continue(folder, self.recipe, self.own))
+    def writing_to(self, folder: Path, command: str, ranks: Ranks, *, force: bool) -> "Job":
+        """The job, with the recipe of the run that the folder holds, if it holds this one."""
+        if ranks.leads or not force:
+            prepare_folder(folder, command, self.inputs, force=force)
+        ranks.wait()
+        first_run = folder / "fold-1" if command == "crossval" else folder
+        return replace(self, recipe=recipe_to_continue(first_run, self.recipe, self.own))
 
     @property
     def nights(self) -> list[ScoredNight]:
@@ -109,7 +118,8 @@ class Job:
             raise InputError(f"None of the {len(nights)} nights could be used. The lines above say why.")
         if training.trim_wake_minutes:
             cached = [trim_wake(night, training.trim_wake_minutes) for night in cached]
-        return Cached(cached, rehearsal, n_processes)
+        usable = _among(self.nights, [night.night.name for night in cached])
+        return Cached(cached, rehearsal, n_processes, {name_of(night): digest_of(night) for night in usable})
 
     def split(self, cached: Cached, fold: Fold | None = None) -> Prepared:
         part_of = split_subjects([night.night for night in cached.nights], self.recipe.training.validation_share, fold)
@@ -118,18 +128,19 @@ class Job:
             parts[part_of[night.night.cohort, night.night.subject]].append(night)
         log.info("nights: %s", ", ".join(f"{len(members)} {part}" for part, members in parts.items()))
         if (classes := max((class_count(night.stages) for night in parts["train"]), default=5)) < 5:
-            log.info("no night teaches more than %d classes, so use the model with --classes %d", classes, classes)
+            log.info("no night teaches more than %d classes, so the model will answer in those", classes)
         names = {part: [night.night.name for night in members] for part, members in parts.items()}
         used = [replace(dataset, nights=_among(dataset.nights, names["train"])) for dataset in self.datasets]
         parent = self.parent.recipe if self.parent else None
         provenance = Provenance(
-            [dataset for dataset in used if dataset.nights], parent, "name" in self.own, self.teachers
+            [dataset for dataset in used if dataset.nights], parent, "name" in self.own, self.teachers, classes
         )
         return Prepared(
             Cohort(parts["train"], parts["validation"], self.recipe.source_weights(), rehearsal=cached.rehearsal),
             names,
             provenance,
             cached.n_cores,
+            cached.digests,
         )
 
     def train(self, prepared: Prepared, folder: Path, ranks: Ranks) -> Checkpoint:

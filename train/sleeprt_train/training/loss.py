@@ -39,8 +39,12 @@ def context_weights(batch: Batch, roles: Sequence[str], training: Training) -> T
     seen_n2 = functional.pad((batch.stages == N2) * batch.present.amax(-1), (_EARLY_N3_EPOCHS, 0))
     after_n2 = seen_n2.unfold(1, _EARLY_N3_EPOCHS + 1, 1).amax(-1) > 0
     is_wake, is_n3 = batch.stages == W, batch.stages == N3
+    low_passed: Tensor | float = 1.0
+    if batch.beta_lost is not None:
+        low_passed = training.low_pass_wake_weight ** (batch.beta_lost.to(is_wake.device)[:, None] * is_wake)
     return (
-        torch.where(is_wake & eeg_only, training.eeg_only_wake_weight, 1.0)
+        low_passed
+        * torch.where(is_wake & eeg_only, training.eeg_only_wake_weight, 1.0)
         * torch.where(is_n3 & eeg_only, training.eeg_only_n3_weight, 1.0)
         * torch.where(is_n3 & after_n2, training.early_n3_weight, 1.0)
     )

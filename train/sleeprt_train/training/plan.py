@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sleeprt.base import InputError, check_format, replacing
-from sleeprt_train.checkpoint import Checkpoint, load_checkpoint, weights_digest
+from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint, weights_digest
 from sleeprt_train.recipe import Recipe, bundled_digest, recipe_from_dict
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.trainer import LAST_FILE
@@ -20,14 +20,23 @@ PLAN_FILE = "plan.json"
 
 
 def claim_folder(
-    folder: Path, recipe: Recipe, nights: Mapping[str, Sequence[str]], ranks: Ranks, init: Checkpoint | None = None
+    folder: Path,
+    recipe: Recipe,
+    nights: Mapping[str, Sequence[str]],
+    digests: Mapping[str, str],
+    ranks: Ranks,
+    init: Checkpoint | None = None,
 ) -> None:
+    """Begin a run, or make sure that the folder holds this very one."""
     plan = _as_stored({"recipe": asdict(recipe), "nights": nights, "init": init and weights_digest(init.weights)})
     earlier = _begun(folder)
+    fix = "Choose another --out, or add --force to train it afresh."
     if earlier and not all(_agrees(earlier[key], plan[key]) for key in plan if key in earlier):
-        raise InputError(
-            f"{folder} holds a run with another recipe, another --init or other nights. Choose another --out."
-        )
+        raise InputError(f"{folder} holds a run with another recipe, another --init or other nights. {fix}")
+    for name, digest in (earlier or {}).get("digests", {}).items():
+        if digests.get(name) != digest:
+            raise InputError(f"{name}, its scoring or its channels have changed since {folder} began. {fix}")
+    plan["digests"] = digests
     if earlier and (folder / LAST_FILE).exists():
         log.info("resuming after step %d", load_checkpoint(folder / LAST_FILE).resume["progress"]["step"])
     ranks.wait()
@@ -49,13 +58,13 @@ def recipe_to_continue(folder: Path, recipe: Recipe, own: Mapping[str, Any]) -> 
     if not _agrees(then, now):
         log.info("the bundled recipe has changed since this run began; it goes on with the one in its %s", PLAN_FILE)
     # A checkpoint spells out the conditioning, whose defaults may have changed too.
-    signal = load_checkpoint(next(folder.rglob(LAST_FILE))).recipe.signal | then["signal"]
+    signal = load_checkpoint(next(folder.rglob(LAST_FILE), folder)).recipe.signal | then["signal"]
     return recipe_from_dict(then | {"signal": signal})
 
 
 def _begun(folder: Path) -> dict[str, Any] | None:
     path = folder / PLAN_FILE
-    if not (path.exists() and any(folder.rglob(LAST_FILE))):
+    if not (path.exists() and (any(folder.rglob(LAST_FILE)) or (folder / MODEL_FILE).exists())):
         return None
     plan: dict[str, Any] = json.loads(path.read_text())
     check_format(plan["format"], PLAN_FORMAT, str(path))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from sleeprt.analysis import ScoredNight, night_digest
 from sleeprt_train.recipe import Recipe
@@ -17,6 +18,11 @@ class Dataset:
     name: str
     nights: Sequence[ScoredNight]
     credits: Sequence[str] = ()
+    path: Path | None = None  # its folder or manifest
+
+    @property
+    def files(self) -> list[Path]:
+        return [*filter(None, [self.path]), *(file for night in self.nights for file in night.files)]
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Provenance:
     parent: Recipe | None = None
     named_by_user: bool = False
     teachers: Sequence[Recipe] = ()
+    classes: int = 5  # the most that any training night is scored in
 
     def stamped(self, recipe: Recipe) -> Recipe:
         card, lines, digests = recipe.card, [], []
@@ -42,6 +49,9 @@ class Provenance:
             limits = [limit for limit in limits if limit not in parent.card.limits]
             limits += [f"Of its parent {parent.name}, before fine-tuning: {limit}" for limit in parent.card.limits]
         card = replace(card, training_data=_once(sources), limits=_once(limits), night_digests=_once(digests))
+        # A model cannot tell apart stages that no night and no other model taught it to.
+        taught = [self.classes, *(other.card.classes for other in filter(None, [*self.teachers, self.parent]))]
+        card = replace(card, classes=max(taught))
         return replace(recipe, name=self._name(recipe), card=card)
 
     def _name(self, recipe: Recipe) -> str:

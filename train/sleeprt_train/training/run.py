@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +30,7 @@ class Prepared:
     parts: dict[str, list[str]]  # the names of the nights in train, validation and test
     provenance: Provenance
     n_cores: int
+    digests: dict[str, str] = field(default_factory=dict)  # by name, of each of the user's nights and its scoring
 
 
 def recipe_nights(recipe: Recipe) -> list[Night]:
@@ -40,7 +41,7 @@ def train_model(
     recipe: Recipe, prepared: Prepared, folder: Path, ranks: Ranks, init: Checkpoint | None = None
 ) -> Checkpoint:
     """Train into `folder`, or carry on with the same run if it is there."""
-    claim_folder(folder, recipe, prepared.parts, ranks, init)
+    claim_folder(folder, recipe, prepared.parts, prepared.digests, ranks, init)
     if recipe.network == "psg_ensemble" and not recipe.training.teachers:
         return _train_members(recipe, prepared, folder, ranks, init)
     torch.manual_seed(recipe.training.seed)

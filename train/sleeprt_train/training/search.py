@@ -12,6 +12,7 @@ from optuna.trial import TrialState
 from sleeprt.base import InputError
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint
 from sleeprt_train.recipe import Recipe
+from sleeprt_train.training.out_folder import STUDY_FILE
 from sleeprt_train.training.plan import claim_folder
 from sleeprt_train.training.ranks import Ranks
 from sleeprt_train.training.run import Prepared, assemble, member_recipe, train_model
@@ -44,9 +45,9 @@ def search(
         raise InputError(
             "tune chooses by validation kappa, so it needs two subjects or more and a validation_share above 0."
         )
-    claim_folder(folder, recipe, prepared.parts, ranks)
+    claim_folder(folder, recipe, prepared.parts, prepared.digests, ranks)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    shared = storage or JournalStorage(JournalFileBackend(str(folder / "study.log")))
+    shared = storage or JournalStorage(JournalFileBackend(str(folder / STUDY_FILE)))
     study = optuna.create_study(storage=shared, study_name=recipe.name, direction="maximize", load_if_exists=True)
 
     while len(study.get_trials(states=[TrialState.COMPLETE, TrialState.PRUNED])) < n_trials:

@@ -9,6 +9,28 @@ static void check_output(sleeprt_state *state)
     }
 }
 
+/* A model that counts time counts it from about bedtime. The runtime's `NightClock` has the same rule. */
+static int begins_afresh(sleeprt_night_clock *clock, int has_signal, int is_asleep)
+{
+    if (!clock->n_counted && !has_signal) return 1;
+    clock->n_counted++;
+    clock->n_asleep = is_asleep ? clock->n_asleep + 1 : 0;
+    clock->n_awake = is_asleep ? 0 : clock->n_awake + 1;
+    if (clock->n_asleep >= SUSTAINED_EPOCHS) clock->n_until_parting = PARTING_EPOCHS;
+    else if (clock->n_until_parting) clock->n_until_parting--;
+
+    const int is_night = clock->n_until_parting && clock->n_counted <= LONGEST_NIGHT_EPOCHS;
+    if (is_night || clock->n_counted < BEDTIME_EPOCHS || clock->n_awake < AWAKE_EPOCHS) return 0;
+    clock->n_counted = clock->n_until_parting = 0;
+    return 1;
+}
+
+static void forget(sleeprt_state *state)
+{
+    state->is_at_rest = 0;
+    memset(state->memory, 0, sizeof state->memory);
+}
+
 static void answer(sleeprt_state *state)
 {
     sleeprt_result result = {state->epoch++, SLEEPRT_NO_STAGE, {0}, state->quality, state->reason};
@@ -18,6 +40,8 @@ static void answer(sleeprt_state *state)
             result.stage = (sleeprt_stage)stage;
         }
     }
+    const int is_asleep = is_usable(state) && result.probabilities[SLEEPRT_W] < 0.5f;
+    if (COUNTS_TIME && begins_afresh(&state->clock, is_usable(state), is_asleep)) forget(state);
     if (state->watch) answer_triggers(state, &result);
     if (state->on_epoch) state->on_epoch(&result, state->context);
 }
@@ -27,8 +51,8 @@ static void skip_epochs(sleeprt_state *state, uint32_t n_epochs)
 {
     sleeprt_watch *const watch = state->watch;
     state->epoch += n_epochs;
-    state->is_at_rest = 0;
-    memset(state->memory, 0, sizeof state->memory);
+    forget(state);
+    memset(&state->clock, 0, sizeof state->clock);
     if (!watch) return;
     interrupt_triggers(state, "no signal", 0);
     /* Reset the triggers' times, since the count of epochs may have wrapped around. */

@@ -6,6 +6,7 @@ enum { N_BINS = 721, N_SLOW = 2 * (N_BINS - 1), N_EVIDENCE = N_BANDS + SPECTRAL_
 enum { SLOWEST = N_BANDS, SLOW, QUICK, WHOLE, THETA, LOW_BETA, BETA, N_LEVELS };
 
 static const uint16_t noise_edges[] = {@NOISE_EDGES@};
+enum { N_NOISE_BANDS = sizeof noise_edges / sizeof *noise_edges - 1 };
 /* First bin and bin count of a band above beta, and of the 50 and 60 Hz bands. A low rate lacks some. */
 static const uint16_t high_bands[3][2] = {@HIGH_BANDS@};
 static const uint16_t level_bins[N_LEVELS][2] = {@LEVEL_BINS@};
@@ -28,42 +29,68 @@ static float mean_from(const sleeprt_state *state, uint32_t first)
     return sum / END_SAMPLES;
 }
 
-static void judge_bands(sleeprt_state *state, float mains)
+static float signal_power(const sleeprt_state *state)
 {
-    const uint32_t n_bands = sizeof noise_edges / sizeof *noise_edges - 1;
-    float total = TINY, densest = 0, thinnest = UNKNOWN, first = 0, density = 0;
-    for (uint32_t band = 0; band < n_bands; band++) {
+    return power_between(SPECTRUM, noise_edges[0], noise_edges[N_NOISE_BANDS]) + TINY;
+}
+
+static void judge_bands(sleeprt_state *state)
+{
+    const float total = signal_power(state), mains = state->mains_power / total, tones = state->raw_power / total - 1;
+    float densest = 0, thinnest = UNKNOWN, first = 0, density = 0;
+    for (uint32_t band = 0; band < N_NOISE_BANDS; band++) {
         const float power = power_between(SPECTRUM, noise_edges[band], noise_edges[band + 1]);
-        total += power;
         density = power / (float)(noise_edges[band + 1] - noise_edges[band]);
         first = band ? first : density;
         densest = larger(densest, density);
         thinnest = smaller(thinnest, density);
     }
-    if (mains > UNUSABLE_MAINS * total) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_MAINS);
+    if (mains > UNUSABLE_MAINS) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_MAINS);
+    else if (tones > UNUSABLE_MAINS) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_PERIODIC);
     else if (densest < 1.7f * thinnest) set_verdict(state, SLEEPRT_UNUSABLE, FAULT_NOISE);
-    else if (mains > MAINS_DEGRADED * total) set_verdict(state, SLEEPRT_DEGRADED, FAULT_MAINS);
+    else if (mains > MAINS_DEGRADED) set_verdict(state, SLEEPRT_DEGRADED, FAULT_MAINS);
+    else if (tones > MAINS_DEGRADED) set_verdict(state, SLEEPRT_DEGRADED, FAULT_TONE);
     else if (first < density) set_verdict(state, SLEEPRT_DEGRADED, FAULT_NOISE);
 }
 
-static int take_band(sleeprt_state *state, const uint16_t *band)
+static int take_bins(sleeprt_state *state, uint32_t first_bin, uint32_t n_bins)
 {
-    return !band[1] || sleeprt_transform(state, tapered_at, N, band[0], band[1], SPECTRUM, COMPLEX);
+    return !n_bins || sleeprt_transform(state, tapered_at, N, first_bin, n_bins, SPECTRUM, COMPLEX);
 }
 
-/* Puts the bins up to 24 Hz in SPECTRUM, and the power of the high bands in `found`. */
+static void find_trend(sleeprt_state *state)
+{
+    state->origin = mean_from(state, 0);
+    state->slope = (mean_from(state, N - END_SAMPLES) - state->origin) / (N - 1);
+}
+
+/* Removes the epoch's tones. Leaves its bins up to 24 Hz in SPECTRUM, and the power above beta in `found`.
+ * SPECTRUM cannot hold all bins at once, so the upper ones come first. */
 int sleeprt_take_spectrum(sleeprt_state *state)
 {
     BEGIN(1);
-    state->origin = mean_from(state, 0);
-    state->slope = (mean_from(state, N - END_SAMPLES) - state->origin) / (N - 1);
-    for (state->part = 0; state->part < 3; state->part++) {
-        AWAIT(take_band(state, high_bands[state->part]));
-        state->found[state->part] = power_between(SPECTRUM, 0, high_bands[state->part][1]);
+    find_trend(state);
+    state->mains_power = 0;
+    for (state->part = 1; state->part < 3; state->part++) {
+        AWAIT(take_bins(state, high_bands[state->part][0], high_bands[state->part][1]));
+        state->mains_power = larger(state->mains_power, power_between(SPECTRUM, 0, high_bands[state->part][1]));
     }
-    AWAIT(sleeprt_transform(state, tapered_at, N, 0, N_BINS, SPECTRUM, COMPLEX));
-    SPEND(N_BINS * 10);
-    judge_bands(state, larger(state->found[1], state->found[2]));
+    for (state->n_tones = 0;; state->n_tones++) {
+        state->count = 0; /* of the bands that have a tone */
+        state->tone_rise = TONE_RISE;
+        AWAIT(take_bins(state, UPPER_BIN, N_UPPER_BINS));
+        state->found[0] = power_between(SPECTRUM, TOP_BIN - UPPER_BIN, TOP_BIN - UPPER_BIN + high_bands[0][1]);
+        AWAIT(find_tone(state, UPPER_BIN, UPPER_TONE_HZ, END_TONE_HZ));
+        AWAIT(take_bins(state, 0, N_BINS));
+        AWAIT(find_tone(state, 0, LOWEST_TONE_HZ, least(UPPER_TONE_HZ, END_TONE_HZ)));
+        SPEND(N_BINS * 10);
+        if (!state->n_tones) state->raw_power = signal_power(state);
+        if (!state->count || state->count > MOST_TONES || state->n_tones == MOST_TONES) break;
+        AWAIT(remove_tone(state));
+        find_trend(state);
+    }
+    SPEND(N_BINS * 20);
+    judge_bands(state);
     END;
 }
 

@@ -24,6 +24,7 @@ static void end_epoch(sleeprt_state *state)
     shift_by_epoch(state->intervals);
     shift_by_epoch(state->accelerations);
     state->last_beat_ms = larger(state->last_beat_ms - EPOCH_MS, -EPOCH_MS);
+    state->same_since_ms = larger(state->same_since_ms - EPOCH_MS, -EPOCH_MS);
     state->counts = 0;
     state->has_counts = 0;
     state->clock_ms = 0;
@@ -66,10 +67,18 @@ void sleeprt_beat(sleeprt_state *state, float interval)
     if (!is_within(&interval, LARGEST_VALUE)) return;
     const float interval_s = interval < 10 ? interval : interval / 1000, now_ms = (float)state->clock_ms;
     const float at_ms = clipped(state->last_beat_ms + 990 * clipped(interval_s, 0, 3), now_ms, now_ms + MOST_AHEAD_MS);
-    hold(state->intervals, interval_s, at_ms, BEAT_STANDS_MS);
     if (interval_s <= 0) return; /* a strap that is off the skin may go on sending zeros */
+    hold(state->intervals, interval_s, at_ms, BEAT_STANDS_MS);
     state->last_beat_ms = at_ms;
-    if (state->watch) state->watch->is_silent = 0;
+
+    /* Or it may repeat its last interval. */
+    if (interval_s != state->last_interval_s) state->same_since_ms = at_ms;
+    state->last_interval_s = interval_s;
+    if (!state->watch) return;
+    state->watch->is_silent = at_ms - state->same_since_ms >= LONGEST_SAME_BEATS_MS;
+    if (state->watch->is_silent) {
+        interrupt_triggers(state, FAULT_STUCK, (int64_t)state->epoch * EPOCH_MS + state->clock_ms);
+    }
 }
 
 void sleeprt_acceleration(sleeprt_state *state, float x, float y, float z)

@@ -16,7 +16,8 @@ typedef struct {
     sleeprt_quality quality;
     const char *reason;
     int is_in_doubt, is_at_rest, has_counts, has_had_motion;
-    float last_beat_ms, counts, steady_counts;
+    sleeprt_night_clock clock;
+    float last_beat_ms, last_interval_s, same_since_ms, counts, steady_counts;
     float changes[SLEEPRT_EPOCHS_JUDGED], spreads[SLEEPRT_EPOCHS_JUDGED], means[SLEEPRT_EPOCHS_JUDGED];
     float intervals[SLEEPRT_HELD_SAMPLES], accelerations[SLEEPRT_HELD_SAMPLES];
     float memory[SLEEPRT_MEMORY_FLOATS], work[SLEEPRT_WORK_FLOATS];

@@ -42,6 +42,11 @@ typedef struct {
 
 /* `cause` says why a trigger went off, and is "" when it comes on. */
 typedef void sleeprt_trigger_callback(const sleeprt_trigger *trigger, const char *cause, void *context);
+
+/* Part of the state. Its fields are private. */
+typedef struct {
+    uint32_t n_counted, n_asleep, n_awake, n_until_parting;
+} sleeprt_night_clock;
 #endif
 
 #ifndef @GUARD@

@@ -25,10 +25,13 @@ typedef struct {
     /* What the work on an epoch keeps between steps. */
     uint32_t resume[4], spent, layer, item, at, part, count, run, pass, bin, n_short, rank, key;
     float top, bottom, jump, sum, origin, slope, found[4];
+    uint32_t n_tones, tone_bin;
+    float tone_rise, raw_power, mains_power, envelope[2 * SLEEPRT_ENVELOPE_TERMS];
     float short_bins[2 * SLEEPRT_LONGEST_SHORT];
     uint8_t short_order[SLEEPRT_LONGEST_SHORT];
 
     /* History of earlier epochs. */
+    sleeprt_night_clock clock;
     int has_warm_up;
     uint32_t n_amplitudes, n_endings, n_judged, n_featureless, peak_at[SLEEPRT_ENDINGS];
     float warm_up_origin, warm_up[2 * SLEEPRT_BINS], amplitudes[SLEEPRT_SCALE_EPOCHS];

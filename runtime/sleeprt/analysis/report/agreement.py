@@ -50,8 +50,15 @@ def agreement_of(night: StagedNight) -> dict[str, Any] | None:
         "to_s": float((shared[-1] + 1) * EPOCH_S),
         **{key: metrics[key] for key in ("epochs", "accuracy", "confusion")},
         "kappa": None if math.isnan(metrics["kappa"]) else metrics["kappa"],
-        **summaries(replace(both, truth=truth), n_classes, night.start, (None, None)),
+        **summaries(replace(both, truth=truth), n_classes, night.start, night.lights, night.has_bedtime),
     }
+
+
+def notes_of(night: StagedNight, agreement: dict[str, Any] | None) -> list[str]:
+    """The notes on the figures that are shown. Beside a scorer, those are of the scored time alone."""
+    if agreement:
+        return [*night.notes, *agreement["model"]["notes"]]
+    return list(night.summary()["notes"])
 
 
 def agreement_text(night: StagedNight, agreement: dict[str, Any]) -> str:

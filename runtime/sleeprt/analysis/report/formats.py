@@ -6,6 +6,7 @@ import json
 import textwrap
 from collections.abc import Callable
 from dataclasses import asdict
+from typing import NamedTuple
 
 from sleeprt.analysis.report.agreement import agreement_of
 from sleeprt.analysis.report.cueing import cue_figures
@@ -14,8 +15,12 @@ from sleeprt.analysis.report.night import StagedNight
 from sleeprt.analysis.report.page import as_html
 from sleeprt.base.clock import has_date, local_time
 from sleeprt.base.errors import needing_extra
+from sleeprt.base.files import FileKind
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.outputs.formats import csv_line, line_format
+
+_PICTURE = FileKind("a picture of a night", b"sleeprt report")
+_EQUIPMENT = "stages_by_sleeprt"
 
 
 def as_png(night: StagedNight) -> bytes:
@@ -23,7 +28,7 @@ def as_png(night: StagedNight) -> bytes:
         from sleeprt.analysis.figures import night_figure, picture
 
     caption = "  ·  ".join(f"{title}: {value}".replace(" ", "\xa0") for title, value in summary_rows(night))
-    return picture(night_figure(night, "\n".join(textwrap.wrap(caption, 160))), "png")
+    return picture(night_figure(night, "\n".join(textwrap.wrap(caption, 160))), "png", _PICTURE)
 
 
 def as_json(night: StagedNight) -> bytes:
@@ -82,18 +87,23 @@ def as_edf_annotations(night: StagedNight) -> bytes:
         [],
         annotations=annotations,
         starttime=start.time() if start else None,
-        recording=edfio.Recording(startdate=date),
+        recording=edfio.Recording(startdate=date, equipment_code=_EQUIPMENT),
     )
     content = io.BytesIO()
     edf.write(content)
     return content.getvalue()
 
 
-WRITERS: dict[str, Callable[[StagedNight], bytes]] = {
-    ".html": as_html,
-    ".png": as_png,
-    ".json": as_json,
-    ".csv": as_csv,
-    ".tsv": as_bids_events,
-    ".edf": as_edf_annotations,
+class Format(NamedTuple):
+    write: Callable[[StagedNight], bytes]
+    kind: FileKind
+
+
+FORMATS = {
+    ".html": Format(as_html, FileKind("a report", rb"\A<!doctype html>.*<h1>Sleep report: ")),
+    ".png": Format(as_png, _PICTURE),
+    ".json": Format(as_json, FileKind("a night's summary", rb'\A\{\s*"format": \d+,\s*"recording_min"')),
+    ".csv": Format(as_csv, FileKind("a table of epochs", rb"\Aepoch,onset_s,time,stage,W,")),
+    ".tsv": Format(as_bids_events, FileKind("a table of events", rb"\Aonset\tduration\ttrial_type\tquality")),
+    ".edf": Format(as_edf_annotations, FileKind("a file of stages", rb"\A.{88,150}" + _EQUIPMENT.encode())),
 }

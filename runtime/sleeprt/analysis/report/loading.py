@@ -13,7 +13,7 @@ from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.results import Epoch, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.base.text import open_bytes
-from sleeprt.hypnograms.lights import Lights, lights_among, lights_in
+from sleeprt.hypnograms.lights import Lights, lights_in
 from sleeprt.outputs.run.event_log import read_arousals_s, read_cues, read_marks
 from sleeprt.outputs.run.folder import RESULTS_FILE, SETTINGS_FILE, latest_answers, read_results, read_settings
 from sleeprt.outputs.run.trigger_log import read_changes
@@ -69,9 +69,7 @@ def _run(path: Path, settings: dict[str, Any], epochs: Sequence[Epoch], start: d
     model = f"Staged by {settings['model']['name']} ({settings['model']['sha256'][:8]}), sleeprt {settings['sleeprt']}."
     triggers = [Trigger(**each) for each in settings["settings"].get("triggers", ())]
     marks = sorted(read_marks(path), key=lambda mark: mark.at_s)
-    marked = lights_among((mark.at_s, mark.kind) for mark in marks)
-    annotated = settings.get("lights_s") or _lights_of(replayed, leads)
-    off_s, on_s = (at_s if at_s is not None else other_s for at_s, other_s in zip(marked, annotated, strict=True))
+    off_s, on_s = settings.get("lights_s") or _lights_of(replayed, leads)
     return StagedNight(
         epochs,
         CLASS_NAMES[settings["settings"]["classes"]],

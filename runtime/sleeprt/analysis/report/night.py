@@ -1,6 +1,5 @@
 """The night that a report is about."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +15,7 @@ from sleeprt.base.verdicts import LeadVerdict
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.summary import sleep_summary
+from sleeprt.hypnograms.time_in_bed import Switches, marked_switches, time_in_bed
 from sleeprt.outputs.formats import clock_text
 from sleeprt.staging.cues import CueRule
 
@@ -46,6 +46,7 @@ class StagedNight:
     changes: Sequence[TriggerChange] = ()
     lights: Lights = (None, None)
     recordings: Sequence[Recording] = ()  # best first
+    has_bedtime: bool = True
     model: str = ""
     participant: str | None = None
     notes: Sequence[str] = ()  # caveats about the figures
@@ -75,7 +76,7 @@ class StagedNight:
     def summary(self) -> dict[str, Any]:
         shares = [epoch.probabilities for epoch in self.epochs] if self.by_model else ()
         stages = [epoch.stage for epoch in self.epochs]
-        summary = sleep_summary(stages, self.classes, self.moment(self.span_s[0]), shares)
+        summary = sleep_summary(stages, self.classes, self.moment(self.span_s[0]), shares, self.has_bedtime)
         return summary | {"notes": [*self.notes, *summary["notes"]]}
 
     def given(self, rule: str) -> list[CueOutcome]:
@@ -93,11 +94,17 @@ class StagedNight:
         return [(on_s, off_s) for on_s, off_s in spans_s if off_s > on_s]
 
     def between(self, lights_off: str | None, lights_on: str | None) -> "StagedNight":
-        """The epochs whose middles lie between the two. What is not given is taken from marks or annotations."""
-        off_s = self._seconds(lights_off, "--lights-off") if lights_off else self.lights[0]
-        on_s = self._seconds(lights_on, "--lights-on") if lights_on else self.lights[1]
-        first_s, last_s = off_s or 0.0, math.inf if on_s is None else on_s
-        inside = [epoch for epoch in self.epochs if first_s <= epoch.onset_s + EPOCH_S / 2 < last_s]
+        """The time in bed. What is not given is taken from marks or annotations, or else from the stages."""
+        given = (
+            self._seconds(lights_off, "--lights-off") if lights_off else None,
+            self._seconds(lights_on, "--lights-on") if lights_on else None,
+        )
+        by_index = {epoch.index: epoch.stage for epoch in self.epochs}
+        stages = [by_index.get(index) for index in range(self.epochs[-1].index + 1)]
+        switches = marked_switches(self.marks).or_else(Switches.of(self.lights))
+        bed = time_in_bed(stages, switches, self.clock, given)
+        off_s, on_s = bed.lights
+        inside = [epoch for epoch in self.epochs if bed.first <= epoch.index < bed.end]
         began_s, ended_s = self.span_s
         if not inside:
             off, on = ("none" if at_s is None else f"{at_s:g} s from the start" for at_s in (off_s, on_s))
@@ -106,7 +113,7 @@ class StagedNight:
                 f"{self.clock(began_s)} to {self.clock(ended_s)}, or {began_s:g} to {ended_s:g} s. "
                 "Give other times with --lights-off and --lights-on."
             )
-        notes = []
+        notes = [*bed.notes]
         if off_s is not None and off_s <= began_s - EPOCH_S:
             notes.append(
                 f"Lights off is {(began_s - off_s) / 60:.1f} min before the first epoch. "
@@ -118,7 +125,10 @@ class StagedNight:
                 f"The figures count to {self.clock(ended_s)}, so time in bed is too short."
             )
         outside = [epoch for epoch in self.epochs if not inside[0].index <= epoch.index <= inside[-1].index]
-        return replace(self, epochs=inside, outside_lights=outside, lights=(off_s, on_s), notes=[*notes, *self.notes])
+        notes += self.notes
+        return replace(
+            self, epochs=inside, outside_lights=outside, lights=bed.lights, has_bedtime=bed.has_bedtime, notes=notes
+        )
 
     def _seconds(self, text: str, flag: str) -> float:
         if self.start and re.fullmatch(r"(([01]?\d|2[0-3])\.|0\d)[0-5]\d", text):

@@ -13,11 +13,13 @@ from sleeprt.analysis.report.findings import quality_rows
 from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.clock import has_date, local_time
 from sleeprt.base.errors import InputError
-from sleeprt.base.files import replacing
+from sleeprt.base.files import FileKind, write_file
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.outputs.formats import csv_line
 
 Row = dict[str, str]
+# A spreadsheet may have saved it again, and its owner may have added columns.
+NIGHTS_TABLE = FileKind("a table of nights", rb"\A(?=[^\n]*\brun\b)(?=[^\n]*\bparticipant\b)[^\n]*\bsleep_min\b")
 _FIRST_TITLES = ["run", "participant"]
 
 
@@ -51,7 +53,9 @@ def row_of(night: StagedNight, run: Path, table: Path) -> Row:
 
 def read_table(path: Path) -> list[Row]:
     """Empty if there is none yet."""
-    text = path.read_bytes().decode("utf-8-sig", "surrogateescape") if path.exists() else ""
+    if not (path.is_file() and path.stat().st_size and NIGHTS_TABLE.is_kind_of(path)):
+        return []
+    text = path.read_bytes().decode("utf-8-sig", "surrogateescape")
     reader = csv.DictReader(io.StringIO(text, newline=""), restval="")
     try:
         rows, titles = list(reader), list(reader.fieldnames or _FIRST_TITLES)
@@ -77,9 +81,7 @@ def write_table(path: Path, earlier: Sequence[Row], fresh: Sequence[Row]) -> Non
     writer = csv.DictWriter(text, list({title: 0 for row in rows for title in row}), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as file:
-        file.write(text.getvalue().encode(errors="surrogateescape"))
+    write_file(path, text.getvalue().encode(errors="surrogateescape"))
 
 
 def _is_optional(title: str) -> bool:

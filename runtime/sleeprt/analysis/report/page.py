@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from sleeprt.analysis.report import findings
-from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows
+from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows, notes_of
 from sleeprt.analysis.report.cue_plot import landing_plots, landing_text
 from sleeprt.analysis.report.cueing import cue_rows
 from sleeprt.analysis.report.from_signal import Drawn, Spectrogram, drawn_from_signal
@@ -16,7 +17,6 @@ from sleeprt.base.errors import printable
 from sleeprt.outputs.formats import COLOURS, HEAT
 
 DISCLAIMER = "Research software, not a medical device."
-_MOST_MARKS = 8
 
 
 def _text(text: str) -> str:
@@ -81,27 +81,28 @@ def _spaced(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
 
 
 def _mark_rows(night: StagedNight) -> list[tuple[str, str]]:
-    rows = [(night.clock(mark.at_s), findings.mark_text(mark)) for mark in night.marks[:_MOST_MARKS]]
-    n_more = len(night.marks) - len(rows)
-    return rows + [("", f"and {n_more} more, which the .tsv lists")] * (n_more > 0)
+    """Marks that are alike and of one minute share a row."""
+    rows = []
+    for (clock, text), alike in groupby((night.clock(mark.at_s), findings.mark_text(mark)) for mark in night.marks):
+        count = len(list(alike))
+        rows.append((clock, text if count == 1 else f"{text} ({count} times)"))
+    return rows
 
 
 def as_html(night: StagedNight) -> bytes:
-    """With a scorer, the comparison takes the room of the triggers, cues and marks, to keep to one sheet."""
     agreement, drawn = agreement_of(night), drawn_from_signal(night)
     stretches = [] if agreement else findings.stretches_to_review(night)
     spectrogram = drawn.spectrogram
-    notes = "".join(f'<p class="note">{_text(note)}</p>' for note in night.summary()["notes"])
+    notes = "".join(f'<p class="note">{_text(note)}</p>' for note in notes_of(night, agreement))
     reviews = [(f"{n}. {night.clock(s.from_s)} to {night.clock(s.to_s)}", s.why) for n, s in enumerate(stretches, 1)]
-    sections = [_section("Signal quality", findings.quality_rows(night), "leads wide")]
-    if not agreement:
-        sections += [
-            _section("Triggers", _spaced(findings.trigger_rows(night)), "rules wide"),
-            _section("Cues", _spaced(cue_rows(night)), "rules wide"),
-            _landings(night, drawn),
-            _section("Worth a person's review", reviews, "short"),
-            _section("Marks", _mark_rows(night), "short"),
-        ]
+    sections = [
+        _section("Signal quality", findings.quality_rows(night), "leads wide"),
+        _section("Triggers", _spaced(findings.trigger_rows(night)), "rules wide"),
+        _section("Cues", _spaced(cue_rows(night)), "rules wide"),
+        _landings(night, drawn),
+        _section("Worth a person's review", reviews, "short"),
+        _section("Marks", _mark_rows(night), "short"),
+    ]
     size = "dense" if agreement or night.cue_rules or night.marks or len(night.leads) + len(night.rules) > 3 else ""
     title = _text(f"{night.participant}, {night.title}" if night.participant else night.title)
     origin = "Staged by a model, and not reviewed by a person." if night.by_model else "The stages are the scorer's."

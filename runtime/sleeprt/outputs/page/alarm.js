@@ -5,9 +5,7 @@ const MIN_RECOVERY_MS = 10000; // a shorter recovery does not end the fault
 const TRIAL_S = 0.6;
 
 let siren = null; // while armed
-let troubleSince = null;
-let recoveredSince = null;
-let isSilenced = false;
+const faults = new Map(); // by name: since when, when it was last seen, and whether it is silenced
 
 // It beeps on the audio clock, since a hidden tab's timers are slowed.
 function makeSiren() {
@@ -29,16 +27,22 @@ async function keepScreenOn() {
   if (own !== siren) own.screen?.release();
 }
 
-function watchAlarm(isInTrouble) {
+// Each fault has its own time and its own silence, which ends when that fault does.
+function watchAlarm(names) {
   const now = Date.now();
-  if (!isInTrouble) {
-    recoveredSince ??= now;
-  } else {
-    if (troubleSince === null || (recoveredSince !== null && now - recoveredSince > MIN_RECOVERY_MS)) [troubleSince, isSilenced] = [now, false];
-    recoveredSince = null;
+  for (const name of names) {
+    if (!faults.has(name)) faults.set(name, { since: now, isSilenced: false });
+    faults.get(name).seenAt = now;
   }
-  const isDue = isInTrouble && now - troubleSince >= 1000 * byId("alarm-after").value;
-  const isRinging = Boolean(siren) && isDue && !isSilenced;
+  for (const [name, fault] of faults) {
+    if (names.includes(name)) continue;
+    fault.isSilenced = false;
+    if (now - fault.seenAt > MIN_RECOVERY_MS) faults.delete(name);
+  }
+  const present = names.map((name) => faults.get(name));
+  for (const fault of present) fault.isDue = now - fault.since >= 1000 * byId("alarm-after").value;
+  const isSilenced = present.some((fault) => fault.isSilenced);
+  const isRinging = Boolean(siren) && present.some((fault) => fault.isDue && !fault.isSilenced);
   document.body.classList.toggle("ringing", isRinging);
   byId("silence").hidden = !isRinging;
   byId("arm").setAttribute("aria-pressed", Boolean(siren));
@@ -50,19 +54,19 @@ function watchAlarm(isInTrouble) {
     context.resume();
     return say("alarm-state", "The browser has blocked the sound. Arm it again.");
   }
-  say("alarm-state", isInTrouble && isSilenced ? "Silenced until the next fault." : "Keep this tab in front, and the screen on.");
+  say("alarm-state", isSilenced ? "Silenced until the next fault." : "Keep this tab in front, and the screen on.");
 }
 
 document.getElementById("arm").addEventListener("click", () => {
   siren?.context.close();
   siren?.screen?.release();
   siren = siren ? null : makeSiren();
-  isSilenced = false;
+  for (const fault of faults.values()) fault.isSilenced = false;
   keepScreenOn();
   watch();
 });
 document.getElementById("silence").addEventListener("click", () => {
-  isSilenced = true;
+  for (const fault of faults.values()) fault.isSilenced = fault.isDue;
   watch();
 });
 document.addEventListener("visibilitychange", keepScreenOn);

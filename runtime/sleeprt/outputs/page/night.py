@@ -6,6 +6,7 @@ A night may be blinded, so nothing here says whether a cue was sham or was playe
 import threading
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
@@ -22,8 +23,9 @@ from sleeprt.base.verdicts import GAP, Fault, Verdict
 from sleeprt.channels.leads import microvolts_per_unit
 from sleeprt.conditioning.spectrum import spectrum_db
 from sleeprt.hypnograms.summary import sleep_summary
+from sleeprt.hypnograms.time_in_bed import marked_switches, time_in_bed
 from sleeprt.models.loading import card_of
-from sleeprt.outputs.formats import COLOURS
+from sleeprt.outputs.formats import COLOURS, clock_text
 from sleeprt.outputs.page import PageHooks
 from sleeprt.outputs.page.spectrogram import describe_spectrogram, recorded_spectra
 from sleeprt.outputs.run.event_log import is_paused
@@ -47,12 +49,13 @@ class NightView:
         self._epochs: dict[int, tuple[int, Epoch]] = {}
         self._spectra: dict[int, tuple[int, Floats]] = {}
         self._cues: dict[tuple[str, float], tuple[int, CueOutcome]] = {}
-        self._marks: dict[Mark, int] = {}
+        self._marks: list[tuple[int, Mark]] = []
         self._changes: list[TriggerChange] = []
         self._newest: Epoch | None = None
         self._closed: dict[str, Floats] = {}
         self._open: dict[str, Floats] = {}
         self._verdicts: dict[str, Verdict] = {}  # by label
+        self._unusable: dict[str, Verdict] = {}  # in the last epoch, also of a lead that a spare has replaced
         self._alerts, self._n_unstaged = Alerts(), 0
         self._main_role = next(iter(setup.montage))
         self._top_hz = KINDS[kind_of(self._main_role)].spectrogram_top_hz
@@ -72,6 +75,8 @@ class NightView:
                 is_outage, answer = lost is not None and lost.all(), self._epochs.get(raw.index)
                 self._n_unstaged = 0 if is_outage or (answer and answer[1].stage) else self._n_unstaged + 1
             self._verdicts = {lead.label: lead.verdict for lead in step.verdicts} or self._verdicts
+            if step.closed:
+                self._unusable = {v.label: v.verdict for v in step.verdicts if v.verdict.quality == "unusable"}
 
     def refresh(self, now: Step) -> None:
         with self._lock:
@@ -86,7 +91,7 @@ class NightView:
         self._alive_s = time.monotonic()
         self._changes += step.changes
         self._cues |= {(each.cue.cue, each.cue.at_s): (self._revision, each) for each in step.cues}
-        self._marks |= dict.fromkeys(step.marks, self._revision)
+        self._marks += [(self._revision, mark) for mark in step.marks]
         for epoch in step.results:
             if not epoch.interim:
                 self._epochs[epoch.index] = self._revision, epoch
@@ -95,6 +100,9 @@ class NightView:
         if step.alerts:
             if self._alerts.has_no_lead and not step.alerts.has_no_lead:
                 self._n_unstaged = 0
+            for lead in self._alerts.leads if not step.closed else ():
+                if lead not in step.alerts.leads:  # it is back, before the next epoch can say so
+                    self._unusable.pop(lead.label, None)
             self._alerts = step.alerts
 
     def _take_earlier(self) -> None:
@@ -130,10 +138,12 @@ class NightView:
         with self._lock:
             epochs, revision, newest = list(self._epochs.values()), self._revision, self._newest
             spectra, changes = dict(self._spectra), list(self._changes)
-            cues, marks = list(self._cues.values()), dict(self._marks)
-            off = {lead.label: lead.verdict for lead in self._alerts.leads}
+            cues, marks = list(self._cues.values()), list(self._marks)
+            off = self._unusable | {lead.label: lead.verdict for lead in self._alerts.leads}
             montage, closed, opened, verdicts = self._montage, self._closed, self._open, self._verdicts | off
         card, classes = card_of(self._setup.model), CLASS_NAMES[self._setup.settings.classes]
+        health = self.health()
+        is_back = bool(newest and newest.quality == "gap" and self._source.live and health["ok"])
         signals = []
         for role, lead in montage.items():
             verdict, channel = verdicts.get(lead.label, Verdict("waiting")), self._source.channels[lead.column]
@@ -141,11 +151,16 @@ class NightView:
             trailing = np.concatenate((whole, opened.get(role, whole[:0])))[-len(whole) :]
             if role == MOTION.name and verdict.fault is Fault.NOT_FINITE:  # the motion stream has dropped out
                 verdict = GAP
+                off.pop(lead.label, None)
+            elif is_back and verdict.quality == "gap":
+                verdict = Verdict("waiting")
             state = {"quality": verdict.quality, "reason": verdict.text, "off": lead.label in off}
             drawn = _drawn(trailing, in_microvolts=bool(microvolts_per_unit(channel.unit)))
             signals.append({"role": role, "label": lead.label, **state, **drawn})
         return {
-            **self.health(),
+            **health,
+            "is_back": is_back,
+            "leads_off": [{"label": label, "reason": verdict.text} for label, verdict in off.items()],
             "run": self._started_s,
             "revision": revision,
             "source": self._source.name,
@@ -157,7 +172,7 @@ class NightView:
             "current": newest and newest.to_dict(),
             "epochs": [epoch.to_dict() for changed, epoch in epochs if changed > since],
             "signals": signals,
-            "totals": sleep_summary([epoch.stage for _, epoch in epochs], classes),
+            "totals": _totals([epoch for _, epoch in epochs], [mark for _, mark in marks], classes),
             "clock": self._clock(newest.onset_s if newest else 0.0),
             "spectrogram": describe_spectrogram(spectra, self._top_hz, since),
             "triggers": [
@@ -169,8 +184,8 @@ class NightView:
                 for each in self._setup.settings.triggers
             ],
             "cues": self._cue_rules(cues, since),
-            "cues_paused": is_paused(marks, False),
-            "marks": [asdict(mark) for mark, changed in marks.items() if changed > since],
+            "cues_paused": is_paused([mark for _, mark in marks], False),
+            "marks": [asdict(mark) for changed, mark in marks if changed > since],
         }
 
     def _cue_rules(self, cues: list[tuple[int, CueOutcome]], since: int) -> list[dict[str, Any]]:
@@ -196,6 +211,14 @@ class NightView:
         now = start + timedelta(seconds=at_s)
         shown = local_time(now) - timedelta(seconds=at_s)
         return {"start_s": shown.hour * 3600 + shown.minute * 60 + shown.second, "zone": zone_name(now)}
+
+
+def _totals(epochs: Sequence[Epoch], marks: Sequence[Mark], classes: Sequence[str]) -> dict[str, Any]:
+    """Of the time in bed, as the report will have it."""
+    by_index = {epoch.index: epoch.stage for epoch in epochs}
+    stages = [by_index.get(index) for index in range(max(by_index, default=-1) + 1)]
+    bed = time_in_bed(stages, marked_switches(marks), clock_text)
+    return sleep_summary(stages[bed.first : bed.end], classes, has_bedtime=bed.has_bedtime)
 
 
 def _drawn(samples: Floats, *, in_microvolts: bool) -> dict[str, Any]:

@@ -50,7 +50,7 @@ function trouble() {
 }
 
 function drawCurrent(fault) {
-  const epoch = night.current, shown = fault ? null : epoch;
+  const epoch = night.current, shown = fault || night.is_back ? null : epoch;
   say("stage", shown?.stage ?? "–");
   byId("stage").style.color = night.classes[shown?.stage] ?? INK;
   if (shown) {
@@ -58,6 +58,8 @@ function drawCurrent(fault) {
     const quality = epoch.quality === "ok" ? "" : ` · ${epoch.quality}${epoch.reason.length < 70 ? `: ${epoch.reason}` : ""}`;
     const heart = epoch.heart_rate_bpm ? ` · ${Math.round(epoch.heart_rate_bpm)} bpm` : "";
     say("detail", `Epoch ${epoch.epoch} · ${clock(epoch.epoch * 30)}${heart} · ${answer}${quality}`);
+  } else if (night.is_back && !fault) {
+    say("detail", "The signal is back. The next stage comes within a minute");
   } else {
     const last = epochs.findLast((each) => each?.stage);
     say("detail", last ? `The last stage was ${last.stage}, at ${clock(last.onset_s)}` : "Waiting for the first stage");
@@ -142,7 +144,7 @@ function draw() {
 function watch() {
   const fault = trouble(), isHeard = night && fault?.link !== "unknown";
   const failing = isHeard ? night.failing.map((title) => `Failing: ${title}.`) : [];
-  const leadsOff = isHeard && !fault ? night.signals.filter((signal) => signal.off) : [];
+  const leadsOff = isHeard && !fault ? night.leads_off : [];
   const warning = [
     ...(fault ? [`${fault.title}: ${fault.why}. There is no current stage.`] : []),
     ...leadsOff.map(({ label, reason }) => `Lead off: ${label} (${reason}).`),
@@ -153,7 +155,7 @@ function watch() {
   document.body.classList.toggle("stale", Boolean(fault));
   document.body.classList.toggle("no-signal", Boolean(fault) && !fault.traces);
   document.title = `${fault?.title ?? night?.current?.stage ?? "–"} · ${night?.title ?? "sleeprt"}`;
-  watchAlarm(Boolean(fault) || failing.length > 0);
+  watchAlarm([...(fault ? ["no stage"] : []), ...failing]);
   if (!night) return;
   const latency = night.current && !fault ? ` · latency ${night.current.latency_ms.toFixed(1)} ms` : "";
   say("status", `Link: ${fault?.traces ? "no usable lead" : fault?.link ?? night.link} · ${night.model}${latency}`);
@@ -161,14 +163,31 @@ function watch() {
   drawTriggers(fault);
 }
 
+// A whole night takes long over a slow link, so the request is given up only when no more of it comes.
+async function ask(since) {
+  const request = new AbortController();
+  let timer = null;
+  const waitAgain = () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => request.abort(), STALE_MS);
+  };
+  waitAgain();
+  const response = await fetch(address("api/night", `since=${since}`), { signal: request.signal });
+  isRefused = response.status === 401;
+  const watched = new TransformStream({
+    transform(piece, onward) {
+      waitAgain();
+      onward.enqueue(piece);
+    },
+  });
+  return new Response(response.body.pipeThrough(watched)).json();
+}
+
 async function poll() {
   try {
-    const ask = (since) => fetch(address("api/night", `since=${since}`), { signal: AbortSignal.timeout(STALE_MS) });
-    const response = await ask(night?.revision ?? 0);
-    isRefused = response.status === 401;
-    let news = await response.json();
+    let news = await ask(night?.revision ?? 0);
     if (night && news.run !== night.run) { // sleeprt was started again: ask for its whole night
-      news = await (await ask(0)).json();
+      news = await ask(0);
       [epochs, spectra, marks, cueTimes] = [[], [], [], new Map()];
     }
     night = news;

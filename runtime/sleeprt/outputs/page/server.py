@@ -16,6 +16,8 @@ from urllib.parse import unquote, urlsplit
 import uvicorn
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -102,7 +104,8 @@ class PageServer(Output):
                 f"Cannot serve on {host} port {port}: {error.strerror}. Give --serve another port."
             ) from error
         reads = [Route(path, self._read) for path in (*_FILES, "/health", "/api/night")]
-        app = Starlette(routes=[*reads, Route("/api/marks", self._mark, methods=["POST"])])
+        routes = [*reads, Route("/api/marks", self._mark, methods=["POST"])]
+        app = Starlette(routes=routes, middleware=[Middleware(GZipMiddleware, minimum_size=50_000, compresslevel=3)])
         config = uvicorn.Config(
             app, log_config=None, log_level="error", lifespan="off", ws="none", limit_concurrency=200
         )

@@ -2,16 +2,16 @@
 
 import json
 import logging
-import os
-import sys
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sleeprt.base.card import check_format
 from sleeprt.base.errors import InputError
-from sleeprt.base.files import replacing
+from sleeprt.base.files import refuse_to_replace, replacing
 from sleeprt.base.results import Epoch, epoch_from_dict
 from sleeprt.base.state import DAMAGE, read_state, write_state
 from sleeprt.base.text import open_bytes
@@ -21,11 +21,19 @@ from sleeprt.staging.cues import CueRule
 from sleeprt.staging.steps import Snapshot
 from sleeprt.staging.triggers import Trigger
 
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
 log = logging.getLogger(__name__)
 
 RUN_FORMAT = 1
 SETTINGS_FILE, RESULTS_FILE, STATE_FILE = "run.json", "epochs.jsonl", "state.npz"
 STUDY_FILE = "study.toml"
+_LOCK_FILE = ".lock"
+_RUN_FILE = re.compile(
+    r"run\.json|state\.npz|study\.toml|signal\.edf|signal-\d+\.bdf"
+    r"|(epochs|quality|triggers|cues|cues_dropped|cues_planned|marks|arousals)\.jsonl"
+)
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
@@ -65,20 +73,63 @@ def latest_answers(results: Iterable[Epoch]) -> list[Epoch]:
     return [latest[index] for index in sorted(latest)]
 
 
-class RunFolder:
-    """Results are appended and synced before they are shown. The state is saved later, so it is never ahead."""
+def run_files(folder: Path) -> list[Path]:
+    """The files in which a run keeps its night. Reports, and whatever its user put there, are not among them."""
+    if not folder.is_dir():
+        return []
+    return sorted(file for file in folder.iterdir() if _RUN_FILE.fullmatch(file.name))
 
-    def __init__(self, path: Path, *, resume: bool) -> None:
+
+class RunFolder:
+    """One person's one night. Results are synced before they are shown, and the state is never ahead of them."""
+
+    def __init__(self, path: Path, *, resume: bool, participant: str | None = None, force: bool = False) -> None:
+        """Takes the folder at once, so that no other process can fill it while this one waits for its device."""
         self.path = path
-        self.settings = read_settings(path) if resume and (path / SETTINGS_FILE).exists() else None
         self.earlier: list[Epoch] = []
         self.first_own_epoch = 0  # earlier epochs came from an earlier release's model
-        self._file: int | None = None
         self._written: dict[tuple[float, bool, bool], Epoch] = {}
         if path.exists() and not path.is_dir():
             raise InputError(f"--out {path} is a file. Name a folder.")
-        if self.settings is None and any(self._holds(name) for name in (SETTINGS_FILE, RESULTS_FILE, "signal.edf")):
-            raise InputError(f"{path} already holds a run. Add --resume to continue it, or choose another --out.")
+        self._made = [folder for folder in (path, *path.parents) if not folder.exists()]
+        self._lock = self._take_lock()
+        try:
+            self.settings = read_settings(path) if resume and (path / SETTINGS_FILE).exists() else None
+            if self.settings:
+                self._refuse_another_participant(self.settings.get("participant"), participant)
+            elif not force:
+                self._refuse_to_replace()
+        except InputError:
+            self.close()
+            raise
+
+    def _take_lock(self) -> "BaseFileLock":
+        from filelock import FileLock, Timeout  # imported late: a replay with no folder starts sooner
+
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self.path / _LOCK_FILE, thread_local=False)
+            lock.acquire(blocking=False)
+        except Timeout as error:
+            raise InputError(f"Another sleeprt is writing to {self.path}. Stop it, or choose another --out.") from error
+        except OSError as error:
+            raise self._unwritable(error) from error
+        return lock
+
+    def _unwritable(self, error: OSError) -> InputError:
+        return InputError(f"Cannot write to {self.path}: {error.strerror}. Choose another --out.")
+
+    def _refuse_to_replace(self) -> None:
+        if self._holds(SETTINGS_FILE) and (self.path / RESULTS_FILE).exists():
+            raise InputError(f"{self.path} already holds a run. Add --resume to continue it, or choose another --out.")
+        for file in run_files(self.path):
+            if file.name != STUDY_FILE:  # which is never written over
+                refuse_to_replace(file)
+
+    def _refuse_another_participant(self, before: str | None, now: str | None) -> None:
+        if now is not None and now.casefold() != (before or "").casefold():
+            whose = f"the night of {before}" if before else "a night with no participant"
+            raise InputError(f"{self.path} holds {whose}, not of {now}. Choose another --out.")
 
     def _holds(self, name: str) -> bool:
         return (self.path / name).is_file() and (self.path / name).stat().st_size > 0
@@ -86,25 +137,13 @@ class RunFolder:
     def open(self, settings: dict[str, Any], *, upgraded: bool = False) -> None:
         """Begin the run, or check that this is the same one. With `upgraded`, its model is a newer one."""
         settings = json.loads(json.dumps({"format": RUN_FORMAT, **settings}))
-        for key in ("source", "model", "channels", "settings") if self.settings else ():
-            before, after = (_comparable(each[key], key) for each in (self.settings or {}, settings))
-            changed = [name for name in before if before[name] != after.get(name) and name != "bundled"]
-            if changed and not (upgraded and key == "model"):
-                was, now = before[changed[0]], after.get(changed[0], ())
-                if changed[0] in ("triggers", "cues"):
-                    was, now = ([str(rule) for rule in rules] for rules in (was, now))
-                raise InputError(
-                    f"{self.path} was run with {key} {changed[0]} = {was!r}, and now it is {now!r}. "
-                    "Resume with the same source and flags, or choose another --out."
-                )
+        if self.settings:
+            self._refuse_other_settings(self.settings, settings, upgraded=upgraded)
+            settings["participant"] = self.settings.get("participant")
+        else:
+            self._clear(settings.get("source_path"))
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._file = os.open(
-                self.path / RESULTS_FILE,
-                os.O_RDWR | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0),
-                0o666,
-            )
-            self._lock(self._file)
+            (self.path / RESULTS_FILE).open("ab").close()
             self.earlier = read_results(self.path / RESULTS_FILE)
             models = self.settings["models"] if self.settings else []
             if self.settings is None or upgraded:
@@ -114,19 +153,35 @@ class RunFolder:
                     file.write(json.dumps(settings | {"models": models}, indent=1).encode() + b"\n")
             self.first_own_epoch = models[-1]["first_epoch"]
         except OSError as error:
-            raise InputError(f"Cannot write to {self.path}: {error.strerror}. Choose another --out.") from error
+            raise self._unwritable(error) from error
         self._written = {(epoch.onset_s, epoch.final, epoch.interim): epoch for epoch in self.earlier}
 
-    def _lock(self, file: int) -> None:
-        if sys.platform != "win32":
-            import fcntl
+    def _clear(self, source_path: str | None) -> None:
+        """Remove the run that `--force` replaces. This comes late, so that a night that cannot begin costs nothing."""
+        files = [file for file in run_files(self.path) if file.name != STUDY_FILE]
+        inputs = [Path(source_path), Path(source_path, "signal.edf")] if source_path else []
+        for file in files:
+            refuse_to_replace(file, inputs=inputs, force=True)
+        for file in files:
+            file.unlink()
 
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError as error:
-                raise InputError(
-                    f"Another sleeprt is writing to {self.path}. Stop it, or choose another --out."
-                ) from error
+    def _refuse_other_settings(self, earlier: dict[str, Any], settings: dict[str, Any], *, upgraded: bool) -> None:
+        for section in ("source", "model", "channels", "settings"):
+            before, after = _comparable(earlier[section], section), _comparable(settings[section], section)
+            changed = [name for name in before if before[name] != after.get(name) and name != "bundled"]
+            if not changed or (upgraded and section == "model"):
+                continue
+            name = changed[0]
+            was, now = before[name], after.get(name, ())
+            if name in ("triggers", "cues"):
+                was, now = [str(rule) for rule in was], [str(rule) for rule in now]
+            difference = f"{section} {name} = {was!r}, and now it is {now!r}"
+            if was == now:  # a rule's text leaves out its sound and its condition, for the sake of blinding
+                difference = "other cues"
+            raise InputError(
+                f"{self.path} was run with {difference}. "
+                "Resume with the same source and flags, or choose another --out."
+            )
 
     def unseen(self, results: Iterable[Epoch]) -> list[Epoch]:
         """After a resume, only what the folder lacks."""
@@ -158,6 +213,10 @@ class RunFolder:
             ) from error
 
     def close(self) -> None:
-        if self._file is not None:
-            os.close(self._file)
-            self._file = None
+        """A night that never began leaves no folder behind."""
+        self._lock.release()
+        if self._made and not run_files(self.path):
+            with suppress(OSError):
+                (self.path / _LOCK_FILE).unlink(missing_ok=True)
+                for folder in self._made:
+                    folder.rmdir()

@@ -29,6 +29,7 @@ MOST_FILES = 999
 _STEPS_IN_SPREAD = 128  # quantisation steps in a signal's interquartile range
 _FEWEST_STEPS = 8  # in one second's peak-to-peak; with fewer, the range has become too wide
 _HEADROOM = 4.0
+_MOST_SWINGS = 2  # further files that a channel of no known kind may cause, before its range only grows
 # Fixed steps for slow channels, whose first seconds do not predict their range. Whole numbers and zero stay exact.
 _SLOW_STEPS = {(BEATS.name, "ms"): 0.1, (HEART_RATE.name, "bpm"): 0.01, (ACTIVITY.name, COUNTS_UNIT): 1.0}
 
@@ -48,6 +49,9 @@ class Recording:
         self._parts = parts_of(path) if path.exists() else []
         self._coarsest = np.array([_coarsest_step(channel) for channel in channels])
         self._edges = np.cumsum([0, *(int(channel.rate_hz) for channel in channels)])
+        self._is_signal = np.array([read_label(channel) is not None for channel in channels])
+        self._n_files_caused = np.zeros(len(channels), int)
+        self._extremes = np.full((2, len(channels)), np.nan)  # each channel's lowest and highest value
         # Each channel's last eighth of a second, which best predicts its next values.
         self._tail_edges = self._edges[1:] - np.maximum(np.diff(self._edges) // 8, 2)
 
@@ -60,6 +64,10 @@ class Recording:
             channels = zip(self._by_channel(values, arrived), np.diff(self._edges), strict=True)
             ranges = [self._range(at, known, known[: count // 8 + 1], 2) for at, (known, count) in enumerate(channels)]
             self._parts = [create_part(self._path, self._channels, ranges, self._start, 0)]
+        if len(values):
+            known, starts = np.where(arrived, values, np.nan), self._edges[:-1]
+            self._extremes[0] = np.fmin(self._extremes[0], np.fmin.reduceat(np.fmin.reduce(known), starts))
+            self._extremes[1] = np.fmax(self._extremes[1], np.fmax.reduceat(np.fmax.reduce(known), starts))
         while len(values):
             part = max((part for part in reversed(self._parts) if part.first <= first), key=lambda part: part.first)
             outside, coarse = self._misfits(part, np.where(arrived, values, np.nan))
@@ -83,7 +91,12 @@ class Recording:
         for at in np.flatnonzero(step > 4 * self._coarsest):
             tail = values[:, self._tail_edges[at] : self._edges[at + 1]]
             coarse[:, at] |= np.ptp(tail, axis=1) < self._coarsest[at] * n_steps(3) / 64
-        return _outside(part, values), coarse
+        return _outside(part, values), coarse & ~self._swings()
+
+    def _swings(self) -> Mask:
+        """The channels, such as a status word or a counter, that jump about too much for their range to follow."""
+        swings: Mask = ~self._is_signal & (self._n_files_caused >= _MOST_SWINGS)
+        return swings
 
     def _start_next_part(
         self, old: Part, record: int, values: Floats, arrived: Mask, outside: Mask, coarse: Mask, sync: bool
@@ -91,11 +104,14 @@ class Recording:
         """Begin a further file with this record. If the old one holds some of its samples better, they stay there."""
         is_tail = np.arange(values.shape[1]) >= np.repeat(self._tail_edges, np.diff(self._edges))
         old_steps, ranges = old.step[self._edges[:-1]], []
+        self._n_files_caused += coarse | np.logical_or.reduceat(outside[0], self._edges[:-1])
         channels = zip(
             self._by_channel(values, arrived), self._by_channel(values, outside | (arrived & is_tail)), strict=True
         )
         for at, (known, needed) in enumerate(channels):
             kept_step = None if coarse[at] else old_steps[at] * (4 if old.header.sample_bytes == 2 else 1)
+            if self._swings()[at]:
+                needed = self._extremes[:, at]
             ranges.append(self._range(at, known, needed if len(needed) else known, 3, kept_step))
         steps = np.array([(each.high - each.low) / n_steps(3) for each in ranges])
         if not outside.any() and not (steps < old_steps / 2)[coarse].any():  # no header can state a finer range

@@ -46,10 +46,25 @@ class Part:
         self.signals = [signal for signal in self.header.signals if not signal.holds_annotations]
         self.counts = [signal.n_samples for signal in self.signals]
         self.edges = [0, *accumulate(self.counts)]
+
+    # These have a value for each sample of a record. They are not kept, since a night can have many files.
+
+    @property
+    def least(self) -> Floats:
+        return np.repeat([float(signal.digital[0]) for signal in self.signals], self.counts)
+
+    @property
+    def step(self) -> Floats:
+        return np.repeat([signal.gain for signal in self.signals], self.counts)
+
+    @property
+    def low(self) -> Floats:
+        return np.repeat([signal.physical[0] for signal in self.signals], self.counts)
+
+    @property
+    def _cells(self) -> Ints:
         starts = [signal.first_byte // self.header.sample_bytes for signal in self.signals]
-        self._cells = np.concatenate([np.arange(at, at + count) for at, count in zip(starts, self.counts, strict=True)])
-        scales = [(signal.digital[0], signal.gain, signal.physical[0]) for signal in self.signals]
-        self.least, self.step, self.low = np.repeat(scales, self.counts, axis=0).T
+        return np.concatenate([np.arange(at, at + count) for at, count in zip(starts, self.counts, strict=True)])
 
     def digital(self, first: int, end: int) -> Ints:
         """Records that the file lacks come back as lost."""

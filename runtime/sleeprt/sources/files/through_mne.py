@@ -5,7 +5,7 @@ import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -72,6 +72,19 @@ def _refuse_lost_samples(header: Path) -> None:
         raise InputError(f"{header} says that its samples are in {name!r}, which is not there. {fix}.")
 
 
+def _restarts(header: Path, rate_hz: float) -> list[tuple[float, datetime]]:
+    """Where a BrainVision recording went on after a pause, and at what time. MNE drops those times."""
+    markers = header.parent / _named_files(header).get("MarkerFile", "")
+    if not markers.is_file():
+        return []
+    restarts = []
+    for sample, digits in re.findall(r"=New Segment,[^,]*,(\d{1,15}),\d*,\d*,(\d{20})", read_text(markers)):
+        with suppress(ValueError):  # an anonymised date
+            if int(sample) > 1:
+                restarts.append(((int(sample) - 1) / rate_hz, datetime.strptime(digits, "%Y%m%d%H%M%S%f")))
+    return restarts
+
+
 class MneSource(Source):
     def __init__(self, path: Path, format_name: str) -> None:
         self.name, self._format = str(path), format_name
@@ -108,14 +121,20 @@ class MneSource(Source):
             for onset_s, text in zip(raw.annotations.onset, raw.annotations.description, strict=True)
             if re.match(r"New Segment|(EDGE )?boundary", text) and 1 < onset_s - raw.first_time < self.duration_s - 1
         ]
+        self._restarts = _restarts(path, rate_hz) if format_name == "BrainVision" and self.start else []
         if cuts_s:
-            log.warning(
-                "%s was paused or cut %d time(s), first at %.0f s; staging its samples end to end, "
-                "so clock times after that are early",
-                path,
-                len(cuts_s),
-                cuts_s[0],
-            )
+            outcome = "so clock times after that are early"
+            if len(self._restarts) >= len(cuts_s):
+                outcome = "each part with its own clock time"
+            told = "%s was paused or cut %d time(s), first at %.0f s; staging its samples end to end, %s"
+            log.warning(told, path, len(cuts_s), cuts_s[0], outcome)
+
+    def time_at(self, at_s: float) -> datetime | None:
+        """Scorers count a paused recording's samples end to end, so only the time of day shows the pause."""
+        for from_s, moment in reversed(self._restarts):
+            if from_s <= at_s:
+                return moment + timedelta(seconds=at_s - from_s)
+        return super().time_at(at_s)
 
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         n_rows = max(1, min(round(EPOCH_S * self.channels[0].rate_hz), _PIECE_SAMPLES // len(self.channels)))

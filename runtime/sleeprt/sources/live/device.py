@@ -13,8 +13,6 @@ from typing import Any
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.errors import InputError
-from sleeprt.base.limits import MAX_GAP_S
 from sleeprt.sources.live.latency import Latency
 from sleeprt.sources.live.link_clock import SLACK_S, LinkClock
 from sleeprt.sources.live.rows import LiveRows
@@ -32,6 +30,13 @@ NEARLY_DUE_S = 0.1
 def _uptime_s() -> float:
     """Linux's monotonic clock stops while the host is suspended; the night does not."""
     return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.monotonic()
+
+
+def seconds_since(saved_clock: Mapping[str, Any], at_s: float) -> float:
+    """How long ago a saved night was `at_s` old. A moment before its last sample counts as that sample's."""
+    link = LinkClock(**saved_clock["link"])
+    last_sample_s = (link.last_stamp_s or 0.0) - float(saved_clock["origin_s"])
+    return time.time() - link.last_arrival_s - max(0.0, at_s - last_sample_s)
 
 
 class LiveSource(Source):
@@ -62,12 +67,12 @@ class LiveSource(Source):
 
     def saved_clock(self, origin_s: float) -> dict[str, Any]:
         """What `continue_clock` needs after a restart."""
-        return {"link": asdict(self.clock), "origin_s": origin_s, "start": self.start and self.start.isoformat()}
+        # The system clock may have been set since this process began, and the next one will go by that.
+        link = asdict(self.clock) | {"last_arrival_s": time.time() - self._silent_s()}
+        return {"link": link, "origin_s": origin_s, "start": self.start and self.start.isoformat()}
 
     def continue_clock(self, saved: Mapping[str, Any]) -> None:
         self.clock = LinkClock(**saved["link"])
-        if time.time() - self.clock.last_arrival_s > MAX_GAP_S:
-            raise InputError("This run stopped over 24 hours ago, so its night is over. Choose another --out.")
         self.origin_s, self.start = saved["origin_s"], datetime.fromisoformat(saved["start"]).astimezone()
 
     def _now_s(self) -> float:

@@ -1,16 +1,28 @@
 """An LSL marker stream, which may come late, go and return."""
 
 import logging
+import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from sleeprt.base.errors import InputError
 from sleeprt.sources.live.inlets import RESOLVE_S, identity_of
 from sleeprt.sources.live.liblsl import load_pylsl
 
 log = logging.getLogger(__name__)
+
+_BUFFER_HUNDREDS = 1000  # of markers, which liblsl keeps while we read a burst
+
+
+def _as_text(cell: object, is_single: bool) -> str:
+    """A number keeps every digit that its sender's precision has."""
+    if isinstance(cell, float):
+        return np.format_float_positional(np.float32(cell) if is_single else cell, trim="-")
+    return str(cell)
 
 
 class MarkerListener:
@@ -26,7 +38,7 @@ class MarkerListener:
         said = ""
         while not self._stop.is_set():
             found = [each for each in self._lsl.resolve_streams(RESOLVE_S) if identity_of(each).answers_to(self._name)]
-            found = [each for each in found if not each.nominal_srate()]
+            found = [each for each in found if self._holds_markers(each)]
             if len(found) == 1:
                 self._listen(found[0])
                 said = ""
@@ -34,17 +46,23 @@ class MarkerListener:
                 log.warning("there %s named %r; still searching", said := state, self._name)
             self._stop.wait(0.5)
 
+    def _holds_markers(self, info: Any) -> bool:
+        """Some senders declare a rate for their markers. A signal of the same name is still no marker stream."""
+        is_text = info.channel_format() == self._lsl.cf_string
+        return (
+            is_text or not info.nominal_srate() or bool(re.search("marker|event|trigger", info.type(), re.IGNORECASE))
+        )
+
     def _listen(self, info: Any) -> None:
-        inlet = self._lsl.StreamInlet(info, recover=False)
+        inlet = self._lsl.StreamInlet(info, max_buflen=_BUFFER_HUNDREDS, recover=False)
+        is_single = info.channel_format() == self._lsl.cf_float32
         with suppress(self._lsl.util.LostError, self._lsl.util.TimeoutError):
             inlet.open_stream(2.0)
             log.info("taking marks from %r", self._name)
             while not self._stop.is_set():
                 with suppress(UnicodeDecodeError):
                     if cells := inlet.pull_sample(0.2)[0]:
-                        self._on_marker(
-                            " ".join(f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in cells)
-                        )
+                        self._on_marker(" ".join(_as_text(cell, is_single) for cell in cells))
 
     def close(self) -> None:
         self._stop.set()
