@@ -116,7 +116,7 @@ def seconds_until_off(fault: str, eeg: Floats) -> float:
         if "Ctrl-S" in fault:
             termios.tcflow(night.terminal, termios.TCOOFF)
         if "disk" in fault:  # opening a pipe that nobody reads blocks as a dead network drive does
-            while not (night.folder / "triggers.jsonl").exists():
+            while not all((night.folder / name).exists() for name in ("triggers.jsonl", "signal.edf")):
                 time.sleep(0.05)
             os.mkfifo(night.folder / f".state.npz.{night.stager.pid}.part")
             (night.folder / "signal.edf").unlink()

@@ -17,7 +17,7 @@ PUBLIC |= {
     for member, value in vars(owner).items()
     if member[0] != "_" and (inspect.isfunction(value) or isinstance(value, property | classmethod))
 }
-EEG = simulate_night(2, 120, "central", 200).source.signals[0][:18_000]
+EEG = simulate_night(2, 120, "central", 200).source.signals[0]
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -94,7 +94,7 @@ def test_a_layer_that_the_library_lacks_is_named():
 def test_a_rate_is_asked_for_and_a_users_makefile_is_kept(tmp_path):
     assert "--rate 250" in refusal("export", "eeg_crnn", "--target", "c")
     (tmp_path / "Makefile").write_text("mine")
-    assert "of its own" in refusal("export", "eeg_crnn", "--target", "c", "--rate", 128, "--out", tmp_path)
+    assert "exists already" in refusal("export", "eeg_crnn", "--target", "c", "--rate", 128, "--out", tmp_path)
     assert (tmp_path / "Makefile").read_text() == "mine"
 
 

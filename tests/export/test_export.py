@@ -93,8 +93,9 @@ def test_refitting_the_output_takes_back_an_error_that_the_features_predict():
 
 
 def test_an_export_under_the_limit_fails_and_writes_nothing(tmp_path, eeg, eeg_edf):
-    hum = write_edf(tmp_path / "hum.edf", [("EEG", np.sin(np.arange(3840)) + 1e-3 * eeg[:3840], 128)])
-    flags = ["--precision", "int8", "--calibrate", hum, "--check", eeg_edf, "--min-agreement", 1]
+    sweep = np.sin(np.cumsum(np.linspace(0.7, 1.3, 3840)))  # nothing like sleep, so int8's ranges come out wrong
+    unlike = write_edf(tmp_path / "sweep.edf", [("EEG", sweep + 1e-3 * eeg[:3840], 128)])
+    flags = ["--precision", "int8", "--calibrate", unlike, "--check", eeg_edf, "--min-agreement", 1]
     done = run("export", "psg_resnet", *flags, "--out", tmp_path / "out.onnx", code=1)
     assert all(word in done.stdout for word in ("agreement", "size", "speed"))
     assert not (tmp_path / "out.onnx").exists()

@@ -123,7 +123,7 @@ class Stager:
         """The names of the triggers that are on now. One can go off between two results.
 
         >>> stager = sleeprt.Stager(channels=["C4-M1"], rate_hz=200, triggers="awake=W")
-        >>> results = stager.push(eeg[:6000])
+        >>> results = stager.push(eeg[:18_000])
         >>> stager.triggers_on
         ['awake']
         """
@@ -162,7 +162,7 @@ class Stager:
         """The cues decided since the last call, each its rule's `lead` before its `at_s`. Playing them is up to you.
 
         >>> stager = sleeprt.Stager(channels=["C4-M1"], rate_hz=200, triggers="awake=W", cues="word=awake,every=5")
-        >>> results = stager.push(eeg[:8000])
+        >>> results = stager.push(eeg[:20_000])
         >>> [cue.cue for cue in stager.take_cues()]
         ['word', 'word']
         """

@@ -155,7 +155,7 @@ def test_report_exports_open_in_other_tools(eeg_edf, tmp_path):
     assert by_mne.tolist() == [stage.replace("REM", "R") for stage in expected]
     for target in targets[:3]:
         assert [STAGES[stage] for stage in read_hypnogram(target).on_epochs()] == expected
-    assert "not overwritten" in refusal("report", tmp_path / "run", "--out", eeg_edf)
+    assert "never overwritten" in refusal("report", tmp_path / "run", "--out", eeg_edf)
 
 
 def test_report_counts_from_lights_off_to_lights_on(eeg_edf, tmp_path):

@@ -45,7 +45,7 @@ def test_a_studys_night_prints_on_one_sheet_and_its_names_can_be_read_on_a_phone
     page.goto((tmp_path / "report.html").as_uri())
     assert page.get_by_role("img", name="Hypnogram").count() == 1 + with_scorer
     assert page.locator(".confusion td").count() == 25 * with_scorer
-    assert page.locator(".landings svg").count() == 2 * (not with_scorer)
+    assert page.locator(".landings svg").count() == 2
     assert n_sheets(page) == [1, 1]
     for width in (1280, 360):
         page.set_viewport_size({"width": width, "height": 800})

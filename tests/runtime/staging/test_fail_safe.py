@@ -60,7 +60,7 @@ def test_a_stop_is_logged_when_it_came_and_not_at_the_last_answer(eeg):
 
 @pytest.mark.parametrize("room", [150, 400, 2000])
 def test_a_full_disk_and_then_a_resume_log_each_change_once(eeg_edf, tmp_path, room):
-    flags = ("--trigger", "light=N1+N2", "--trigger", "wake=W", "--resume", "--format", "jsonl")
+    flags = ("--trigger", "light=N1+N2", "--trigger", "wake=W", "--resume")
     stream(eeg_edf, *flags, "--out", tmp_path / "whole")
     stream(eeg_edf, *flags, "--out", tmp_path / "run", "--epochs", 1)
     limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))  # noqa: E731

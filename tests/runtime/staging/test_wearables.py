@@ -97,7 +97,7 @@ def test_odd_beats_are_mended(beat_s, fault):
         (np.full(500, 857.0), "paced"),
         (np.diff(857 * np.arange(500) + np.random.default_rng(0).normal(0, 6, 500)), "paced"),
         (np.random.default_rng(0).normal(62, 2, 500), "in seconds or in milliseconds"),
-        (np.zeros(500), "too few heartbeats"),
+        (np.zeros(500), "no samples"),
     ],
 )
 def test_a_rhythm_that_cannot_be_staged_is_named(lengths_ms, reason):

@@ -10,6 +10,7 @@ import torch
 from sleeprt.analysis import scored_nights
 from sleeprt.base.stages import LIGHT, N1, N2, NREM, REM
 from sleeprt.hypnograms import find_pairs
+from sleeprt.models.loading import card_of, load_model
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.data.cache import cache_nights
 from sleeprt_train.data.recorded import recorded_nights
@@ -38,9 +39,8 @@ def test_four_class_nights_train_and_are_validated_in_four_classes(cohorts, tmp_
     title, kappa = done.stdout.strip().split(": ")
     assert title == "validation kappa, nights, 4 classes"
     assert float(kappa) > 0.3
-    assert "--classes 4" in done.stderr
-
-
+    run("export", tmp_path / "run")
+    assert card_of(load_model(tmp_path / "run" / "model.onnx")).classes == 4
 @pytest.fixture
 def cached(cohorts, tmp_path):
     shutil.copy(cohorts["psg"] / "sleeper0.edf", tmp_path / "night.edf")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -81,11 +80,14 @@ def _spaced(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
 
 
 def _mark_rows(night: StagedNight) -> list[tuple[str, str]]:
-    """Marks that are alike and of one minute share a row."""
+    """A row for each text, with all its times."""
+    clocks: dict[str, list[str]] = {}
+    for mark in night.marks:
+        clocks.setdefault(findings.mark_text(mark), []).append(night.clock(mark.at_s))
     rows = []
-    for (clock, text), alike in groupby((night.clock(mark.at_s), findings.mark_text(mark)) for mark in night.marks):
-        count = len(list(alike))
-        rows.append((clock, text if count == 1 else f"{text} ({count} times)"))
+    for text, (first, *others) in clocks.items():
+        again = f" (again at {', '.join(others)})" if others else ""
+        rows.append((first, text + again))
     return rows
 
 
