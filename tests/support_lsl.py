@@ -49,7 +49,7 @@ def write_xdf(path, streams):
     def chunk(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
-    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+    content = b"XDF:" + chunk(1, b"<info><version>1.0</version><datetime>2025-10-07T22:45:00+0200</datetime></info>")
     for number, (name, source_id, rate_hz, stamps, table) in enumerate(streams, start=1):
         facts = {"name": name, "type": "ExciteOMeter", "source_id": source_id, "channel_count": table.shape[1]}
         facts |= {"nominal_srate": rate_hz, "channel_format": "double64", "hostname": "pc"}

@@ -280,3 +280,40 @@ def test_a_model_whose_answers_are_random_is_not_written(tmp_path):
     with pytest.raises(AssertionError, match="differ from the original's"):
         imported("tinysleepnet", tmp_path, network)
     assert not (tmp_path / "ours.onnx").exists()
+
+
+def test_as_many_epochs_as_classes_need_the_outputs_layout(tmp_path):
+    with pytest.raises(InputError, match="output_layout"):
+        imported("classes first", tmp_path, output_layout=None)
+
+
+@pytest.mark.parametrize("labels", [{"classlabels_int64s": range(5)}, {"classlabels_strings": sorted(FIVE)}])
+def test_scikit_learns_list_of_maps_is_imported_in_the_order_of_its_labels(labels, eeg, tmp_path):
+    make = onnx.helper
+    nodes = [
+        make.make_node("Gemm", ["signal", "weights", "bias"], ["logits"]),
+        make.make_node("ArgMax", ["logits"], ["label"], axis=1, keepdims=0),
+        make.make_node("Softmax", ["logits"], ["odds"]),
+        make.make_node("ZipMap", ["odds"], ["maps"], domain="ai.onnx.ml", **labels),
+    ]
+    values = {"weights": np.zeros((3000, 5), "f4"), "bias": np.log(np.float32([1, 1, 6, 1, 1]))}
+    graph = make.make_graph(
+        nodes,
+        "theirs",
+        [make.make_tensor_value_info("signal", onnx.TensorProto.FLOAT, [None, 3000])],
+        [
+            make.make_tensor_value_info("label", onnx.TensorProto.INT64, [None]),
+            make.make_empty_tensor_value_info("maps"),
+        ],
+        [onnx.numpy_helper.from_array(each, name) for name, each in values.items()],
+    )
+    opsets = [make.make_opsetid("", 13), make.make_opsetid("ai.onnx.ml", 1)]
+    onnx.save(make.make_model(graph, opset_imports=opsets, ir_version=8), tmp_path / "theirs.onnx")
+    told = spec("eeg", 100, 1, "batch samples", "zscore", "probabilities")
+    (tmp_path / "spec.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in told.items()))
+    command = ("import", tmp_path / "theirs.onnx", "--spec", tmp_path / "spec.toml", "--out", tmp_path / "ours.onnx")
+    if "classlabels_strings" in labels:
+        assert "gives its classes as ['N1', 'N2', 'N3', 'REM', 'W']" in refusal(*command)
+    else:
+        run(*command)
+        assert staged(eeg[:3840], model=tmp_path / "ours.onnx")[0].probabilities["N2"] == pytest.approx(0.6)

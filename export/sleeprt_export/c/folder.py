@@ -8,7 +8,17 @@ from pathlib import Path
 import onnx
 
 from sleeprt import __version__
-from sleeprt.base import EPOCH_S, KINDS, MAX_RATE_HZ, Conditioning, InputError, kind_of, refuse_to_replace, write_file
+from sleeprt.base import (
+    EPOCH_S,
+    KINDS,
+    MAX_RATE_HZ,
+    Conditioning,
+    InputError,
+    kind_of,
+    parse_json,
+    refuse_to_replace,
+    write_file,
+)
 from sleeprt.conditioning import FAULT_TEXTS, LIBRARY_FILE, LIBRARY_FORMAT
 from sleeprt.models import LEAN_KEY, card_in, carried_model
 from sleeprt_export.c.network import network_code
@@ -106,7 +116,7 @@ def _earlier_files(folder: Path) -> list[str]:
     """The files of an earlier export in this folder. The first release did not list them in sleeprt.json."""
     first = ["Makefile", "stage.c", "sleeprt.h", *(f"sleeprt{x}.c" for x in ("", "_filter", "_network", "_quality"))]
     try:
-        return [LIBRARY_FILE, *map(str, json.loads((folder / LIBRARY_FILE).read_bytes()).get("files", first))]
+        return [LIBRARY_FILE, *map(str, parse_json((folder / LIBRARY_FILE).read_bytes()).get("files", first))]
     except FileNotFoundError:
         return []
     except (OSError, ValueError, TypeError, AttributeError):

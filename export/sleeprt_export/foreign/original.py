@@ -60,6 +60,11 @@ class Original:
                 f"{self.path} gives {self.output_name!r} as {list(output.shape)}, and the spec has {n_classes} "
                 f"classes for {spec.window_epochs} epoch(s). Check its classes, window_epochs and output_name."
             )
+        if len(fitting) > 1 and not spec.output_layout:
+            raise InputError(
+                f"{self.path} gives {n_classes} epochs of {n_classes} classes, so their order cannot "
+                'be told. Write output_layout = ["epochs", "classes"] in the spec, or the reverse.'
+            )
         return (spec.output_layout or fitting[0])[0] == "classes"
 
     def probabilities(self, window: Floats) -> Floats:
@@ -94,11 +99,12 @@ def open_original(path: Path, spec: Spec) -> Original:
     if any(entry.key == METADATA_KEY for entry in model.metadata_props):
         raise InputError(f"{path} is a sleeprt model already. Give it to --model as it is.")
     stored = {tensor.name for tensor in model.graph.initializer}
-    inputs, outputs = (
-        [each for each in model.graph.input if each.name not in stored],
-        [o.name for o in model.graph.output],
-    )
-    if len(inputs) != 1 or inputs[0].type.tensor_type.elem_type not in _FLOATS:
+    inputs = [each for each in model.graph.input if each.name not in stored]
+    _unzip_maps(model.graph, spec, path)
+    # scikit-learn's first output is the likeliest class.
+    floats_first = sorted(model.graph.output, key=lambda each: not _holds_floats(each))
+    outputs = [each.name for each in floats_first]
+    if len(inputs) != 1 or not _holds_floats(inputs[0]):
         names = ", ".join(repr(each.name) for each in inputs)
         raise InputError(f"{path} takes {names or 'nothing'}. Export it with one floating-point input, for the signal.")
     if (output_name := spec.output_name or outputs[0]) not in outputs:
@@ -119,6 +125,21 @@ def open_original(path: Path, spec: Spec) -> Original:
         cause = " ".join(str(error.__cause__).split())[:300]
         raise InputError(f"ONNX Runtime cannot load {path}: {cause}. Export it again, at opset 17.") from error
     return Original(path, model, spec, session, inputs[0], output_name)
+
+
+def _holds_floats(value: onnx.ValueInfoProto) -> bool:
+    return value.type.tensor_type.elem_type in _FLOATS
+
+
+def _unzip_maps(graph: onnx.GraphProto, spec: Spec, path: Path) -> None:
+    """scikit-learn, LightGBM and XGBoost end by pairing each probability with its class's label."""
+    for node in (node for node in graph.node if node.op_type == "ZipMap"):
+        labels = [text.decode(errors="replace").upper() for each in node.attribute for text in each.strings]
+        if sorted(labels) == sorted(spec.classes) and labels != list(spec.classes):
+            raise InputError(f"{path} gives its classes as {labels}. Write them so in the spec.")
+        node.CopyFrom(onnx.helper.make_node("Identity", node.input, node.output))
+        for output in (each for each in graph.output if each.name == node.output[0]):
+            output.CopyFrom(onnx.helper.make_tensor_value_info(output.name, onnx.TensorProto.FLOAT, None))
 
 
 def _loaded(path: Path) -> onnx.ModelProto:

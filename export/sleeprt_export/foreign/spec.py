@@ -44,7 +44,7 @@ class Spec:
     clip: float = 0.0  # after scaling; 0: none
     gain: float = 1.0  # applied after scaling and clipping
     lookahead: int = 0
-    output_name: str = ""  # default: the first
+    output_name: str = ""  # default: the first that holds floating-point numbers
     output_layout: Sequence[str] = ()  # needed only with as many epochs as classes
     summary: str = ""
     training_data: Sequence[str] = ()

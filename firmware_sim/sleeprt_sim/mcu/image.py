@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sleeprt.base import EPOCH_S, STAGES, Card, Epoch, Floats, InputError, check_format
+from sleeprt.base import EPOCH_S, STAGES, Card, Epoch, Floats, InputError, check_format, parse_json
 from sleeprt.conditioning import CORTEX_M4F, LIBRARY_FILE, LIBRARY_FORMAT
 
 _HERE = Path(__file__).parent
@@ -51,7 +51,7 @@ def missing_tools() -> str:
 
 def open_library(folder: Path) -> Library:
     try:
-        about = json.loads((folder / LIBRARY_FILE).read_text(encoding="utf-8-sig"))
+        about = parse_json((folder / LIBRARY_FILE).read_text(encoding="utf-8-sig"))
         check_format(about["format"], LIBRARY_FORMAT, str(folder))
         return Library(folder, Card.from_json(json.dumps(about["card"]), str(folder)), float(about["rate_hz"]))
     except InputError:

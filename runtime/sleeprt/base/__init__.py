@@ -23,7 +23,7 @@ from sleeprt.base.stages import (
     merge_probabilities,
     merge_stages,
 )
-from sleeprt.base.text import read_rows, read_text
+from sleeprt.base.text import parse_json, read_text
 
 __all__ = [
     "EPOCH_S",
@@ -59,9 +59,9 @@ __all__ = [
     "merge_probabilities",
     "merge_stages",
     "needing_extra",
+    "parse_json",
     "printable",
     "progress_bar",
-    "read_rows",
     "read_text",
     "refuse_to_replace",
     "replacing",

@@ -9,6 +9,7 @@ from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import DERIVED_ROLES, KINDS, ROLES, kind_of
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.base.text import parse_json
 
 CARD_FORMAT = 1
 METADATA_KEY = "sleeprt.card"
@@ -116,7 +117,7 @@ class Card:
     @staticmethod
     def from_json(text: str, origin: str) -> "Card":
         try:
-            fields = json.loads(text)
+            fields = parse_json(text)
             check_format(fields["format"], CARD_FORMAT, origin)
             known = {key: fields[key] for key in Card.__dataclass_fields__ if key in fields}
             known["conditioning"] = Conditioning.from_dict(fields["conditioning"])

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.text import read_text, refuse_unknown_code_page
+from sleeprt.base.text import read_text
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -34,8 +34,7 @@ class NotToml(InputError):
 
 def read_toml(path: Path) -> dict[str, Any]:
     """At most 256,000 characters, with brackets and dotted keys at most 16 deep."""
-    refuse_unknown_code_page(path)
-    return parse_toml(read_text(path).replace("\u00a0", " "), str(path))
+    return parse_toml(read_text(path), str(path))
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:

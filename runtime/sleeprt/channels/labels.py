@@ -33,6 +33,10 @@ _DERIVED = re.compile(
 )
 _CHIN_ELECTRODE = re.compile(r"(EMG|EEG)?([LRC]CHIN|CHIN([123LRCZ]|CTR)|EMG[123LR])(EMG)?")
 _EYE = re.compile(rf"((LEFT|RIGHT|[LR]) ?EYE|EYE (LEFT|RIGHT|[LR]))( ?{_MASTOID})?")
+_ECG_LEAD = re.compile(
+    r"(?P<second>(ML|LEAD)(II|2)|II)|(ML|LEAD)(I|III|V?[1-6])|III|AV[RLF]|C[MCS][25]|MCL[16]"
+    r"|(?P<unsure>I|V[1-6]?)"
+)
 _EMOTIBIT_COLOURS = {"PI": "IR", "PG": "GREEN", "PR": "RED"}
 _BARE, _BIPOLAR = 4, 15  # penalties on a site's rank; a bipolar pair cancels much of the slow waves
 DECLARED_RANK = 90  # for a channel whose kind the source declares but the label does not show
@@ -108,6 +112,10 @@ def read_label(channel: Channel) -> Reading | None:
         return Reading("ppg", 3 if colour == 2 and "RED" in text else colour)
     if re.search(r"E[CK]G", text):
         return Reading("ecg")
+    ecg_lead = _ECG_LEAD.fullmatch("".join(words))
+    # R titles any table's columns V1, V2 and so on.
+    if ecg_lead and (not ecg_lead["unsure"] or channel.unit.lower() == "mv"):
+        return Reading("ecg", 1 if ecg_lead["second"] else 2)
     if re.search(r"CHIN|MENT(AL|ON)|SUBM|\bKINN|\bM[IY]LO", text):
         return Reading("emg", 0 if len(re.findall(r"CHIN|EMG", text)) > 1 else 1)
     if "EMG" in text:

@@ -15,7 +15,6 @@ from sleeprt.base.files import FileKind, refuse_to_replace, write_file
 from sleeprt.base.limits import MAX_LINE_CHARS
 from sleeprt.base.results import Epoch
 from sleeprt.base.stages import CLASS_NAMES
-from sleeprt.base.text import to_number
 from sleeprt.cli import options
 from sleeprt.hypnograms.lights import lights_in
 from sleeprt.models.loading import card_of, load_model
@@ -23,6 +22,7 @@ from sleeprt.outputs.formats import LineFormat, csv_line, line_format
 from sleeprt.outputs.run.folder import latest_answers
 from sleeprt.staging.many_nights import Outcome, stage_recordings
 from sleeprt.staging.request import Request
+from sleeprt.tables.numbers import number
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ def _add_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
     def night_of(line: str) -> object:
         row = dict(zip(rows[0], cells_of(line), strict=False))
         # The duration is part of the key, since a relative path may have meant another file in an earlier run.
-        return os.path.realpath(row.get("file", "")), row.get("model"), to_number(row.get("recording_min", ""))
+        return os.path.realpath(row.get("file", "")), row.get("model"), number(row.get("recording_min", ""))
 
     new = {night_of(line): line for line in (csv_line(row.values()) for row in rows)}
     is_ours = path.is_file() and path.stat().st_size and _SUMMARY.is_kind_of(path)

@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.text import find_separator, header_key, numbered_lines, open_bytes, split_cells
+from sleeprt.tables.records import read_records
+from sleeprt.tables.titles import key_of
 
 _FLAGS_ONLY = ("--study", "--force")  # a file that forced would replace a night at each start
 _IS_SHAM = {"sham": True, "control": True, "real": False, "active": False, "stim": False, "verum": False}
@@ -76,21 +77,16 @@ def gets_sham(allocation: Path, participant: str | None) -> bool:
     """No error message names a condition, so that the study stays blinded."""
     if participant is None:
         raise InputError(f"The study takes sham or real from {allocation}. Say whose night it is: --participant ID.")
-    with open_bytes(allocation) as file:
-        lines = [(number, line) for number, line in numbered_lines(file, str(allocation)) if not line.startswith("#")]
-    separator = find_separator([line for _, line in lines[-3:]])
-    rows = [(number, split_cells(line, separator)) for number, line in lines]
-    titles = next(
-        (keys for _, row in rows if {"participant", "condition"} <= set(keys := [*map(header_key, row)])), None
-    )
-    if titles is None:
+    records = read_records(allocation, ("participant", "condition"))
+    if not records:
         raise InputError(f"{allocation} needs the columns participant and condition. Add a row with those titles.")
-    records = [(number, dict(zip(titles, row, strict=False))) for number, row in rows]
-    own = [(number, row) for number, row in records if row.get("participant", "").casefold() == participant.casefold()]
+    own = [
+        (line, row) for line, row in records.items() if row.get("participant", "").casefold() == participant.casefold()
+    ]
     if len(own) != 1:
         raise InputError(
             f"{allocation} has {len(own)} rows for {participant!r}. Give each night one, with an ID of its own."
         )
-    if (condition := header_key(own[0][1].get("condition", ""))) not in _IS_SHAM:
+    if (condition := key_of(own[0][1].get("condition", ""))) not in _IS_SHAM:
         raise InputError(f"{allocation}, line {own[0][0]}, has a condition that is not known. Write sham or real.")
     return _IS_SHAM[condition]

@@ -10,12 +10,15 @@ from pathlib import Path, PureWindowsPath
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.stages import LIGHT
-from sleeprt.base.text import header_key, read_rows, refuse_dangling_link, to_number
+from sleeprt.base.text import refuse_dangling_link
 from sleeprt.hypnograms.read_json import is_sidecar
 from sleeprt.hypnograms.words import stage_named
 from sleeprt.sources.files.edf_header import read_annotations, read_header
 from sleeprt.sources.files.opening import ZMAX_EEG
 from sleeprt.sources.files.spotting import is_of_empatica, wearable_content
+from sleeprt.tables.numbers import number
+from sleeprt.tables.records import read_records
+from sleeprt.tables.titles import key_of
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +54,7 @@ class Pair:
     subject: str
     channels: str = ""
     rate_hz: float | None = None
-    more: dict[str, str] = field(default_factory=dict)  # a manifest's other columns, by header_key
+    more: dict[str, str] = field(default_factory=dict)  # a manifest's other columns, by key_of
     coding: str = ""
     stage_column: str = ""
 
@@ -144,9 +147,9 @@ def _recordings(files: Sequence[Path]) -> list[Path]:
 
 def groups_of(pairs: Sequence[Pair], column: str) -> list[str]:
     """Each night's cell in a manifest's column."""
-    if not any(header_key(column) in pair.more for pair in pairs):
+    if not any(key_of(column) in pair.more for pair in pairs):
         raise InputError(f"--group needs a manifest with a column {column!r}. Add it, or leave out --group.")
-    return _spelt_alike(" ".join(pair.more.get(header_key(column), "").split()) for pair in pairs)
+    return _spelt_alike(" ".join(pair.more.get(key_of(column), "").split()) for pair in pairs)
 
 
 def _spelt_alike(cells: Iterable[str]) -> list[str]:
@@ -208,30 +211,24 @@ def _hypnogram_for(recording: Path, candidates: list[Path], *, has_namesakes: bo
 
 
 def _from_manifest(path: Path) -> list[Pair]:
-    rows = read_rows(path)
-    names = {alias: name for name, aliases in _COLUMNS.items() for alias in aliases}
-    for at, (_, row) in enumerate(rows):
-        titles = [names.get(header_key(cell), header_key(cell)) for cell in row]
-        if {"recording", "hypnogram"} <= set(titles) and rows[at + 1 :]:
-            body = [(number, cells) for number, cells in rows[at + 1 :] if cells != row]
-            pairs = [_manifest_pair(path, number, titles, cells) for number, cells in body]
-            if len({pair.recording for pair in pairs}) < len(pairs):
-                raise InputError(f"{path} lists a recording twice. Keep one row for each.")
-            subjects = _spelt_alike(pair.subject for pair in pairs)
-            return [replace(pair, subject=subject) for pair, subject in zip(pairs, subjects, strict=True)]
-    raise InputError(
-        f"{path} is not a manifest: it needs a row of titles with recording and hypnogram, and nights below it. "
-        "For one recording in text, name its hypnogram with --hypnogram."
-    )
-
-
-def _manifest_pair(manifest: Path, line: int, titles: list[str], cells: list[str]) -> Pair:
-    row = dict(zip(titles, cells, strict=False))
-    if len(cells) > len(titles) or not (row.get("recording") and row.get("hypnogram")):
+    aliases = {alias: name for name, aliases in _COLUMNS.items() for alias in aliases}
+    records = read_records(path, ("recording", "hypnogram"), aliases)
+    if not records:
         raise InputError(
-            f"{manifest}, line {line}, does not fit the titles. Give both files, and quote cells that hold commas."
+            f"{path} is not a manifest: it needs a row of titles with recording and hypnogram, and "
+            "nights below it. For one recording in text, name its hypnogram with --hypnogram."
         )
-    rate_hz = to_number(row.get("rate", ""))
+    pairs = [_manifest_pair(path, line, row) for line, row in records.items()]
+    if len({pair.recording for pair in pairs}) < len(pairs):
+        raise InputError(f"{path} lists a recording twice. Keep one row for each.")
+    subjects = _spelt_alike(pair.subject for pair in pairs)
+    return [replace(pair, subject=subject) for pair, subject in zip(pairs, subjects, strict=True)]
+
+
+def _manifest_pair(manifest: Path, line: int, row: dict[str, str]) -> Pair:
+    if not (row.get("recording") and row.get("hypnogram")):
+        raise InputError(f"{manifest}, line {line}, does not fit the titles. Give both files.")
+    rate_hz = number(row.get("rate", ""))
     if row.get("rate") and rate_hz is None:
         raise InputError(f"{manifest}, line {line}: the rate {row['rate']!r} is not a number. Give it in Hz.")
     recording, hypnogram = (_beside(manifest, row[name]) for name in ("recording", "hypnogram"))

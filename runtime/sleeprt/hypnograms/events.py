@@ -24,7 +24,7 @@ _SLACK_S = 1.5  # some tools round times to the second, and end a row a second b
 def from_events(name: str, rows: Sequence[Row], coding: Coding | None, how: str, end_s: float = 0) -> Hypnogram:
     """`end_s` is when the last stage ends, for files that give only onsets."""
     labels = {row.label for row in rows}
-    check_size(name, {"rows": len(rows), "different labels": len(labels)})
+    check_size(name, rows=len(rows), different_labels=len(labels))
     named = {label: stage_of_name(label, coding) for label in labels}
     chosen = _stage_rows([row for row in rows if row.is_stage is not False], named)
     kept, others = [row for row in rows if row in chosen], [row for row in rows if row not in chosen]

@@ -13,7 +13,7 @@ from sleeprt.base.errors import InputError
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, W, class_count, merge_stages
 from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.row_length import RowLength, doubt_about_rows
-from sleeprt.sources.files.moments import DAY_S
+from sleeprt.tables.times import DAY_S
 
 NO_START = datetime(1985, 1, 1)  # what EDF files carry in place of a start that was removed
 _MOST_HOURS_ASLEEP, _MOST_HOURS_IN_A_STAGE, _MOST_HOURS = 18, 5, 48

@@ -12,22 +12,26 @@ from defusedxml import DefusedXmlException, ElementTree
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import check_size
 from sleeprt.base.stages import UNSCORED
-from sleeprt.base.text import to_number
+from sleeprt.base.text import read_text
 from sleeprt.hypnograms.events import from_events
 from sleeprt.hypnograms.hypnogram import Hypnogram
-from sleeprt.hypnograms.read_table import from_table
+from sleeprt.hypnograms.read_table import from_table, table_of_items
 from sleeprt.hypnograms.rows import Flags, Row, names_of, quoted
 from sleeprt.hypnograms.stage_names import CODINGS
-from sleeprt.hypnograms.table_layout import StageTable, table_of
 from sleeprt.hypnograms.words import LONGEST_LABEL_CHARS, stage_named
-from sleeprt.sources.files.moments import start_in
+from sleeprt.tables.clock import moment_in
+from sleeprt.tables.numbers import number
+from sleeprt.tables.table import Table
 
 log = logging.getLogger(__name__)
 
 _PROFUSION_CODING = {**CODINGS["rk"], 6: UNSCORED, 9: UNSCORED}
 
 
-def read_xml(text: str, path: Path, flags: Flags) -> Hypnogram:
+def read_xml(path: Path, flags: Flags) -> Hypnogram:
+    check_size(path, bytes=path.stat().st_size)
+    text = read_text(path).strip()
+    check_size(path, cells=text.count("<") + text.count("="))
     try:
         root = ElementTree.fromstring(text)
     except DefusedXmlException as error:
@@ -37,7 +41,7 @@ def read_xml(text: str, path: Path, flags: Flags) -> Hypnogram:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     tags = Counter(element.tag for element in root.iter())
-    check_size(path, {"rows": max(tags.values())})
+    check_size(path, rows=max(tags.values()))
     if "PatientStudy" in tags or "UserStaging" in tags:
         return _alice(root, str(path), flags)
     if "rater" in tags:
@@ -61,13 +65,14 @@ def _text(element: Element, child: str) -> str:
 
 
 def _seconds(text: str) -> float:
-    return math.nan if (number := to_number(text.strip()[:LONGEST_LABEL_CHARS])) is None else number
+    seconds = number(text.strip())
+    return math.nan if seconds is None else seconds
 
 
-def _table(root: Element, tag: str, children: dict[str, str], path: Path) -> StageTable:
+def _table(root: Element, tag: str, children: dict[str, str], path: Path) -> Table:
     """Each element is a row, and `children` has each column's title and tag."""
     rows = ([_text(element, child) for child in children.values()] for element in root.iter(tag))
-    return table_of(path, list(children), [(f"{tag} {at}", row) for at, row in enumerate(rows, start=1)], [])
+    return table_of_items(path, list(children), list(rows), [], tag)
 
 
 def _nsrr(root: Element, name: str, flags: Flags) -> Hypnogram:
@@ -87,7 +92,7 @@ def _wonambi(root: Element, path: Path, flags: Flags) -> Hypnogram:
         raise InputError(f"{path} has stages by {len(raters)} raters. {fix}.")
     children = {"stage": "stage", "start (s)": "epoch_start", "end (s)": "epoch_end"}
     hypnogram = from_table(_table(raters[at or 0], "epoch", children, path), replace(flags, column=None))
-    return replace(hypnogram, start=start_in(_text(root, "dataset/start_time")))
+    return replace(hypnogram, start=moment_in(_text(root, "dataset/start_time")))
 
 
 def _alice(root: Element, name: str, flags: Flags) -> Hypnogram:
@@ -109,9 +114,9 @@ def _alice(root: Element, name: str, flags: Flags) -> Hypnogram:
     if at is None and scorer != "UserStaging":
         log.warning("%s has no staging by a user; taking the machine's", name)
     rows = [
-        Row(f"stage {number}", stage.get("Type", "?").strip(), _seconds(stage.get("Start", "")), is_stage=True)
-        for number, stage in enumerate(scorings[scorer, rules], start=1)
+        Row(f"stage {count}", stage.get("Type", "?").strip(), _seconds(stage.get("Start", "")), is_stage=True)
+        for count, stage in enumerate(scorings[scorer, rules], start=1)
     ]
     end_s = sum(_seconds(_text(session, "Duration")) for session in root.iter("Session"))
     hypnogram = from_events(name, rows, flags.coding, f"{scorer} by {rules}", end_s if end_s > 0 else 0)
-    return replace(hypnogram, start=start_in(_text(root, ".//RecordingStart")))
+    return replace(hypnogram, start=moment_in(_text(root, ".//RecordingStart")))

@@ -8,7 +8,7 @@ from typing import Literal
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.hypnograms.words import plain
+from sleeprt.tables.titles import plain
 
 log = logging.getLogger(__name__)
 

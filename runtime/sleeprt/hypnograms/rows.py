@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.text import header_key
 from sleeprt.hypnograms.stage_names import Coding, code_of, decode, stage_of_name
+from sleeprt.tables.titles import key_of
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Flags:
         if not self.column:
             return None
         for at, title in enumerate(titles):
-            if header_key(self.column) in (header_key(title) or None, f"column{at + 1}"):
+            if key_of(self.column) in (key_of(title) or None, f"column{at + 1}"):
                 return at
         fix = f"Give one of {', '.join(names_of(titles))}" if titles else "It holds one scoring, so leave the flag out"
         raise InputError(f"{name} has no {quoted(self.column)} for --stage-column. {fix}.")

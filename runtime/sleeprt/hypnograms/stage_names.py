@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.stages import N1, N2, N3, REM, UNSCORED, W
-from sleeprt.base.text import to_number
-from sleeprt.hypnograms.words import LONGEST_LABEL_CHARS, plain, stage_named
+from sleeprt.hypnograms.words import stage_named
+from sleeprt.tables.numbers import number
+from sleeprt.tables.titles import plain
 
 Coding = Mapping[int | str, int]
 
@@ -57,8 +58,8 @@ def _first_named(code: str, phrases: Iterable[list[str]]) -> dict[int | str, int
 
 
 def code_of(label: str) -> int | None:
-    number = to_number(label[:LONGEST_LABEL_CHARS])
-    return int(number) if number is not None and number.is_integer() else None
+    value = number(label)
+    return int(value) if value is not None and value.is_integer() else None
 
 
 def stage_of_name(label: str, coding: Coding | None) -> int | None:

@@ -1,19 +1,20 @@
-"""Which columns of a table of stages hold its times, and in what unit."""
+"""Which columns of a table of stages hold onsets, ends and durations."""
 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.errors import InputError
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.hypnograms.table_layout import Column, StageTable
-from sleeprt.hypnograms.words import DURATION_TITLE, END_TITLE, EPOCH_TITLE, ONSET_TITLE, unit_of
-from sleeprt.sources.files.moments import is_clock
+from sleeprt.tables.clock import best_clock, refuse_unread_times, unread_times
+from sleeprt.tables.column import Column
+from sleeprt.tables.header import Kind
+from sleeprt.tables.table import Table
+from sleeprt.tables.titles import DURATION_TITLE, END_TITLE, EPOCH_TITLE, TIME_TITLE
 
 _BARE_UNIT = re.compile(r"(n |number of )?(s|secs?|seconds|mins?|minutes|epochs)")
 _BARE_TIME = re.compile(r"(onset|start|stop|end|duration|(start|stop|end) ?time)( ?[(\[].*)?")
@@ -29,66 +30,97 @@ class TimeColumns:
 
 def counts_epochs(column: Column) -> bool:
     """Whether a column holds epoch numbers. `Start Epoch` does, but `epoch_start` may hold seconds."""
-    steps = np.diff(np.unique(column.numbers[np.abs(column.numbers) < 1e9]))
-    if (
-        column.cells[0].startswith(("e:", "E:"))
-        or EPOCH_TITLE.fullmatch(column.words)
-        or column.words.endswith("epoch")
-    ):
+    if column.kind is not Kind.NUMBER:
+        return False
+    steps = np.diff(np.unique(column.values[np.abs(column.values) < 1e9]))
+    words = column.words
+    if EPOCH_TITLE.fullmatch(words) or words.endswith("epoch"):
         return len(steps) < 3 or bool((steps != EPOCH_S).any())
-    if "epoch" in column.words and "time" not in column.words and not unit_of(column.words) and not (steps % 1).any():
+    if "epoch" in words and "time" not in words and not column.time_unit and not (steps % 1).any():
         return math.gcd(*map(int, steps)) < 5
     return not column.title and len(steps) > 0 and bool(np.median(steps) == 1)
 
 
-def find_time_columns(table: StageTable, stages: Column, scored: Sequence[int]) -> TimeColumns:
+def find_time_columns(table: Table, stages: Column, scored: Sequence[int]) -> TimeColumns:
     """Judged by the `scored` rows alone, since the cells of other events may hold anything."""
-    whole = {replace(c, cells=[c.cells[at] for at in scored[:500]]): c for c in table.columns if c is not stages}
-    usable, variety = [c for c in whole if "sample" not in c.words], {c: len(set(c.cells)) for c in whole}
-    clocks = [c for c in usable if 2 * sum(map(is_clock, c.cells)) > len(c.cells)]
-    clocks = [c for c in clocks if variety[c] > 2 or len(scored) < 5 or ":" in c.cells[0]]  # 05.01.26 is a date
-    timed = [c for c in usable if c in clocks or np.isfinite(c.numbers).mean() > 0.5]
-    lengths = [c for c in timed if _BARE_UNIT.fullmatch(c.words) and 4 * sum(np.diff(c.numbers) <= 0) >= len(c.cells)]
-    duration = next(iter([c for c in timed if DURATION_TITLE.search(c.words)] or lengths), None)
+    rows = scored[:500]
+    columns = [column.only(rows) for column in table.columns if column is not stages]
+    timed = [c for c in columns if c.kind in (Kind.NUMBER, Kind.TIME) and "sample" not in c.words]
+
+    durations = [column for column in timed if DURATION_TITLE.search(column.words)]
+    durations += [column for column in timed if _holds_bare_lengths(column)]
+    duration = next(iter(durations), None)
     ends = [c for c in timed if c is not duration and END_TITLE.search(c.words)]
     starts = [c for c in timed if c is not duration and c not in ends]
-    clock_starts = sorted((c for c in starts if c in clocks), key=lambda c: (-variety[c], c.words.startswith("dat")))
-    onsets = [c for c in starts if c not in clocks and ONSET_TITLE.search(c.words)]
-    if clock_starts:  # then "Start Epoch" and "SpO2 at start" are not needed
-        onsets = [c for c in onsets if "epo" not in c.words and variety[c] >= variety[clock_starts[0]]]
-    counters = [c for c in starts if EPOCH_TITLE.fullmatch(c.words)]
-    counters += [c for c in starts if not c.title and _may_be_times(c, [stages.cells[at] for at in scored[:500]])]
+    onset = _onset_among(starts, stages.only(rows).cells)
+
     untitled = None
-    if onset := next(iter(onsets + clock_starts + counters), None):
-        ends = [c for c in ends if (c in clocks) == (onset in clocks) or c.cells[0].startswith("+")]
-        ends = [c for c in ends if counts_epochs(c) or not counts_epochs(onset) or _BARE_TIME.fullmatch(c.words)]
-        untitled = next((c for c in starts[starts.index(onset) + 1 :] if not c.title), None)
-    # What may hold times must not be passed over, or each row would count for an epoch.
-    for column in (c for c in whole if c not in (onset, duration, *ends) and re.search(r"\d", "".join(c.cells))):
-        is_lacking = not onset or not (duration or ends or ONSET_TITLE.match(column.words))
-        if (is_lacking and _BARE_TIME.fullmatch(column.words)) or (not (onset or ends) and _rises(column)):
-            fix = "Divide that by the rate" if "sample" in column.words else "Write them as numbers or as hh:mm:ss"
-            raise InputError(
-                f"{table.path}: {column.name} may hold times, but they are not understood. "
-                f"{fix}, and title it onset (seconds), end (seconds) or epoch; or delete it."
-            )
-    return TimeColumns(*(column and whole[column] for column in (onset, duration, next(iter(ends), None), untitled)))
+    if onset:
+        ends = [end for end in ends if _may_end(end, onset)]
+        untitled = next((c for c in starts if c.at > onset.at and not c.title), None)
+    found = (onset, duration, next(iter(ends), None), untitled)
+    _refuse_unused_times([c for c in columns if c not in (onset, duration, *ends)], *found[:3])
+    return TimeColumns(*(column and table.columns[column.at] for column in found))
 
 
-def _may_be_times(column: Column, labels: Sequence[str]) -> bool:
-    """Onsets run one way, and lengths belong to bouts or are round. Flags and measurements are neither."""
-    values, is_bouts = column.numbers, 2 * sum(a != b for a, b in pairwise(labels)) >= len(labels)
-    return runs_one_way(values) or bool(not (values < 1).any() and (is_bouts or not np.nansum(values % 10)))
+def _holds_bare_lengths(column: Column) -> bool:
+    """Under a title such as `Seconds`, onsets would rise."""
+    n_falls = np.count_nonzero(np.diff(column.values) <= 0)
+    return bool(_BARE_UNIT.fullmatch(column.words) and 4 * n_falls >= len(column.cells))
+
+
+def _onset_among(starts: Sequence[Column], labels: Sequence[str]) -> Column | None:
+    written = [column for column in starts if column.kind is Kind.TIME]
+    titled = [c for c in starts if c.kind is Kind.NUMBER and TIME_TITLE.search(c.words)]
+    if written:  # then `Start Epoch` is not needed
+        titled = [column for column in titled if "epo" not in column.words]
+    if clock := best_clock(titled + written):
+        return clock
+    counters = [column for column in starts if EPOCH_TITLE.fullmatch(column.words)]
+    counters += [c for c in starts if not c.title and _may_be_times(c.values, labels)]
+    return next(iter(counters), None)
+
+
+def _may_end(end: Column, onset: Column) -> bool:
+    if end.kind is not onset.kind and not end.cells[0].startswith("+"):
+        return False
+    return counts_epochs(end) or not counts_epochs(onset) or bool(_BARE_TIME.fullmatch(end.words))
+
+
+def _may_be_times(values: Floats, labels: Sequence[str]) -> bool:
+    """Onsets run one way, and lengths belong to bouts or are round. Flags and measures are neither."""
+    if runs_one_way(values):
+        return True
+    is_bouts = 2 * sum(label != following for label, following in pairwise(labels)) >= len(labels)
+    return not (values < 1).any() and (is_bouts or not np.nansum(values % 10))
 
 
 def runs_one_way(values: Floats) -> bool:
-    return bool(abs(np.nansum(np.sign(np.diff(values)))) >= 0.8 * (np.isfinite(values).sum() - 1))
+    n_steps = np.isfinite(values).sum() - 1
+    return bool(abs(np.nansum(np.sign(np.diff(values)))) >= 0.8 * n_steps)
+
+
+def _refuse_unused_times(
+    unused: Sequence[Column], onset: Column | None, duration: Column | None, end: Column | None
+) -> None:
+    """What may hold times must not be passed over, or each row would count for an epoch."""
+    for column in unused:
+        if not re.search(r"\d", "".join(column.cells)):
+            continue
+        is_needed = not onset or not (duration or end or TIME_TITLE.match(column.words))
+        if is_needed and _BARE_TIME.fullmatch(column.words):
+            raise unread_times(column)
+        if not (onset or end) and column.kind is Kind.NUMBER and _rises(column):
+            raise unread_times(column)
+    if not (onset or end):
+        refuse_unread_times(unused)
 
 
 def _rises(column: Column) -> bool:
-    """Whether the numbers in a column always rise, other than by simply counting rows from the start."""
-    digits = [float("".join(re.findall("[0-9]", cell))[:30] or 0) for cell in column.cells]
-    values = np.where(np.isfinite(column.numbers), column.numbers, digits)
-    steps, are_samples = set(np.diff(values).tolist()), "sample" in column.words
-    is_count = len(steps) == 1 and values[0] in (0, 1, *steps) and (are_samples or steps <= {1, EPOCH_S})
-    return len(values) > (1 if are_samples else 3) and min(steps) > 0 and not is_count
+    """Other than by counting the rows from the start."""
+    steps = set(np.diff(column.values).tolist())
+    are_samples = "sample" in column.words
+    is_even_from_start = len(steps) == 1 and column.values[0] in (0, 1, *steps)
+    if is_even_from_start and (are_samples or steps <= {1, EPOCH_S}):
+        return False
+    return len(column.values) > (1 if are_samples else 3) and min(steps) > 0

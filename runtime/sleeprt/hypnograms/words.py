@@ -4,10 +4,10 @@ The patterns are for text that has been through `plain`.
 """
 
 import re
-import unicodedata
 from functools import lru_cache
 
 from sleeprt.base.stages import LIGHT, N1, N2, N3, NREM, REM, STAGES_OF_LABEL, UNSCORED, W
+from sleeprt.tables.titles import plain
 
 LONGEST_LABEL_CHARS = 200
 _STAGE = r"stages?|stadium|stadien|e?stadio|stade|estagio|etapa|phase|fase"
@@ -39,39 +39,16 @@ _ORDINARY_EVENT = re.compile(
     r"|\b(left|right|upright)\b|spindle|k\W?compl|\bm?cap\b|ase\W?[ab]\d?$|card|calib|biocal|imped|record|analys"
     r"|\b(start|stop|end|onset|change|cycle|note|comment|marker|stimulus|bad|in ?bed|video)\b|paus|resum|connect"
 )
-UNITS_S = {"ms": 0.001, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
-_UNIT = re.compile(
-    r"\b((?P<ms>ms|msec|millis\w*)|(?P<seconds>s|se[ck]s?|se[ckg][ou]nd\w*)|(?P<minutes>mins?|minut\w+)"
-    r"|(?P<hours>h|hrs?|hours?)|(?P<epochs>epochs))\b"
-)
 
 STAGE_TITLE = re.compile(rf".*({_STAGE}|hypno|[hi]i?pnogram|scor).*|sleep|state")
 EVENT_TITLE = re.compile(
     r"(event|evenement|ereignis|evento|gebeurtenis)s?( ?(type|name))?|label|value|trial type|class"
     r"|annotation|description"
 )
-EPOCH_TITLE = re.compile(r"(epochs?|epoque|epoche|epoca)( ?(number|nr|no))?|index")
-ONSET_TITLE = re.compile(
-    r"onset|start|begin|time|elapsed|zeit|anfang|debut|heure|temps|inicio|hora|tiempo|tempo|inizio|tijd"
-    r"|^(t|s|secs?|seconds|ora|date)$"
-)
-END_TITLE = re.compile(r"^(end|stop|eind)|\b(end|ende|fin|fine|fim|termino)\b|(hora|tiempo) final")
-DURATION_TITLE = re.compile(r"duu?r|length|dauer")
-
-
-def plain(text: str) -> str:
-    """In lower case, without accents, and with spaces for underscores."""
-    letters = unicodedata.normalize("NFKD", text.casefold()) if not text.isascii() else text.lower()
-    return " ".join(re.sub("[\u0300-\u036f]", "", letters).replace("_", " ").split())
 
 
 def is_title(text: str) -> bool:
     return bool(STAGE_TITLE.fullmatch(plain(text)) or EVENT_TITLE.fullmatch(plain(text)))
-
-
-def unit_of(title: str) -> str:
-    """The unit that a title states, or an empty string."""
-    return next((unit for found in _UNIT.finditer(title) for unit, word in found.groupdict().items() if word), "")
 
 
 def _key(text: str) -> str:

@@ -12,6 +12,7 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Card, check_format
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import replacing
+from sleeprt.base.text import parse_json
 from sleeprt.models.backend import INPUTS, Answers, Runner
 from sleeprt.models.cuda import Buffer, CudaError, Stream, gpu_name
 
@@ -72,7 +73,7 @@ class TrtBackend:
     def __init__(self, engine_path: Path) -> None:
         rebuild = "Delete it and run again with its .onnx file beside it, to rebuild it on this device."
         try:
-            built = json.loads(card_path(engine_path).read_text(encoding="utf-8"))
+            built = parse_json(card_path(engine_path).read_text(encoding="utf-8"))
             stored_format, card, built_for = (
                 built["format"],
                 built["card"],

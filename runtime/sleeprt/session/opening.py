@@ -115,6 +115,7 @@ def open_source(
     source: Source
     if not is_live(spec):
         source = open_recording(spec, rate_hz=rate_hz, rank=rank, named=named)
+        log.info("%s", source.description())
     elif kind.lower() == "brainflow":
         from sleeprt.sources.live.board import BoardSource
 

@@ -8,9 +8,11 @@ from datetime import datetime
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.clock import later
+from sleeprt.base.clock import has_date, later
+from sleeprt.base.limits import MAX_DURATION_S, MAX_GAP_S
 
 FAIL_SAFE_S = 2.3  # silence before triggers go off; with the waits between pulls, that is within 3 s
+_MOST_LABELS_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Source:
     live = False
     ask_when_tied = False  # columns of a table come in no meaningful order
     link = "replay"
+    how = ""  # where a table's times were found
 
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         """Read these groups of columns. A live source wakes less often while no result is due."""
@@ -79,6 +82,25 @@ class Source:
     def time_at(self, at_s: float) -> datetime | None:
         """The time of day `at_s` after the first sample."""
         return self.start and later(self.start, at_s)
+
+    def span_s(self) -> float:
+        """How long a recording lasts, with its gaps."""
+        return self.duration_s or 0.0
+
+    def description(self) -> str:
+        """How a recording was read, in one line."""
+        labels = ", ".join(repr(channel.label) for channel in self.channels[:_MOST_LABELS_SHOWN])
+        if len(self.channels) > _MOST_LABELS_SHOWN:
+            labels += f" and {len(self.channels) - _MOST_LABELS_SHOWN} more"
+        parts = [f"samples in {labels}, {self.how or 'timed by the file itself'}"]
+        if self.start is None:
+            parts.append("states no start")
+        elif has_date(self.start):
+            parts.append(f"starts at {self.start:%Y-%m-%d %H:%M:%S %z}".strip())
+        else:
+            parts.append(f"starts at {self.start:%H:%M:%S}")
+        parts.append(f"lasts {round(self.span_s() / 60, 1):g} min")
+        return f"{self.name}: {'; '.join(parts)}"
 
     def close(self) -> None:
         """Release files and connections."""
@@ -96,12 +118,20 @@ class ArraySource(Source):
         self.stamps = stamps
         self.duration_s = len(signals[0]) / channels[0].rate_hz
 
+    def span_s(self) -> float:
+        if self.stamps is None:
+            return super().span_s()
+        gaps_s = np.diff(self.stamps)
+        gaps_s -= 1 / self.channels[0].rate_hz
+        gaps_s = gaps_s[gaps_s > 1e-3]
+        return min(MAX_DURATION_S, super().span_s() + float(gaps_s.clip(max=MAX_GAP_S).sum()))
+
     def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
         for piece in range(int(max(len(self.signals[g[0]]) / self.channels[g[0]].rate_hz for g in groups) / 30) + 1):
             for columns in groups:
                 per_piece = 30 * self.channels[columns[0]].rate_hz
                 rows = slice(round(piece * per_piece), round((piece + 1) * per_piece))
-                samples = np.stack([self.signals[column][rows] for column in columns], axis=1)
+                samples = np.stack([self.signals[column][rows] for column in columns], axis=1, dtype=float)
                 if len(samples):
                     yield Block(columns, samples, None if self.stamps is None else self.stamps[rows])
 

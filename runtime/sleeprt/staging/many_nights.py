@@ -70,6 +70,7 @@ def open_to_stage(recording: str, request: Request) -> Source:
 def stage_recording(recording: str, request: Request) -> Outcome:
     try:
         source = open_to_stage(recording, request)
+        log.info("%s", source.description())
         choice = _chooser(request.model, request.backend, request.channels).choose_for(source)
         pipeline = build_pipeline(
             choice, source.channels, request.settings, time_at=source.time_at, origin_s=source.origin_s

@@ -178,12 +178,6 @@ def test_two_scorings_of_one_night_are_not_guessed_between(tmp_path):
         find_pairs(tmp_path)
 
 
-def test_a_manifest_in_an_unknown_code_page_is_refused(tmp_path):
-    (tmp_path / "list.csv").write_text("recording,hypnogram\n\u043d\u043e\u0447\u044c.edf,a.txt\n", "cp1251")
-    with pytest.raises(InputError, match="UTF-8"):
-        find_pairs(tmp_path / "list.csv")
-
-
 def test_a_manifest_from_a_spreadsheet_is_read(tmp_path):
     text = "Cohort 2026;;;\r\n;;;\r\nRecording;Hypnogram;Subject ID;AHI\r\n"
     text += "n\\a.edf;a.txt;M\xfcller;mild\r\nb.edf;b.txt; m\xdcller ;\r\n"

@@ -164,7 +164,7 @@ def test_several_plausible_columns_need_the_channels_flag(ppg, tmp_path):
         ("t;ppg\n" + "".join(f"{t:.2f};{v + 470:,.0f}\n" for t, v in zip(TIMES, VALUES, strict=True)), "thousands"),
         (CLEAN.replace("\n0.00,", "\nabout 0,"), "line 2"),
         (CLEAN.replace("\n1.00,", "\n#VALUE!,"), "line 52"),
-        (table("time,ppg", moment("%Y-%m-%d %H:%M:%S.%f")).replace("01-05", "01-00", 1), "2026/01/00 is not a date"),
+        (table("time,ppg", moment("%Y-%m-%d %H:%M:%S.%f")).replace("01-05", "01-00", 1), "line 2, has .2026-01-00"),
         ("1" * 100_000, "characters"),
         ("", "not a recording"),
     ],

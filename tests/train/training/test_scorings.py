@@ -41,6 +41,8 @@ def test_four_class_nights_train_and_are_validated_in_four_classes(cohorts, tmp_
     assert float(kappa) > 0.3
     run("export", tmp_path / "run")
     assert card_of(load_model(tmp_path / "run" / "model.onnx")).classes == 4
+
+
 @pytest.fixture
 def cached(cohorts, tmp_path):
     shutil.copy(cohorts["psg"] / "sleeper0.edf", tmp_path / "night.edf")

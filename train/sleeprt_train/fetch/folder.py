@@ -17,13 +17,13 @@ from sleeprt.base import (
     MIN_RATE_HZ,
     InputError,
     progress_bar,
-    read_rows,
     read_text,
     refuse_to_replace,
     write_file,
 )
 from sleeprt.outputs import csv_line
 from sleeprt.sources import Channel, open_recording
+from sleeprt.tables import key_of, read_table
 from sleeprt_train.fetch.cohorts import MANIFEST, Manifest, OpenCohort, RemoteNight
 from sleeprt_train.fetch.download import (
     MOST_LISTING_BYTES,
@@ -212,16 +212,15 @@ class CohortFolder:
 
 def _add_missing_rows(manifest: Path, fetched: Sequence[Sequence[str]]) -> None:
     """The manifest's own rows, columns and comments stay as its user left them."""
-    titles, *listed = (cells for _, cells in read_rows(manifest))
+    table = read_table(manifest, is_titles=lambda row: "recording" in map(key_of, row))
+    if not table.columns:
+        raise InputError(f"{manifest} has lost its titles, so no night can be added. Put them back.")
+    keys = [title.lower() for title in table.header.titles]
     text = read_text(manifest).rstrip("\n") + "\n"
-    separator = max(",;\t", key=text.count)
-    keys = [title.strip().lower() for title in titles]
-    if "recording" not in keys:
-        raise InputError(f"{manifest} does not begin with its titles, so no night can be added. Put them first.")
 
     added = io.StringIO()
-    writer = csv.DictWriter(added, keys, delimiter=separator, extrasaction="ignore", lineterminator="\n")
-    known = {cell for cells in listed for cell in cells}
+    writer = csv.DictWriter(added, keys, delimiter=table.separator, extrasaction="ignore", lineterminator="\n")
+    known = {cell for row in table.rows for cell in row.cells}
     writer.writerows(dict(zip(TITLES, row, strict=True)) for row in fetched if row[0] not in known)
     if added.getvalue():
         write_file(manifest, (text + added.getvalue()).encode())

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sleeprt.base import InputError, check_format, replacing
+from sleeprt.base import InputError, check_format, parse_json, replacing
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint, weights_digest
 from sleeprt_train.recipe import Recipe, bundled_digest, recipe_from_dict
 from sleeprt_train.training.ranks import Ranks
@@ -66,7 +66,7 @@ def _begun(folder: Path) -> dict[str, Any] | None:
     path = folder / PLAN_FILE
     if not (path.exists() and (any(folder.rglob(LAST_FILE)) or (folder / MODEL_FILE).exists())):
         return None
-    plan: dict[str, Any] = json.loads(path.read_text())
+    plan: dict[str, Any] = parse_json(path.read_text())
     check_format(plan["format"], PLAN_FORMAT, str(path))
     return plan
 

@@ -25,6 +25,7 @@ from starlette.routing import Route
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_NOTE_CHARS
 from sleeprt.base.results import MARK_KINDS
+from sleeprt.base.text import parse_json
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.page.night import NightView
 from sleeprt.staging.steps import Step
@@ -70,9 +71,9 @@ async def _read_mark(request: Request) -> tuple[str, str]:
         if len(body := body + piece) > _MOST_BODY_BYTES:
             raise _refusal(413, f"A note may have up to {MAX_NOTE_CHARS} characters.")
     try:
-        mark = json.loads(body)
+        mark = parse_json(body)
         kind, text = mark["kind"], mark.get("text", "").strip().encode(errors="replace").decode()
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         kind, text = "", ""
     if kind not in MARK_KINDS or (kind == "note" and not text):
         raise _refusal(400, f'Send {{"kind": KIND, "text": TEXT}}, a kind being one of {", ".join(MARK_KINDS)}.')

@@ -14,7 +14,7 @@ from sleeprt.base.errors import InputError
 from sleeprt.base.files import refuse_to_replace, replacing
 from sleeprt.base.results import Epoch, epoch_from_dict
 from sleeprt.base.state import DAMAGE, read_state, write_state
-from sleeprt.base.text import open_bytes
+from sleeprt.base.text import open_bytes, parse_json, read_text
 from sleeprt.models.loading import Model
 from sleeprt.outputs.run.line_file import read_lines
 from sleeprt.staging.cues import CueRule
@@ -38,7 +38,7 @@ _RUN_FILE = re.compile(
 
 def read_settings(folder: Path) -> dict[str, Any]:
     try:
-        settings: dict[str, Any] = json.loads((folder / SETTINGS_FILE).read_text(encoding="utf-8"))
+        settings: dict[str, Any] = parse_json(read_text(folder / SETTINGS_FILE))
         stored_format = int(settings["format"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sleeprt.base.errors import InputError
+from sleeprt.base.text import parse_json
 
 _Item = TypeVar("_Item")
 
@@ -17,8 +18,8 @@ def read_lines(path: Path, build: Callable[[dict[str, Any]], _Item]) -> list[_It
     lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
     for number, line in enumerate(lines, start=1):
         try:
-            items += [build(json.loads(line))] if line.strip() else []
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            items += [build(parse_json(line))] if line.strip() else []
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path}, line {number}, is not as sleeprt wrote it. Remove that line.") from error
     return items
 

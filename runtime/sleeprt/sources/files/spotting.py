@@ -1,61 +1,57 @@
-"""Spot a wearable's files among others by their names and first lines, since hypnograms are text too."""
+"""Spot a wearable's files among others by their first lines, since hypnograms are text too."""
 
+import io
 import re
 import zipfile
-from itertools import islice
 from pathlib import Path, PurePosixPath
 
-import numpy as np
-
-from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import MOTION
-from sleeprt.base.text import header_key, numbered_lines, open_bytes
-from sleeprt.sources.files.clocks import is_unix_time
-from sleeprt.sources.files.columns import cell_number, is_value, open_sheet
-from sleeprt.sources.files.devices.empatica import MAIN_FILES
-from sleeprt.sources.files.heart_table import kind_of_title
-from sleeprt.sources.files.moments import MOMENT
+from sleeprt.base.text import read_text
+from sleeprt.sources.files.any_table import kind_of_title
+from sleeprt.sources.files.devices import empatica
 from sleeprt.sources.files.traces import HEART_KINDS
 from sleeprt.sources.files.wave_or_heart import are_intervals
+from sleeprt.tables.numbers import numbers
+from sleeprt.tables.table import Table, open_table
 
-_FIRST_LINES = 120
 _SCORING_TITLE = re.compile(r".*(stage|hypno|scor(e|ing)$|label).*|(sleep)?state|sleep")
 
 
-def _first_rows(path: Path) -> list[list[str]]:
-    with open_bytes(path) as file:
-        return open_sheet(islice(numbered_lines(file, str(path)), _FIRST_LINES), str(path)).rows
-
-
-def _starts_a_session(path: Path, rows: list[list[str]]) -> bool:
-    first = "".join(rows[0][:1]) if rows else ""
-    return path.name.lower() in MAIN_FILES and bool(is_unix_time(cell_number(first)) or MOMENT.fullmatch(first))
+def _first_rows(path: Path) -> Table:
+    lines = read_text(path, first_chars=20_000).splitlines()[:120]
+    with open_table(io.BytesIO("\n".join(lines).encode()), str(path)) as table:
+        return table
 
 
 def is_of_empatica(path: Path) -> bool:
     """Whether this is an E4 session's BVP, IBI or HR file."""
-    return path.name.lower() in MAIN_FILES and _starts_a_session(path, _first_rows(path))
+    return path.name.lower() in empatica.MAIN_FILES and empatica.fits(_first_rows(path))
 
 
 def wearable_content(path: Path) -> str:
-    """`heart`; `scored heart`, if a column may hold stages; `motion`; or nothing for any other file."""
+    """`heart`; `scored heart`, if a column may hold stages; `motion`; or nothing for other files."""
+    suffix = path.suffix.lower()
     try:
-        if path.suffix.lower() == ".zip":
+        if suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
-                return "heart" * any(PurePosixPath(name).name.lower() in MAIN_FILES for name in archive.namelist())
-        if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+                names = {PurePosixPath(name).name.lower() for name in archive.namelist()}
+            return "heart" if names & set(empatica.MAIN_FILES) else ""
+        if suffix not in (".csv", ".tsv", ".txt", ".hrm"):
             return ""
-        rows = _first_rows(path)
-    except (InputError, OSError, ValueError, zipfile.BadZipFile):
+        if suffix == ".hrm" or is_of_empatica(path):
+            return "heart"
+        table = _first_rows(path)
+    except (OSError, ValueError, zipfile.BadZipFile):
         return ""
-    if _starts_a_session(path, rows):
-        return "heart"
-    titles = [cell for row in rows if not any(map(is_value, row)) for cell in row]
-    keys, kinds = set(map(header_key, titles)), {kind_of_title(title, "", {}) for title in titles}
+
+    keys = {column.key for column in table.columns}
+    kinds = {kind_of_title(column.title, "", {}) for column in table.columns}
     is_scored = any(map(_SCORING_TITLE.fullmatch, keys))
-    if kinds & set(HEART_KINDS) or {"phonetimestamp", "ecguv"} <= keys or {"phonetimestamp", "channel0"} <= keys:
+    is_polars = "phonetimestamp" in keys and keys & {"ecguv", "channel0"}
+    if kinds & set(HEART_KINDS) or is_polars:
         return "scored heart" if is_scored else "heart"
     if kinds - {""}:
         return "" if is_scored else MOTION.name
-    values = np.array([cell_number(row[-1]) for row in rows if row], float)
-    return "heart" * (not titles and are_intervals(values))
+    if table.header.titles or not table.columns:
+        return ""
+    return "heart" if are_intervals(numbers(table.columns[-1].cells)) else ""

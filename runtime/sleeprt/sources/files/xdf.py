@@ -7,7 +7,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sleeprt.base.arrays import Floats
+from sleeprt.base.clock import later
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
 from sleeprt.sources.muse_stamps import MuseStamps
@@ -57,6 +60,24 @@ def _motion_at(stamps: Floats, candidate: Candidate, stream: dict[str, Any]) -> 
     return list(held.at(stamps).T)
 
 
+def _with_returns_joined(
+    found: list[tuple[Candidate, dict[str, Any]]],
+) -> list[tuple[Candidate, dict[str, Any]]]:
+    """A sender that was restarted has a second stream, which begins after its first has ended."""
+    joined: list[tuple[Candidate, dict[str, Any]]] = []
+    for candidate, stream in sorted(found, key=lambda each: each[1]["time_stamps"][0]):
+        for earlier, before in joined:
+            is_same = earlier.identity.is_same_stream(candidate.identity)
+            has_ended = before["time_stamps"][-1] <= stream["time_stamps"][0]
+            if is_same and has_ended and earlier.channels == candidate.channels:
+                for key in ("time_series", "time_stamps"):
+                    before[key] = np.concatenate((before[key], stream[key]))
+                break
+        else:
+            joined.append((candidate, stream))
+    return joined
+
+
 def open_xdf(
     path: Path, wanted: str, rate_hz: float | None, rank: Ranker, roles: Mapping[str, str] | None = None
 ) -> Source:
@@ -66,8 +87,10 @@ def open_xdf(
     try:
         # Dejittering fits time against the sample count, which would smear every dropout.
         streams, header = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
+        firsts_s = [stream["time_stamps"][0] for stream in streams if len(stream["time_stamps"])]
         streams = [s for s in streams if _first(s["info"], "channel_format") != "string" and len(s["time_stamps"])]
         found = [(_candidate(stream["info"], rate_hz, roles), stream) for stream in streams]
+        found = _with_returns_joined(found)
     except Exception as error:  # a damaged file surfaces as any error of the parser's
         raise InputError(f"{path} is a damaged XDF file ({error}). Record or copy it again.") from error
     seen = [candidate.identity for candidate, _ in found]
@@ -83,5 +106,9 @@ def open_xdf(
         channels, signals = channels + joined_channels(main, others[at][0]), signals + _motion_at(stamps, *others[at])
     source = ArraySource(str(path), channels, signals, stamps)
     with suppress(ValueError, TypeError):
-        source.start = datetime.strptime(_first(header["info"], "datetime"), "%Y-%m-%dT%H:%M:%S%z")
+        # The header tells when the recording began, and this stream may have joined it later.
+        began = datetime.strptime(_first(header["info"], "datetime"), "%Y-%m-%dT%H:%M:%S%z")
+        late_by_s = [stream["time_stamps"][0] - first_s for first_s in firsts_s]
+        source.start = later(began, max(each_s for each_s in late_by_s if each_s < MAX_GAP_S))
+    source.how = f"times in the stream {main.identity.name!r}"
     return source

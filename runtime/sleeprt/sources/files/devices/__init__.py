@@ -1,1 +1,1 @@
-"""The text that wearables' apps write. Each reader gives None for any other format."""
+"""The text that wearables' apps write. `layouts.py` lists the formats."""

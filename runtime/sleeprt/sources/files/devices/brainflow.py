@@ -4,13 +4,21 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from sleeprt.base.errors import InputError
-from sleeprt.base.text import MISSING
-from sleeprt.sources.files.clocks import is_unix_time, unix_seconds
-from sleeprt.sources.files.columns import Sheet, cell_number, is_value, read_columns, typical_row
-from sleeprt.sources.files.devices.arrivals import arrival_rate_hz, device_source, first_arrival, fitting_hz
+from sleeprt.sources.files.devices.arrivals import (
+    arrival_rate_hz,
+    device_source,
+    fitting_hz,
+    read_stamped,
+)
 from sleeprt.sources.muse_stamps import unspread
-from sleeprt.sources.source import Channel, Source
+from sleeprt.sources.source import ArraySource, Channel
+from sleeprt.tables.clock import is_unix_time
+from sleeprt.tables.column import Column
+from sleeprt.tables.header import Kind
+from sleeprt.tables.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -56,34 +64,65 @@ BOARDS = {
 }
 
 
-def read_brainflow(sheet: Sheet, rate_hz: float | None) -> Source | None:
-    if not (example := typical_row(sheet.rows)):
+def fits(table: Table) -> bool:
+    return _time_at(_columns_of(table)) is not None
+
+
+def _columns_of(table: Table) -> list[Column]:
+    """It may have been through pandas, which numbers the columns and may add an index."""
+    titles = table.header.titles
+    if not all(title.isdecimal() for title in titles[1:]):
+        return []
+    return table.columns[1:] if titles[:1] == [""] else table.columns
+
+
+def _time_at(columns: Sequence[Column]) -> int | None:
+    """The place of the time column; None if these are not BrainFlow's."""
+    if len(columns) < _PULSE_TIME_AT + 2:
         return None
-    first = next(at for at, row in enumerate(sheet.rows) if len(row) == len(example))
-    n_skipped = 0
-    if _numbers_the_columns(sheet.rows[first]):
-        n_skipped, first = int(not sheet.rows[first][0]), first + 1
-    elif not any(map(is_value, sheet.rows[first])):
+    if any(column.kind not in (Kind.NUMBER, Kind.NOTHING) for column in columns):
         return None
-    head = [row[n_skipped:] for row in sheet.rows[first:] if len(row) == len(example)]
-    if (time_at := _time_column(head)) is None:
-        return None
+    first, before_last, last = (np.nan_to_num(columns[at].values) for at in (0, -2, -1))
+    starts_with_packet = np.mean((first % 1 == 0) & (first >= 0) & (first < 1e9)) > 0.9
+    ends_with_marker = np.mean(last == 0) > 0.5
+    if is_unix_time(float(np.median(before_last))) and ends_with_marker:
+        time_at = len(columns) - 2
+        starts_with_eeg = any(not board.first_column for board in BOARDS.get(time_at, ()))
+        return time_at if starts_with_packet or starts_with_eeg else None
+    # Early releases had no marker. Only a wide table is surely BrainFlow's.
+    time_at = len(columns) - 1
+    is_early = starts_with_packet and time_at > 12 and time_at in BOARDS
+    return time_at if is_early and is_unix_time(float(np.median(last))) else None
+
+
+def read(table: Table, rate_hz: float | None) -> ArraySource:
+    columns = _columns_of(table)
+    time_at = _time_at(columns) or 0
     boards = BOARDS.get(time_at, ())
-    if len({row[0] for row in head}) < 0.6 * len(head):  # a Muse numbers its packets, and the others their samples
+    packet_numbers = columns[0].cells[:400]
+    # A Muse numbers its packets, and the others their samples.
+    if len(set(packet_numbers)) < 0.6 * len(packet_numbers):
         boards = tuple(board for board in boards if "Muse" in board.name) or boards
     widest = max(boards, key=lambda board: board.n_channels, default=Board("", time_at - 1, ()))
-    inputs = range(widest.first_column, widest.first_column + widest.n_channels)
-    titles = {n_skipped + at: f"ch{number}" for number, at in enumerate((*inputs, time_at), start=1)}
-    *columns, clock = read_columns(sheet, first, titles, len(example))
-    times_s = unix_seconds(clock)
-    if _MUSE in boards or (time_at == _PULSE_TIME_AT and (arrival_rate_hz(times_s) or 0) > 1.2 * _EMOTIBIT_HZ[0]):
-        times_s, _ = unspread(times_s, _MUSE.rates_hz[0] if boards else _MUSE_PULSE_HZ)
-    found_hz = rate_hz or arrival_rate_hz(times_s)
-    channels, usual_hz = _describe(sheet.name, [column.name for column in columns], time_at, boards, found_hz)
-    signals = [column.values for column in columns[: len(channels)]]
-    source = device_source(sheet.name, channels, signals, times_s, usual_hz, rate_hz)
+    inputs = columns[widest.first_column :][: widest.n_channels]
+    columns[time_at].title = "Unix time"
+    signals, times = read_stamped(table, inputs, [columns[time_at]], "seconds", 1)
+
+    times_s = None
+    start = None
+    if times:
+        times_s = times.seconds
+        is_muses_pulse = time_at == _PULSE_TIME_AT and (arrival_rate_hz(times_s) or 0) > 1.2 * _EMOTIBIT_HZ[0]
+        if _MUSE in boards or is_muses_pulse:
+            times_s, _ = unspread(times_s, _MUSE.rates_hz[0] if boards else _MUSE_PULSE_HZ)
+        start = times.start(times_s[0])
+    found_hz = rate_hz or (None if times_s is None else arrival_rate_hz(times_s))
+    labels = [f"ch{at + 1}" for at in range(len(inputs))]
+    channels, usual_hz = _describe(table.name, labels, time_at, boards, found_hz)
+    samples = [signal.values for signal in signals[: len(channels)]]
+    source = device_source(table.name, channels, samples, times_s, usual_hz, rate_hz)
     source.ask_when_tied = not channels[0].kind
-    source.start = first_arrival(times_s)
+    source.start = start
     return source
 
 
@@ -110,24 +149,3 @@ def _describe(
         channels = [Channel(label, 0, passed_over="" if label == infrared else "not infrared") for label in labels]
         return channels, (_MUSE_PULSE_HZ, *_EMOTIBIT_HZ)
     return [Channel(label, 0) for label in labels], ()
-
-
-def _numbers_the_columns(row: Sequence[str]) -> bool:
-    """The titles that pandas gives, with or without an empty one over its index."""
-    titles = list(row[1:] if row and not row[0] else row)
-    return titles == [str(at) for at in range(len(titles))]
-
-
-def _time_column(rows: Sequence[Sequence[str]]) -> int | None:
-    """None if these rows are not BrainFlow's."""
-    values = [0.0 if cell.casefold() in MISSING else cell_number(cell) for cell in typical_row(rows)]
-    if len(values) < _PULSE_TIME_AT + 2 or None in values:
-        return None
-    starts_with_packet = (values[0] or 0) % 1 == 0 and 0 <= (values[0] or 0) < 1e9
-    ends_with_marker = sum(cell_number(row[-1]) == 0 for row in rows) > len(rows) / 2
-    if is_unix_time(values[-2]) and ends_with_marker:
-        starts_with_eeg = any(not board.first_column for board in BOARDS.get(len(values) - 2, ()))
-        return len(values) - 2 if starts_with_packet or starts_with_eeg else None
-    # Early releases had no marker. Only a wide table is surely BrainFlow's.
-    is_early = starts_with_packet and len(values) > 13 and len(values) - 1 in BOARDS
-    return len(values) - 1 if is_early and is_unix_time(values[-1]) else None

@@ -1,7 +1,7 @@
 """An Empatica E4 session: a file for each signal, which starts with the Unix time and the rate."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from datetime import datetime
 
 import numpy as np
 
@@ -9,67 +9,92 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import BEATS, HEART_RATE
 from sleeprt.base.limits import MIN_PULSE_RATE_HZ
-from sleeprt.sources.files.clocks import is_unix_time
-from sleeprt.sources.files.columns import Column, Sheet, find_columns, read_columns
 from sleeprt.sources.files.heart_table import traces_source
-from sleeprt.sources.files.moments import utc_moment
-from sleeprt.sources.files.traces import MotionRows
+from sleeprt.sources.files.timed_rows import Signal
+from sleeprt.sources.files.traces import MotionRows, check_duration
 from sleeprt.sources.source import ArraySource, Channel
+from sleeprt.tables.clock import is_unix_time, utc_moment
+from sleeprt.tables.loading import load
+from sleeprt.tables.numbers import number
+from sleeprt.tables.table import Table
+from sleeprt.tables.times import times
 
-MAIN_FILES, MOTION_FILE = ("bvp.csv", "ibi.csv", "hr.csv"), "acc.csv"  # the best first
+MAIN_FILES = ("bvp.csv", "ibi.csv", "hr.csv")  # the best first
+MOTION_FILE = "acc.csv"
 _FEWEST_IBI_BYTES = 400  # a loose band leaves that file all but empty
 
 
 def main_file(sizes: Mapping[str, int]) -> str | None:
     """The best file of a session. `sizes` maps lower-case names to bytes."""
     found = [name for name in MAIN_FILES if name in sizes]
-    return min(found, key=lambda name: name == "ibi.csv" and sizes[name] < _FEWEST_IBI_BYTES, default=None)
+    if len(found) > 1 and found[0] == "ibi.csv" and sizes["ibi.csv"] < _FEWEST_IBI_BYTES:
+        return found[1]
+    return next(iter(found), None)
 
 
-def _after_blanks(column: Column) -> Floats:
-    return column.values[np.isfinite(column.values).argmax() :] if len(column.values) else column.values
+def _unix_s(cell: str) -> float | None:
+    """Some exports write the start as a date, in UTC."""
+    seconds = number(cell) or float(times([cell])[0])
+    return seconds if is_unix_time(seconds) else None
 
 
-def is_empatica(column: Column) -> bool:
-    values = _after_blanks(column)
-    return len(values) > 2 and is_unix_time(values[0]) and not any(map(is_unix_time, values[1:3]))
+def _start_row(table: Table) -> int | None:
+    """Its cells all hold the start, or are the start and `IBI`. The next row holds small numbers."""
+    for at, (_, cells) in enumerate(table.head[:5]):
+        if _unix_s(cells[0]):
+            if cells[1:] in (["IBI"], ["ibi"]):
+                return at
+            following = [number(row.cells[0]) for row in table.head[at + 1 : at + 3]]
+            are_small = len(following) == 2 and all(each is not None and each < 1e9 for each in following)
+            return at if are_small and all(map(_unix_s, cells)) else None
+    return None
 
 
-def empatica_source(name: str, columns: Sequence[Column], rate_hz: float | None) -> ArraySource:
-    values = _after_blanks(columns[0])
-    start, stated_hz, values = utc_moment(values[0]), values[1], values[2:]
-    if len(columns) == 1 and stated_hz == 1:
-        signals = [(Column("HR", values), HEART_RATE.name)]
-        return traces_source(name, signals, np.arange(len(values), dtype=float), len(values), start)
-    if len(columns) > 1 or stated_hz < MIN_PULSE_RATE_HZ:
+def fits(table: Table) -> bool:
+    return _start_row(table) is not None
+
+
+def _start_and_columns(table: Table, at: int, n_header_rows: int) -> tuple[datetime, list[Floats]]:
+    first = table.head[at].cells
+    table = table.retitled([""] * len(first), table.head[at + n_header_rows :])
+    load(table, samples=table.columns[1:], clocks=table.columns[:1])
+    return utc_moment(_unix_s(first[0]) or 0), [column.values for column in table.columns]
+
+
+def read(table: Table, rate_hz: float | None) -> ArraySource:
+    at = _start_row(table) or 0
+    first = table.head[at].cells
+    if first[-1].upper() == "IBI":  # each row has a beat's seconds from the start, and its interval
+        start, (times_s, lengths_s) = _start_and_columns(table, at, 1)
+        rows = np.argsort(times_s)[: np.count_nonzero(np.isfinite(times_s))]
+        beats = Signal("IBI", lengths_s[rows], BEATS.name)
+        return traces_source(table.name, [beats], times_s[rows], times_s[rows].max(initial=0), start)
+
+    stated_hz = number(table.head[at + 1].cells[0]) or 0.0
+    if len(first) > 1 or (stated_hz != 1 and stated_hz < MIN_PULSE_RATE_HZ):
         raise InputError(
-            f"{name} is from an Empatica session, but holds no heart data. Give that session's BVP.csv or IBI.csv; "
-            "the ACC.csv beside it is then joined."
+            f"{table.name} is from an Empatica session, but holds no heart data. "
+            "Give that session's BVP.csv or IBI.csv; the ACC.csv beside it is then joined."
         )
-    if rate_hz is None and not stated_hz <= 2048:
-        raise InputError(f"{name} lacks the rate that Empatica writes below the start. State it with --rate 64.")
-    source = ArraySource(name, [Channel("BVP", rate_hz or float(stated_hz))], [values])
+    if rate_hz is None and stated_hz > 2048:
+        raise InputError(f"{table.name} lacks the rate that Empatica writes below the start. State it with --rate 64.")
+    check_duration(table.name, table.n_pieces * len(table.head) / (rate_hz or stated_hz))
+    start, (values,) = _start_and_columns(table, at, 2)
+    if stated_hz == 1:
+        heart_rate = Signal("HR", values, HEART_RATE.name)
+        times_s = np.arange(len(values), dtype=float)
+        return traces_source(table.name, [heart_rate], times_s, len(values), start)
+    source = ArraySource(table.name, [Channel("BVP", rate_hz or stated_hz)], [values])
     source.start = start
     return source
 
 
-def read_empatica_beats(sheet: Sheet, rate_hz: float | None) -> ArraySource | None:
-    """Below the start and `IBI`, each row has a beat's seconds from the start, and its interval."""
-    titled = (at for at, row in enumerate(sheet.rows[:20]) if len(row) == 2 and row[1].upper() == "IBI")
-    if (at := next(titled, None)) is None or not sheet.rows[at][0][:1].isdigit():
-        return None
-    first = replace(sheet, rows=[sheet.rows[at][:1]], head=[(sheet.head[at][0], sheet.rows[at][0])], rest=iter(()))
-    (start_s,) = read_columns(replace(first, separator="\t"), 0, {0: ""}, 1)[0].values
-    clock, beats = read_columns(sheet, at + 1, {0: "", 1: "IBI"}, 2)
-    rows = np.argsort(clock.values)[: np.count_nonzero(~np.isnan(clock.values))]
-    signals, times_s = [(replace(beats, values=beats.values[rows]), BEATS.name)], clock.values[rows]
-    start = utc_moment(start_s) if is_unix_time(start_s) else None
-    return traces_source(sheet.name, signals, times_s, times_s.max(initial=0), start)
-
-
-def empatica_motion(sheet: Sheet) -> MotionRows:
-    columns = find_columns(sheet)
-    axes = [_after_blanks(column) for column in columns]
-    if len(columns) != 3 or not all(map(is_empatica, columns)) or len(set(map(len, axes))) > 1 or not axes[0][1] >= 1:
-        raise InputError(f"{sheet.name} is not three axes below a start and a rate. Download the session again.")
-    return utc_moment(axes[0][0]), np.arange(len(axes[0]) - 2) / axes[0][1], [axis[2:] for axis in axes]
+def read_motion(table: Table) -> MotionRows:
+    at = _start_row(table)
+    rate_hz = 0.0
+    if at is not None and len(table.head[at].cells) == 3:
+        rate_hz = number(table.head[at + 1].cells[0]) or 0.0
+    if at is None or rate_hz < 1:
+        raise InputError(f"{table.name} is not three axes below a start and a rate. Download the session again.")
+    start, axes = _start_and_columns(table, at, 2)
+    return start, np.arange(len(axes[0])) / rate_hz, axes
