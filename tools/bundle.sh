@@ -29,7 +29,8 @@ heart_gru() {
 }
 
 psg_multi() {
-  sleeprt train psg_multi_bundled
+  sleeprt train psg_multi_narrow
+  sleeprt train psg_multi_bundled --init runs/psg_multi_narrow
   python tools/install_model.py runs/psg_multi
 }
 
