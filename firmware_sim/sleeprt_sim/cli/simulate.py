@@ -33,6 +33,8 @@ def simulate(
       sleeprt simulate night.edf --seed 3 --hours 8
       sleeprt simulate night.csv --montage beats
     """
+    if ppg and montage not in ("psg", "ppg"):
+        raise InputError(f"--ppg and --montage {montage} ask for different signals. Give one of them.")
     montage = "ppg" if ppg else montage
     suffix = ".csv" if montage in WEARABLES else ".edf"
     file = file or Path(f"simulated{suffix}")

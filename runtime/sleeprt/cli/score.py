@@ -71,7 +71,8 @@ def score(
         request.settings.say_fewer_classes(card)
     classes = CLASS_NAMES[(request.settings.resolved(card) if card else request.settings).classes]
     targets = _targets(files, out, format_name) if out else {}
-
+    if summary and summary.resolve() in map(Path.resolve, targets.values()):
+        raise InputError(f"--summary names {summary}, where --out puts a night's stages. Choose another name.")
     for target in targets.values():
         refuse_to_replace(target, None, files, force=force)
     rows, lines = [], None

@@ -42,7 +42,7 @@ _COLUMNS = {
     "recording": ("recording", "signal", "edf", "psg", "file", "path"),
     "hypnogram": ("hypnogram", "stages", "scoring", "annotations", "labels"),
     "subject": ("subject", "subjectid", "participant", "participantid", "patient"),
-    "channels": ("channels",),
+    "channels": ("channels", "channel"),
     "rate": ("rate", "ratehz"),
 }
 

@@ -15,7 +15,7 @@ from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.rows import Flags, names_of, quoted
 from sleeprt.hypnograms.stage_names import CODINGS, Coding, code_of, find_legend, stage_of_name
 from sleeprt.hypnograms.table_times import place_in_time
-from sleeprt.hypnograms.words import EVENT_TITLE, STAGE_TITLE, is_title, is_worded_as_stage
+from sleeprt.hypnograms.words import EVENT_TITLE, STAGE_TITLE, is_ordinary_event, is_title, is_worded_as_stage
 from sleeprt.tables.column import Column
 from sleeprt.tables.header import VALUES, Header, Kind, kind_of_cell
 from sleeprt.tables.rows import Row
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # Titles of columns that are not stages, though they may hold R, S1 or small numbers.
 _NEVER_STAGES = re.compile(r"posi[tcz]|^b? ?pos$|^(subject|patient|participant|session|id)( id)?$|duu?r|dauer|onset")
+_TOTAL = re.compile(r"(total|sum)s?\W*", re.IGNORECASE)
 _WSC_TITLE = "userdefinedstage"  # the Wisconsin Sleep Cohort's files have no legend
 
 
@@ -48,6 +49,8 @@ def read_stage_table(path: Path, flags: Flags) -> Hypnogram:
             f"{path} holds no sleep stages that are understood{found}. Give the scorer's hypnogram, "
             "or say what each of its names means, as in --coding NAME=W,OTHER=N1."
         )
+    if table.rows and _TOTAL.fullmatch(table.rows[-1].cells[0]):
+        table = table.retitled([column.title for column in table.columns], table.rows[:-1])
     if len(table.columns) == 1 and table.header.titles:
         table = _with_lone_title_checked(table)
 
@@ -86,7 +89,8 @@ def table_of_items(
 
 
 def from_table(table: Table, flags: Flags) -> Hypnogram:
-    if person := table.person_column():
+    person = table.person_column()
+    if person and not (person.words == "name" and _names_events(person, flags.coding)):
         table.refuse_several_people(person.cells)
     at = flags.column_among(table.name, [column.title for column in table.columns])
     if at is None and len(table.columns) > 1:
@@ -98,6 +102,11 @@ def from_table(table: Table, flags: Flags) -> Hypnogram:
     if not legend and stages.key == _WSC_TITLE:
         legend = CODINGS["rk"]
     return place_in_time(table, stages, flags.coding_over(table.name, legend), flags.row_s)
+
+
+def _names_events(column: Column, coding: Coding | None) -> bool:
+    labels = set(column.cells[:1000])
+    return any(is_ordinary_event(label) or _kind_of(label, coding) in VALUES for label in labels)
 
 
 def _stage_column(table: Table, coding: Coding | None) -> Column:

@@ -20,11 +20,14 @@ def sleep_summary(
     start: datetime | None = None,
     probabilities: Sequence[Mapping[str, float] | None] = (),
     has_bedtime: bool = True,
+    *,
+    is_wake_next: bool = False,
 ) -> dict[str, Any]:
     """From lights off, at `start`, to lights on. Unscored epochs are recording time, but neither sleep nor wake.
 
     WASO is all wake after sleep onset, the last awakening included, as the AASM defines it. `awakenings` counts
-    those that sleep follows. With no bedtime, there are no latencies to sleep.
+    those that sleep follows. With no bedtime, there are no latencies to sleep. `is_wake_next` is of the epoch
+    after the last.
     """
     counts = Counter(stages)
     asleep = [at for at, stage in enumerate(stages) if stage not in (None, "W")]
@@ -46,7 +49,9 @@ def sleep_summary(
         "persistent_waso_min": None if lasting is None else stages[lasting:].count("W") * _MINUTES,
         "awakenings": sum(awake for awake, _ in groupby(between)),
         "sleep_onset_time": clock(asleep[0]) if asleep else None,
-        "final_waking_time": clock(asleep[-1] + 1) if asleep and "W" in stages[asleep[-1] :] else None,
+        "final_waking_time": clock(asleep[-1] + 1)
+        if asleep and (is_wake_next or "W" in stages[asleep[-1] :])
+        else None,
         "stage_min": {name: counts[name] * _MINUTES for name in classes},
         "stage_percent": {name: 100 * counts[name] / len(asleep) if asleep else None for name in classes[1:]},
         "notes": _doubts(stages, asleep, probabilities, has_bedtime) if probabilities and asleep else [],

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -23,7 +24,7 @@ from sleeprt.hypnograms.time_columns import (
     find_time_columns,
     runs_one_way,
 )
-from sleeprt.hypnograms.words import EVENT_TITLE, STAGE_TITLE, is_ordinary_event
+from sleeprt.hypnograms.words import STAGE_TITLE, is_ordinary_event
 from sleeprt.tables.clock import Clock, date_column_for, moment_in, read_clock
 from sleeprt.tables.clock_faults import without_strays, without_summer_time
 from sleeprt.tables.column import Column
@@ -35,6 +36,7 @@ from sleeprt.tables.titles import UNITS_S
 
 log = logging.getLogger(__name__)
 
+_EARLIEST_NOTE_S = 6 * HOUR_S  # before the first stage
 _NO_END = (".", "...")  # Luna's: such a stage lasts until the next
 
 
@@ -70,14 +72,27 @@ def place_in_time(table: Table, stages: Column, coding: Coding | None, row_s: fl
     notes = [
         (row.onset_s, text)
         for column in table.columns
-        if column is stages or EVENT_TITLE.fullmatch(column.words)
+        if column is stages or column.kind is Kind.WORD
         for row, text in zip(rows, column.cells, strict=True)
     ]
     start = times.start
     if not start and (noted := re.search(r"orig_time\W+([\d-]+[ T][\d:]+)", " ".join(table.notes))):
         start = moment_in(f"{noted[1]}+00:00")  # MNE's, always given as UTC
+    if start:
+        notes += _timed_notes(table.notes, start)
     hypnogram = from_events(table.name, rows, coding, f"stages in {stages.name}, {times.how}")
     return replace(hypnogram, start=start, row=times.row, lights=lights_among(notes))
+
+
+def _timed_notes(notes: Sequence[str], start: datetime) -> list[tuple[float, str]]:
+    """Such as `Lights off: 23:45:00` above the titles, in seconds from the start."""
+    timed = []
+    for note in notes:
+        written = re.search(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?", note[:100], re.IGNORECASE)
+        if written and (moment := moment_in(written[0])):
+            ahead_s = (datetime.combine(start.date(), moment.time(), start.tzinfo) - start).total_seconds()
+            timed.append(((ahead_s + _EARLIEST_NOTE_S) % DAY_S - _EARLIEST_NOTE_S, note.strip("#% ")))
+    return timed
 
 
 def _read_lunas_epochs(table: Table) -> None:
@@ -139,8 +154,14 @@ def _durations_s(columns: TimeColumns, onsets_s: Floats, row: RowLength, clock: 
         return np.zeros(len(onsets_s))
     lengths_s = _seconds(column, row, if_empty=0.0)
     if column is columns.duration:
+        if column.time_unit or (column.kind is Kind.TIME and column.time_format.has_seconds):
+            return lengths_s
+        # 10 may be seconds or minutes, and 10:00 hours or minutes. The onsets tell.
+        other_s = lengths_s / 60 if column.kind is Kind.TIME else lengths_s * 60
+        if _follow_on(onsets_s, other_s) and not _follow_on(onsets_s, lengths_s):
+            log.info("%s: %s is in minutes, by the onsets", column.table_name, column.name)
+            return other_s
         return lengths_s
-
     until_s = lengths_s - onsets_s
     if clock:
         until_s = read_clock(column).times - onsets_s
@@ -169,8 +190,18 @@ def _durations_s(columns: TimeColumns, onsets_s: Floats, row: RowLength, clock: 
     return until_s if are_ends and not (until_s < 0).any() else lengths_s
 
 
+def _follow_on(onsets_s: Floats, durations_s: Floats) -> bool:
+    """Whether most rows end just where the next one begins."""
+    return 2 * np.count_nonzero(np.abs(np.diff(onsets_s) - durations_s[:-1]) < 1) >= len(onsets_s)
+
+
 def _in_turn(table: Table, column: Column, row: RowLength, *, are_ends: bool) -> _Times:
     """What Visbrain calls a stage's duration is the time of its end. Ends always rise."""
+    if column.kind is Kind.TIME and not column.time_format.has_seconds and "hh:mm" not in column.words:
+        raise InputError(
+            f"{table.name}: {column.sample[0]!r} in {column.name} could be hours and minutes, "
+            "or minutes and seconds. Write it as hh:mm:ss."
+        )
     amounts_s = _seconds(column, row)
     is_visbrain = any(re.match(r'(?i)"?\*(duration|datafile)', note) for note in table.notes)
     n_to_be_sure = 2 if is_visbrain or not column.title else 5

@@ -54,8 +54,7 @@ def time_in_bed(
 
     sleeps = find_sleeps(is_asleep)
     main = max(sleeps, key=lambda sleep: sleep.n_asleep, default=None)
-    notes = [_other_sleep(sleep, clock) for sleep in sleeps if sleep is not main]
-
+    notes = []
     first, end, has_bedtime = 0, len(stages), True
     off_s, on_s = min(switches.offs_s, default=None), max(switches.ons_s, default=None)
     if main:
@@ -91,7 +90,8 @@ def time_in_bed(
         notes.append("Over three hours awake came before sleep, and no lights off: the latencies to sleep are unknown.")
     first = _epoch_at(off_s, first)
     end = min(_epoch_at(on_s, end), len(stages))
-    return TimeInBed(first, end, (off_s, on_s), has_bedtime, notes)
+    left_out = [_other_sleep(sleep, clock) for sleep in sleeps if sleep.end <= first or sleep.first >= end]
+    return TimeInBed(first, end, (off_s, on_s), has_bedtime, left_out + notes)
 
 
 def _epoch_at(at_s: float | None, default: int) -> int:

@@ -22,7 +22,7 @@ from sleeprt.tables.times import (
     unwrapped,
     with_months_settled,
 )
-from sleeprt.tables.titles import COUNTER_TITLE, END_TITLE, SAVED_TITLE, TIME_TITLE, UNITS_S
+from sleeprt.tables.titles import COUNTER_TITLE, END_TITLE, OTHER_MOMENT_TITLE, TIME_TITLE, UNITS_S
 
 _UNIX_TIMES_S = (1e9, 4e9)  # 2001 to 2096
 _UNIX_ZERO = UNIX_EPOCH.replace(tzinfo=timezone.utc)
@@ -101,7 +101,7 @@ def best_clock(columns: Sequence[Column]) -> Column | None:
     def rank(column: Column) -> tuple[bool, bool, bool, int, bool]:
         is_titled = column.kind is Kind.TIME or TIME_TITLE.search(column.words)
         return (
-            bool(SAVED_TITLE.search(column.words)),
+            bool(OTHER_MOMENT_TITLE.search(column.words)),
             bool(END_TITLE.search(column.words)),
             not is_titled,
             -len(np.unique(_known(column))),  # a phone stamps a whole packet with one time
@@ -119,7 +119,7 @@ def date_column_for(clock: Column, columns: Sequence[Column]) -> Column | None:
     if clock.kind is not Kind.TIME or clock.time_format.date or clock.time_format.is_minutes:
         return None
     dates = (each for each in columns if each.kind is Kind.DATE)
-    return next((each for each in dates if not SAVED_TITLE.search(each.words)), None)
+    return next((each for each in dates if not OTHER_MOMENT_TITLE.search(each.words)), None)
 
 
 def refuse_unread_times(columns: Sequence[Column]) -> None:
@@ -162,7 +162,17 @@ def read_clock(column: Column, dates: Column | None = None) -> Clock:
             return Clock(column, seconds, zero=_UNIX_ZERO)
     if unit in UNITS_S:
         return Clock(column, values, "").in_seconds(UNITS_S[unit])
+    if _are_digits_of_a_clock(_known(column)):
+        raise unread_times(column)
     return _spreadsheet_clock(column, sample) or Clock(column, values, unit)
+
+
+def _are_digits_of_a_clock(values: Floats) -> bool:
+    """234059 is followed by 234100. No count of seconds always skips from 59 to 100."""
+    seconds = values % 100
+    minutes = values // 100 % 100
+    has_enough = len(np.unique(values)) > 20 and len(np.unique(minutes)) > 6
+    return has_enough and bool(seconds.max() < 60 and minutes.max() < 60)
 
 
 def _spreadsheet_clock(column: Column, sample: Floats) -> Clock | None:
@@ -193,13 +203,19 @@ def _written_clock(column: Column, dates: Column | None) -> Clock:
         return Clock(column, unwrapped(seconds, HOUR_S), is_written=True)
     if dates:
         written = replace(written, date=dates.sample[0])
-        seconds = seconds + dates.values
+        seconds = seconds + _filled_down(dates.values)
     seconds = with_months_settled(seconds, written, column.table_name)
     seconds = _past_midnight(seconds, written)
     zero = UNIX_EPOCH if written.date else _MIDNIGHT
     if written.zone:
         zero = zero.replace(tzinfo=timezone.utc).astimezone(written.zone)
     return Clock(column, seconds, zero=zero, is_written=True)
+
+
+def _filled_down(values: Floats) -> Floats:
+    """People write a date only in its first row."""
+    rows = np.where(np.isfinite(values), np.arange(len(values)), 0)
+    return values[np.maximum.accumulate(rows)]
 
 
 def _past_midnight(seconds: Floats, written: TimeFormat) -> Floats:
@@ -224,7 +240,7 @@ def on_calendar(clock: Clock, others: Sequence[Column]) -> Clock:
     if clock.is_written:
         return clock
     walls = [read_clock(each) for each in others if each is not clock.column]
-    walls = [wall for wall in walls if wall.zero and not SAVED_TITLE.search(wall.column.words)]
+    walls = [wall for wall in walls if wall.zero and not OTHER_MOMENT_TITLE.search(wall.column.words)]
     if clock.zero:  # Unix time; but written dates show the sleeper's own time of day
         walls = [wall for wall in walls if wall.is_written and wall.has_date]
     wall = max(walls, key=lambda wall: (wall.has_date, wall.is_written), default=None)

@@ -42,7 +42,8 @@ def without_strays(seconds: Floats, name: str) -> Floats:
     if not 0 < is_stray.sum() <= 3 + len(rows) / 100:  # more mean that the rows are in no order
         return seconds
 
-    log.warning("%s: %d of its times lie far from their neighbours'", name, is_stray.sum())
+    said = "%s: %d of its times lie far from their neighbours', the first in its row %d"
+    log.warning(said, name, is_stray.sum(), rows[is_stray][0] + 1)
     off_by_s = errors_s - np.round(errors_s / DAY_S) * DAY_S
     has_wrong_date = np.abs(off_by_s) <= np.abs(across_s) / 2
     has_one_place = np.abs(across_s - 2 * step_s) <= 0.1 * abs(step_s)

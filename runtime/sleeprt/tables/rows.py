@@ -36,7 +36,7 @@ def find_separator(lines: Sequence[str], name: str, kind_of: KindOf) -> str:
         return sum(bool(has(line)) for line in unquoted) > 0.6 * len(unquoted)
 
     for separator in "\t;|":
-        if most(re.compile(re.escape(separator)).search):
+        if most(re.compile(re.escape(separator)).search) and not _is_within_cells(separator, lines, unquoted):
             return separator
     if most(_SPACED_DECIMAL_COMMAS.match):
         return COMMA_AND_SPACE
@@ -46,6 +46,14 @@ def find_separator(lines: Sequence[str], name: str, kind_of: KindOf) -> str:
         return " "
     # Most rows have one cell. The titles may show that the others are empty.
     return next((each for each in "\t;|" if any(each in line for line in lines)), "\t")
+
+
+def _is_within_cells(mark: str, lines: Sequence[str], late: Sequence[str]) -> bool:
+    """Under `Time,HR,RR`, the bar in `23:40:00,59,992|1037` parts no columns."""
+    titles = [line for line in lines if line.lstrip('"')[:1].isalpha()]
+    if not titles or mark in titles[-1] or "," not in titles[-1]:
+        return False
+    return all(line.count(",") == titles[-1].count(",") for line in late[:-1])
 
 
 def _has_spaced_values(line: str, kind_of: KindOf) -> bool:

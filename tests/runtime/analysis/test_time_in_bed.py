@@ -1,4 +1,5 @@
 import json
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -78,3 +79,20 @@ def test_a_report_beside_a_scorer_keeps_every_mark_the_cues_and_the_condition(ee
     run("report", tmp_path / "stages.edf", "--out", tmp_path / "again.json")
     ours, again = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("ours", "again"))
     assert again["sleep_min"] == ours["sleep_min"] > 10
+
+
+def test_a_whole_day_is_exported_and_its_lights_and_waking_are_the_nights(tmp_path):
+    stages = [*NAP, *["W"] * 12 * HOUR, *NIGHT, *["W"] * 8 * HOUR]  # from 10:00; asleep from 23:10 to 05:35
+    began = datetime(2026, 1, 5, 10)
+    rows = (f"{began + timedelta(seconds=30 * at)},{stage}\n" for at, stage in enumerate(stages))
+    (tmp_path / "day.csv").write_text("time,stage\n" + "".join(rows))
+
+    def figures(*flags):
+        run("report", tmp_path / "day.csv", "--out", tmp_path / "day.json", "--out", tmp_path / "epochs.csv", *flags)
+        return json.loads((tmp_path / "day.json").read_text())
+
+    assert figures()["final_waking_time"] == "05:35:00"
+    assert len((tmp_path / "epochs.csv").read_text().splitlines()) == 1 + len(stages)
+    assert figures("--lights-on", "10:15")["sleep_min"] == 380
+    with_the_nap = figures("--lights-off", "2026-01-05T10:00")
+    assert (with_the_nap["sleep_min"], with_the_nap["notes"]) == (420, [])

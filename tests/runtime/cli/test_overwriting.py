@@ -119,3 +119,15 @@ def test_stream_replaces_a_night_only_by_force_and_keeps_what_is_not_the_runs():
 )
 def test_an_option_that_takes_one_value_is_refused_twice(command):
     assert "is given 2 times" in refusal(*command.split())
+
+
+@pytest.mark.parametrize(("name", "separator"), [("epochs.csv", ","), ("ours.tsv", "\t")])
+def test_a_table_of_ours_with_a_column_of_the_users_is_theirs(name, separator):
+    run("report", "run_a", "--out", name)
+    run("report", "run_a", "--out", name)
+    Path(name).write_text(Path(name).read_text().replace("\n", f"{separator}checked\n"))
+    assert "--force" in refusal("report", "run_a", "--out", name)
+
+
+def test_the_summary_may_not_be_one_of_the_nights_files():
+    assert "--summary" in refusal("score", "nights/a.edf", "--out", "st", "--format", "csv", "--summary", "st/a.csv")

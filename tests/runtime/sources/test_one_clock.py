@@ -227,3 +227,55 @@ def test_an_xdf_stream_starts_when_it_joined_and_goes_on_when_its_sender_returns
     assert finals[0].time.isoformat() == "2025-10-07T23:00:00+02:00"
     assert [epoch.index for epoch in finals if epoch.quality == "gap"] == [9, 10, 11]
     assert len(finals) == 19
+
+
+def test_a_date_in_the_first_row_alone_and_a_date_of_birth_give_the_clean_night(opened):
+    clean = opened("time,HR", *rate_rows())
+    first, *others = rate_rows("%T")
+    assert_same(opened("Date,Time,HR", f"2025-10-07,{first}", *(f",{row}" for row in others)), clean)
+    assert_same(opened("Date of birth,Date,Time,HR", *rate_rows("1980-03-04,%F,%T")), clean)
+
+
+def test_rows_that_share_a_minute_are_spread_over_it(opened):
+    assert_same(opened("time,HR", *rate_rows("%F %H:%M", 5)), opened("time,HR", *rate_rows(step_s=5)))
+
+
+@pytest.mark.parametrize("layout", ["%Y%m%d%H%M%S", "%H%M%S"])
+def test_the_digits_of_a_clock_are_not_taken_for_seconds(opened, layout):
+    with pytest.raises(InputError, match="hh:mm:ss"):
+        opened("time,HR", *rate_rows(layout, 5))
+
+
+@pytest.mark.parametrize("title", ["Who", "Name", "subj_id"])
+def test_two_people_are_refused_under_any_usual_title(opened, tmp_path, title):
+    with pytest.raises(InputError, match="2 people"):
+        opened(f"{title},time,HR", *(f"{who},{row}" for row in rate_rows() for who in ("anna", "bob")))
+    (tmp_path / "stages.csv").write_text(f"{title},Epoch,Stage\nanna,1,W\nanna,2,N1\nbob,1,W\nbob,2,N2\n")
+    with pytest.raises(InputError, match="2 people"):
+        read_hypnogram(tmp_path / "stages.csv")
+
+
+def test_bars_between_intervals_part_no_columns(opened):
+    pairs = RR_MS.reshape(-1, 2)
+    rows = [(at(end_ms / 1000, "%F %T.%f"), *pair) for end_ms, pair in zip(pairs.sum(1).cumsum(), pairs, strict=True)]
+    quoted = opened("Time,RR", *('{},"{}|{}"'.format(*row) for row in rows))
+    assert_same(opened("Time,RR", *("{},{}|{}".format(*row) for row in rows)), quoted)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Start,Duration,Stage", "23:40,10:00,W", "23:50,05:00,N1", "23:55,20:00,N2"],
+        ["Start,Duration,Stage", "23:40,10,W", "23:50,5,N1", "23:55,20,N2"],
+        ["Start,Duration,Stage", "23:40,600,W", "23:50,300,N1", "23:55,1200,N2", "Total,2100"],
+    ],
+)
+def test_a_bouts_onsets_tell_the_unit_of_its_duration(tmp_path, lines):
+    (tmp_path / "stages.csv").write_text("\n".join(lines))
+    assert read_hypnogram(tmp_path / "stages.csv").epoch_names() == ["W"] * 20 + ["N1"] * 10 + ["N2"] * 40
+
+
+def test_a_scorings_lights_may_be_in_a_comment_or_above_its_titles(tmp_path):
+    rows = [f"{at(30 * epoch)},N2,{'Lights on' * (epoch == 110)}" for epoch in range(120)]
+    (tmp_path / "stages.csv").write_text("\n".join(["Lights off: 23:15:00", "Time,Stage,Comment", *rows]))
+    assert read_hypnogram(tmp_path / "stages.csv").lights == (300, 3300)

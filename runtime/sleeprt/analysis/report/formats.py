@@ -21,6 +21,12 @@ from sleeprt.outputs.formats import csv_line, line_format
 
 _PICTURE = FileKind("a picture of a night", b"sleeprt report")
 _EQUIPMENT = "stages_by_sleeprt"
+# A table with any other column has somebody's work in it.
+_EPOCH_TITLES = (
+    rb"\Aepoch,onset_s,time,stage,((W|N[123]|N?REM|LIGHT|DEEP),)+"
+    rb"final,quality,latency_ms,reason,interim,triggers(,heart_rate_bpm)?\n"
+)
+_EVENT_TITLES = rb"\Aonset\tduration\ttrial_type\tquality(\tsham\tplayed\tsound)?(\ttext)?\n"
 
 
 def as_png(night: StagedNight) -> bytes:
@@ -44,11 +50,12 @@ def as_json(night: StagedNight) -> bytes:
 
 def as_csv(night: StagedNight) -> bytes:
     lines = line_format("csv", night.classes, with_heart_rate=night.has_heart_rate)
-    return (lines.header + "".join(map(lines.line, night.epochs))).encode()
+    return (lines.header + "".join(map(lines.line, night.with_the_day().epochs))).encode()
 
 
 def as_bids_events(night: StagedNight) -> bytes:
     """Only a night with cues or marks has the columns for them."""
+    night = night.with_the_day()
     events: list[tuple[float, float, str, dict[str, object]]] = [
         (epoch.onset_s, EPOCH_S, epoch.stage or "n/a", {"quality": epoch.quality}) for epoch in night.epochs
     ]
@@ -76,7 +83,7 @@ def as_edf_annotations(night: StagedNight) -> bytes:
 
     annotations = [
         edfio.EdfAnnotation(from_s, to_s - from_s, f"Sleep stage {'R' if stage == 'REM' else stage or '?'}")
-        for stage, from_s, to_s in runs_of(night, lambda epoch: epoch.stage)
+        for stage, from_s, to_s in runs_of(night.with_the_day(), lambda epoch: epoch.stage)
     ]
     annotations += [
         edfio.EdfAnnotation(mark.at_s, None, mark_text(mark).encode(errors="replace").decode()) for mark in night.marks
@@ -103,7 +110,7 @@ FORMATS = {
     ".html": Format(as_html, FileKind("a report", rb"\A<!doctype html>.*<h1>Sleep report: ")),
     ".png": Format(as_png, _PICTURE),
     ".json": Format(as_json, FileKind("a night's summary", rb'\A\{\s*"format": \d+,\s*"recording_min"')),
-    ".csv": Format(as_csv, FileKind("a table of epochs", rb"\Aepoch,onset_s,time,stage,W,")),
-    ".tsv": Format(as_bids_events, FileKind("a table of events", rb"\Aonset\tduration\ttrial_type\tquality")),
+    ".csv": Format(as_csv, FileKind("a table of epochs", _EPOCH_TITLES)),
+    ".tsv": Format(as_bids_events, FileKind("a table of events", _EVENT_TITLES)),
     ".edf": Format(as_edf_annotations, FileKind("a file of stages", rb"\A.{88,150}" + _EQUIPMENT.encode())),
 }

@@ -76,8 +76,17 @@ class StagedNight:
     def summary(self) -> dict[str, Any]:
         shares = [epoch.probabilities for epoch in self.epochs] if self.by_model else ()
         stages = [epoch.stage for epoch in self.epochs]
-        summary = sleep_summary(stages, self.classes, self.moment(self.span_s[0]), shares, self.has_bedtime)
+        is_wake_next = any(e.index == self.epochs[-1].index + 1 and e.stage == "W" for e in self.outside_lights)
+        start = self.moment(self.span_s[0])
+        summary = sleep_summary(stages, self.classes, start, shares, self.has_bedtime, is_wake_next=is_wake_next)
         return summary | {"notes": [*self.notes, *summary["notes"]]}
+
+    def with_the_day(self) -> "StagedNight":
+        """For exports: every epoch between the lights, with any nap and the waking hours."""
+        off_s, on_s = self.lights
+        before = [each for each in self.outside_lights if off_s is None and each.index < self.epochs[0].index]
+        after = [each for each in self.outside_lights if on_s is None and each.index > self.epochs[-1].index]
+        return replace(self, epochs=[*before, *self.epochs, *after])
 
     def given(self, rule: str) -> list[CueOutcome]:
         return [outcome for outcome in self.cues if outcome.cue.cue == rule and not outcome.dropped]
@@ -95,12 +104,13 @@ class StagedNight:
 
     def between(self, lights_off: str | None, lights_on: str | None) -> "StagedNight":
         """The time in bed. What is not given is taken from marks or annotations, or else from the stages."""
-        given = (
-            self._seconds(lights_off, "--lights-off") if lights_off else None,
-            self._seconds(lights_on, "--lights-on") if lights_on else None,
-        )
         by_index = {epoch.index: epoch.stage for epoch in self.epochs}
         stages = [by_index.get(index) for index in range(self.epochs[-1].index + 1)]
+        sleep = time_in_bed(stages, Switches(), self.clock)
+        given = (
+            self._seconds(lights_off, "--lights-off", sleep.first * EPOCH_S) if lights_off else None,
+            self._seconds(lights_on, "--lights-on", sleep.end * EPOCH_S) if lights_on else None,
+        )
         switches = marked_switches(self.marks).or_else(Switches.of(self.lights))
         bed = time_in_bed(stages, switches, self.clock, given)
         off_s, on_s = bed.lights
@@ -130,7 +140,8 @@ class StagedNight:
             self, epochs=inside, outside_lights=outside, lights=bed.lights, has_bedtime=bed.has_bedtime, notes=notes
         )
 
-    def _seconds(self, text: str, flag: str) -> float:
+    def _seconds(self, text: str, flag: str, near_s: float) -> float:
+        """A time of day is put on the day that brings it within the run, and nearest to `near_s`."""
         if self.start and re.fullmatch(r"(([01]?\d|2[0-3])\.|0\d)[0-5]\d", text):
             raise InputError(
                 f"{flag} {text} could be a time of day or seconds. "
@@ -149,9 +160,9 @@ class StagedNight:
 
         if clock := _CLOCK_TIME.fullmatch(text):
             hour, minute, second = (int(part or 0) for part in clock.groups())
-            days = (start.date() + timedelta(days) for days in (-1, 0, 1))
+            days = (start.date() + timedelta(days) for days in range(-1, int(self.span_s[1] / 86_400) + 2))
             options_s = (after_start_s(datetime.combine(day, time(hour, minute, second))) for day in days)
-            return min(options_s, key=lambda at_s: max(0, -at_s, at_s - self.span_s[1]))  # the nearest to the night
+            return min(options_s, key=lambda at_s: (max(0, -at_s, at_s - self.span_s[1]), abs(at_s - near_s)))
         try:
             return after_start_s(datetime.fromisoformat(text))
         except (ValueError, OverflowError):

@@ -132,6 +132,8 @@ def row_times(
             seconds = without_summer_time(seconds, name)
         refuse_two_passes(seconds, name)
     seconds = _with_every_row_timed(seconds, signals)
+    if has_only_minutes(clock):
+        seconds = _spread_over_their_minutes(seconds)
     return RowTimes(seconds, replace(clock, times=seconds), how, is_newest_first)
 
 
@@ -151,6 +153,15 @@ def _with_every_row_timed(seconds: Floats, signals: Sequence[Signal]) -> Floats:
     inner = slice(known[0], known[-1] + 1)
     select_rows(signals, inner)
     return seconds[inner]
+
+
+def _spread_over_their_minutes(seconds: Floats) -> Floats:
+    """A spreadsheet drops the seconds, so that many rows share a minute."""
+    firsts = np.flatnonzero(np.diff(seconds, prepend=np.nan) != 0)
+    counts = np.diff(firsts, append=len(seconds))
+    places = np.arange(len(seconds)) - np.repeat(firsts, counts)
+    spread_s: Floats = seconds + 60 * places / np.repeat(counts, counts)
+    return spread_s
 
 
 def has_only_minutes(clock: Clock) -> bool:
