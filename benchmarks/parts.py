@@ -108,7 +108,7 @@ def ecg_removal() -> dict[str, float]:
 
 
 def without_noise_detection() -> AbstractContextManager[object]:
-    return mock.patch("sleeprt.conditioning.quality._of_spectrum", lambda *_: OK)
+    return mock.patch("sleeprt.conditioning.quality._of_spectrum", lambda samples, *_: (OK, samples))
 
 
 def print_ablation() -> None:

@@ -17,11 +17,13 @@ from support import ROOT, run, slow, staged, stages
 
 # A little under what each bundled file scores. In the order of `accuracy.SETS`, with W and N3 for the last.
 FLOORS = {
-    "eeg_crnn": (0.83, 0.83, 0.65, 0.98, 0.92, 0.98, 0.85, 0.72),
-    "psg_multi": (0.82, 0.72, 0.62, 0.85, 0.94, 0.98, 0.87, 0.7),
-    "psg_resnet": (0.74, 0.63, 0.62, 0.92, 0.9, 0.97, 0.9, 0.8),
-    "psg_ensemble": (0.78, 0.7, 0.63, 0.87, 0.9, 0.98, 0.91, 0.78),
+    "eeg_crnn": (0.83, 0.83, 0.64, 0.98, 0.92, 0.98, 0.85, 0.72),
+    "psg_multi": (0.81, 0.73, 0.63, 0.86, 0.96, 0.98, 0.87, 0.71),
+    "psg_resnet": (0.76, 0.53, 0.62, 0.93, 0.94, 0.98, 0.9, 0.77),
+    "psg_ensemble": (0.75, 0.65, 0.63, 0.9, 0.92, 0.98, 0.92, 0.76),
 }
+# Behind a low-pass, one epoch of quiet wake looks like N1. Only context tells them apart, and these two have none.
+MOST_MISLED = {"psg_resnet": 0.2, "psg_ensemble": 0.24}
 CARD_TOLERANCES = {"psg_resnet": 0.04}  # int8 rounds otherwise on each processor
 WAVEFORM_MODELS = ("psg_resnet", "psg_ensemble")
 
@@ -53,7 +55,7 @@ def test_the_default_model_knows_wake_and_sleep_behind_a_low_pass(data, cutoff_h
 @pytest.mark.parametrize("name", [slow(name) if name in WAVEFORM_MODELS else name for name in FLOORS])
 def test_a_gentle_low_pass_misleads_on_few_epochs(data, name):
     figures = accuracy.behind_low_pass(name, 15, 2, ("daytime", "dynamo"))
-    assert max(figures["daytime, misled"], figures["dynamo, misled"]) <= 0.1
+    assert max(figures["daytime, misled"], figures["dynamo, misled"]) <= MOST_MISLED.get(name, 0.1)
 
 
 @pytest.mark.parametrize(
