@@ -12,9 +12,12 @@ from pathlib import Path
 import pyedflib
 from common import SLEEPRT, real_night, sleeprt_command
 
+from sleeprt import Epoch
 from sleeprt.cli.tables import print_table
-from sleeprt.outputs.run.folder import latest_answers, read_results
+from sleeprt.nights.folder import read_events
+from sleeprt.nights.night import latest_answers
 from sleeprt.sources.live.liblsl import confine_to_loopback
+from sleeprt.staging.events import of_type
 
 N_KILLS = 50
 SPEED = 80
@@ -63,11 +66,11 @@ def main() -> None:
                     n_printed += len(printed)
                     n_missing += len(set(printed) - set((folder / "epochs.jsonl").read_text().splitlines()))
                     n_short += recorded_s(folder) < max(json.loads(line)["onset_s"] for line in printed) + 30
-            n_epochs = len(latest_answers(read_results(folder / "epochs.jsonl"))) + 20
+            n_epochs = len(latest_answers(of_type(Epoch, read_events(folder)))) + 20
             sleeprt_command(*stream, "--epochs", n_epochs)
         finally:
             sender.kill()
-        results = read_results(folder / "epochs.jsonl")
+        results = of_type(Epoch, read_events(folder))
         again = [
             json.loads(line) for line in sleeprt_command("stream", "--source", folder, "--format", "jsonl").splitlines()
         ]

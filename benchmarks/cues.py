@@ -8,31 +8,32 @@ from fail_safe import RATE_HZ, night_with_trigger_on
 from panel import SLEEPING, Recording, recordings
 from scipy import signal
 
+from sleeprt.acting.cue_rules import parse_cues
+from sleeprt.acting.triggers import parse_triggers
 from sleeprt.base import N2, N3, Floats, Mask, W
+from sleeprt.base.results import CueOutcome, TriggerChange
 from sleeprt.cli.tables import print_table
 from sleeprt.sources import ArraySource, Channel, confine_to_loopback, load_pylsl
-from sleeprt.staging.building import build_pipeline
-from sleeprt.staging.cues import parse_cues
+from sleeprt.staging.events import Event, of_type
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.replay import all_steps
+from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.replay import all_events
 from sleeprt.staging.request import Settings
-from sleeprt.staging.steps import Step
-from sleeprt.staging.triggers import parse_triggers
 
 AROUSAL_RULE = "cue=N2+N3,confidence=0.8,hold=90,arousal=15"
 DEEP_RULE, CLICK_RULE = "deep=N3,confidence=0.7,hold=60", "click=deep,every=2.5,phase=0,lead=100"
 SPLICE_S, SPLICE_EVERY_S, TICKS_HZ = 5, 150, 10
 
 
-def steps_of(samples: Floats, rate_hz: float, trigger: str, cues: Sequence[str] = ()) -> list[Step]:
+def events_of(samples: Floats, rate_hz: float, trigger: str, cues: Sequence[str] = ()) -> list[Event]:
     source, triggers = ArraySource("night", [Channel("EEG", rate_hz)], [samples]), parse_triggers(trigger)
     settings = Settings(triggers=triggers, cues=parse_cues(cues, triggers))
-    return all_steps(source, build_pipeline(Chooser("eeg_crnn", {}).choose(source.channels), source.channels, settings))
+    return all_events(source, Pipeline(Chooser("eeg_crnn", {}).choose(source.channels), source.channels, settings))
 
 
-def is_on(steps: Sequence[Step], length_s: float) -> Mask:
+def is_on(events: Sequence[Event], length_s: float) -> Mask:
     on = np.zeros(round(length_s * TICKS_HZ), bool)
-    for change in (change for step in steps for change in step.changes):
+    for change in of_type(TriggerChange, events):
         on[round(change.at_s * TICKS_HZ) :] = change.on
     return on
 
@@ -40,7 +41,7 @@ def is_on(steps: Sequence[Step], length_s: float) -> Mask:
 def arousal_figures(night: Recording, rule: str = AROUSAL_RULE) -> dict[str, float]:
     """Seconds of the sleeper's own wake replace N2 or N3, joined by a line so that the joint itself shows nothing."""
     eeg, rate_hz, length_s = night.samples[:, 0], round(night.rate_hz), 30 * len(night.stages)
-    stages, on = np.repeat(night.stages, 30 * TICKS_HZ), is_on(steps_of(eeg, rate_hz, rule), length_s)
+    stages, on = np.repeat(night.stages, 30 * TICKS_HZ), is_on(events_of(eeg, rate_hz, rule), length_s)
     asleep, awake = np.isin(stages, (N2, N3)), np.flatnonzero(night.stages == W)
     rng, n_samples, stopped = np.random.default_rng(0), SPLICE_S * rate_hz, []
     for offset_s in range(7, SPLICE_EVERY_S, 31):
@@ -52,7 +53,7 @@ def arousal_figures(night: Recording, rule: str = AROUSAL_RULE) -> dict[str, flo
             piece = eeg[30 * rate_hz * rng.choice(awake) + rng.integers(25 * rate_hz) :][:n_samples]
             ends = piece[[0, -1]] - eeg[[first, first + n_samples]]
             spliced[first : first + n_samples] = piece - np.linspace(*ends, n_samples)
-        then = is_on(steps_of(spliced, rate_hz, rule), length_s)
+        then = is_on(events_of(spliced, rate_hz, rule), length_s)
         stopped += [not then[s * TICKS_HZ :][: 3 * TICKS_HZ + 1].all() for s in starts_s if then[s * TICKS_HZ]]
     wakings = [at for at in np.flatnonzero(asleep[:-1] & (stages[1:] == W)) if on[at - 10 * TICKS_HZ]]
     return {
@@ -67,8 +68,8 @@ def arousal_figures(night: Recording, rule: str = AROUSAL_RULE) -> dict[str, flo
 def phase_figures(night: Recording) -> dict[str, dict[str, float]]:
     """The offline phase comes from SciPy: a zero-phase Butterworth filter, then the Hilbert transform."""
     eeg, rate_hz = night.samples[:, 0] - night.samples[:, 0].mean(), night.rate_hz
-    steps = steps_of(eeg, rate_hz, DEEP_RULE, [CLICK_RULE])
-    on = is_on(steps, len(eeg) / rate_hz)
+    events = events_of(eeg, rate_hz, DEEP_RULE, [CLICK_RULE])
+    on = is_on(events, len(eeg) / rate_hz)
     phases = np.angle(
         signal.hilbert(signal.sosfiltfilt(signal.butter(2, (0.5, 2), "band", fs=rate_hz, output="sos"), eeg))
     )
@@ -78,7 +79,7 @@ def phase_figures(night: Recording) -> dict[str, dict[str, float]]:
         per_minute = len(times_s) * 60 * TICKS_HZ / on.sum()
         return {"cues": len(times_s), "a minute": per_minute, "within 45 degrees": float(np.mean(abs(found_deg) <= 45))}
 
-    ours = figures([each.cue.at_s for step in steps for each in step.cues if not each.dropped])
+    ours = figures([each.cue.at_s for each in of_type(CueOutcome, events) if not each.dropped])
     crossings_s = threshold_crossings_s(eeg, rate_hz, on)
     peers = (figures(crossings_s + delay_s) for delay_s in np.arange(0.1, 0.9, 0.02))
     return {"sleeprt": ours, "fixed delay": max(peers, key=lambda each: each["within 45 degrees"])}

@@ -22,8 +22,9 @@ from sleeprt.cli.tables import print_table
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.live.liblsl import confine_to_loopback
 from sleeprt.sources.source import ArraySource, Block, Channel
-from sleeprt.staging.building import build_pipeline
+from sleeprt.staging.events import Signal, of_type
 from sleeprt.staging.model_choice import Chooser
+from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.request import Settings
 from sleeprt_sim.body.night import SimulatedNight
 from sleeprt_sim.device.faults import Faults, parse_faults
@@ -58,10 +59,12 @@ def direct(source: ArraySource, text: str) -> tuple[list[Epoch], float]:
     )
     channels = [*source.channels, Channel("clock", 128)]
     choice = Chooser("eeg_crnn", {}).choose(channels)
-    pipeline = build_pipeline(choice, channels, Settings(), extra_columns=[1])
-    steps = [step for step in pipeline.feed(Block((0, 1), np.c_[samples, true_s], stamps)) if step.raw][:N_EPOCHS]
-    errors_s = [step.raw.windows[0].samples[0, 1] - step.results[0].onset_s for step in steps if step.raw]
-    return [step.results[0] for step in steps], float(np.nanmax(np.abs(errors_s)))
+    pipeline = Pipeline(choice, channels, Settings(), extra_columns=[1])
+    events = [event for step in pipeline.feed(Block((0, 1), np.c_[samples, true_s], stamps)) for event in step.events]
+    results = of_type(Epoch, events)[:N_EPOCHS]
+    firsts_s = [signal.raw.windows[0].samples[0, 1] for signal in of_type(Signal, events)[:N_EPOCHS]]
+    errors_s = np.subtract(firsts_s, [epoch.onset_s for epoch in results])
+    return results, float(np.nanmax(np.abs(errors_s)))
 
 
 def over_lsl(path: Path, device: str, text: str) -> list[Epoch]:

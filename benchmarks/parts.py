@@ -24,8 +24,8 @@ from sleeprt.conditioning.ecg import ECG_BAND, find_beats
 from sleeprt.conditioning.filters import causal_filter
 from sleeprt.hypnograms.read import read_hypnogram
 from sleeprt.models.loading import backend_of
+from sleeprt.nights.replays import stage_recording
 from sleeprt.sources import ArraySource, Channel
-from sleeprt.staging.many_nights import stage_recording
 from sleeprt.staging.request import Request, Settings
 from sleeprt_sim.body.night import simulate_night
 
@@ -123,9 +123,12 @@ def print_ablation() -> None:
     rows = [row("as bundled"), row("REM rule: bridge", rem_rule="bridge"), row("REM rule: literal", rem_rule="literal")]
     runner = type(backend_of(sleeprt.load_model("psg_multi")).new_runner())
     step = runner.step
-    with mock.patch.object(
-        runner, "step", lambda self, signal, present, **_: step(self, signal, present, remember=False)
-    ):
+
+    def without_memory(self: Any, signal: Floats, present: Floats) -> Any:
+        self.write_state(np.zeros_like(self.read_state()))
+        return step(self, signal, present)
+
+    with mock.patch.object(runner, "step", without_memory):
         rows.append(row("30 s window", lookahead=0))
     with without_noise_detection():
         rows.append(row("no noise detection"))

@@ -14,7 +14,7 @@ import pytest
 
 import sleeprt
 from sleeprt.models.loading import BUNDLED
-from sleeprt.staging.many_nights import stage_recording
+from sleeprt.nights.replays import stage_recording
 from sleeprt.staging.request import Request
 from support_forked import run_forked
 
@@ -65,9 +65,7 @@ def stream(source, *flags):
 
 
 def replayed(path, **request):
-    outcome = stage_recording(str(path), Request(**request))
-    assert not outcome.failure
-    return outcome.results
+    return stage_recording(str(path), Request(**request)).results
 
 
 def staged(samples, rate_hz=128, channels=("C4-M1",), model="auto", timestamps=None, **options):

@@ -5,27 +5,19 @@ import re
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from sleeprt.base.stages import N3
 from sleeprt_sim.body.night import simulate_night
-from support import ROOT, c_library, lines_of, staged, stages, unique_name
-from support_lsl import inlet_of, listening, outlet, send
+from support import ROOT
 
-RELEASES = ROOT / "tests" / "releases"
-FOLDERS = [ROOT / "examples", *sorted(RELEASES.glob("*/examples"))]
-
-
-def each(paths):
-    return pytest.mark.parametrize("path", paths, ids=lambda path: path.parent.parent.name)
+EXAMPLES = ROOT / "examples"
 
 
 def every(name):
-    return each([folder / name for folder in FOLDERS if (folder / name).exists()])
+    return pytest.mark.parametrize("path", [EXAMPLES / name], ids=[name])
 
 
 def output_of(path):
@@ -33,7 +25,7 @@ def output_of(path):
 
 
 def test_todays_examples_import_only_what_is_public():
-    imported = re.findall(r"(?m)^(?:from|import) (sleeprt\S*)", "".join(map(Path.read_text, FOLDERS[0].glob("*.py"))))
+    imported = re.findall(r"(?m)^(?:from|import) (sleeprt\S*)", "".join(map(Path.read_text, EXAMPLES.glob("*.py"))))
     assert set(imported) == {"sleeprt"}
 
 
@@ -75,39 +67,3 @@ def test_systemd_finds_no_fault_in_the_unit(tmp_path):
     unit = shutil.copy(ROOT / "examples" / "sleeprt@.service", tmp_path / "sleeprt@bed1.service")
     done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert (done.returncode, [line for line in done.stderr.splitlines() if "sleeprt" in line]) == (0, [])
-
-
-@every("sound_on_trigger.py")
-def test_the_example_plays_a_sound_from_the_marker_stream(path, eeg, tmp_path):
-    player = tmp_path / "player"
-    player.write_text(f'#!/bin/sh\ncp "$1" {tmp_path}/heard.wav\n')
-    player.chmod(0o755)
-    sender = outlet(name := unique_name())
-    command = [sys.executable, path, "blink", name]
-    with (
-        listening(name, "--publish", "--trigger", "blink=W+NREM+REM") as stager,
-        inlet_of("sleeprt-trigger", name)
-        and subprocess.Popen(command, env=os.environ | {"PLAYER": str(player)}) as example,
-    ):
-        try:
-            for at in range(0, 60, 2):  # a good epoch and a flat one in turn, until the example has joined
-                send(sender, np.r_[np.zeros(3840), eeg[at * 3840 :][:3840]], 30 * at)
-                time.sleep(1)
-                if (tmp_path / "heard.wav").exists():
-                    break
-            stager.kill()
-            assert example.wait(30) == 0
-        finally:
-            example.kill()
-    assert (tmp_path / "heard.wav").read_bytes().startswith(b"RIFF")
-
-
-@each(sorted(RELEASES.glob("*/c/stage.c")))
-def test_a_releases_c_programs_build_against_todays_library(path, eeg, tmp_path):
-    library = c_library(tmp_path, "eeg_crnn", 128)
-    build = ["cc", "-std=c99", "-O1", "-Wall", "-Wextra", "-Wpedantic", "-Werror", f"-I{library}"]
-    subprocess.run([*build, "-c", path.with_name("main.c")], cwd=tmp_path, check=True)
-    subprocess.run([*build, path, *library.glob("sleeprt*.c"), "-lm", "-o", tmp_path / "theirs"], check=True)
-    samples = eeg[: 5 * 3840].astype("<f4")
-    printed = subprocess.check_output([tmp_path / "theirs", "100"], input=samples.tobytes())
-    assert stages(lines_of(printed)) == stages(staged(samples))

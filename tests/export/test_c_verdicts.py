@@ -3,17 +3,19 @@
 import numpy as np
 import pytest
 
+from sleeprt.acting.triggers import parse_triggers
+from sleeprt.base.results import TriggerChange
 from sleeprt.base.verdicts import Fault
 from sleeprt.conditioning import is_lost, resample, source_of_inputs
 from sleeprt.conditioning.brain import evidence_of
 from sleeprt.conditioning.firmware import ACCELERATION, BEAT, COUNTS, TICK
 from sleeprt.conditioning.quality import spectrum_of
 from sleeprt.sources import ArraySource, Channel
-from sleeprt.staging.building import build_pipeline
+from sleeprt.staging.events import of_type
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.replay import all_steps
+from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.replay import all_events
 from sleeprt.staging.request import Settings
-from sleeprt.staging.triggers import parse_triggers
 from sleeprt_sim.body.heart import render_ecg
 from sleeprt_sim.body.night import simulate_night
 from support_c import (
@@ -82,8 +84,8 @@ def test_a_faulty_heart_gets_the_runtimes_verdicts_and_probabilities(motion, fla
 
 def runtime_changes(name, source, rules=RULES):
     settings = Settings(lookahead=0, triggers=parse_triggers([f"t{rule}" for rule in rules]))
-    pipeline = build_pipeline(Chooser(name, {}).choose(source.channels), source.channels, settings)
-    changes = [change for step in all_steps(source, pipeline) for change in step.changes]
+    pipeline = Pipeline(Chooser(name, {}).choose(source.channels), source.channels, settings)
+    changes = of_type(TriggerChange, all_events(source, pipeline))
     return [(int(each.trigger[1]), each.on, each.at_s, each.cause or "") for each in changes if each.cause != "the end"]
 
 

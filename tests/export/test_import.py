@@ -282,9 +282,12 @@ def test_a_model_whose_answers_are_random_is_not_written(tmp_path):
     assert not (tmp_path / "ours.onnx").exists()
 
 
-def test_as_many_epochs_as_classes_need_the_outputs_layout(tmp_path):
-    with pytest.raises(InputError, match="output_layout"):
-        imported("classes first", tmp_path, output_layout=None)
+def test_the_order_of_as_many_epochs_as_classes_is_found(eeg, tmp_path):
+    imported("classes first", tmp_path)
+    told = staged(eeg[: 6 * 3840], model=tmp_path / "ours.onnx")
+    imported("classes first", tmp_path, output_layout=None)
+    found = staged(eeg[: 6 * 3840], model=tmp_path / "ours.onnx")
+    assert [epoch.probabilities for epoch in found] == [epoch.probabilities for epoch in told]
 
 
 @pytest.mark.parametrize("labels", [{"classlabels_int64s": range(5)}, {"classlabels_strings": sorted(FIVE)}])

@@ -113,20 +113,17 @@ def refuse_to_overwrite(out: Path, files: Mapping[str, str], *, force: bool) -> 
 
 
 def _earlier_files(folder: Path) -> list[str]:
-    """The files of an earlier export in this folder. The first release did not list them in sleeprt.json."""
-    first = ["Makefile", "stage.c", "sleeprt.h", *(f"sleeprt{x}.c" for x in ("", "_filter", "_network", "_quality"))]
+    """The files of an earlier export in this folder."""
     try:
-        return [LIBRARY_FILE, *map(str, parse_json((folder / LIBRARY_FILE).read_bytes()).get("files", first))]
-    except FileNotFoundError:
+        return [LIBRARY_FILE, *map(str, parse_json((folder / LIBRARY_FILE).read_bytes())["files"])]
+    except (OSError, ValueError, TypeError, KeyError):
         return []
-    except (OSError, ValueError, TypeError, AttributeError):
-        return [LIBRARY_FILE, *first]
 
 
 def write_library(files: Mapping[str, str], folder: Path) -> None:
-    """Also removes an earlier export's stale header, and its top-level `stage.c`, which Arduino would compile."""
+    """Also removes the header of an earlier export's other model."""
     for name in _earlier_files(folder):
-        if name not in files and re.fullmatch(r"sleeprt_\w+\.h|stage\.c", name):
+        if name not in files and re.fullmatch(r"sleeprt_\w+\.h", name):
             (folder / name).unlink(missing_ok=True)
     for name, text in files.items():
         write_file(folder / name, text.encode())

@@ -61,11 +61,29 @@ class Original:
                 f"classes for {spec.window_epochs} epoch(s). Check its classes, window_epochs and output_name."
             )
         if len(fitting) > 1 and not spec.output_layout:
-            raise InputError(
-                f"{self.path} gives {n_classes} epochs of {n_classes} classes, so their order cannot "
-                'be told. Write output_layout = ["epochs", "classes"] in the spec, or the reverse.'
-            )
+            return self._are_columns_epochs
         return (spec.output_layout or fitting[0])[0] == "classes"
+
+    @cached_property
+    def _are_columns_epochs(self) -> bool:
+        """For as many epochs as classes. Changing one epoch's signal moves that epoch's answers most."""
+        spec = self.spec
+        rng = np.random.default_rng(0)
+        window = rng.normal(0, spec.gain, (spec.window_epochs, len(spec.roles), spec.epoch_samples))
+        before = self.run(window)
+        in_rows = in_columns = 0.0
+        for epoch in range(spec.window_epochs):
+            changed = window.copy()
+            changed[epoch] = 3 * spec.gain * np.sin(np.arange(spec.epoch_samples) / 7) + changed[epoch] / 3
+            moves = np.abs(self.run(changed) - before)
+            in_rows += moves[epoch].sum()
+            in_columns += moves[:, epoch].sum()
+        if not max(in_rows, in_columns) > 1.5 * min(in_rows, in_columns):
+            raise InputError(
+                f"{self.path} gives as many epochs as classes, and their order cannot be told. "
+                'Write output_layout = ["epochs", "classes"] in the spec, or the reverse.'
+            )
+        return bool(in_columns > in_rows)
 
     def probabilities(self, window: Floats) -> Floats:
         """(epochs, classes), oldest first."""

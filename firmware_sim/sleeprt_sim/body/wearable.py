@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sleeprt.base import EPOCH_S, Floats
-from sleeprt.sources import ArraySource, Channel, evened
+from sleeprt.sources import ArraySource, Channel, resample_rows
 from sleeprt_sim.body.course import Course
 
 Series = tuple[Floats, Floats]  # times in seconds, and values
@@ -43,4 +43,4 @@ def wearable_source(series: Mapping[str, Series], n_epochs: int) -> ArraySource:
     """Series by their column's title, as the runtime reads a table of them."""
     times_s, table = as_table(series)
     ahead_s = EPOCH_S * n_epochs - times_s[-1]
-    return ArraySource("a wearable", *evened([Channel(label, 0) for label in series], table, times_s, 0.0, ahead_s))
+    return ArraySource("a wearable", *resample_rows([Channel(label, 0) for label in series], table, times_s, ahead_s))

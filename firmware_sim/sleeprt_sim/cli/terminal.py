@@ -1,5 +1,7 @@
 """The hypnodensity, growing in the terminal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from rich.console import Console, Group
 from rich.live import Live
@@ -7,7 +9,7 @@ from rich.text import Text
 
 from sleeprt.base import STAGES, Epoch
 from sleeprt.outputs import COLOURS, Output, clock_text, stacked
-from sleeprt.staging import Step
+from sleeprt.staging import Event
 
 _ROWS = 12
 _TOP_DOWN = ("W", "REM", "N1", "N2", "N3")
@@ -25,9 +27,10 @@ class TerminalPlot(Output):
         self._console = Console()
         self._live = Live(console=self._console, get_renderable=self._picture, refresh_per_second=5)
 
-    def write(self, step: Step) -> None:
-        self.epochs = self.epochs | {epoch.index: epoch for epoch in step.results}  # the plot reads from its own thread
-        if self._console.is_terminal:
+    def write(self, events: Sequence[Event]) -> None:
+        answers = {event.index: event for event in events if isinstance(event, Epoch)}
+        self.epochs = self.epochs | answers  # a new one, since the plot reads from its own thread
+        if answers and self._console.is_terminal:
             self._live.start()
 
     def close(self) -> None:

@@ -71,21 +71,11 @@ static uint32_t prepare(const float *samples, uint32_t n_values)
     return n;
 }
 
-#ifdef sleeprt_step
 #define is_busy sleeprt_is_busy
 static uint32_t step(sleeprt_state *state, const float *samples, uint32_t n_values)
 {
     return sleeprt_step(state, n_values && is_lost(samples) ? NULL : samples, n_values);
 }
-#else /* a library of the first release, which does an epoch's work in one call */
-#define is_busy(state) 0
-static uint32_t step(sleeprt_state *state, const float *samples, uint32_t n_values)
-{
-    if (is_lost(samples)) sleeprt_lose(state, 1);
-    else sleeprt_push(state, samples, 1);
-    return (void)n_values, 1;
-}
-#endif
 #endif
 
 static __attribute__((noinline)) void stage_recording(void)

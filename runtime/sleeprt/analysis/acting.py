@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sleeprt.analysis.cue_phases import AROUND_S, Landings
+from sleeprt.acting.cue_rules import CueRule
+from sleeprt.acting.triggers import Trigger
+from sleeprt.analysis.cue_phases import Landings
 from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.results import Cue, Epoch, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, STAGES, W, merge_stages
-from sleeprt.staging.cues import CueRule
-from sleeprt.staging.triggers import Trigger
 
 SHORTEST_BOUT_S = 180.0
 _TICKS_PER_EPOCH = 300  # a tick of 0.1 s, the shortest hop
@@ -105,12 +105,7 @@ def cue_figures(rule: CueRule, nights: Sequence[Acted], classes: int) -> dict[st
     }
     if rule.phase_deg is not None:
         pooled = Landings.pooled([night.landings[rule.name] for night in nights])
-        mean_eeg = pooled.eeg.mean(axis=0).tolist() if len(pooled.eeg) else []
-        figures["phase"] = pooled.figures(rule.phase_deg) | {
-            "counts_by_30_deg": np.histogram(pooled.phases_deg, 12, (-180, 180))[0].tolist(),
-            "around_s": AROUND_S.tolist(),
-            "mean_eeg": mean_eeg,
-        }
+        figures["phase"] = pooled.described(rule.phase_deg)
     return figures
 
 

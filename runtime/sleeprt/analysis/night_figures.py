@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from sleeprt.analysis.evaluation import Comparison
+from sleeprt.base.clock import clock_text
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, W, merge_stages
 from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.summary import sleep_summary
 from sleeprt.hypnograms.time_in_bed import Switches, time_in_bed
-from sleeprt.outputs.formats import clock_text
 
 SIDES = ("scorer", "model")
 

@@ -19,7 +19,8 @@ from sleeprt.channels.named import parse_roles
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.lights import Lights, lights_in
 from sleeprt.models.loading import BUNDLED_NAMES, card_of, load_model
-from sleeprt.staging.many_nights import Outcome, open_to_stage, stage_recordings
+from sleeprt.nights.night import Night
+from sleeprt.nights.replays import open_to_stage, stage_recordings
 from sleeprt.staging.request import Request, Settings
 
 log = logging.getLogger(__name__)
@@ -67,19 +68,20 @@ def replay_nights(
 
     scored, replays = list(readable()), []
     recordings, requests = [str(night.recording) for night, _, _ in scored], [asked for _, _, asked in scored]
-    outcomes = stage_recordings(recordings, requests, jobs) if scored else ()
+    stageds = stage_recordings(recordings, requests, jobs) if scored else ()
     cards = {}
-    for (night, scoring, asked), outcome in zip(scored, outcomes, strict=True):
-        if outcome.failure or not _fits(scoring, outcome):
+    for (night, scoring, asked), staged in zip(scored, stageds, strict=True):
+        if staged is None or not _fits(scoring, staged):
             continue
-        card = cards[outcome.model] = card_named(outcome.model if request.model == "auto" else request.model)
-        truth = scoring.on_epochs(outcome.start)
-        whole = compare(night.recording.name, night.subject, truth, outcome.results, (groups or {}).get(night))
+        card = cards[staged.model] = card_named(staged.model if request.model == "auto" else request.model)
+        truth = scoring.on_epochs(staged.start)
+        whole = compare(night.recording.name, night.subject, truth, staged.results, (groups or {}).get(night))
         whole = replace(whole, classes=min(whole.classes, card.classes))
-        summary = summaries(whole, request.settings.classes, outcome.start, _lights(night, scoring, outcome))
+        summary = summaries(whole, request.settings.classes, staged.start, _lights(night, scoring, staged))
         kept = whole.truth if trim_wake_minutes is None else without_far_wake(whole.truth, trim_wake_minutes)
-        landings = _landings(night, outcome, asked)
-        acted = Acted(whole.truth, outcome.results, outcome.changes, outcome.cues, landings)
+        landings = _landings(night, staged, asked)
+        cues = [each.cue for each in staged.cues if not each.dropped]
+        acted = Acted(whole.truth, staged.results, staged.changes, cues, landings)
         replays.append(Replay(night, card.name, replace(whole, truth=kept), acted, summary, trim_wake_minutes))
     for name, card in cards.items():
         _warn_of_known_nights(card, [replay.night for replay in replays if replay.model == name])
@@ -123,26 +125,25 @@ def _warn_of_known_nights(card: Card, nights: Sequence[ScoredNight]) -> None:
         )
 
 
-def _landings(night: ScoredNight, outcome: Outcome, request: Request) -> dict[str, Landings]:
+def _landings(night: ScoredNight, staged: Night, request: Request) -> dict[str, Landings]:
     rules = [rule.name for rule in request.settings.cues if rule.phase_deg is not None]
-    if not rules or outcome.main_lead is None:
+    if not rules:
         return {}
     source = open_to_stage(str(night.recording), request)
-    times_s = {rule: [cue.at_s for cue in outcome.cues if cue.cue == rule] for rule in rules}
-    return {rule: landings_in(source, outcome.main_lead, own) for rule, own in times_s.items()}
+    return {rule: landings_in(source, staged, rule) for rule in rules}
 
 
-def _lights(night: ScoredNight, scoring: Hypnogram, outcome: Outcome) -> Lights:
+def _lights(night: ScoredNight, scoring: Hypnogram, staged: Night) -> Lights:
     """Lights off and on from the recording, or else from the scoring."""
     if (own := lights_in(night.recording)) != (None, None):
         return own
-    off_s, on_s = (None if at_s is None else at_s + scoring.later_by_s(outcome.start) for at_s in scoring.lights)
+    off_s, on_s = (None if at_s is None else at_s + scoring.later_by_s(staged.start) for at_s in scoring.lights)
     return off_s, on_s
 
 
-def _fits(scoring: Hypnogram, outcome: Outcome) -> bool:
+def _fits(scoring: Hypnogram, staged: Night) -> bool:
     try:
-        if doubt := scoring.doubt_about_length(max(epoch.index for epoch in outcome.results) + 1, outcome.start):
+        if doubt := scoring.doubt_about_length(max(epoch.index for epoch in staged.results) + 1, staged.start):
             log.warning("%s", doubt)
     except InputError as error:
         log.error("%s", error)

@@ -23,3 +23,8 @@ def later(moment: datetime, seconds: float) -> datetime:
     if moment.tzinfo is None:
         return moment + timedelta(seconds=seconds)
     return (moment.astimezone(timezone.utc) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)
+
+
+def clock_text(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60:02d}:{minutes % 60:02d}:{second:02d}"

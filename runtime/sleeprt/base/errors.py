@@ -19,6 +19,10 @@ class InputError(ValueError):
     """
 
 
+class UnknownRateError(InputError):
+    """A file holds a signal, but does not tell its sampling rate."""
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that a label cannot drive the terminal."""
     return _CONTROL.sub(lambda match: match.group().encode("unicode_escape").decode(), text)

@@ -9,6 +9,7 @@ MIN_PULSE_RATE_HZ = 24.0  # a nominal 25 Hz, with room for a slow clock
 TRACE_HZ = 4.0  # of beat intervals and heart rate, once they are evenly sampled
 MAX_DURATION_S = 31 * 86_400.0
 MAX_GAP_S = 86_400.0
+JUMP_S = 0.75  # a longer step between two stamps is no jitter
 MAX_LOOKAHEAD_EPOCHS = 120
 MAX_LINE_CHARS = 65_536
 MAX_NOTE_CHARS = 500

@@ -98,7 +98,8 @@ class Cue:
         at_s: When it should reach the ear, in seconds from the first sample.
         sham: It is to be logged, and not played.
         sound: A file's name, if the rule has any. A sham names the file that it would have played.
-
+        volume: The share of the sound's own level, if the rule has `volume=`.
+        block: "on" or "off", if the rule has `block=`. A cue in an off block is a sham.
     >>> sleeprt.Cue("click", 95.5).sham
     False
     """
@@ -107,6 +108,15 @@ class Cue:
     at_s: float
     sham: bool = False
     sound: str | None = None
+    volume: float | None = None
+    block: str | None = None
+
+
+@dataclass(frozen=True)
+class PlannedCue:
+    """Decided now, for a moment that is still to come."""
+
+    cue: Cue
 
 
 @dataclass(frozen=True)
@@ -125,3 +135,8 @@ class Mark:
     at_s: float
     text: str = ""
     by: str = ""  # page or marker
+
+
+@dataclass(frozen=True)
+class Arousal:
+    at_s: float

@@ -1,17 +1,23 @@
-"""A night's state on disk: an `.npz` file with JSON under `facts`, and no pickle.
+"""The one way to hold state.
 
-Each part names its own fields in `snapshot`. Those keys are the stored format: they stay when attributes are renamed,
-and a field that is added later is read with a default.
+Each part of a night keeps all that it remembers in a dataclass, and is made from that. So one
+function copies any state, and one saves it: as an `.npz` file with JSON under `facts`, and no
+pickle. The names of a state's fields are its stored format, and a new field needs a default.
+
+An array in a state is replaced, and never changed in place, unless its class says otherwise.
 """
 
+import copy
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import is_dataclass
 from datetime import datetime
+from enum import Enum
 from pathlib import Path
-from typing import IO, Any, Protocol, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -19,47 +25,81 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.files import replacing
 from sleeprt.base.limits import MAX_CHANNELS, MAX_DOCUMENT_BYTES, MAX_STATE_BYTES
 
-State = dict[str, Any]  # JSON's values, arrays and datetimes, at any depth
-# What a damaged file can raise, in `read_state` or in a part's `restore`.
+Facts = dict[str, Any]  # JSON's values, arrays and datetimes, at any depth
+# What a damaged file can raise, in `read_state`, in `restored` or as a part is made.
 DAMAGE = (
-    *(ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError, RuntimeError, TypeError),
-    *(ValueError, zipfile.BadZipFile, zlib.error),
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    MemoryError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
 )
 _MOST_ARRAYS = 10_000
-T = TypeVar("T")
+_State = TypeVar("_State")
 
 
-class Part(Protocol):
-    def snapshot(self) -> State: ...
-
-    def restore(self, state: State) -> None:
-        """Load a snapshot into a new part that was made with the same arguments."""
+def no_samples() -> Floats:
+    return np.zeros(0)
 
 
-def optional(convert: Callable[[Any], T], value: Any) -> T | None:
-    return None if value is None else convert(value)
+def copied(state: _State) -> _State:
+    """A state that can go on without changing this one. The two share their arrays."""
+    if isinstance(state, list):
+        if state and (isinstance(state[0], list | dict) or is_dataclass(state[0])):
+            return [copied(each) for each in state]  # type: ignore[return-value]
+        return copy.copy(state)
+    if isinstance(state, dict):
+        return {key: copied(each) for key, each in state.items()}  # type: ignore[return-value]
+    if is_dataclass(state):
+        twin = copy.copy(state)
+        vars(twin).update(copied(vars(state)))
+        return twin
+    return state
 
 
-def shaped(values: Any, *shape: int) -> Floats:
-    """A stored array, which must have this shape. -1 is any length."""
-    array = np.asarray(values, float)
-    if not all(wanted in (-1, found) for wanted, found in zip(shape, array.shape, strict=True)):
+def restored(kind: type[_State], facts: Mapping[str, Any]) -> _State:
+    """The state that was saved as these facts. Raises ValueError if they do not fit its fields."""
+    import msgspec
+
+    def as_array(_: type, value: object) -> object:
+        if not isinstance(value, np.ndarray) or value.dtype.kind not in "fi":
+            raise TypeError("expected an array of numbers")
+        return value
+
+    try:
+        return msgspec.convert(facts, kind, dec_hook=as_array)
+    except msgspec.ValidationError as error:
+        raise ValueError(str(error)) from error
+
+
+def check_shape(array: np.ndarray[Any, Any], *shape: int) -> None:
+    """For a state that may come from a damaged file. -1 is any length."""
+    sizes = zip(shape, array.shape, strict=True)
+    if not all(wanted in (-1, found) for wanted, found in sizes):
         raise ValueError(f"an array has shape {array.shape}, not {shape}")
-    return array
 
 
-def write_state(path: Path, facts: State, arrays: Mapping[str, Floats] | None = None, *, packed: bool = False) -> None:
-    """`arrays` are stored under their own names, and those inside `facts` under numbers."""
-    members: dict[str, Any] = dict(arrays or {})
+def write_state(path: Path, facts: Facts, *, packed: bool = False) -> None:
+    """`facts` may hold states. Each array becomes a member of the file, under a number."""
+    members: dict[str, Any] = {}
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            members[key := str(len(members))] = value
+            key = str(len(members))
+            members[key] = value
             return {"$array": key}
         if isinstance(value, datetime):
-            zone = getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)  # zoneinfo, or pytz
-            return {"$time": datetime.isoformat(value), "zone": zone}
-        return value.item()
+            zone = getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)
+            return {"$time": datetime.isoformat(value), "zone": zone}  # zoneinfo's name, or pytz's
+        if isinstance(value, Enum):
+            return value.name
+        return vars(value) if is_dataclass(value) else value.item()
 
     members["facts"] = np.array(json.dumps(facts, default=plain))
     method = zipfile.ZIP_DEFLATED if packed else zipfile.ZIP_STORED
@@ -69,22 +109,23 @@ def write_state(path: Path, facts: State, arrays: Mapping[str, Floats] | None = 
                 np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
-def read_state(file: IO[bytes]) -> tuple[State, dict[str, Floats]]:
-    """Read what `write_state` wrote, in bounded time and memory whatever sizes the file declares."""
+def read_state(file: IO[bytes]) -> tuple[Facts, dict[str, Floats]]:
+    """The facts, and any arrays that they do not name. Bounded, whatever sizes the file declares."""
     if file.seek(0, 2) > MAX_STATE_BYTES:
         raise ValueError("it is too large")
     with zipfile.ZipFile(file) as archive:
         members = archive.infolist()
+        methods = {member.compress_type for member in members}
         if (
             len(members) > _MOST_ARRAYS
             or sum(member.file_size for member in members) > MAX_STATE_BYTES
             or archive.getinfo("facts.npy").file_size > MAX_DOCUMENT_BYTES
-            or any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members)
+            or not methods <= {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}
         ):
             raise ValueError("it unpacks to too much")
-        arrays = {member.filename.removesuffix(".npy"): _array(archive, member) for member in members}
+        arrays = {each.filename.removesuffix(".npy"): _array(archive, each) for each in members}
 
-    def rich(fields: State) -> Any:
+    def rich(fields: Facts) -> Any:
         if "$time" in fields:
             return _in_zone(datetime.fromisoformat(fields["$time"]), fields["zone"])
         return arrays.pop(fields["$array"]) if "$array" in fields else fields

@@ -1,6 +1,6 @@
 """What is known about a lead's signal. A verdict is data, and becomes English only where it is shown."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -43,6 +43,10 @@ class Fault(Enum):
     NO_REST = "counts that stay at one value above zero; give those of each row, with 0 for stillness"
     NO_GRAVITY = "no steady gravity in it, as raw acceleration has"
 
+    @classmethod
+    def _missing_(cls, value: object) -> "Fault | None":
+        return cls.__members__.get(str(value))
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -72,11 +76,31 @@ class LeadVerdict:
     replaces: str = ""  # the label of the lead that had this role first
 
 
+@dataclass(frozen=True)
+class Verdicts:
+    """Each lead's verdict on one window."""
+
+    epoch: int
+    leads: Sequence[LeadVerdict]
+    interim: bool = False
+
+
+@dataclass(frozen=True)
+class Alerts:
+    """The faults that the fast watch sees now. Valid until the next `Alerts`."""
+
+    leads: Sequence[LeadVerdict] = ()  # those with a fault
+    has_no_lead: bool = False  # none that can give a stage is left
+
+
 def reason_of(leads: Iterable[LeadVerdict]) -> str | None:
     notes: list[str] = []
     bursts: list[str] = []
     for lead in leads:
-        notes += [f"{lead.replaces}: replaced by {lead.label}"] if lead.replaces else []
-        if lead.verdict.fault:
-            (bursts if lead.verdict.fault is Fault.BURST else notes).append(f"{lead.label}: {lead.verdict.text}")
+        if lead.replaces:
+            notes.append(f"{lead.replaces}: replaced by {lead.label}")
+        if lead.verdict.fault is Fault.BURST:
+            bursts.append(f"{lead.label}: {lead.verdict.text}")
+        elif lead.verdict.fault:
+            notes.append(f"{lead.label}: {lead.verdict.text}")
     return "; ".join((*notes, *bursts)) or None

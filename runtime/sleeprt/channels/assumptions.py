@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from sleeprt.base.kinds import kind_of
+from sleeprt.channels.advice import Advice
 from sleeprt.channels.conventions import find_convention, in_plain_labels
 from sleeprt.channels.labels import read_label
 from sleeprt.channels.leads import Montage, is_readable
 from sleeprt.sources.source import Channel
 
 
-def assumptions(channels: Sequence[Channel], montage: Montage, named: Mapping[str, str]) -> Iterator[str]:
+def assumptions(channels: Sequence[Channel], montage: Montage, named: Mapping[str, str]) -> Iterator[Advice]:
     if "eeg" not in montage or "eeg" in named:
         return
     convention, column = find_convention(channels), montage["eeg"].column
@@ -19,15 +20,11 @@ def assumptions(channels: Sequence[Channel], montage: Montage, named: Mapping[st
     reading, label = readings[column], channels[column].label
     if reading and reading.site:
         if premise:
-            yield (
-                f"assuming that {premise}, and so that {label!r} is {convention.meanings[column]}; "
-                "if not, choose with --channels eeg=LABEL"
-            )
+            assumed = f"assuming that {premise}, and so that {label!r} is {convention.meanings[column]}"
+            yield Advice(f"{assumed}; if not, choose with ", [("eeg", "LABEL")])
     elif len(eeg) > 1:
+        assumed = premise and f"assuming that {premise}; "
+        unknown = f"its {len(eeg)} EEG channels, {channels[eeg[0]].label!r} to {channels[eeg[-1]].label!r}"
         taken = " and ".join(repr(lead.label) for role, lead in montage.items() if kind_of(role) == "eeg")
-        offer = f"eeg={label}" if " " not in label else f'"eeg={label}"'
-        yield (
-            f"{premise and f'assuming that {premise}; '}the sites of its {len(eeg)} EEG channels, "
-            f"{channels[eeg[0]].label!r} to {channels[eeg[-1]].label!r}, are unknown, so taking {taken}. "
-            f"Name the one nearest to C4 or C3, as in --channels {offer}"
-        )
+        said = f"{assumed}the sites of {unknown}, are unknown, so taking {taken}."
+        yield Advice(f"{said} Name the one nearest to C4 or C3, as in ", [("eeg", label)])

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+from sleeprt.sources.intake.uneven import slow_kind
 from sleeprt.sources.source import Channel
-from sleeprt.sources.uneven import slow_kind
 
 _ELECTRODE = r"(?:FP|AF|FC|FT|CP|TP|PO|F|C|T|P|O)(?:Z|10|[1-9])"
 _MASTOID = r"[AM][12]"

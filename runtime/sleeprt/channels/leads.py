@@ -60,7 +60,7 @@ def lead_of(channels: Sequence[Channel], column: int, reference: int | None = No
 def find_channel(channels: Sequence[Channel], label: str, kind: str) -> int | None:
     for spelling in (str, words_of, electrode_of):
         found = [at for at, c in enumerate(channels) if spelling(c.label) == spelling(label) and spelling(label)]
-        found += [at for at, c in enumerate(channels) if label == f"{c.label} ({c.unit})"]  # an earlier release's name
+        found += [at for at, c in enumerate(channels) if label == f"{c.label} ({c.unit})"]  # a table's whole title
         # An impedance channel may have taken the plain label first.
         found = [at for at in found if is_readable(channels[at], kind)]
         if found:

@@ -3,18 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from sleeprt.base.card import Conditioning
-from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import DERIVED_ROLES, ECG, KINDS, MOTION, kind_of
+from sleeprt.channels.advice import Advice, MissingChannelError
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
 from sleeprt.channels.leads import Montage, describe_channels, is_readable
 from sleeprt.channels.named import named_derived_lead, named_lead
 from sleeprt.channels.ranking import best_lead
 from sleeprt.sources.source import Channel
-
-
-class MissingChannelError(InputError):
-    """No channel of the kind that a model needs."""
 
 
 def roles_of(conditioning: Conditioning) -> tuple[str, ...]:
@@ -39,7 +35,7 @@ def choose_montage(
     montage: Montage = {}
     for name, label in (named or {}).items():
         if (role := names.get(name)) is None:
-            raise MissingChannelError(f"The model has no role {name!r}. Its roles are {', '.join(roles)}.")
+            raise MissingChannelError(Advice(f"The model has no role {name!r}. Its roles are {', '.join(roles)}."))
         if role not in montage:
             montage[role] = (named_derived_lead if role in DERIVED_ROLES else named_lead)(channels, label, name)
     if roles[0] not in montage:
@@ -56,15 +52,17 @@ def no_channel_error(channels: Sequence[Channel], roles: Sequence[str]) -> Missi
     kinds = dict.fromkeys(kind for role in roles for kind in DERIVED_ROLES.get(role, (kind_of(role),)))
     possible = [kind for kind in kinds if any(is_readable(channel, kind) for channel in channels)]
     readings = map(read_label, in_plain_labels(channels))
+    offers = []
     if channels and all(reading and reading.kind in DERIVED_ROLES[MOTION.name] for reading in readings):
         fix = "Motion needs heart data beside it. Give a recording that also has beats, a heart rate or ECG"
-    elif possible := [kind for kind in possible if not KINDS[kind].hold_range_s] or possible:
-        fix = f"Name one with {' or '.join(f'--channels {kind}=LABEL' for kind in possible)}"
+    elif possible:
+        waveforms = [kind for kind in possible if not KINDS[kind].hold_range_s]
+        offers = [(kind, "LABEL") for kind in waveforms or possible]
+        fix = "Name one with "
     else:
-        fix = "None can be named with --channels either. Give a recording of the raw signal"
+        fix = "None can be named for that either. Give a recording of the raw signal"
     wanted = " or ".join(role if role in DERIVED_ROLES else role.upper() for role in roles)
     slowest = min(kinds, key=lambda kind: (bool(KINDS[kind].hold_range_s), KINDS[kind].least_rate_hz))
-    return MissingChannelError(
-        f"No usable {wanted} channel among {describe_channels(channels, slowest)}. "
-        f"{fix}{', or choose another model' if len(roles) == 1 else ''}."
-    )
+    found = f"No usable {wanted} channel among {describe_channels(channels, slowest)}."
+    ending = ", or choose another model." if len(roles) == 1 else "."
+    return MissingChannelError(Advice(f"{found} {fix}", offers, ending))

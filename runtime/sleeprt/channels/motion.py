@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from sleeprt.base.kinds import MOTION
 from sleeprt.channels.leads import Lead
+from sleeprt.sources.intake.uneven import slow_kind
 from sleeprt.sources.source import Channel
-from sleeprt.sources.uneven import slow_kind
 
 _LEAST_RATE_HZ = 10.0  # to see a movement within a second
 

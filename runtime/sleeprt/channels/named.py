@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import ACTIVITY, DERIVED_ROLES, KINDS, MOTION, ROLES, kind_of
+from sleeprt.channels.advice import Advice, ChannelError
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
 from sleeprt.channels.leads import Lead, derived_lead, describe_channels, find_channel, lead_of
@@ -39,9 +40,8 @@ def named_lead(channels: Sequence[Channel], label: str, role: str) -> Lead:
             if channels[column].rate_hz != channels[reference].rate_hz:
                 raise InputError(f"The electrodes of {label!r} have different rates. Name two of one rate.")
             return lead_of(channels, column, reference)
-    raise InputError(
-        f"No usable channel {label!r} among {describe_channels(channels, kind)}. Give one of these to --channels."
-    )
+    found = f"No usable channel {label!r} among {describe_channels(channels, kind)}."
+    raise ChannelError(Advice(f"{found} Give one of these, as in ", [(role, "LABEL")], "."))
 
 
 def named_derived_lead(channels: Sequence[Channel], label: str, name: str) -> Lead:
@@ -56,7 +56,7 @@ def named_derived_lead(channels: Sequence[Channel], label: str, name: str) -> Le
         channel = in_plain_labels(channels)[named_lead(channels, label, ACTIVITY.name).column]
         kind = reading.kind if (reading := read_label(channel)) else ""
         if kind not in DERIVED_ROLES[name] or kind == MOTION.name:
-            offers = (f"{each}={'X+Y+Z' if each == MOTION.name else label}" for each in DERIVED_ROLES[name])
-            raise InputError(f"Say what {label!r} holds, with --channels {' or --channels '.join(offers)}.")
+            offers = [(each, "X+Y+Z" if each == MOTION.name else label) for each in DERIVED_ROLES[name]]
+            raise ChannelError(Advice(f"Say what {label!r} holds, with ", offers, "."))
     lead = named_lead(channels, label, kind)
     return derived_lead(channels, [lead.column], kind) if KINDS[kind].hold_range_s else replace(lead, kind=kind)

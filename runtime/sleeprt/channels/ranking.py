@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sleeprt.base.card import Conditioning
-from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import DERIVED_ROLES, KINDS, MOTION, kind_of
+from sleeprt.channels.advice import Advice, ChannelError
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import (
     DECLARED_RANK,
@@ -62,7 +62,9 @@ def best_lead(
     best, column, reading = candidates[0]
     tied = [repr(channels[at].label) for other, at, _ in candidates if other == best]
     if ask_when_tied and len(tied) > 1 and role == conditioning.roles[0] and not reading.site:
-        raise InputError(f"Any of {', '.join(tied)} could be the signal. Choose with --channels {role}=LABEL.")
+        raise ChannelError(
+            Advice(f"Any of {', '.join(tied)} could be the signal. Choose with ", [(role, "LABEL")], ".")
+        )
     return lead_of(channels, column, _reference(plain, column, reading))
 
 

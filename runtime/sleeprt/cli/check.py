@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import click
 
-from sleeprt.channels.montage import MissingChannelError
+from sleeprt.channels.advice import MissingChannelError
 from sleeprt.channels.named import parse_roles
 from sleeprt.cli import options
 from sleeprt.cli.tables import print_table

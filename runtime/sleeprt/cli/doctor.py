@@ -10,9 +10,11 @@ import numpy as np
 import sleeprt
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError, printable
+from sleeprt.base.results import Epoch
 from sleeprt.models.loading import BUNDLED_NAMES, Model, load_model, tensorrt_obstacle
 from sleeprt.sources.live.liblsl import load_pylsl
-from sleeprt.staging.made_up_input import probe_pipeline
+from sleeprt.staging.events import of_type
+from sleeprt.staging.timing import probe_pipeline
 
 _PACKAGES = (
     "numpy",
@@ -107,7 +109,7 @@ def _probe_onnx_runtime() -> tuple[bool, str]:
 
 def _answers(model: Model) -> Floats:
     pipeline, blocks = probe_pipeline(model)
-    results = [epoch for block in blocks * 3 for step in pipeline.feed(block) for epoch in step.results]
+    results = [epoch for block in blocks * 3 for step in pipeline.feed(block) for epoch in of_type(Epoch, step.events)]
     if not all(epoch.probabilities for epoch in results):
         raise RuntimeError(f"it gave no stage ({results[-1].reason})")
     return np.array([list((epoch.probabilities or {}).values()) for epoch in results])

@@ -10,7 +10,7 @@ from sleeprt.analysis.night_figures import pairs_of
 from sleeprt.analysis.paired import compare_models
 from sleeprt.analysis.replays import figures_of, replay_nights
 from sleeprt.analysis.scored_night import scored_nights
-from sleeprt.base.errors import InputError, needing_extra
+from sleeprt.base.errors import InputError
 from sleeprt.base.files import refuse_to_replace, write_file
 from sleeprt.cli import options
 from sleeprt.cli.evaluation_tables import check_json_path, json_option, show_result, trim_wake_option
@@ -68,8 +68,7 @@ def evaluate(
     """
     if plot:
         picture_format = _picture_format(plot)
-        with needing_extra("viz", "--plot"):
-            from sleeprt.analysis.figures import EVALUATION_PICTURE, evaluation_figure, picture
+        from sleeprt.analysis.pictures import EVALUATION_PICTURE, evaluation_figure, picture
     if plot and json_path and plot.resolve() == json_path.resolve():
         raise InputError(f"--json and --plot both name {plot}. Give each a file of its own.")
     for later in models[1:]:  # refuse a wrong model now, not after the first has staged every night

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import click
 
+from sleeprt.acting.cue_rules import CUE_FORM, parse_cues
+from sleeprt.acting.triggers import FORM, parse_triggers
 from sleeprt.base.card import REM_RULES
 from sleeprt.models.backend import BACKENDS
-from sleeprt.staging.cues import CUE_FORM, parse_cues
 from sleeprt.staging.request import Request, Settings
-from sleeprt.staging.triggers import FORM, parse_triggers
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)

@@ -8,22 +8,22 @@ from pathlib import Path
 import click
 
 from sleeprt.analysis.night_figures import SIDES
+from sleeprt.analysis.nights_table import NightsTable
 from sleeprt.analysis.report import findings
 from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows, notes_of, with_scorer
 from sleeprt.analysis.report.cueing import cue_rows
 from sleeprt.analysis.report.formats import FORMATS
-from sleeprt.analysis.report.loading import holds_results, load_results, scored_night
-from sleeprt.analysis.report.night import StagedNight
-from sleeprt.analysis.report.nights_table import NIGHTS_TABLE, read_table, row_of, write_table
 from sleeprt.base.clock import NO_DATE
-from sleeprt.base.errors import InputError, printable
+from sleeprt.base.errors import InputError, UnknownRateError, printable
 from sleeprt.base.files import refuse_to_replace, write_file
 from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.cli import options
 from sleeprt.cli.tables import print_table
 from sleeprt.hypnograms.read import read_hypnogram
 from sleeprt.hypnograms.stage_names import Coding, parse_coding
-from sleeprt.outputs.run.folder import run_files
+from sleeprt.nights.folder import run_files
+from sleeprt.nights.night import Night
+from sleeprt.nights.reading import holds_results, read_night, scored_night
 from sleeprt.sources.files.opening import open_recording
 
 log = logging.getLogger(__name__)
@@ -75,20 +75,17 @@ def report(
     if summary and summary.resolve() in map(Path.resolve, targets):
         raise InputError(f"--summary and --out both name {summary}. Give each a file of its own.")
     reading = parse_coding(coding), stage_column, row_s
-    earlier, rows = [], []
-    if summary:
-        refuse_to_replace(summary, NIGHTS_TABLE, [hypnogram] if hypnogram else [], force=force)
-        earlier = read_table(summary)
+    table = summary and NightsTable(summary, filter(None, [hypnogram]), of_runs=True, force=force)
 
     def one(run: Path) -> None:
-        night = load_results(run) if holds_results(run) else _scored(run, *reading)
+        night = read_night(run) if holds_results(run) else _scored(run, *reading)
         night = with_scorer(night, read_hypnogram(hypnogram, *reading)) if hypnogram else night
         night = night.between(lights_off, lights_on)
         page = run / "report.html" if run.is_dir() else run.with_suffix(".html")
         inputs = [run, *run_files(run), *(each.path for each in night.recordings), *filter(None, [hypnogram])]
         _write(night, targets or ([] if summary else [page]), inputs, force=force)
-        if summary:
-            rows.append(row_of(night, run, summary))
+        if table:
+            table.add_run(night, run)
         if len(runs) == 1 or not summary:
             click.echo(f"{printable(str(run))}: " * (len(runs) > 1) + findings.when(night))
             _show(night)
@@ -98,9 +95,9 @@ def report(
         n_failed = 0
     else:  # a shell pattern such as runs/* may match the table itself
         n_failed = sum(_fails(one, run) for run in runs if not (summary and run.resolve() == summary.resolve()))
-    if summary and rows:
-        write_table(summary, earlier, rows)
-        log.info("wrote %d night(s) to %s", len(rows), summary)
+    if table and table.n_added:
+        table.write()
+        log.info("wrote %d night(s) to %s", table.n_added, summary)
     return 2 if n_failed else 0
 
 
@@ -114,7 +111,7 @@ def _fails(action: Callable[[Path], None], run: Path) -> bool:
     return False
 
 
-def _write(night: StagedNight, targets: Sequence[Path], inputs: Sequence[Path], *, force: bool) -> None:
+def _write(night: Night, targets: Sequence[Path], inputs: Sequence[Path], *, force: bool) -> None:
     for target in targets:
         if target.suffix.lower() not in FORMATS:
             raise InputError(f"Cannot tell a format from {target}. End the name in {', '.join(FORMATS)}.")
@@ -124,7 +121,7 @@ def _write(night: StagedNight, targets: Sequence[Path], inputs: Sequence[Path], 
         log.info("wrote %s", target)
 
 
-def _show(night: StagedNight) -> None:
+def _show(night: Night) -> None:
     agreement = agreement_of(night)
     notes = notes_of(night, agreement)
     if agreement:
@@ -136,7 +133,7 @@ def _show(night: StagedNight) -> None:
             click.echo(printable(f"{kind} {rule}\n  {use}"))
 
 
-def _scored(path: Path, coding: Coding | None, column: str | None, row_s: float | None) -> StagedNight:
+def _scored(path: Path, coding: Coding | None, column: str | None, row_s: float | None) -> Night:
     try:
         hypnogram = read_hypnogram(path, coding, column, row_s)
     except InputError:
@@ -156,4 +153,4 @@ def _is_recording(path: Path) -> bool:
         with closing(open_recording(path)):
             return True
     except InputError as error:
-        return "--rate" in str(error) and "hypnogram" not in str(error).replace(str(path), "")
+        return isinstance(error, UnknownRateError)

@@ -1,32 +1,26 @@
-import csv
 import json
 import logging
-import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from sleeprt.analysis.night_figures import flat_figures
-from sleeprt.analysis.report.night import StagedNight
+from sleeprt.analysis.nights_table import NightsTable
 from sleeprt.base.errors import InputError
-from sleeprt.base.files import FileKind, refuse_to_replace, write_file
-from sleeprt.base.limits import MAX_LINE_CHARS
+from sleeprt.base.files import refuse_to_replace, write_file
 from sleeprt.base.results import Epoch
 from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.cli import options
 from sleeprt.hypnograms.lights import lights_in
 from sleeprt.models.loading import card_of, load_model
+from sleeprt.nights.night import Night
+from sleeprt.nights.replays import stage_recordings
 from sleeprt.outputs.formats import LineFormat, csv_line, line_format
-from sleeprt.outputs.run.folder import latest_answers
-from sleeprt.staging.many_nights import Outcome, stage_recordings
 from sleeprt.staging.request import Request
-from sleeprt.tables.numbers import number
 
 log = logging.getLogger(__name__)
-
-_SUMMARY = FileKind("a table of nights", rb'\A(\xef\xbb\xbf)?"?file"?[,;\t]"?model\b')
 
 
 @click.command()
@@ -64,8 +58,7 @@ def score(
     Example:
       sleeprt score nights/*.edf --jobs 4 --out stages --summary nights.csv
     """
-    if summary:
-        refuse_to_replace(summary, _SUMMARY, files, force=force)
+    table = summary and NightsTable(summary, files, of_runs=False, force=force)
     card = None if request.model == "auto" else card_of(load_model(request.model, backend=request.backend))
     if card:
         request.settings.say_fewer_classes(card)
@@ -75,7 +68,7 @@ def score(
         raise InputError(f"--summary names {summary}, where --out puts a night's stages. Choose another name.")
     for target in targets.values():
         refuse_to_replace(target, None, files, force=force)
-    rows, lines = [], None
+    lines = None
 
     def named(file: str, epoch: Epoch, lines: LineFormat) -> str:
         if format_name == "csv":
@@ -83,55 +76,32 @@ def score(
         return json.dumps({**epoch.to_dict(), "file": file}) + "\n"
 
     n_failed = 0
-    outcomes = stage_recordings(files, [request] * len(files), jobs)
-    for file, outcome in zip(files, outcomes, strict=True):
-        if outcome.failure:
+    nights = stage_recordings(files, [request] * len(files), jobs)
+    for file, staged in zip(files, nights, strict=True):
+        if staged is None:
             n_failed += 1
             continue
-        rows.append(_figures(file, outcome, classes))
+        if table:
+            table.add_file(_in_bed(staged, file), file)
         if out or not lines:  # stdout has one row of titles, which the first night decides
-            lines = line_format(format_name, classes, with_heart_rate=outcome.is_of_heart)
+            lines = line_format(format_name, classes, with_heart_rate=staged.is_of_heart)
             click.echo(f"file,{lines.header}" if lines.header and not out else "", nl=False)
         if out:
-            write_file(targets[file], (lines.header + "".join(map(lines.line, outcome.results))).encode())
+            write_file(targets[file], (lines.header + "".join(map(lines.line, staged.results))).encode())
         else:
-            click.echo("".join(named(file, epoch, lines) for epoch in outcome.results), nl=False)
-    if summary and rows:
-        _add_rows(summary, rows)
+            click.echo("".join(named(file, epoch, lines) for epoch in staged.results), nl=False)
+    if table and table.n_added:
+        table.write()
+        log.info("wrote each night's figures to %s", summary)
     log.info("staged %d of %d recordings", len(files) - n_failed, len(files))
     return 2 if n_failed else 0
 
 
-def _figures(file: str, outcome: Outcome, classes: Sequence[str]) -> dict[str, object]:
-    night = StagedNight(latest_answers(outcome.results), classes, file, outcome.start, lights=lights_in(Path(file)))
+def _in_bed(night: Night, file: str) -> Night:
+    night = replace(night, lights=lights_in(Path(file)))
     with suppress(InputError):  # ignore lights off and on that leave no epoch between them
-        night = night.between(None, None)
-    summary = night.summary()
-    figures = {key: round(v, 2) if isinstance(v, float) else v for key, v in flat_figures(summary).items()}
-    return {"file": file, "model": outcome.model, **figures, "notes": " ".join(summary["notes"])}
-
-
-def _add_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
-    """A row replaces an earlier one for its night and model. Rows with other columns get a new row of titles."""
-
-    def cells_of(line: str) -> list[str]:
-        return next(csv.reader([line.removeprefix("\ufeff").replace("\0", "")[:MAX_LINE_CHARS]]), [])
-
-    def night_of(line: str) -> object:
-        row = dict(zip(rows[0], cells_of(line), strict=False))
-        # The duration is part of the key, since a relative path may have meant another file in an earlier run.
-        return os.path.realpath(row.get("file", "")), row.get("model"), number(row.get("recording_min", ""))
-
-    new = {night_of(line): line for line in (csv_line(row.values()) for row in rows)}
-    is_ours = path.is_file() and path.stat().st_size and _SUMMARY.is_kind_of(path)
-    earlier = path.read_bytes().splitlines() if is_ours else []
-    lines, titles = [], None
-    for line in (content.decode(errors="surrogateescape") for content in earlier):
-        titles = cells_of(line) if cells_of(line)[:2] == ["file", "model"] else titles
-        lines.append(new.pop(night_of(line), f"{line}\n") if titles == list(rows[0]) else f"{line}\n")
-    lines += [csv_line(rows[0])] * (bool(new) and titles != list(rows[0])) + list(new.values())
-    write_file(path, "".join(lines).encode(errors="surrogateescape"))
-    log.info("wrote each night's figures to %s", path)
+        return night.between(None, None)
+    return night
 
 
 def _targets(files: Sequence[str], out: Path, suffix: str) -> dict[str, Path]:

@@ -1,18 +1,19 @@
 """From raw epochs to a model's input. Training, replay and live streams all pass through here."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Conditioning
 from sleeprt.base.kinds import DERIVED_ROLES
+from sleeprt.base.state import copied, no_samples
 from sleeprt.base.verdicts import OK, LeadVerdict
 from sleeprt.channels.leads import Lead, Montage
-from sleeprt.conditioning.derived import DerivedLead
+from sleeprt.conditioning.derived import DerivedLead, DerivedState
 from sleeprt.conditioning.ecg import ECG_BAND, find_beats
-from sleeprt.conditioning.lead import LeadConditioner
+from sleeprt.conditioning.lead import LeadConditioner, LeadState
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.conditioning.scale import sizes_of
 
@@ -32,20 +33,37 @@ def empty_frame(conditioning: Conditioning) -> Frame:
     return Frame(signal, np.zeros(n_roles, np.float32), [])
 
 
+@dataclass
+class ConditionerState:
+    """By role."""
+
+    leads: dict[str, LeadState] = field(default_factory=dict)
+    derived: dict[str, DerivedState] = field(default_factory=dict)
+
+
 class Conditioner:
     """Causal conditioning of one recording, an epoch at a time."""
 
     def __init__(
-        self, conditioning: Conditioning, montage: Montage, spares: Mapping[str, Sequence[Lead]] | None = None
+        self,
+        conditioning: Conditioning,
+        montage: Montage,
+        spares: Mapping[str, Sequence[Lead]] | None = None,
+        state: ConditionerState | None = None,
     ) -> None:
         self._conditioning = conditioning
+        self._first_montage = montage
+        self._spares = spares = spares or {}
+        self._state = state = state or ConditionerState()
         bands = {band.role: band for band in (ECG_BAND, *conditioning.bands)}
-        self._owners = {
-            role: LeadConditioner(bands[role], [lead, *(spares or {}).get(role, ())], conditioning)
-            for role, lead in montage.items()
-            if role not in DERIVED_ROLES
-        }
-        derived = [DerivedLead(role, lead) for role, lead in montage.items() if role in DERIVED_ROLES]
+        self._owners: dict[str, LeadConditioner] = {}
+        derived = []
+        for role, lead in montage.items():
+            if role in DERIVED_ROLES:
+                derived.append(DerivedLead(role, lead, state.derived.setdefault(role, DerivedState())))
+            else:
+                own = state.leads.setdefault(role, LeadState())
+                self._owners[role] = LeadConditioner(bands[role], [lead, *spares.get(role, ())], conditioning, own)
         self._all: list[LeadConditioner | DerivedLead] = [*self._owners.values(), *derived]
 
     @property
@@ -59,8 +77,23 @@ class Conditioner:
         return [found for owner in self._owners.values() for found in owner.resting]
 
     def process(self, raw: RawEpoch) -> Frame:
-        for each in () if raw.interim else self._owners.values():
-            each.choose(raw, self._columns_taken())
+        if raw.interim:
+            return self._for_interim()._frame(raw)
+        for owner in self._owners.values():
+            owner.choose(raw, self._columns_taken())
+        return self._frame(raw)
+
+    def _for_interim(self) -> "Conditioner":
+        """A copy, so that the night is the same without interim answers. Its window overlaps the last epoch."""
+        state = copied(self._state)
+        for lead in state.leads.values():
+            lead.previous = None
+            lead.histories[lead.place].overlaps = True
+        for derived in state.derived.values():
+            derived.before = no_samples()
+        return Conditioner(self._conditioning, self._first_montage, self._spares, state)
+
+    def _frame(self, raw: RawEpoch) -> Frame:
         taken = self._columns_taken()
         rows = {owner.role: owner.take(raw, taken) for owner in self._all}
         of_ecg, ecg = rows.get(ECG_BAND.role, (None, None))
@@ -69,39 +102,38 @@ class Conditioner:
         for at, role in enumerate(self._conditioning.roles):
             if role not in rows:
                 continue
-            owner, (found, row) = self._owners.get(role), rows[role]
+            found, row = rows[role]
             frame.verdicts.append(found)
             if row is None:
                 continue
-            if owner and owner.canceller and of_ecg and beats is not None:
-                learn = not raw.interim and found.verdict == OK == of_ecg.verdict
-                row = owner.canceller.clean(row, beats, learn=learn)
-            frame.signal[at] = self._scaled(owner, row, remember=not raw.interim) if owner else row
+            if owner := self._owners.get(role):
+                if owner.canceller and of_ecg and beats is not None:
+                    is_clean_epoch = not raw.interim and found.verdict == OK == of_ecg.verdict
+                    row = owner.canceller.clean(row, beats, learn=is_clean_epoch)
+                row = self._scaled(owner, row, raw)
+            frame.signal[at] = row
             frame.present[at] = 1
         return frame
 
     def _columns_taken(self) -> set[int]:
         return {owner.lead.column for owner in self._owners.values()}
 
-    def _scaled(self, owner: LeadConditioner, filtered: Floats, *, remember: bool) -> Floats:
-        if self._conditioning.scale == "none":
+    def _scaled(self, owner: LeadConditioner, filtered: Floats, raw: RawEpoch) -> Floats:
+        conditioning = self._conditioning
+        if conditioning.scale == "none":
             return filtered
         amplitude, peak = sizes_of(filtered)
         amplitude = max(amplitude, 1e-30)
-        if remember:
-            owner.scale.add(amplitude)
-        scale = owner.scale.value or amplitude
-        if self._conditioning.shared_scale and (main := self._owners[self._conditioning.roles[0]].scale.value):
-            expected = main * owner.kind.size_beside_eeg
+        if not raw.interim:
+            owner.state.scale.add(amplitude, conditioning.scale_epochs)
+        scale = owner.state.scale.value or amplitude
+        main = self._owners[conditioning.roles[0]]
+        if conditioning.shared_scale and owner is not main and (main_scale := main.state.scale.value):
             # A ratio beyond the physiological range means different gains, so the lead keeps its own scale.
-            scale = expected if 1 / WIDEST_RATIO < scale / expected < WIDEST_RATIO else scale
+            expected = main_scale * owner.kind.size_beside_eeg
+            if 1 / WIDEST_RATIO < scale / expected < WIDEST_RATIO:
+                scale = expected
         filtered *= 1 / scale
-        limit = self._conditioning.clip
-        return filtered if peak < limit * scale else filtered.clip(-limit, limit)
-
-    def snapshot(self) -> dict[str, Floats]:
-        return {key: values for owner in self._all for key, values in owner.snapshot().items()}
-
-    def restore(self, arrays: Mapping[str, Floats]) -> None:
-        for owner in self._all:
-            owner.restore(arrays)
+        if peak < conditioning.clip * scale:
+            return filtered
+        return filtered.clip(-conditioning.clip, conditioning.clip)

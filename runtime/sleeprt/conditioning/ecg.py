@@ -1,10 +1,13 @@
 """Adaptive removal of the ECG artefact: find the beats, then subtract a beat-locked template."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sleeprt.base.arrays import Floats, Ints
 from sleeprt.base.card import Band
+from sleeprt.base.state import check_shape
 
 ECG_BAND = Band("ecg", highpass_hz=8.0, lowpass_hz=30.0)
 REFRACTORY_S = 0.27
@@ -24,15 +27,22 @@ def find_beats(ecg: Floats, rate_hz: float) -> Ints:
     return np.flatnonzero((upright == nearby) & (upright > 0.45 * height))
 
 
-class EcgCanceller:
-    """One channel's artefact template, as running moments of the signal around each beat."""
+@dataclass
+class EcgState:
+    moments: Floats | None = None  # of the signal around each beat: count, sum, sum of squares
 
-    def __init__(self, rate_hz: float) -> None:
+
+class EcgCanceller:
+    """Learns one channel's artefact as a template."""
+
+    def __init__(self, rate_hz: float, state: EcgState) -> None:
+        self._state = state
         half = round(TEMPLATE_HALF_S * rate_hz)
         self._offsets = np.arange(-half, half + 1)
         self._taper = np.minimum(1.0, 3 * (1 - np.abs(self._offsets) / (half + 1)))
         self._line = self._offsets / np.linalg.norm(self._offsets)
-        self.moments: Floats = np.zeros((3, len(self._offsets)))  # count, sum, sum of squares
+        if state.moments is not None:
+            check_shape(state.moments, 3, len(self._offsets))
 
     def clean(self, samples: Floats, beats: Ints, *, learn: bool) -> Floats:
         at = beats[:, None] + self._offsets
@@ -51,14 +61,17 @@ class EcgCanceller:
         spread = segments.std(axis=1)
         calm = segments[spread <= 2.5 * np.median(spread)]
         new_moments = np.stack([np.ones_like(calm).sum(axis=0), calm.sum(axis=0), (calm**2).sum(axis=0)])
-        self.moments = self.moments * (1 - min(1.0, len(calm) / MEMORY_BEATS)) + new_moments
+        if self._state.moments is not None:
+            new_moments += self._state.moments * (1 - min(1.0, len(calm) / MEMORY_BEATS))
+        self._state.moments = new_moments
 
     def _template(self) -> Floats:
-        count = self.moments[0, 0]
-        if count < 8:
+        moments = self._state.moments
+        if moments is None or moments[0, 0] < 8:
             return np.zeros(len(self._offsets))
-        mean = self.moments[1] / count
-        chance = (self.moments[2] / count - mean**2).sum() / count
+        count = moments[0, 0]
+        mean = moments[1] / count
+        chance = (moments[2] / count - mean**2).sum() / count
         # Shrink the template by its expected noise, so that clean EEG is left alone.
         template: Floats = mean * self._taper * max(0.0, 1 - 1.5 * chance / (mean @ mean + 1e-300))
         return template

@@ -5,7 +5,7 @@ Looks lie on a fixed grid of sample times, so they do not depend on chunk size.
 
 import math
 from bisect import bisect_left, insort
-from collections import deque
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sleeprt.base.arrays import Floats, Ints, Mask
 from sleeprt.base.kinds import BEATS, SignalKind
-from sleeprt.base.state import State, optional, shaped
+from sleeprt.base.state import check_shape, no_samples
 from sleeprt.base.verdicts import Fault
 from sleeprt.conditioning.filters import mains_aliases_hz
 from sleeprt.conditioning.quality import LARGEST_VALUE
@@ -30,21 +30,22 @@ class Look(NamedTuple):
     fault: Fault | None  # set only when two consecutive looks find a fault
     rise: float  # log power in the arousal band, minus its median of the last two minutes
 
-    def to_state(self) -> State:
-        return {"at_s": self.at_s, "fault": self.fault and self.fault.name, "rise": self.rise}
 
-    @staticmethod
-    def from_state(state: State) -> "Look":
-        return Look(float(state["at_s"]), optional(Fault.__getitem__, state["fault"]), float(state["rise"]))
-
-
+@dataclass
 class Recent:
     """The last samples of a lead, and their times."""
 
-    def __init__(self, n_kept: int) -> None:
-        self.n_kept, self.count = n_kept, 0
-        self.samples: Floats = np.full(n_kept, np.nan)
-        self.times_s: Floats = np.full(n_kept, -np.inf)
+    samples: Floats = field(default_factory=no_samples)
+    times_s: Floats = field(default_factory=no_samples)
+    count: int = 0  # of all so far
+    n_kept: int = 0
+
+    def keep(self, n_kept: int) -> None:
+        """Call this first. Before the night's start, it holds NaN."""
+        check_shape(self.times_s, len(self.samples))
+        self.n_kept = n_kept
+        self.samples = np.concatenate((np.full(n_kept, np.nan), self.samples))[-n_kept:]
+        self.times_s = np.concatenate((np.full(n_kept, -np.inf), self.times_s))[-n_kept:]
 
     def add(self, samples: Floats, times_s: Floats) -> None:
         """Keep these samples, after the `n_kept` before them. Times are clamped so that they never decrease."""
@@ -69,110 +70,115 @@ class Recent:
             which, earlier = which[same], earlier[same]
         return np.bincount(which, minlength=len(lasts)) > 0
 
-    def snapshot(self) -> State:
-        return {"samples": self.samples[-self.n_kept :], "times_s": self.times_s[-self.n_kept :], "count": self.count}
 
-    def restore(self, state: State) -> None:
-        self.add(shaped(state["samples"], -1), shaped(state["times_s"], len(state["samples"])))
-        self.count = int(state["count"])
+@dataclass
+class FastState:
+    recent: Recent = field(default_factory=Recent)
+    next_look: float | None = None  # counted in looks from the first sample
+    was_faulty: bool = False
+    last_level: float = math.nan
+    levels: list[float] = field(default_factory=list)  # log power in the arousal band, at each look
 
 
 class FastLead:
-    def __init__(self, kind: SignalKind, rate_hz: float, *, for_arousals: bool) -> None:
-        self._kind, self.rate_hz, self._for_arousals = kind, rate_hz, for_arousals
-        self._n_samples = n_samples = max(4, round(rate_hz))
-        self._recent = Recent((_LONGEST_LOOP_S + 1) * n_samples)
-        hz, self._taper = np.fft.rfftfreq(n_samples, 1 / rate_hz), np.hanning(n_samples)
+    def __init__(self, kind: SignalKind, rate_hz: float, state: FastState, *, for_arousals: bool) -> None:
+        self.rate_hz = rate_hz
+        self._kind = kind
+        self._state = state
+        self._for_arousals = for_arousals
+        self._n_samples = n_samples = max(4, round(rate_hz))  # in one look
+        state.recent.keep((_LONGEST_LOOP_S + 1) * n_samples)
+        state.levels = state.levels[-_BASELINE_LOOKS:]
+        self._sorted_levels = sorted(state.levels)
+
+        self._taper = np.hanning(n_samples)
+        hz = np.fft.rfftfreq(n_samples, 1 / rate_hz)
         aliases_hz = mains_aliases_hz(rate_hz)
         is_mains = np.any([(np.abs(hz - alias_hz) <= 3) & (alias_hz > 24) for alias_hz in aliases_hz], axis=0)
-        low_hz, high_hz = min(kind.arousal_band_hz[0], rate_hz / 3), kind.arousal_band_hz[1]
-        self._bands = np.array(
-            [is_mains, (hz >= 1) & (hz <= 24), (hz >= low_hz) & (hz <= high_hz) & ~is_mains], float
-        ).T
-        self._next_look: float | None = None
-        self._was_faulty, self._last_level = False, math.nan
-        self._levels: deque[float] = deque()
-        self._sorted_levels: list[float] = []
+        is_signal = (hz >= 1) & (hz <= 24)
+        lowest_hz, highest_hz = kind.arousal_band_hz
+        is_arousal = (hz >= min(lowest_hz, rate_hz / 3)) & (hz <= highest_hz) & ~is_mains
+        self._bands = np.array([is_mains, is_signal, is_arousal], float).T
 
     @property
     def seen_until_s(self) -> float:
-        return self._recent.times_s.item(-1) + 1.01 / self.rate_hz
+        return self._state.recent.times_s.item(-1) + 1.01 / self.rate_hz
 
     def add(self, samples: Floats, times_s: Floats) -> list[Look]:
-        recent = self._recent
+        state = self._state
+        recent = state.recent
         recent.add(samples, times_s)
-        if self._next_look is None:
-            self._next_look = times_s.item(0) // LOOK_S + 1
-        if self.seen_until_s < self._next_look * LOOK_S:
+        if state.next_look is None:
+            state.next_look = times_s.item(0) // LOOK_S + 1
+        if self.seen_until_s < state.next_look * LOOK_S:
             return []
-        looks = (recent.times_s[recent.n_kept :] + 1.01 / self.rate_hz) // LOOK_S
-        lasts = (looks > np.concatenate(([self._next_look - 1], looks[:-1])).clip(self._next_look - 1)).nonzero()[0]
-        self._next_look = looks.item(-1) + 1
+
+        # A look ends with the sample that fills its half second, once a whole second has come.
+        numbers = (recent.times_s[recent.n_kept :] + 1.01 / self.rate_hz) // LOOK_S
+        before = np.concatenate(([state.next_look - 1], numbers[:-1])).clip(state.next_look - 1)
+        lasts = (numbers > before).nonzero()[0]
         lasts = lasts[lasts + recent.count - len(samples) >= self._n_samples - 1]
+        state.next_look = numbers.item(-1) + 1
+
         faults, levels = self._examine(recent.windows(lasts + recent.n_kept, self._n_samples))
-        if self._kind.longest_held_s < math.inf:
-            faultless = np.flatnonzero([fault is None for fault in faults])
-            for at in faultless[recent.came_before(lasts[faultless] + recent.n_kept, self._n_samples)].tolist():
-                faults[at] = Fault.STUCK
+        for at in self._stuck(lasts + recent.n_kept, faults):
+            faults[at] = Fault.STUCK
+        looks = []
+        for number, fault, level in zip(numbers[lasts].tolist(), faults, levels, strict=True):
+            rise = self._rise(level) if self._for_arousals and not fault else 0.0
+            looks.append(Look(number * LOOK_S, fault if state.was_faulty else None, rise))
+            state.was_faulty = fault is not None
+        return looks
+
+    def _stuck(self, lasts: Ints, faults: list[Fault | None]) -> list[int]:
+        """The looks whose samples have come before."""
+        recent = self._state.recent
+        stuck = lasts[:0]
         if self._kind is BEATS:
-            latest = recent.windows(lasts + recent.n_kept, LONGEST_SAME_BEATS_S * self._n_samples)
-            for at in np.flatnonzero((latest == latest[:, :1]).all(axis=1)).tolist():
-                faults[at] = Fault.STUCK
-        found = []
-        for look, fault, level in zip(looks[lasts].tolist(), faults, levels, strict=True):
-            found.append(Look(look * LOOK_S, fault if self._was_faulty else None, 0.0 if fault else self._rise(level)))
-            self._was_faulty = fault is not None
-        return found
+            latest = recent.windows(lasts, LONGEST_SAME_BEATS_S * self._n_samples)
+            stuck = np.flatnonzero((latest == latest[:, :1]).all(axis=1))
+        elif self._kind.longest_held_s < math.inf:
+            faultless = np.flatnonzero([fault is None for fault in faults])
+            stuck = faultless[recent.came_before(lasts[faultless], self._n_samples)]
+        return list(stuck.tolist())
 
     def _examine(self, seconds: Floats) -> tuple[list[Fault | None], list[float]]:
-        known, n_samples = np.abs(seconds) < LARGEST_VALUE, seconds.shape[1]
-        n_known = known.sum(axis=1)
-        if n_known.sum() < known.size:
-            middles = np.where(known, seconds, 0).sum(axis=1) / n_known.clip(1)
-            seconds = np.where(known, seconds, middles[:, None])
-        top, bottom = seconds.max(axis=1, keepdims=True), seconds.min(axis=1, keepdims=True)
+        """Each row's fault, and its log power in the arousal band."""
+        n_samples = self._n_samples
+        is_known = np.abs(seconds) < LARGEST_VALUE
+        n_known = is_known.sum(axis=1)
+        if not is_known.all():  # a row's mean, in place of what is missing, adds no power
+            means = np.where(is_known, seconds, 0).sum(axis=1) / n_known.clip(1)
+            seconds = np.where(is_known, seconds, means[:, None])
+        top = seconds.max(axis=1, keepdims=True)
+        bottom = seconds.min(axis=1, keepdims=True)
         n_extreme = ((seconds == top) | (seconds == bottom)).sum(axis=1)
         spectra = np.fft.rfft((seconds - seconds.sum(axis=1, keepdims=True) / n_samples) * self._taper)
-        bands = (spectra.real**2 + spectra.imag**2) @ self._bands
-        faults: list[Fault | None] = []
-        for n_finite, n_at_ends, is_flat, (mains, signal, _) in zip(
-            n_known, n_extreme, top == bottom, bands.tolist(), strict=True
-        ):
-            if 2 * n_finite < n_samples:
-                faults.append(Fault.NOT_FINITE)
-            elif n_at_ends > _AT_ONE_VALUE * n_samples and self._kind.longest_held_s < math.inf:
-                faults.append(Fault.FLAT if is_flat else Fault.CLIPPED)
-            else:  # a second's spectrum varies, so the threshold is twice an epoch's
-                faults.append(Fault.MAINS if mains > 2 * self._kind.unusable_mains * signal else None)
-        return faults, np.log(bands[:, 2] + 1e-300).tolist()
+        mains, signal, arousal = ((spectra.real**2 + spectra.imag**2) @ self._bands).T
+
+        is_missing = 2 * n_known < n_samples
+        is_at_an_end = (n_extreme > _AT_ONE_VALUE * n_samples) & (self._kind.longest_held_s < math.inf)
+        # A second's spectrum varies, so the threshold is twice an epoch's.
+        is_mains = mains / (2 * self._kind.unusable_mains) > signal
+        faults: list[Fault | None] = [None] * len(seconds)
+        for at in (is_missing | is_at_an_end | is_mains).nonzero()[0].tolist():
+            if is_missing[at]:
+                faults[at] = Fault.NOT_FINITE
+            elif is_at_an_end[at]:
+                faults[at] = Fault.FLAT if top[at] == bottom[at] else Fault.CLIPPED
+            else:
+                faults[at] = Fault.MAINS
+        return faults, np.log(arousal + 1e-300).tolist()
 
     def _rise(self, level: float) -> float:
-        if not self._for_arousals:
-            return 0.0
-        before, self._last_level = self._last_level, level
-        smoothed = level if math.isnan(before) else (level + before) / 2
-        if len(self._levels) == _BASELINE_LOOKS:
-            del self._sorted_levels[bisect_left(self._sorted_levels, self._levels.popleft())]
-        self._levels.append(smoothed)
+        """The mean of two looks, above the median of the last two minutes."""
+        state = self._state
+        smoothed = level if math.isnan(state.last_level) else (level + state.last_level) / 2
+        state.last_level = level
+        if len(state.levels) == _BASELINE_LOOKS:
+            del self._sorted_levels[bisect_left(self._sorted_levels, state.levels.pop(0))]
+        state.levels.append(smoothed)
         insort(self._sorted_levels, smoothed)
-        return (
-            smoothed - self._sorted_levels[len(self._levels) // 2]
-            if len(self._levels) >= _FEWEST_BASELINE_LOOKS
-            else 0.0
-        )
-
-    def snapshot(self) -> State:
-        return {
-            "recent": self._recent.snapshot(),
-            "next_look": self._next_look,
-            "was_faulty": self._was_faulty,
-            "last_level": self._last_level,
-            "levels": np.array(self._levels),
-        }
-
-    def restore(self, state: State) -> None:
-        self._recent.restore(state["recent"])
-        self._next_look = optional(float, state["next_look"])
-        self._was_faulty, self._last_level = bool(state["was_faulty"]), float(state["last_level"])
-        self._levels = deque(shaped(state["levels"], -1)[-_BASELINE_LOOKS:].tolist())
-        self._sorted_levels = sorted(self._levels)
+        if len(state.levels) < _FEWEST_BASELINE_LOOKS:
+            return 0.0
+        return smoothed - self._sorted_levels[len(state.levels) // 2]

@@ -21,7 +21,7 @@ from sleeprt.conditioning import brain, derived, fast, history, pulse, quality, 
 from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.recordings import montage_of
-from sleeprt.sources import uneven
+from sleeprt.sources.intake import uneven
 from sleeprt.sources.source import FAIL_SAFE_S, ArraySource, Channel, Source
 
 LIBRARY_FILE = "sleeprt.json"
@@ -48,13 +48,13 @@ class Figures:
 
 def firmware_figures(kind: SignalKind, n_epoch: int, top_hz: float) -> Figures:
     rate_hz, n_ending = n_epoch / EPOCH_S, n_epoch // 15
-    watched = fast.FastLead(kind, rate_hz, for_arousals=True)
+    watched = fast.FastLead(kind, rate_hz, fast.FastState(), for_arousals=True)
     sizes = {
         "ENDINGS": history.ENDINGS,
         "ENDING_SAMPLES": n_ending,
         "EVIDENCE_FLOATS": brain.EPOCHS_JUDGED * brain.N_EVIDENCE,
         "SECOND_SAMPLES": watched._n_samples,
-        "LOOP_SAMPLES": watched._recent.n_kept,
+        "LOOP_SAMPLES": watched._state.recent.n_kept,
         "BASELINE_LOOKS": fast._BASELINE_LOOKS,
         "ENVELOPE_TERMS": tones.ENVELOPE_TERMS,
     }
@@ -206,7 +206,7 @@ def source_of_inputs(inputs: Floats) -> Source:
     table[:, 3:] *= 0
     given = np.flatnonzero(np.isfinite(table).any(axis=0) | [True, False, False, False, False])
     channels = [Channel(("rr_ms", "activity_counts", "acc_x", "acc_y", "acc_z")[column], 0) for column in given]
-    channels, signals, stamps_s = uneven.evened(channels, table[:, given], times_s, 0.0)
+    channels, signals, stamps_s = uneven.resample_rows(channels, table[:, given], times_s, 0.0)
     if stamps_s[-1] < (last_s := times_s[-1] - 1 / TRACE_HZ) - 1e-3:  # so that both count the same epochs
         signals, stamps_s = [np.append(signal, np.nan) for signal in signals], np.append(stamps_s, last_s)
     return ArraySource("a device's inputs", channels, signals, stamps_s)

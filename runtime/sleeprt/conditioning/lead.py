@@ -1,16 +1,16 @@
 """Conditioning of one role's lead: its quality history, its filter's warm-up, its scale and its spares."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
-
-import numpy as np
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.card import Band, Conditioning
 from sleeprt.base.kinds import KINDS, kind_of
+from sleeprt.base.state import copied
 from sleeprt.base.verdicts import OK, LeadVerdict, Verdict
 from sleeprt.channels.leads import Lead
-from sleeprt.conditioning.ecg import EcgCanceller
+from sleeprt.conditioning.ecg import EcgCanceller, EcgState
 from sleeprt.conditioning.filters import causal_filter
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import Finding, examine
@@ -23,111 +23,116 @@ _EPOCHS_IN_DOUBT = 3  # before a doubtful lead is replaced: real EEG can fail th
 GOOD_EPOCHS_TO_RETURN = 10
 
 
+@dataclass
+class LeadState:
+    """The lists have an item for the chosen lead, and then one for each spare."""
+
+    place: int = 0  # of the lead in use
+    failing: float = 0.0  # at 1 or more, the role may move
+    histories: list[QualityHistory] = field(default_factory=list)
+    n_good_epochs: list[int] = field(default_factory=list)  # in a row, of leads above the one in use
+    previous: Floats | None = None  # the last epoch, which warms up the filter
+    scale: RunningScale = field(default_factory=RunningScale)
+    first_scale: RunningScale = field(default_factory=RunningScale)  # for when the first lead returns
+    ecg: EcgState = field(default_factory=EcgState)
+
+
 class LeadConditioner:
     """The role moves to a spare in the second consecutive epoch in which its lead is unusable.
 
     It moves back to a higher-ranked lead once that lead has been good for five minutes.
     """
 
-    def __init__(self, band: Band, leads: Sequence[Lead], conditioning: Conditioning) -> None:
+    def __init__(self, band: Band, leads: Sequence[Lead], conditioning: Conditioning, state: LeadState) -> None:
         """`leads` has the chosen one, then its spares, best first."""
-        self.role, self.kind = band.role, KINDS[kind_of(band.role)]
-        self.lead = leads[0]
+        self.role = band.role
+        self.kind = KINDS[kind_of(band.role)]
+        self.state = state
         self.resting: list[LeadVerdict] = []  # the first lead's verdict, while a spare serves
-        self._band, self._leads, self._conditioning = band, leads, conditioning
-        self._histories = {lead: QualityHistory() for lead in leads}
-        self._failing = 0.0  # at 1 or more, the role may move
-        self._good_epochs = dict.fromkeys(leads, 0)  # consecutive, for each lead ranked above the one in use
-        self._first_scale: RunningScale | None = None  # kept for when the first lead returns
-        self._previous: Floats | None = None
-        self._start_afresh()
+        self._band = band
+        self._leads = leads
+        self._conditioning = conditioning
+        state.place %= len(leads)
+        state.histories += [QualityHistory() for _ in leads[len(state.histories) :]]
+        state.n_good_epochs += [0 for _ in leads[len(state.n_good_epochs) :]]
+        self.canceller = EcgCanceller(conditioning.rate_hz, state.ecg) if conditioning.remove_ecg else None
 
-    def _start_afresh(self) -> None:
-        """Amplitude and ECG artefact differ from lead to lead."""
-        kept = self._first_scale if self.lead is self._leads[0] else None
-        self.scale = kept or RunningScale(self._conditioning.scale_epochs)
-        self.canceller = EcgCanceller(self._conditioning.rate_hz) if self._conditioning.remove_ecg else None
+    @property
+    def lead(self) -> Lead:
+        return self._leads[self.state.place]
 
     def choose(self, raw: RawEpoch, taken: Collection[int]) -> None:
         """Move to another lead if that is due. `taken` has the columns of the leads in use."""
-        for better in self._free(taken):
-            if self._good_epochs[better] >= GOOD_EPOCHS_TO_RETURN and self._is_good(raw, better):
-                log.info("%r has been good for five minutes; going back to it in epoch %d", better.label, raw.index)
-                return self._move_to(better)
-        if self._failing >= 1 and self._judge(raw, self.lead, remember=False).verdict.quality == "unusable":
-            for spare in self._free(taken):
-                if self._is_good(raw, spare):
-                    log.warning("%r has failed; going on from %r in epoch %d", self.lead.label, spare.label, raw.index)
-                    return self._move_to(spare)
+        state = self.state
+        for place in self._free(taken):
+            if state.n_good_epochs[place] >= GOOD_EPOCHS_TO_RETURN and self._is_good(raw, place):
+                said = "%r has been good for five minutes; going back to it in epoch %d"
+                log.info(said, self._leads[place].label, raw.index)
+                self._move_to(place)
+                return
+        if state.failing < 1:
+            return
+        if self._examine(raw, state.place, copied(state.histories[state.place])).verdict.quality != "unusable":
+            return
+        for place in self._free(taken):
+            if self._is_good(raw, place):
+                said = "%r has failed; going on from %r in epoch %d"
+                log.warning(said, self.lead.label, self._leads[place].label, raw.index)
+                self._move_to(place)
+                return
 
-    def _is_good(self, raw: RawEpoch, lead: Lead) -> bool:
-        return self._judge(raw, lead, remember=False, single_epoch=True).verdict == OK
+    def _is_good(self, raw: RawEpoch, place: int) -> bool:
+        history = copied(self.state.histories[place])
+        return self._examine(raw, place, history, single_epoch=True).verdict == OK
 
-    def _move_to(self, lead: Lead) -> None:
-        if self.lead is self._leads[0]:
-            self._first_scale = self.scale
-        self.lead, self._failing, self._previous = lead, 0.0, None
-        self._good_epochs = dict.fromkeys(self._leads, 0)
-        self._start_afresh()
+    def _move_to(self, place: int) -> None:
+        """Amplitude and ECG artefact differ from lead to lead."""
+        state = self.state
+        if state.place == 0:
+            state.first_scale = state.scale
+        state.scale = copied(state.first_scale) if place == 0 else RunningScale()
+        state.ecg.moments = None
+        state.place = place
+        state.failing = 0.0
+        state.previous = None
+        state.n_good_epochs = [0] * len(self._leads)
 
     def take(self, raw: RawEpoch, taken: Collection[int]) -> tuple[LeadVerdict, Floats | None]:
-        """The verdict on this epoch, and its filtered samples if they are usable. Interim windows change no state."""
-        verdict, samples = self._judge(raw, self.lead, remember=not raw.interim)
-        previous, n_out = None if raw.interim else self._previous, self._conditioning.epoch_samples
-        filtered = causal_filter(previous, samples, self._band, n_out) if verdict.usable else None
-        if not raw.interim:
-            self._previous = samples if verdict.usable else None
+        """The verdict on this window, and its filtered samples if they are usable."""
+        state = self.state
+        verdict, samples = self._examine(raw, state.place, state.histories[state.place])
+        filtered = None
+        if verdict.usable:
+            filtered = causal_filter(state.previous, samples, self._band, self._conditioning.epoch_samples)
+        state.previous = samples if verdict.usable else None
+        if len(self._leads) > 1 and not raw.interim:
             self._watch_spares(raw, verdict, taken)
-        first = self._leads[0]
-        return LeadVerdict(self.role, self.lead.label, verdict, "" if self.lead is first else first.label), filtered
+        replaced = self._leads[0].label if state.place else ""
+        return LeadVerdict(self.role, self.lead.label, verdict, replaced), filtered
 
     def _watch_spares(self, raw: RawEpoch, verdict: Verdict, taken: Collection[int]) -> None:
         """One epoch is too little to judge a spare, so their histories start at the lead's first unusable epoch."""
-        blame = 1 / _EPOCHS_IN_DOUBT if verdict.in_doubt else 1
-        self._failing = self._failing + blame if verdict.quality == "unusable" and self._leads[1:] else 0.0
-        better, self.resting = self._leads[: self._leads.index(self.lead)], []
-        for spare in (spare for spare in self._free(taken) if self._failing or spare in better):
-            found = self._judge(raw, spare, remember=True).verdict
-            is_good = spare in better and found.usable and not found.in_doubt
-            self._good_epochs[spare] = self._good_epochs[spare] + 1 if is_good else 0
-            self.resting += [LeadVerdict("", spare.label, found)] if spare is self._leads[0] else []
+        state = self.state
+        if verdict.quality == "unusable":
+            state.failing += 1 / _EPOCHS_IN_DOUBT if verdict.in_doubt else 1
+        else:
+            state.failing = 0.0
+        self.resting = []
+        for place in self._free(taken):
+            is_better = place < state.place
+            if not (state.failing or is_better):
+                continue
+            found = self._examine(raw, place, state.histories[place]).verdict
+            if is_better and found.usable and not found.in_doubt:
+                state.n_good_epochs[place] += 1
+            else:
+                state.n_good_epochs[place] = 0
+            if place == 0:
+                self.resting = [LeadVerdict("", self._leads[0].label, found)]
 
-    def _free(self, taken: Collection[int]) -> list[Lead]:
-        return [lead for lead in self._leads if lead.column not in taken]
+    def _free(self, taken: Collection[int]) -> list[int]:
+        return [place for place, lead in enumerate(self._leads) if lead.column not in taken]
 
-    def _judge(self, raw: RawEpoch, lead: Lead, *, remember: bool, single_epoch: bool = False) -> Finding:
-        history = self._histories[lead] if remember else self._histories[lead].copy(overlaps=raw.interim)
+    def _examine(self, raw: RawEpoch, place: int, history: QualityHistory, *, single_epoch: bool = False) -> Finding:
         top_hz = self._conditioning.rate_hz / 2
-        return examine(*raw.trace(lead), self.kind, history, top_hz=top_hz, single_epoch=single_epoch)
-
-    def snapshot(self) -> dict[str, Floats]:
-        parts: dict[str, Collection[float]] = {
-            "scale": self.scale.amplitudes,
-            "lead": (self._leads.index(self.lead), self._failing),
-        }
-        parts["sound"] = tuple(self._good_epochs.values())
-        if self._first_scale:
-            parts["lent"] = self._first_scale.amplitudes
-        arrays = {part: np.array(values, float) for part, values in parts.items()}
-        arrays |= {} if self._previous is None else {"previous": self._previous}
-        arrays |= {"ecg": self.canceller.moments} if self.canceller else {}
-        for place, history in enumerate(self._histories.values()):
-            arrays |= {f"{part}{place}": values for part, values in history.snapshot().items()}
-        return {f"{part}.{self.role}": values for part, values in arrays.items()}
-
-    def restore(self, arrays: Mapping[str, Floats]) -> None:
-        own = {key.partition(".")[0]: values for key, values in arrays.items() if key.endswith(f".{self.role}")}
-        place, self._failing = map(float, own.get("lead", (0, 0)))
-        self.lead, self._previous = self._leads[int(place) % len(self._leads)], own.get("previous")
-        self.scale = RunningScale(self._conditioning.scale_epochs, map(float, own.get("scale", ())))
-        self._good_epochs.update(zip(self._leads, map(int, own.get("sound", ())), strict=False))
-        if "lent" in own:
-            self._first_scale = RunningScale(self._conditioning.scale_epochs, map(float, own["lent"]))
-        if self.canceller and "ecg" in own:
-            self.canceller.moments = own["ecg"]
-        for place, (lead, history) in enumerate(self._histories.items()):
-            # An earlier release kept a history under its lead's column.
-            parts = {
-                part: own.get(f"{part}{place}", arrays.get(f"{part}.{lead.column}")) for part in history.snapshot()
-            }
-            history.restore({part: values for part, values in parts.items() if values is not None})
+        return examine(*raw.trace(self._leads[place]), self.kind, history, top_hz=top_hz, single_epoch=single_epoch)

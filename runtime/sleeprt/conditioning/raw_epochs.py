@@ -11,8 +11,8 @@ import numpy as np
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.kinds import MOTION
 from sleeprt.channels.leads import Lead
-from sleeprt.sources.source import Block, Channel, Event, RateChange, Silence, Source, group_by_rate
-from sleeprt.timeline.grid import Piece, Timeline, Window
+from sleeprt.sources.source import Block, Channel, Input, RateChange, Silence, Source, group_by_rate
+from sleeprt.timeline.grid import Piece, Timeline, TimelineState, Window
 
 Trace = tuple[Floats, Mask | None]  # one lead's samples, and those of them that never arrived
 
@@ -59,61 +59,64 @@ def _derived(table: Floats, lead: Lead, places: Mapping[int, tuple[int, int]]) -
     return sum(rest, first)
 
 
-class Intake:
-    """Cuts events into epochs, with one timeline for each sampling rate."""
+class EpochCutter:
+    """Cuts a source's events into epochs, with one timeline for each sampling rate."""
 
     def __init__(
         self,
         channels: Sequence[Channel],
         columns: Iterable[int],
+        states: Sequence[TimelineState] = (),
         *,
-        hop_s: float | None = None,
         first_epoch: int = 0,
         origin_s: float | None = None,
+        hop_s: float | None = None,
         with_arrivals: bool = False,
     ) -> None:
         self.groups = group_by_rate(channels, columns)
         self._places = {column: (g, at) for g, group in enumerate(self.groups) for at, column in enumerate(group)}
+        states = states or [TimelineState.at(first_epoch, origin_s) for _ in self.groups]
         self.timelines = [
-            Timeline(
-                channels[g[0]].rate_hz,
-                len(g),
-                hop_s=hop_s,
-                first_epoch=first_epoch,
-                origin_s=origin_s,
-                with_pieces=with_arrivals,
-            )
-            for g in self.groups
+            Timeline(channels[group[0]].rate_hz, len(group), state, hop_s=hop_s, with_pieces=with_arrivals)
+            for group, state in zip(self.groups, states, strict=True)
         ]
         self._waiting: list[deque[Window | Piece]] = [deque() for _ in self.groups]
 
-    def feed(self, event: Event) -> Iterator[RawEpoch | Arrival]:
+    @property
+    def origin_s(self) -> float | None:
+        """Time zero on the source's clock."""
+        return self.timelines[0].origin_s
+
+    def feed(self, event: Input) -> Iterator[RawEpoch | Arrival]:
         if isinstance(event, Block):
             group = self._places[event.columns[0]][0]
-            yield from self._join({group: self.timelines[group].push(event.samples, event.stamps)})
+            yield from self._join(group, self.timelines[group].push(event.samples, event.stamps))
         elif isinstance(event, Silence):
-            yield from self._join(dict(enumerate(t.advance(event.stamp_s) for t in self.timelines)))
+            for group, timeline in enumerate(self.timelines):
+                yield from self._join(group, timeline.advance(event.stamp_s))
         elif isinstance(event, RateChange):
-            yield from self._join(dict(enumerate(t.change_rate(event.rate_hz) for t in self.timelines)))
+            for group, timeline in enumerate(self.timelines):
+                yield from self._join(group, timeline.change_rate(event.rate_hz))
 
     def flush(self) -> Iterator[RawEpoch | Arrival]:
-        return self._join(dict(enumerate(timeline.flush() for timeline in self.timelines)))
+        for group, timeline in enumerate(self.timelines):
+            yield from self._join(group, timeline.flush())
 
     def open_epoch(self) -> RawEpoch | None:
         """The samples so far of the epoch in progress."""
         windows = [window for timeline in self.timelines if (window := timeline.open_window())]
-        is_whole = len(windows) == len(self.groups) and not any(self._waiting)
-        return RawEpoch(windows, self._places) if is_whole else None
+        if len(windows) < len(self.groups) or any(self._waiting):
+            return None
+        return RawEpoch(windows, self._places)
 
-    def _join(self, by_group: Mapping[int, Iterator[Window | Piece]]) -> Iterator[RawEpoch | Arrival]:
+    def _join(self, group: int, fresh: Iterator[Window | Piece]) -> Iterator[RawEpoch | Arrival]:
         """A group that has closed a window waits there for the others."""
-        for group, fresh in by_group.items():
-            for item in fresh:
-                self._waiting[group].append(item)
+        for item in fresh:
+            self._waiting[group].append(item)
+            yield from self._arrivals()
+            if all(self._waiting):
+                yield RawEpoch([cast(Window, waiting.popleft()) for waiting in self._waiting], self._places)
                 yield from self._arrivals()
-                if all(self._waiting):
-                    yield RawEpoch([cast(Window, waiting.popleft()) for waiting in self._waiting], self._places)
-                    yield from self._arrivals()
 
     def _arrivals(self) -> Iterator[Arrival]:
         for group, waiting in enumerate(self._waiting):
@@ -127,7 +130,7 @@ def columns_of(leads: Iterable[Lead]) -> set[int]:
 
 
 def raw_epochs(source: Source, leads: Iterable[Lead]) -> Iterator[RawEpoch]:
-    intake = Intake(source.channels, columns_of(leads), origin_s=source.origin_s)
-    for event in source.events(intake.groups):
-        yield from cast(Iterator[RawEpoch], intake.feed(event))
-    yield from cast(Iterator[RawEpoch], intake.flush())
+    cutter = EpochCutter(source.channels, columns_of(leads), origin_s=source.origin_s)
+    for event in source.events(cutter.groups):
+        yield from cast(Iterator[RawEpoch], cutter.feed(event))
+    yield from cast(Iterator[RawEpoch], cutter.flush())

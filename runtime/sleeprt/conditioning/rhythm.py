@@ -23,7 +23,7 @@ _GRID_S = np.arange(N_SAMPLES) / TRACE_HZ
 
 
 def trace_of(beats_s: Floats) -> Floats:
-    """Each sample holds the last whole interval, as `sources.uneven` does. The epoch begins at time zero."""
+    """Each sample holds the last whole interval, as `sources.intake.uneven` does. The epoch begins at time zero."""
     lengths_s = np.concatenate(([np.nan, np.nan], np.diff(beats_s)))
     lasts = beats_s.searchsorted(_GRID_S, "right")
     is_stale = _GRID_S - np.concatenate(([0.0], beats_s))[lasts] > LONGEST_S
@@ -46,7 +46,7 @@ def of_recent(recent: Floats) -> Verdict | None:
     return Verdict("unusable", Fault.PACED) if is_fixed or _median(spreads) < PACED_SPREAD else None
 
 
-def mended(intervals_s: Floats) -> tuple[Floats, Verdict]:
+def corrected(intervals_s: Floats) -> tuple[Floats, Verdict]:
     """Replace the intervals of missed, extra or early beats by the local median. No interval may be NaN."""
     padded = np.concatenate((intervals_s[AROUND:0:-1], intervals_s, intervals_s[-2 : -AROUND - 2 : -1]))
     usual_s = np.sort(sliding_window_view(padded, 2 * AROUND + 1))[:, AROUND]

@@ -1,8 +1,6 @@
 """A running robust amplitude, so that units and gain do not matter."""
 
-from bisect import bisect_left, insort
-from collections import deque
-from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,30 +24,24 @@ def band_amplitude(epoch: Floats) -> float:
     return sizes_of(causal_filter(None, epoch, Band("", 0.5, 24), 1440))[0]
 
 
+@dataclass
 class RunningScale:
-    """The median of the last `n_epochs` amplitudes."""
+    """The median of a lead's last amplitudes."""
 
-    def __init__(self, n_epochs: int, amplitudes: Iterable[float] = ()) -> None:
-        self.amplitudes = deque(amplitudes, maxlen=n_epochs)
-        self._sorted = sorted(self.amplitudes)
+    amplitudes: list[float] = field(default_factory=list)
 
     @property
     def value(self) -> float | None:
-        n = len(self._sorted)
-        return (self._sorted[n // 2] + self._sorted[(n - 1) // 2]) / 2 if n else None
+        ordered = sorted(self.amplitudes)
+        count = len(ordered)
+        return (ordered[count // 2] + ordered[(count - 1) // 2]) / 2 if count else None
 
-    def add(self, amplitude: float) -> None:
-        if len(self.amplitudes) == self.amplitudes.maxlen:
-            del self._sorted[bisect_left(self._sorted, self.amplitudes[0])]
-        self.amplitudes.append(amplitude)
-        insort(self._sorted, amplitude)
-        scale = self._sorted[len(self._sorted) // 2]
-        if not scale / GAIN_CHANGE < amplitude < scale * GAIN_CHANGE:
-            self._follow_gain_change(scale)
-
-    def _follow_gain_change(self, scale: float) -> None:
+    def add(self, amplitude: float, n_kept: int) -> None:
+        self.amplitudes = [*self.amplitudes, amplitude][-n_kept:]
+        recent = self.amplitudes[-GAIN_CHANGE_EPOCHS:]
+        if max(self.amplitudes) < GAIN_CHANGE * min(self.amplitudes):
+            return
         # No sleeper changes this much: the gain or the unit has, and the old amplitudes mislead.
-        recent = list(self.amplitudes)[-GAIN_CHANGE_EPOCHS:]
+        scale = sorted(self.amplitudes)[len(self.amplitudes) // 2]
         if min(recent) >= scale * GAIN_CHANGE or max(recent) <= scale / GAIN_CHANGE:
-            self.amplitudes = deque(recent, maxlen=self.amplitudes.maxlen)
-            self._sorted = sorted(recent)
+            self.amplitudes = recent

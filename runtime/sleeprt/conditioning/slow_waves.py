@@ -4,13 +4,15 @@ The forecast is a Wiener predictor for an EEG with the sleeper's spectrum. That 
 and adapts through the night, so the forecast fits any rate, horizon and rig.
 """
 
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Spectrum
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.base.state import State
+from sleeprt.base.state import check_shape
 from sleeprt.conditioning.fast import Recent
 from sleeprt.conditioning.filters import mains_aliases_hz, tapered
 from sleeprt.conditioning.quality import LARGEST_VALUE
@@ -67,19 +69,34 @@ def forecast_weights(rate_hz: float, horizon_s: float, levels_db: Floats) -> Spe
     return weights
 
 
+class Wave(NamedTuple):
+    """A slow wave that is about to reach the wanted phase."""
+
+    seen_s: float  # the time of the last sample that the forecast used
+    size: float
+
+
+@dataclass
+class ForecastState:
+    levels_db: Floats = field(default_factory=lambda: np.array(N3_DB, float))  # at N3_HZ
+    n_epochs: int = _PRIOR_EPOCHS
+    recent: Recent = field(default_factory=Recent)
+
+
 class PhaseForecast:
     """Finds the moments, some 32 a second, from which the wave will reach a phase in `lead_s`."""
 
-    def __init__(self, rate_hz: float, phase_deg: float, lead_s: float) -> None:
-        self.rate_hz, self._stride = rate_hz, max(1, round(rate_hz / _KNOTS_HZ))
-        self._horizon_s, self._turn = lead_s + self._stride / rate_hz / 2, np.exp(-1j * np.radians(phase_deg))
-        self._levels_db, self._n_epochs = np.array(N3_DB, float), _PRIOR_EPOCHS
-        self._fit()
-        self._recent = Recent(len(self._weights) + self._stride)
-
-    def _fit(self) -> None:
-        weights = forecast_weights(self.rate_hz, self._horizon_s, self._levels_db) * self._turn
-        self._weights = np.stack((weights.real, weights.imag), axis=1)
+    def __init__(self, rate_hz: float, phase_deg: float, lead_s: float, state: ForecastState) -> None:
+        check_shape(state.levels_db, len(N3_HZ))
+        self.rate_hz = rate_hz
+        self._state = state
+        self._stride = max(1, round(rate_hz / _KNOTS_HZ))
+        # A crossing is seen half a stride late on average, so look that much further ahead.
+        self._horizon_s = lead_s + self._stride / rate_hz / 2
+        self._turn = np.exp(-1j * np.radians(phase_deg))  # which puts the wanted phase at zero
+        self._length = round(WINDOW_S * rate_hz)
+        self._weights: Floats | None = None  # fitted when they are needed
+        state.recent.keep(self._length + self._stride)
 
     def learn(self, epoch: Floats) -> None:
         """Update the spectrum from an epoch of the stage that is being cued."""
@@ -87,35 +104,35 @@ class PhaseForecast:
             return
         power = np.abs(np.fft.rfft(tapered(epoch) * np.hanning(len(epoch)))) ** 2
         reaches_hz = np.maximum(0.13, np.multiply(N3_HZ, 0.12))
-        edges = (
-            np.rint(np.stack((N3_HZ - reaches_hz, N3_HZ + reaches_hz)) * EPOCH_S).astype(int).clip(1, len(power) - 1)
-        )
-        levels_db = np.array([10 * np.log10(power[low : high + 1].mean() + 1e-300) for low, high in edges.T])
-        self._n_epochs = min(self._n_epochs + 1, _MEMORY_EPOCHS)
-        self._levels_db += ((levels_db - levels_db.max()).clip(-60) - self._levels_db) / self._n_epochs
-        self._fit()
+        edges_hz = np.stack((N3_HZ - reaches_hz, N3_HZ + reaches_hz), axis=1)
+        edges = np.rint(edges_hz * EPOCH_S).astype(int).clip(1, len(power) - 1)
+        means = [power[low : high + 1].sum() / (high + 1 - low) for low, high in edges.tolist()]
+        levels_db = 10 * np.log10(np.array(means) + 1e-300)
 
-    def add(self, samples: Floats, times_s: Floats, *, wanted: bool) -> list[tuple[float, float]]:
-        """For each predicted crossing of the phase: its last sample's time and its amplitude. Empty unless `wanted`."""
-        recent, length, stride = self._recent, len(self._weights), self._stride
-        first = recent.n_kept + (-recent.count - 1) % stride
+        # A running mean, which becomes an exponential one after _MEMORY_EPOCHS.
+        state = self._state
+        state.n_epochs = min(state.n_epochs + 1, _MEMORY_EPOCHS)
+        change_db = (levels_db - levels_db.max()).clip(-60) - state.levels_db
+        state.levels_db = state.levels_db + change_db / state.n_epochs
+        self._weights = None
+
+    def add(self, samples: Floats, times_s: Floats, *, wanted: bool) -> list[Wave]:
+        """Empty unless the waves are `wanted` now."""
+        recent = self._state.recent
+        first = recent.n_kept + (-recent.count - 1) % self._stride
         recent.add(samples, times_s)
         if not wanted or first >= len(recent.samples):
             return []
-        lasts = np.arange(first - stride, len(recent.samples), stride)
-        windows = recent.windows(lasts, length)
+        if self._weights is None:
+            weights = forecast_weights(self.rate_hz, self._horizon_s, self._state.levels_db) * self._turn
+            self._weights = np.stack((weights.real, weights.imag), axis=1)
+
+        lasts = np.arange(first - self._stride, len(recent.samples), self._stride)
+        windows = recent.windows(lasts, self._length)
         with np.errstate(invalid="ignore", over="ignore"):
             real, imag = ((windows - windows[:, -1:]) @ self._weights).T
-            spans_s = recent.times_s[lasts] - recent.times_s[lasts + 1 - length]
+            spans_s = recent.times_s[lasts] - recent.times_s[lasts + 1 - self._length]
         is_whole = np.abs(spans_s - WINDOW_S) < _LONGEST_HOLE_S
+        # The phase passes zero where the imaginary part turns positive on the positive real side.
         crossings = ((imag[:-1] < 0) & (imag[1:] >= 0) & (real[1:] > 0) & is_whole[1:]).nonzero()[0] + 1
-        return list(zip(recent.times_s[lasts[crossings]].tolist(), real[crossings].tolist(), strict=True))
-
-    def snapshot(self) -> State:
-        spectrum = {"hz": N3_HZ, "levels_db": self._levels_db, "n_epochs": self._n_epochs}
-        return {**spectrum, "recent": self._recent.snapshot()}
-
-    def restore(self, state: State) -> None:
-        self._levels_db, self._n_epochs = np.interp(N3_HZ, state["hz"], state["levels_db"]), int(state["n_epochs"])
-        self._fit()
-        self._recent.restore(state["recent"])
+        return list(map(Wave, recent.times_s[lasts[crossings]].tolist(), real[crossings].tolist()))

@@ -192,7 +192,8 @@ def _durations_s(columns: TimeColumns, onsets_s: Floats, row: RowLength, clock: 
 
 def _follow_on(onsets_s: Floats, durations_s: Floats) -> bool:
     """Whether most rows end just where the next one begins."""
-    return 2 * np.count_nonzero(np.abs(np.diff(onsets_s) - durations_s[:-1]) < 1) >= len(onsets_s)
+    meets_next = np.abs(np.diff(onsets_s) - durations_s[:-1]) < 1
+    return 2 * int(meets_next.sum()) >= len(onsets_s)
 
 
 def _in_turn(table: Table, column: Column, row: RowLength, *, are_ends: bool) -> _Times:

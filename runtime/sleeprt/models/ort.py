@@ -79,11 +79,9 @@ class _OrtRunner:
         self._outputs = [tensor.name for tensor in session.get_outputs()]
         self._state: Floats = np.zeros((1, state_size), np.float32)
 
-    def step(self, signal: Floats, present: Floats, *, remember: bool = True) -> Answers:
+    def step(self, signal: Floats, present: Floats) -> Answers:
         feed = {"signal": signal[self._roles], "present": present[self._roles], "state": self._state}
-        probabilities, state, *votes = self._session.run(self._outputs, feed)
-        if remember:
-            self._state = state
+        probabilities, self._state, *votes = self._session.run(self._outputs, feed)
         return Answers(probabilities[0], votes[0][0] if votes else None)
 
     def read_state(self) -> Floats:

@@ -119,7 +119,7 @@ class _TrtRunner:
             if not self._context.set_tensor_address(name, self._buffers[name].address):
                 raise CudaError(f"TensorRT refused the address of {name}")
 
-    def step(self, signal: Floats, present: Floats, *, remember: bool = True) -> Answers:
+    def step(self, signal: Floats, present: Floats) -> Answers:
         buffers = self._buffers
         buffers["signal"].upload(signal, self._stream)
         buffers["present"].upload(present, self._stream)
@@ -128,9 +128,8 @@ class _TrtRunner:
         for name in self._results:
             buffers[name].download(self._stream)
         self._stream.wait()
-        if remember:
-            buffers["state"], buffers["next_state"] = buffers["next_state"], buffers["state"]
-            self._bind("state", "next_state")
+        buffers["state"], buffers["next_state"] = buffers["next_state"], buffers["state"]
+        self._bind("state", "next_state")
         return Answers(*(buffers[name].host[0].copy() for name in self._results))
 
     def read_state(self) -> Floats:

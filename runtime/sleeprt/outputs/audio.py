@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from sleeprt.acting.cue_rules import CueRule
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError, needing_extra
 from sleeprt.base.results import Cue
-from sleeprt.staging.cues import CueRule
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _SILENT_DEVICE_S, _RETRY_S = 1.0, 3.0
 class Voice:
     rule: str
     samples: Floats  # (frames, channels)
-    start_s: float  # on time.monotonic
+    start_s: float  # on time.perf_counter
     next_frame: int = 0
     has_begun: bool = False
     is_stopped: bool = False
@@ -87,7 +87,7 @@ class Speaker:
         stream = self._library.OutputStream(
             self._rate_hz, channels=self._n_channels, dtype="float32", latency="low", callback=self._fill
         )
-        self._filled_s, self.latency_s = time.monotonic(), float(stream.latency)
+        self._filled_s, self.latency_s = time.perf_counter(), float(stream.latency)
         self._clock_offset_s = -math.inf
         stream.start()
         return stream
@@ -96,7 +96,7 @@ class Speaker:
         """A headset that is unplugged, or a sound server that restarts, must not silence the rest of the night."""
         has_failed = False
         while not self._stop.wait(_RETRY_S if has_failed else _SILENT_DEVICE_S):
-            if (time.monotonic() - self._filled_s > _SILENT_DEVICE_S) != has_failed:
+            if (time.perf_counter() - self._filled_s > _SILENT_DEVICE_S) != has_failed:
                 has_failed = not has_failed
                 log.warning(
                     "the audio device %s", "has failed; cues go on without sound" if has_failed else "works again"
@@ -110,9 +110,10 @@ class Speaker:
                     continue
 
     def play(self, cue: Cue, moment_s: float) -> Voice:
-        """`moment_s` is on `time.monotonic`. Makes no call to the device, since a failed one can block."""
+        """`moment_s` is on `time.perf_counter`. Makes no call to the device, since a failed one can block."""
         samples = self._sounds[cue.cue, cue.sound or ""]
-        voice = Voice(cue.cue, np.zeros_like(samples) if cue.sham else samples, moment_s)
+        gain = 0.0 if cue.sham else cue.volume or 1.0
+        voice = Voice(cue.cue, samples * np.float32(gain), moment_s)
         self._voices = [
             *(
                 each
@@ -129,7 +130,7 @@ class Speaker:
                 voice.stop()
 
     def _fill(self, out: Floats, n_frames: int, clock: Any, _: object) -> None:
-        self._filled_s = time.monotonic()
+        self._filled_s = time.perf_counter()
         out.fill(0)
         # A late callback understates the offset of the device's clock, so keep a slowly decaying maximum.
         self._clock_offset_s = max(

@@ -44,11 +44,6 @@ def csv_line(cells: Iterable[object]) -> str:
     return line.getvalue()
 
 
-def clock_text(seconds: float) -> str:
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60:02d}:{minutes % 60:02d}:{second:02d}"
-
-
 def stacked(probabilities: Mapping[str, float], n_cells: int) -> list[str]:
     """The stage that each of `n_cells` equal cells of a hypnodensity bar shows."""
     cells: list[str] = []

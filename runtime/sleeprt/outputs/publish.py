@@ -9,7 +9,7 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from sleeprt.base.results import Cue
+from sleeprt.base.results import Cue, Epoch, TriggerChange
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.outputs.formats import answer_kind
 from sleeprt.outputs.output import Output
@@ -17,7 +17,7 @@ from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.live.inlets import RESULT_TYPES
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.source import Source
-from sleeprt.staging.steps import Setup, Step
+from sleeprt.staging.events import Event, Setup, Tick, of_type
 
 _DELIVERY_S = 0.5
 
@@ -57,25 +57,26 @@ class Publisher(Output):
         self._cues = outlet("cue", "Markers", ("cue",), "string") if setup.settings.cues else None
         self._unheard: dict[str, bool] = {}  # each trigger's state, if it changed while nobody listened
 
-    def write(self, step: Step) -> None:
-        for change in step.changes:
+    def write(self, events: Sequence[Event]) -> None:
+        for change in of_type(TriggerChange, events):  # first, since a listener may be waiting to stop
             self._mark(change.trigger, on=change.on)
-        for epoch in step.results:
-            stamp_s = self._origin_s() + epoch.onset_s + EPOCH_S
-            self._stages.push_sample([epoch.stage or "?", answer_kind(epoch), epoch.quality, str(epoch.index)], stamp_s)
-            shares = [epoch.probabilities[name] if epoch.probabilities else math.nan for name in self._classes]
-            self._shares.push_sample([*shares, epoch.index, float(epoch.final), float(epoch.interim)], stamp_s)
+        for epoch in of_type(Epoch, events):
+            self._answer(epoch)
+        if of_type(Tick, events):  # a listener that joins late, or comes back, is told what it missed
+            for name, on in list(self._unheard.items()):
+                self._mark(name, on=on)
+
+    def _answer(self, epoch: Epoch) -> None:
+        stamp_s = self._origin_s() + epoch.onset_s + EPOCH_S
+        self._stages.push_sample([epoch.stage or "?", answer_kind(epoch), epoch.quality, str(epoch.index)], stamp_s)
+        shares = [epoch.probabilities[name] if epoch.probabilities else math.nan for name in self._classes]
+        self._shares.push_sample([*shares, epoch.index, float(epoch.final), float(epoch.interim)], stamp_s)
 
     def mark_cue(self, cue: Cue) -> None:
         """From any thread, at the cue's moment."""
         assert self._cues is not None
         words = (cue.cue, "sham" if cue.sham else "real", cue.sound)
         self._cues.push_sample([" ".join(filter(None, words))], self._origin_s() + cue.at_s)
-
-    def tick(self, now: Step) -> None:
-        """A listener that joins late, or comes back after our crash, is told what it missed."""
-        for name, on in list(self._unheard.items()):
-            self._mark(name, on=on)
 
     def _mark(self, name: str, *, on: bool) -> None:
         assert self._markers is not None

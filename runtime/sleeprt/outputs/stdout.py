@@ -4,14 +4,20 @@ import errno
 import logging
 import os
 import sys
+from collections.abc import Sequence
 
+from sleeprt.acting.triggers import AROUSAL
+from sleeprt.acting.watch import NO_USABLE_LEAD
 from sleeprt.base.backlog import Backlog
-from sleeprt.base.results import Epoch, changed, with_heart_rate
-from sleeprt.base.stages import EPOCH_S
-from sleeprt.outputs.formats import LineFormat
+from sleeprt.base.results import Epoch, Mark, TriggerChange, changed, with_heart_rate
+from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
+from sleeprt.models.loading import card_of
+from sleeprt.outputs.formats import line_format
 from sleeprt.outputs.output import Output
+from sleeprt.outputs.terminal import text_format
 from sleeprt.sources.source import Source
-from sleeprt.staging.steps import Step
+from sleeprt.staging.events import Event, Setup, of_type
+from sleeprt.staging.pipeline import THE_END
 
 log = logging.getLogger(__name__)
 
@@ -24,35 +30,40 @@ class StdoutOutput(Output):
 
     title = "stdout"
 
-    def __init__(
-        self, line_format: LineFormat, source: Source, *, is_of_heart: bool, real_time: bool, after_disk: bool
-    ) -> None:
-        self._source, self._is_of_heart = source, is_of_heart
+    def __init__(self, format_name: str, source: Source, setup: Setup, *, real_time: bool, after_disk: bool) -> None:
+        self._source = source
+        self._is_of_heart = card_of(setup.model).is_of_heart
+        classes = CLASS_NAMES[setup.settings.classes]
+        if format_name == "text":
+            self._format = text_format(classes, source.time_at, live=source.live, with_heart_rate=self._is_of_heart)
+        else:
+            self._format = line_format(format_name, classes, with_heart_rate=self._is_of_heart)
+        self._is_on = {trigger.name: False for trigger in setup.settings.triggers}
         self._newest: Epoch | None = None
         self.may_block = after_disk or not real_time
-        self._format, self._backlog = line_format, Backlog() if real_time else None
+        self._backlog = Backlog() if real_time else None
         self.error: OSError | None = None
         self._behind = False
-        self._send(line_format.header)
+        self._send(self._format.header)
 
-    def write(self, step: Step) -> None:
+    def write(self, events: Sequence[Event]) -> None:
         form = self._format
-        lines = [form.line(epoch) for epoch in step.results]
+        results = of_type(Epoch, events)
+        changes = of_type(TriggerChange, events)
+        self._is_on |= {change.trigger: change.on for change in changes}
+        lines = list(map(form.line, results))
         if form.change:
-            lines += map(form.change, step.changes)
-        elif step.changes and not step.results and self._is_worth_a_line(step):
-            lines.append(form.line(self._interim(step)))
-        lines += map(form.mark, step.marks)
+            lines += map(form.change, changes)
+        elif changes and not results and (self._source.live or changes[-1].cause != THE_END):
+            lines.append(form.line(self._interim(changes[-1])))
+        lines += map(form.mark, of_type(Mark, events))
         self._send("".join(lines))
-        self._newest = max([*step.results, *filter(None, [self._newest])], key=lambda e: e.onset_s, default=None)
+        for epoch in results:
+            if self._newest is None or epoch.onset_s >= self._newest.onset_s:
+                self._newest = epoch
 
-    def _is_worth_a_line(self, step: Step) -> bool:
-        """The end of a file needs none, since the output ends with it."""
-        return self._source.live or any(change.cause != "the end" for change in step.changes)
-
-    def _interim(self, step: Step) -> Epoch:
+    def _interim(self, change: TriggerChange) -> Epoch:
         """A line for a trigger that changes between two answers. It has a stage only if the signal is still good."""
-        change = step.changes[-1]
         onset_s = round(change.at_s - EPOCH_S, 6)
         line = Epoch(
             index=int(change.at_s // EPOCH_S),
@@ -61,14 +72,13 @@ class StdoutOutput(Output):
             stage=None,
             probabilities=None,
             final=False,
-            quality="unusable" if change.cause.startswith("no usable lead") else "gap",
+            quality="unusable" if change.cause.startswith(NO_USABLE_LEAD) else "gap",
             reason=change.cause,
             interim=True,
-            triggers=list(step.triggers_on),
+            triggers=[name for name, on in self._is_on.items() if on],
         )
-        newest = self._newest
-        if newest and (change.on or change.cause == "arousal"):
-            answer = {key: getattr(newest, key) for key in ("stage", "probabilities", "quality", "reason")}
+        if self._newest and (change.on or change.cause == AROUSAL):
+            answer = {key: getattr(self._newest, key) for key in ("stage", "probabilities", "quality", "reason")}
             line = changed(line, **answer)
         return with_heart_rate(line, None) if self._is_of_heart else line
 

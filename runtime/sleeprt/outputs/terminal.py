@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from sleeprt.base.clock import local_time, zone_name
+from sleeprt.base.clock import clock_text, local_time, zone_name
 from sleeprt.base.errors import printable
 from sleeprt.base.results import Epoch, Mark, TriggerChange
-from sleeprt.outputs.formats import LineFormat, answer_kind, clock_text
+from sleeprt.outputs.formats import LineFormat, answer_kind
 
 WIDTH = 79
 _INDENT = " " * 7

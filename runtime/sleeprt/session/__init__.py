@@ -1,6 +1,6 @@
 """One night of `sleeprt stream`: open the source and the outputs, then run until it ends."""
 
-from sleeprt.session.night import stream
+from sleeprt.session.loop import stream
 from sleeprt.session.plan import Plan
 
 __all__ = ["Plan", "stream"]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sleeprt.base.results import Cue, CueOutcome
-from sleeprt.staging.cue_queue import CueQueue
-from sleeprt.staging.cues import CuePlanner
+from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.replay import CueQueue
 
 if TYPE_CHECKING:
     from sleeprt.outputs.audio import Speaker, Voice
@@ -26,19 +26,19 @@ class _Timed:
 
 
 class CuePlayer(CueQueue):
-    """`moment_of` converts seconds from the first sample to `time.monotonic`, or gives None outside real time.
+    """`moment_of` converts seconds from the first sample to `time.perf_counter`, or gives None outside real time.
 
     Then a cue is only marked and logged, as in any replay.
     """
 
     def __init__(
         self,
-        planner: CuePlanner,
+        pipeline: Pipeline,
         moment_of: Callable[[float], float | None],
         mark: Callable[[Cue], None],
         speaker: "Speaker | None",
     ) -> None:
-        super().__init__(planner)
+        super().__init__(pipeline)
         self._moment_of, self._mark, self._speaker = moment_of, mark, speaker
         self._timed: list[_Timed] = []
         self._changed, self._is_closed = threading.Condition(), False
@@ -49,7 +49,7 @@ class CuePlayer(CueQueue):
         if (moment_s := self._moment_of(cue.at_s)) is None:
             return super()._add(cue)
         speaker = self._speaker if cue.sound else None
-        if moment_s - (speaker.latency_s if speaker else 0.0) < time.monotonic() - LATEST_S / 2:
+        if moment_s - (speaker.latency_s if speaker else 0.0) < time.perf_counter() - LATEST_S / 2:
             return [CueOutcome(cue, dropped="too late")]
         with self._changed:
             self._timed.append(_Timed(cue, moment_s, speaker.play(cue, moment_s) if speaker else None))
@@ -62,7 +62,7 @@ class CuePlayer(CueQueue):
                 soonest = min(
                     (each for each in self._timed if each.outcome is None), key=lambda each: each.moment_s, default=None
                 )
-                wait_s = soonest.moment_s - time.monotonic() if soonest else None
+                wait_s = soonest.moment_s - time.perf_counter() if soonest else None
                 if soonest is None or wait_s is None or wait_s > 0:
                     self._changed.wait(wait_s)
                 elif wait_s < -LATEST_S and not (soonest.voice and soonest.voice.has_begun):
@@ -77,7 +77,7 @@ class CuePlayer(CueQueue):
         replayed = super()._due(now_s)
         for outcome in replayed:
             self._mark(outcome.cue)
-        return replayed + self._settled(time.monotonic() - _SOUND_KNOWN_S)
+        return replayed + self._settled(time.perf_counter() - _SOUND_KNOWN_S)
 
     def _settled(self, heard_by_s: float) -> list[CueOutcome]:
         with self._changed:

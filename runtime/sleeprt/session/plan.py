@@ -40,3 +40,8 @@ class Plan:
     @property
     def real_time(self) -> bool:
         return is_live(self.source) or self.speed is not None
+
+    @property
+    def gives_cues(self) -> bool:
+        """A replay plays and sends nothing, unless it runs at the pace of the night."""
+        return is_live(self.source) or self.speed == 1

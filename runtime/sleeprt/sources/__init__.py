@@ -1,9 +1,9 @@
 """Step 1: blocks of samples, from a live device or a file."""
 
 from sleeprt.sources.files.opening import open_recording
+from sleeprt.sources.intake.uneven import resample_rows
 from sleeprt.sources.live.liblsl import confine_to_loopback, load_pylsl
 from sleeprt.sources.source import ArraySource, Block, Channel, Source, group_by_rate
-from sleeprt.sources.uneven import evened
 
 __all__ = [
     "ArraySource",
@@ -11,8 +11,8 @@ __all__ = [
     "Channel",
     "Source",
     "confine_to_loopback",
-    "evened",
     "group_by_rate",
     "load_pylsl",
     "open_recording",
+    "resample_rows",
 ]

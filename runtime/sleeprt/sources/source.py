@@ -54,7 +54,7 @@ class RateChange:
     rate_hz: float
 
 
-Event = Block | Silence | Interruption | RateChange | None  # None: no data yet; lets the caller do other work
+Input = Block | Silence | Interruption | RateChange | None  # None: no data yet; lets the caller do other work
 Groups = Sequence[tuple[int, ...]]
 
 
@@ -71,7 +71,7 @@ class Source:
     link = "replay"
     how = ""  # where a table's times were found
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         """Read these groups of columns. A live source wakes less often while no result is due."""
         raise NotImplementedError
 
@@ -126,7 +126,7 @@ class ArraySource(Source):
         gaps_s = gaps_s[gaps_s > 1e-3]
         return min(MAX_DURATION_S, super().span_s() + float(gaps_s.clip(max=MAX_GAP_S).sum()))
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         for piece in range(int(max(len(self.signals[g[0]]) / self.channels[g[0]].rate_hz for g in groups) / 30) + 1):
             for columns in groups:
                 per_piece = 30 * self.channels[columns[0]].rate_hz
@@ -155,4 +155,4 @@ def group_by_rate(channels: Sequence[Channel], columns: Iterable[int]) -> list[t
 
 
 def is_live(spec: str) -> bool:
-    return spec.partition(":")[0].lower() in ("lsl", "brainflow")
+    return spec.partition(":")[0].lower() in ("lsl", "brainflow", "stdin")

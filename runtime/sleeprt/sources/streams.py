@@ -6,15 +6,12 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, MOTION
 from sleeprt.base.limits import MAX_CHANNELS, MIN_PULSE_RATE_HZ, TRACE_HZ
+from sleeprt.sources.intake.uneven import at_rate, slow_kind
 from sleeprt.sources.source import Channel, distinct
 from sleeprt.sources.stream_names import kind_named, stem_of
-from sleeprt.sources.uneven import at_rate, slow_kind
 
 log = logging.getLogger(__name__)
 
@@ -137,12 +134,6 @@ def _channels(
             Channel(label, rate_hz, entry.get("unit", ""), _kind(entry.get("type") or identity.type), fault)
         )
     return distinct(channels)
-
-
-def without_empty_beats(channels: Sequence[Channel], table: Floats) -> Floats:
-    """A packet that has a rate and no beat carries a zero, or less, in the interval's place."""
-    is_beats = np.array([slow_kind(channel) == BEATS.name for channel in channels])
-    return np.where(is_beats & (table <= 0), np.nan, table.astype(float))
 
 
 def pick_stream(candidates: Sequence[Candidate], rank: Ranker, how_to_name: str) -> int:

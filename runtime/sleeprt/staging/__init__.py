@@ -1,6 +1,6 @@
-"""Step 6: the pipeline that joins the steps before it, and the results that it gives."""
+"""Step 6: the pipeline that joins the steps before it, and the events that it gives."""
 
-from sleeprt.staging.reference import first_answers
-from sleeprt.staging.steps import Step
+from sleeprt.staging.events import Event
+from sleeprt.staging.replay import first_answers
 
-__all__ = ["Step", "first_answers"]
+__all__ = ["Event", "first_answers"]

@@ -19,10 +19,10 @@ from sleeprt.channels.labels import read_label
 from sleeprt.channels.leads import Lead, microvolts_per_unit
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning import rhythm
-from sleeprt.conditioning.derived import DETECTORS, DerivedLead, heart_rate_bpm
+from sleeprt.conditioning.derived import DETECTORS, DerivedLead, DerivedState, heart_rate_bpm
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import LARGEST_VALUE, examine, mains_ratio
-from sleeprt.conditioning.raw_epochs import Intake, RawEpoch, Trace
+from sleeprt.conditioning.raw_epochs import EpochCutter, RawEpoch, Trace
 from sleeprt.conditioning.scale import band_amplitude
 from sleeprt.models.loading import card_of
 from sleeprt.sources.live.device import LiveSource
@@ -78,12 +78,12 @@ def _is_unproven(electrode: Electrode) -> bool:
 def _heard(source: Source) -> Iterator[list[RawEpoch]]:
     """All that has come so far: after `LISTEN_S` of a live source, and then as each of the first epochs ends."""
     columns = [at for at, each in enumerate(source.channels) if not each.fault]
-    intake = Intake(source.channels, columns, origin_s=source.origin_s)
+    cutter = EpochCutter(source.channels, columns, origin_s=source.origin_s)
     began_s = time.monotonic()
     whole: list[RawEpoch] = []
     is_first_due = isinstance(source, LiveSource)
-    for event in source.events(intake.groups):
-        for raw in intake.feed(event):
+    for event in source.events(cutter.groups):
+        for raw in cutter.feed(event):
             if isinstance(raw, RawEpoch):
                 whole, is_first_due = [*whole, raw], False
                 yield whole
@@ -92,13 +92,13 @@ def _heard(source: Source) -> Iterator[list[RawEpoch]]:
         if not (is_first_due and isinstance(source, LiveSource)):
             continue
         late_s = time.monotonic() - began_s - LISTEN_S
-        has_enough = intake.timelines[0].next_s > _FEWEST_S
+        has_enough = cutter.timelines[0].next_s > _FEWEST_S
         if late_s > source.patience_s or (late_s > 0 and has_enough):  # a slow device may need longer
             is_first_due = False
-            if (so_far := intake.open_epoch()) is None:
+            if (so_far := cutter.open_epoch()) is None:
                 return
             yield [so_far]
-    if not whole and (so_far := intake.open_epoch()):
+    if not whole and (so_far := cutter.open_epoch()):
         yield [so_far]
 
 
@@ -147,7 +147,7 @@ def _derived(found: Electrode, lead: Lead, samples: Floats, length_s: float) -> 
             n_samples = max(1, round(length_s * TRACE_HZ))
             samples = samples[np.arange(n_samples) * len(samples) // n_samples]
         samples = np.pad(samples, (0, max(0, rhythm.N_SAMPLES - len(samples))), "reflect")
-    verdict, row = DerivedLead(role, lead).judge(samples, remember=False)
+    verdict, row = DerivedLead(role, lead, DerivedState()).judge(samples)
     if length_s < EPOCH_S and verdict.fault is Fault.PACED and np.nanmax(samples) > np.nanmin(samples):
         verdict = OK  # a healthy heart can be that regular for a few beats
     rate_bpm = heart_rate_bpm(row) if role == "heart" and row is not None else None

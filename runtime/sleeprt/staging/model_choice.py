@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import DERIVED_ROLES, ROLE_NAMES
+from sleeprt.channels.advice import Advice, MissingChannelError
 from sleeprt.channels.assumptions import assumptions
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
 from sleeprt.channels.leads import Montage
-from sleeprt.channels.montage import MissingChannelError, choose_montage, names_of, no_channel_error
+from sleeprt.channels.montage import choose_montage, names_of, no_channel_error
 from sleeprt.conditioning.unlabelled import identify_channels
 from sleeprt.models.loading import BUNDLED_NAMES, Model, card_of, load_model
 from sleeprt.sources.source import Channel, Source
@@ -38,9 +39,9 @@ class Chooser:
         roles: Mapping[str, str],
         backend: str = "auto",
         *,
-        reword: Callable[[str], str] = str,
+        word: Callable[[Advice], str] = Advice.for_command,
     ) -> None:
-        self._reword = reword
+        self._word = word
         if unknown := [role for role in roles if role not in ROLE_NAMES]:
             raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLE_NAMES)}.")
         self._roles, self._backend = roles, backend
@@ -83,7 +84,7 @@ class Chooser:
         """Choose by the labels alone, and warn of each assumption."""
         choice = self._match(channels, ask_when_tied)
         for assumption in assumptions(channels, choice.montage, self._roles):
-            log.warning("%s%s", source_name and f"{source_name}: ", self._reword(assumption))
+            log.warning("%s%s", source_name and f"{source_name}: ", self._word(assumption))
         return choice
 
     def _match(self, channels: Sequence[Channel], ask_when_tied: bool) -> Choice:

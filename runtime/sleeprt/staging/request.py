@@ -3,13 +3,13 @@
 import logging
 from dataclasses import dataclass, field, replace
 
+from sleeprt.acting.cue_rules import CueRule
+from sleeprt.acting.triggers import STAGES_OF, Trigger
 from sleeprt.base.card import REM_RULES, Card
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_LOOKAHEAD_EPOCHS
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
-from sleeprt.staging.cues import CueRule
 from sleeprt.staging.revision import REM_REACH_EPOCHS
-from sleeprt.staging.triggers import STAGES_OF, Trigger
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +24,7 @@ class Settings:
     hop_s: float | None = None
     triggers: tuple[Trigger, ...] = ()
     cues: tuple[CueRule, ...] = ()
+    seed: int = 0  # of the cues' intervals and order
 
     def __post_init__(self) -> None:
         if self.lookahead is not None and self.lookahead not in range(MAX_LOOKAHEAD_EPOCHS + 1):
@@ -56,7 +57,8 @@ class Settings:
 def _refuse_split_class(trigger: Trigger, card: Card) -> None:
     names = CLASS_NAMES[card.classes]
     for name in names:
-        if 0 < len(named := [stage for stage in STAGES_OF[name] if stage in trigger.stages]) < len(STAGES_OF[name]):
+        named = [stage for stage in STAGES_OF[name] if stage in trigger.stages]
+        if 0 < len(named) < len(STAGES_OF[name]):
             raise InputError(
                 f"The trigger {trigger.name!r} names {'+'.join(named)}, which {card.name} cannot tell from the rest "
                 f"of {name}. Name its classes: {', '.join(names)}."

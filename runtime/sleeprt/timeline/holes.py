@@ -3,7 +3,7 @@
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
-from sleeprt.timeline.stamps import JUMP_S
+from sleeprt.base.limits import JUMP_S
 
 SHORTEST_HOLE_S = 0.03
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from sleeprt import Epoch
+from sleeprt.acting.triggers import parse_triggers
 from sleeprt.analysis.acting import Acted, awakening_figures, trigger_figures
 from sleeprt.analysis.night_figures import limits_of_agreement
 from sleeprt.base.results import TriggerChange
-from sleeprt.staging.triggers import parse_triggers
 
 CUE = "cue=N2+N3,confidence=0.8,hold=90"
 

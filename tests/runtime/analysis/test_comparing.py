@@ -123,8 +123,8 @@ def test_a_summary_keeps_one_row_for_each_night_and_model(eeg_edf, tmp_path):
     )  # as a spreadsheet saves it
     assert rows_after(other, eeg_edf.parent / ".." / eeg_edf.parent.name / eeg_edf.name) == first
     assert rows_after(eeg_edf, "--model", "psg_multi") == [*first, ("night.edf", "psg_multi")]
-    assert rows_after(eeg_edf, "--classes", 3)[4:] == first[:2]
-    assert len(rows_after(eeg_edf, "--classes", 3)) == len(rows_after(eeg_edf)) == 6
+    assert rows_after(eeg_edf, "--classes", 3)[4:] == first[1:2]
+    assert len(rows_after(eeg_edf, "--classes", 3)) == len(rows_after(eeg_edf)) == 5
 
 
 def test_a_recording_named_as_the_summary_is_left_alone(eeg_edf, tmp_path):

@@ -13,8 +13,8 @@ import pytest
 
 from sleeprt.analysis.report.findings import quality_rows
 from sleeprt.analysis.report.from_signal import drawn_from_signal
-from sleeprt.analysis.report.loading import load_results
 from sleeprt.hypnograms import read_hypnogram
+from sleeprt.nights.reading import read_night
 from support import ROOT, refusal, run, stream, write_edf
 
 EPOCH = 3840
@@ -60,13 +60,13 @@ def test_each_lead_that_served_has_its_own_true_row(eeg, tmp_path):
     first[10 * EPOCH : 13 * EPOCH] = 0
     path = write_edf(tmp_path / "night.edf", [("C4-M1", first, 128), ("F4-M1", eeg, 128), ("O2-M1", eeg, 128)])
     stream(path, "--model", "eeg_crnn", "--out", tmp_path / "run")
-    assert quality_rows(load_results(tmp_path / "run")) == [
+    assert quality_rows(read_night(tmp_path / "run")) == [
         ("C4-M1", "95 % clean", "in use for 24 min; flat, 1.5 min"),
         ("F4-M1", "100 % clean", ""),
         ("O2-M1", "100 % clean of 6 min", "in use for 6 min"),
     ]
     (tmp_path / "run" / "quality.jsonl").unlink()  # as in a folder of the first releases
-    assert [row[:2] for row in quality_rows(load_results(tmp_path / "run"))] == [
+    assert [row[:2] for row in quality_rows(read_night(tmp_path / "run"))] == [
         ("C4-M1", "98 % clean of 24 min"),
         ("F4-M1", "100 % clean"),
         ("O2-M1", "100 % clean of 6 min"),
@@ -77,7 +77,7 @@ def test_each_lead_that_served_has_its_own_true_row(eeg, tmp_path):
 def test_a_releases_folders_keep_their_spectrogram(release, monkeypatch):
     monkeypatch.chdir(folder := ROOT / "tests" / "releases" / release)
     for kind in ("live", "replay")[: 2 if release == "ca9c2e7" else 1]:  # the second names its file by a whole path
-        assert drawn_from_signal(load_results(folder / kind)).spectrogram
+        assert drawn_from_signal(read_night(folder / kind)).spectrogram
 
 
 def test_a_replaced_file_gives_no_spectrogram_and_the_report_says_why(eeg, tmp_path):
@@ -106,7 +106,7 @@ def test_long_labels_that_a_recording_makes_alike_keep_their_own_spectrogram(eeg
         "--record",
     )
     path.unlink()
-    spectrogram = drawn_from_signal(load_results(tmp_path / "run")).spectrogram
+    spectrogram = drawn_from_signal(read_night(tmp_path / "run")).spectrogram
     assert spectrogram.label == labels[1]
     assert spectrogram.levels_db.mean(axis=0).argmax() < 40  # below 13 Hz
 
@@ -146,7 +146,7 @@ def test_beside_a_scorer_the_figures_are_those_of_evaluate(eeg_edf, tmp_path, cl
 
 
 def test_a_scoring_that_starts_later_in_fewer_classes_is_put_on_the_runs_clock(staged, tmp_path):
-    epochs = load_results(staged).epochs[10:50]
+    epochs = read_night(staged).epochs[10:50]
     shares = [(e.probabilities["W"], e.probabilities["REM"]) for e in epochs]
     names = [("Wake", "REM", "NREM")[np.argmax([w, rem, 1 - w - rem])] for w, rem in shares]
     rows = "".join(f"{epoch.time:%H:%M:%S},{name}\n" for epoch, name in zip(epochs, names, strict=True))
@@ -163,11 +163,11 @@ def test_cues_on_a_known_wave_are_found_at_its_trough(night, tmp_path):
     write_edf(night / "signal.edf", [("C4-M1", wave, 128, "uV")])
     assert "0 % of 4 cues within 45° of 0°" in (page := reported(night, ".html"))
     assert re.search("mean -?1(79|80)°, resultant length 1.00", page)
-    assert drawn_from_signal(load_results(night)).landings["click"].eeg.mean(axis=0)[128] == pytest.approx(-60, abs=3)
+    assert drawn_from_signal(read_night(night)).landings["click"].mean_eeg[128] == pytest.approx(-60, abs=3)
 
 
 def test_marks_set_the_lights_and_the_exports_have_cues_and_marks(night):
-    stages = {epoch.index: epoch.stage for epoch in load_results(night).epochs}
+    stages = {epoch.index: epoch.stage for epoch in read_night(night).epochs}
     summary = reported(night, ".json")
     assert summary["recording_min"] == 27
     by_stage = dict.fromkeys(summary["cues"]["click"]["by_stage"], 0)

@@ -73,9 +73,9 @@ def test_the_published_scaling_maps_the_nights_percentiles_to_one(eeg):
 
 @given(st.lists(st.floats(1, 10), min_size=1, max_size=40), st.integers(1, 12))
 def test_the_running_scale_is_the_median_of_its_window(amplitudes, n_epochs):
-    scale = RunningScale(n_epochs)
+    scale = RunningScale()
     for amplitude in amplitudes:
-        scale.add(amplitude)
+        scale.add(amplitude, n_epochs)
     assert scale.value == pytest.approx(np.median(amplitudes[-n_epochs:]))
 
 

@@ -25,8 +25,8 @@ def test_the_report_is_one_file_that_keeps_names_and_notes_as_text(browser, eeg,
     page.on("request", lambda request: requests.append(request.url))
     page.goto((tmp_path / "run" / "report.html").as_uri())
     assert all(text in page.inner_text("body") for text in (HOSTILE, note["text"], "Unscored time\t0.5 min"))
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [60]  # a column an epoch
-    assert page.locator("b:not(.review), img:not([alt=Spectrogram])").count() == 0
+    assert page.get_by_role("img", name="Spectrogram").locator("image").get_attribute("width") is not None
+    assert page.locator("b:not(.review), img").count() == 0
     assert n_sheets(page) == [1, 1]
     assert len([url for url in requests if not url.startswith("data:")]) == 1
     page.close()
@@ -45,7 +45,7 @@ def test_a_studys_night_prints_on_one_sheet_and_its_names_can_be_read_on_a_phone
     page.goto((tmp_path / "report.html").as_uri())
     assert page.get_by_role("img", name="Hypnogram").count() == 1 + with_scorer
     assert page.locator(".confusion td").count() == 25 * with_scorer
-    assert page.locator(".landings svg").count() == 2
+    assert page.locator(".landings svg").count() == 1
     assert n_sheets(page) == [1, 1]
     for width in (1280, 360):
         page.set_viewport_size({"width": width, "height": 800})

@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sleeprt.outputs.run.recorder import Recorder
+from sleeprt import Epoch
+from sleeprt.outputs.recorder import Recorder
 from sleeprt.sources import ArraySource, Block, Channel, open_recording
-from sleeprt.staging.building import build_pipeline
+from sleeprt.staging.events import of_type
 from sleeprt.staging.model_choice import Chooser
+from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.request import Settings
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.radio import transmit
@@ -26,15 +28,15 @@ def record(folder, samples, stamps=None, unit="uV", every=150, after_tick=lambda
     """Stage and record as a live night does, and give the live results."""
     samples = samples.reshape(len(samples), -1)
     channels = [Channel(label, 128, unit) for label in ("C4-M1", "EXG7")[: samples.shape[1]]]
-    pipeline = build_pipeline(CHOOSER.choose(channels), channels, Settings(), extra_columns=range(len(channels)))
+    pipeline = Pipeline(CHOOSER.choose(channels), channels, Settings(), extra_columns=range(len(channels)))
     recorder, results = Recorder(folder / "signal.edf", ArraySource("bed", channels, samples.T), pipeline.setup), []
     for rows in (slice(first, first + every) for first in range(0, len(samples), every)):
         for step in pipeline.feed(
             Block(pipeline.setup.groups[0], samples[rows], None if stamps is None else stamps[rows])
         ):
-            recorder.write(step)
-            results += step.results
-        recorder.tick(pipeline.tick())
+            recorder.write(step.events)
+            results += of_type(Epoch, step.events)
+        recorder.write([pipeline.tick()])
         after_tick()
     recorder.close()
     return results

@@ -10,8 +10,8 @@ from brainflow.board_shim import BoardIds
 
 from sleeprt.sources.files.devices.brainflow import BOARDS
 from sleeprt.sources.files.opening import open_recording
+from sleeprt.sources.intake.muse_stamps import unspread
 from sleeprt.sources.live.board import BoardSource
-from sleeprt.sources.muse_stamps import unspread
 from sleeprt.sources.source import Block, Silence
 from sleeprt.staging.model_choice import Chooser
 from support import refusal, replayed, staged, started

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from sleeprt import InputError
+from sleeprt.nights.replays import stage_recording
 from sleeprt.sources.files.opening import open_recording
-from sleeprt.staging.many_nights import stage_recording
 from sleeprt.staging.request import Request
 from support import agreement, answers, replayed, run, staged, stages, write_edf
 
@@ -123,7 +123,9 @@ def test_a_recording_shorter_than_an_epoch_says_so(eeg, tmp_path):
     ],
 )
 def test_absurd_headers_are_refused_at_once(plain, change, message):
-    assert message in stage_recording(str(patched(plain, plain, change)), Request()).failure
+    with pytest.raises(InputError) as refused:
+        stage_recording(str(patched(plain, plain, change)), Request())
+    assert message in str(refused.value)
 
 
 def replayed_or_refused(path):

@@ -8,10 +8,10 @@ import pylsl
 import pytest
 
 from sleeprt.base import InputError
+from sleeprt.sources.intake.uneven import slow_kind
 from sleeprt.sources.live.lsl import LslSource
 from sleeprt.sources.source import ArraySource, Block, Channel
 from sleeprt.sources.streams import Identity, candidate_of, pick_stream
-from sleeprt.sources.uneven import slow_kind
 from sleeprt.staging import electrodes
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.request import Settings

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from sleeprt.sources.files.opening import open_recording
-from sleeprt.sources.muse_stamps import MuseStamps
+from sleeprt.sources.intake.muse_stamps import MuseStamps
 from sleeprt.sources.source import ArraySource, Channel
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.muse_lsl import restamped

@@ -177,7 +177,7 @@ def test_a_missing_sound_or_a_phase_without_eeg_is_refused_before_the_night(eeg_
     ("arguments", "advice"),
     [
         ({"channels": ["Resp", "x"]}, 'roles={"eeg": "LABEL"} or roles={"ppg": "LABEL"}'),
-        ({"channels": ["C4"], "roles": {"eeg": "F9"}}, "to roles"),
+        ({"channels": ["C4"], "roles": {"eeg": "F9"}}, "as in roles="),
         ({"channels": ["ch.1"], "roles": {"heart": "ch.1"}}, '{"ppg": "ch.1"} or roles={"heart_rate": "ch.1"}.'),
     ],
 )

@@ -17,9 +17,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleeprt import InputError, Stager
+from sleeprt.sources.intake.intake import Intake
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.source import Block, Channel
-from sleeprt.sources.stamp_faults import StampFaults
 from sleeprt.sources.streams import Identity
 from support import COMMAND, answers, lines_of, run, staged, started, stream, wait_until
 from support_lsl import inlet_of
@@ -177,8 +177,8 @@ def test_mending_a_drivers_faults_does_not_depend_on_the_chunks(seed, cuts):
             rows[at : at + length] = [rows[at], rows[at - length : at], np.resize(rows[at - 5 : at], length)][kind - 1]
 
     def mended(pieces):
-        faults = StampFaults(50)
-        events = [e for at in pieces if len(at) for e in faults.mended((0, 1), samples[at], stamps[at])]
+        intake = Intake((), (0, 1), 50)
+        events = [e for at in pieces if len(at) for e in intake.add(samples[at], stamps[at])]
         return np.concatenate([np.c_[e.samples, e.stamps] for e in events if isinstance(e, Block)])
 
     assert np.array_equal(mended([rows]), mended(np.split(rows, sorted(cuts))))
@@ -209,4 +209,4 @@ def test_packets_that_are_stamped_together_lose_no_sample_that_is_like_another()
     samples = np.random.default_rng(0).integers(0, 30, (12_000, 1)).astype(float)
     samples[:120, 0] = np.arange(120)
     stamps = (np.arange(12_000) // 120 * 120 + np.arange(12_000) % 10) / 250
-    assert np.array_equal(np.concatenate([e.samples for e in StampFaults(250).mended((0,), samples, stamps)]), samples)
+    assert np.array_equal(np.concatenate([e.samples for e in Intake((), (0,), 250).add(samples, stamps)]), samples)

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sleeprt import InputError, Stager
+from sleeprt import Epoch, InputError, Stager
 from sleeprt.models import LEAN_KEY
 from sleeprt.models.loading import BUNDLED
-from sleeprt.sources.muse_stamps import MuseStamps
+from sleeprt.sources.intake.muse_stamps import MuseStamps, MuseState
 from sleeprt.sources.source import ArraySource, Block, Channel
-from sleeprt.staging.building import build_pipeline
+from sleeprt.staging.events import of_type
 from sleeprt.staging.model_choice import Chooser
+from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.replay import replay
 from sleeprt.staging.request import Settings
 from sleeprt_sim.device.faults import Faults
@@ -22,19 +23,19 @@ from support import run, staged, write_edf
 EPOCH = 3840
 
 
-def pipeline_for(channels, model="auto", **settings):
-    return build_pipeline(Chooser(model, {}).choose(channels), channels, Settings(**settings))
+def pipeline_for(channels, state=None, **settings):
+    return Pipeline(Chooser("auto", {}).choose(channels), channels, Settings(**settings), state)
 
 
 def results_of(steps):
-    return [replace(epoch, latency_ms=0) for step in steps if step for epoch in step.results]
+    return [replace(epoch, latency_ms=0) for step in steps if step for epoch in of_type(Epoch, step.events)]
 
 
 def test_a_model_that_overflows_gives_no_stage_and_starts_afresh(eeg):
     source = ArraySource("night", [Channel("EEG", 128)], [eeg[: 4 * EPOCH]])
-    snapshot = pipeline_for(source.channels).snapshot()
-    snapshot.arrays["state"][:] = np.nan
-    (pipeline := pipeline_for(source.channels)).restore(snapshot)
+    state = pipeline_for(source.channels).state(with_open_epoch=False)
+    state.model.memory[:] = np.nan
+    pipeline = pipeline_for(source.channels, state)
     assert [bool(epoch.stage) for epoch in results_of(replay(source, pipeline))] == [False, True, True, True]
 
 
@@ -82,10 +83,10 @@ def test_small_packets_get_each_answer_from_the_push_that_completes_it(eeg, faul
     n_samples = 200 * 256
     packets = transmit([(eeg[:n_samples, None], np.arange(n_samples) / 256)], 12, faults, np.random.default_rng(0))
     stager, pipeline = Stager(channels=["EEG"], rate_hz=256, hop_s=20), pipeline_for([Channel("EEG", 256)], hop_s=20)
-    mender, n_answers = MuseStamps(256), 0
+    muse, n_answers = MuseStamps(256, MuseState()), 0
     for packet in restamped(packets, 256, 256) if stamps == "muse-lsl" else packets:
         stamps_s = None if stamps == "none" else packet.stamps
-        block = Block((0,), packet.samples, None if stamps_s is None else mender.mended(stamps_s))
+        block = Block((0,), packet.samples, None if stamps_s is None else muse.recounted(stamps_s))
         pushed = [replace(epoch, latency_ms=0) for epoch in stager.push(packet.samples, stamps_s)]
         assert pushed == results_of(pipeline.feed(block))
         n_answers += len(pushed)

@@ -3,7 +3,7 @@ import pytest
 
 from sleeprt import Stager
 from sleeprt.analysis.report.findings import quality_rows
-from sleeprt.analysis.report.loading import load_results
+from sleeprt.nights.reading import read_night
 from sleeprt_sim.body.sleeper import simulate_signals
 from support import lines_of, staged, stream, unique_name, wait_until, write_edf
 from support_lsl import listening, outlet, send
@@ -80,5 +80,5 @@ def test_a_spare_is_given_back_after_five_sound_minutes_and_each_lead_has_its_ow
     path = write_edf(tmp_path / "night.edf", zip(("C4-M1", "F4-M1", "O2-M1"), leads, [128] * 3, strict=True))
     lines = stream(path, "--out", tmp_path / "run")
     assert [line["epoch"] for line in lines if "replaced" in (line["reason"] or "")] == list(range(6, 21))
-    rows = {label: clean for label, clean, _ in quality_rows(load_results(tmp_path / "run"))}
+    rows = {label: clean for label, clean, _ in quality_rows(read_night(tmp_path / "run"))}
     assert (rows["C4-M1"][:4], rows["O2-M1"][:5]) == ("90 %", "100 %")

@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from sleeprt import InputError
-from sleeprt.staging.triggers import TriggerStates, parse_triggers
+from sleeprt.acting.triggers import TriggerStates, parse_triggers
 from support import lines_of, refusal, run, staged, stream, unique_name, wait_until
 from support_lsl import inlet_of, listening, outlet, send, take
 

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleeprt.sources.live.link_clock import LinkClock
-from sleeprt.timeline.buffer import RollingBuffer
 from sleeprt.timeline.grid import Timeline
 from support import staged
 
@@ -124,18 +123,6 @@ def test_a_real_gap_inside_a_backlog_is_kept_but_a_clock_step_is_not():
     assert clock.offset_s == 0
     clock.arrive(3660, 3661, 1, 61, new_link=False)
     assert clock.offset_s == pytest.approx(-3600)
-
-
-@given(st.lists(st.tuples(st.integers(0, 20), st.integers(0, 20))))
-def test_the_rolling_buffer_behaves_as_a_list(moves):
-    buffer, expected, count = RollingBuffer(50, 2), [], 0
-    for n_added, n_dropped in moves:
-        values = np.arange(count, count := count + min(n_added, 50 - len(buffer)), dtype=float)
-        buffer.append(np.c_[values, -values], values)
-        expected += values.tolist()
-        buffer.drop(min(n_dropped, len(buffer)))
-        del expected[:n_dropped]
-        assert buffer.times.tolist() == (-buffer.samples[:, 1]).tolist() == expected
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from sleeprt.analysis import scored_nights
 from sleeprt.hypnograms.cohort import find_pairs
 from sleeprt.models.ort import _OrtRunner
 from sleeprt.sources.files.opening import open_recording
-from sleeprt.staging.building import build_pipeline
 from sleeprt.staging.model_choice import Chooser
-from sleeprt.staging.replay import all_steps
+from sleeprt.staging.pipeline import Pipeline
+from sleeprt.staging.replay import all_events
 from sleeprt.staging.request import Settings
 from sleeprt_train.checkpoint import load_checkpoint
 from sleeprt_train.data.batches import Sampler
@@ -36,7 +36,7 @@ def test_training_and_the_runtime_see_the_same_numbers(cohorts, tmp_path, monkey
     )
     source = open_recording(cohorts["psg"] / "sleeper0.edf")
     choice = Chooser("eeg_crnn", {}).choose(source.channels)
-    all_steps(source, build_pipeline(choice, source.channels, Settings()))
+    all_events(source, Pipeline(choice, source.channels, Settings()))
     conditioning = load_checkpoint("eeg_crnn").recipe.resolved_conditioning()
     (cached,) = cache_nights(nights_in(cohorts["psg"])[:1], conditioning, tmp_path)
     assert np.array_equal(cached.epochs(0, 50)["signal"], np.array(seen[1:], np.float16))

@@ -10,13 +10,13 @@ from sleeprt.analysis.evaluation import compare
 from sleeprt.analysis.metrics import confusion_matrix, confusion_metrics
 from sleeprt.analysis.night_figures import SIDES, summaries
 from sleeprt.analysis.report.findings import figure_rows
-from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.errors import InputError
 from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, merge_stages
 from sleeprt.hypnograms.hypnogram import Hypnogram
+from sleeprt.nights.night import Night
 
 
-def with_scorer(night: StagedNight, hypnogram: Hypnogram) -> StagedNight:
+def with_scorer(night: Night, hypnogram: Hypnogram) -> Night:
     """Attach a hypnogram to the night. Its lights off and on are used where the night has none."""
     if not night.by_model:
         raise InputError(f"--hypnogram goes beside a model's stages, and {night.title} holds a scorer's. Give a run.")
@@ -30,7 +30,7 @@ def with_scorer(night: StagedNight, hypnogram: Hypnogram) -> StagedNight:
     return replace(night, scorer=hypnogram, lights=(off_s, on_s), notes=notes)
 
 
-def agreement_of(night: StagedNight) -> dict[str, Any] | None:
+def agreement_of(night: Night) -> dict[str, Any] | None:
     """In the finest classes that both have, from the first scored epoch to the last, while the lights were off."""
     if night.scorer is None:
         return None
@@ -54,14 +54,14 @@ def agreement_of(night: StagedNight) -> dict[str, Any] | None:
     }
 
 
-def notes_of(night: StagedNight, agreement: dict[str, Any] | None) -> list[str]:
+def notes_of(night: Night, agreement: dict[str, Any] | None) -> list[str]:
     """The notes on the figures that are shown. Beside a scorer, those are of the scored time alone."""
     if agreement:
         return [*night.notes, *agreement["model"]["notes"]]
     return list(night.summary()["notes"])
 
 
-def agreement_text(night: StagedNight, agreement: dict[str, Any]) -> str:
+def agreement_text(night: Night, agreement: dict[str, Any]) -> str:
     kappa = "undefined" if agreement["kappa"] is None else f"{agreement['kappa']:.2f}"
     return (
         f"Kappa {kappa}, agreement {100 * agreement['accuracy']:.1f} %, on {agreement['epochs']} epochs. "
@@ -69,7 +69,7 @@ def agreement_text(night: StagedNight, agreement: dict[str, Any]) -> str:
     )
 
 
-def both_rows(night: StagedNight, agreement: dict[str, Any]) -> list[tuple[str, str, str]]:
+def both_rows(night: Night, agreement: dict[str, Any]) -> list[tuple[str, str, str]]:
     """Each figure's title, the scorer's value and the model's."""
     scorer, model = (figure_rows(night, agreement[side]) for side in SIDES)
     return [(title, theirs, ours) for (title, theirs), (_, ours) in zip(scorer, model, strict=True)]

@@ -4,14 +4,13 @@ from bisect import bisect_right
 from collections import Counter
 from typing import Any
 
-from sleeprt.analysis.report.night import StagedNight
+from sleeprt.acting.cue_rules import CueRule
+from sleeprt.acting.cues import AROUSED_WITHIN_S
 from sleeprt.base.stages import EPOCH_S
-from sleeprt.staging.cues import CueRule
-
-AROUSED_WITHIN_S = 10.0
+from sleeprt.nights.night import Night
 
 
-def cue_figures(night: StagedNight, rule: CueRule) -> dict[str, Any]:
+def cue_figures(night: Night, rule: CueRule) -> dict[str, Any]:
     given, stages = night.given(rule.name), {e.index: e.stage for e in (*night.epochs, *night.outside_lights)}
     times_s = [outcome.cue.at_s for outcome in given]
     by_stage = Counter(stages.get(int(at_s // EPOCH_S)) or "unscored" for at_s in times_s)
@@ -29,7 +28,7 @@ def cue_figures(night: StagedNight, rule: CueRule) -> dict[str, Any]:
     }
 
 
-def cue_rows(night: StagedNight, *, blinded: bool = False) -> list[tuple[str, str]]:
+def cue_rows(night: Night, *, blinded: bool = False) -> list[tuple[str, str]]:
     rows = []
     for rule in night.cue_rules:
         figures = cue_figures(night, rule)

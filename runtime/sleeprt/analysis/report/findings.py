@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sleeprt.analysis.report.night import StagedNight
 from sleeprt.base.clock import has_date, local_time, zone_name
 from sleeprt.base.errors import printable
 from sleeprt.base.results import Epoch, Mark
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.verdicts import Fault
+from sleeprt.nights.night import Night
 
 _Key = TypeVar("_Key")
 TITLES = {
@@ -47,11 +47,11 @@ def figure_text(key: str, value: float | str | None) -> str:
     return f"{value:.1f} min" if key.endswith("min") else f"{value:.1f} %" if key.endswith("percent") else str(value)
 
 
-def summary_rows(night: StagedNight) -> list[tuple[str, str]]:
+def summary_rows(night: Night) -> list[tuple[str, str]]:
     return figure_rows(night, night.summary())
 
 
-def figure_rows(night: StagedNight, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def figure_rows(night: Night, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     titles = TITLES | ({"recording_min": "Time in bed"} if night.lights != (None, None) else {})
     rows = [
         (title, figure_text(key, summary[key])) for key, title in titles.items() if night.start or "_time" not in key
@@ -62,7 +62,7 @@ def figure_rows(night: StagedNight, summary: Mapping[str, Any]) -> list[tuple[st
     return rows
 
 
-def when(night: StagedNight) -> str:
+def when(night: Night) -> str:
     first_s, last_s = night.span_s
     off, on = (
         f"{word} " if at_s is not None and abs(at_s - edge_s) < EPOCH_S else ""
@@ -76,7 +76,7 @@ def when(night: StagedNight) -> str:
     return f"{day}{hours} {' to '.join(dict.fromkeys((zone_name(began), zone_name(ended))))}"
 
 
-def faults_by_lead(night: StagedNight) -> dict[str, dict[int, Fault | None]]:
+def faults_by_lead(night: Night) -> dict[str, dict[int, Fault | None]]:
     """For each lead, by label: its fault in each epoch in which it was judged."""
     faults: dict[str, dict[int, Fault | None]] = {}
     for epoch in night.epochs:
@@ -85,7 +85,7 @@ def faults_by_lead(night: StagedNight) -> dict[str, dict[int, Fault | None]]:
     return faults
 
 
-def quality_rows(night: StagedNight) -> list[tuple[str, str, str]]:
+def quality_rows(night: Night) -> list[tuple[str, str, str]]:
     """For each lead: its share of clean epochs among those in which it was judged, and its commonest faults."""
     served = Counter(lead.label for epoch in night.epochs for lead in night.verdicts.get(epoch.index, ()) if lead.role)
     rows = []
@@ -104,7 +104,7 @@ def _minutes(n_epochs: int) -> str:
     return f"{n_epochs * EPOCH_S / 60:g} min"
 
 
-def trigger_rows(night: StagedNight) -> list[tuple[str, str]]:
+def trigger_rows(night: Night) -> list[tuple[str, str]]:
     return [
         (rule, f"on {len(night.times_on_s(name))} time(s), {night.minutes_on(name):.1f} min in all")
         for name, rule in night.rules.items()
@@ -122,7 +122,7 @@ class Stretch:
     why: str
 
 
-def stretches_to_review(night: StagedNight) -> list[Stretch]:
+def stretches_to_review(night: Night) -> list[Stretch]:
     """Where the model was least sure, or had no signal, for five minutes together. In the night's order."""
     if not night.by_model:
         return []
@@ -141,7 +141,7 @@ def stretches_to_review(night: StagedNight) -> list[Stretch]:
     return sorted(stretches, key=lambda stretch: stretch.from_s)
 
 
-def _why(epochs: Sequence[Epoch], night: StagedNight) -> str:
+def _why(epochs: Sequence[Epoch], night: Night) -> str:
     shares = [list(epoch.probabilities.values()) for epoch in epochs if epoch.probabilities]
     if len(shares) <= len(epochs) / 2:
         return f"no stage ({Counter(epoch.reason for epoch in epochs if not epoch.stage).most_common(1)[0][0]})"
@@ -149,7 +149,7 @@ def _why(epochs: Sequence[Epoch], night: StagedNight) -> str:
     return " or ".join(f"{night.classes[at]} ({mean[at]:.0%})" for at in mean.argsort()[:-3:-1])
 
 
-def runs_of(night: StagedNight, key: Callable[[Epoch], _Key]) -> Iterator[tuple[_Key, float, float]]:
+def runs_of(night: Night, key: Callable[[Epoch], _Key]) -> Iterator[tuple[_Key, float, float]]:
     """Each run of neighbouring epochs that share a key, with its start and its end."""
     for value, run in groupby(night.epochs, key):
         epochs = list(run)

@@ -11,12 +11,10 @@ from typing import NamedTuple
 from sleeprt.analysis.report.agreement import agreement_of
 from sleeprt.analysis.report.cueing import cue_figures
 from sleeprt.analysis.report.findings import mark_text, runs_of, summary_rows
-from sleeprt.analysis.report.night import StagedNight
-from sleeprt.analysis.report.page import as_html
 from sleeprt.base.clock import has_date, local_time
-from sleeprt.base.errors import needing_extra
 from sleeprt.base.files import FileKind
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.nights.night import Night
 from sleeprt.outputs.formats import csv_line, line_format
 
 _PICTURE = FileKind("a picture of a night", b"sleeprt report")
@@ -29,15 +27,20 @@ _EPOCH_TITLES = (
 _EVENT_TITLES = rb"\Aonset\tduration\ttrial_type\tquality(\tsham\tplayed\tsound)?(\ttext)?\n"
 
 
-def as_png(night: StagedNight) -> bytes:
-    with needing_extra("viz", "A .png"):
-        from sleeprt.analysis.figures import night_figure, picture
+def as_html(night: Night) -> bytes:
+    from sleeprt.analysis.report.page import report_page
+
+    return report_page(night).encode(errors="replace")
+
+
+def as_png(night: Night) -> bytes:
+    from sleeprt.analysis.pictures import night_figure, picture  # matplotlib takes long to import
 
     caption = "  ·  ".join(f"{title}: {value}".replace(" ", "\xa0") for title, value in summary_rows(night))
     return picture(night_figure(night, "\n".join(textwrap.wrap(caption, 160))), "png", _PICTURE)
 
 
-def as_json(night: StagedNight) -> bytes:
+def as_json(night: Night) -> bytes:
     more = {
         "participant": night.participant,
         "cues": {rule.name: cue_figures(night, rule) for rule in night.cue_rules},
@@ -48,12 +51,12 @@ def as_json(night: StagedNight) -> bytes:
     return json.dumps(content, indent=1).encode() + b"\n"
 
 
-def as_csv(night: StagedNight) -> bytes:
+def as_csv(night: Night) -> bytes:
     lines = line_format("csv", night.classes, with_heart_rate=night.has_heart_rate)
     return (lines.header + "".join(map(lines.line, night.with_the_day().epochs))).encode()
 
 
-def as_bids_events(night: StagedNight) -> bytes:
+def as_bids_events(night: Night) -> bytes:
     """Only a night with cues or marks has the columns for them."""
     night = night.with_the_day()
     events: list[tuple[float, float, str, dict[str, object]]] = [
@@ -78,7 +81,7 @@ def as_bids_events(night: StagedNight) -> bytes:
     return content.getvalue().encode(errors="replace")
 
 
-def as_edf_annotations(night: StagedNight) -> bytes:
+def as_edf_annotations(night: Night) -> bytes:
     import edfio
 
     annotations = [
@@ -102,7 +105,7 @@ def as_edf_annotations(night: StagedNight) -> bytes:
 
 
 class Format(NamedTuple):
-    write: Callable[[StagedNight], bytes]
+    write: Callable[[Night], bytes]
     kind: FileKind
 
 

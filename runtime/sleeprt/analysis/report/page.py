@@ -1,77 +1,107 @@
 """The report as one HTML file, which prints on one sheet and reads on a phone."""
 
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from sleeprt.analysis import night_rows
+from sleeprt.analysis.cue_phases import NEAR_DEG
+from sleeprt.analysis.pictures import landings_figure, row_svg, svg_of
 from sleeprt.analysis.report import findings
 from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows, notes_of
-from sleeprt.analysis.report.cue_plot import landing_plots, landing_text
 from sleeprt.analysis.report.cueing import cue_rows
-from sleeprt.analysis.report.from_signal import Drawn, Spectrogram, drawn_from_signal
-from sleeprt.analysis.report.night import StagedNight
-from sleeprt.analysis.report.plot import CUE_COLOUR, FAULT_COLOUR, HEART_COLOUR, TRIGGER_COLOUR, plot
+from sleeprt.analysis.report.from_signal import Drawn, drawn_from_signal
 from sleeprt.base.errors import printable
+from sleeprt.nights.night import Night
 from sleeprt.outputs.formats import COLOURS, HEAT
 
-DISCLAIMER = "Research software, not a medical device."
+_PAGES = Environment(
+    loader=FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    finalize=lambda value: printable(value) if type(value) is str else value,  # markup is a subclass
+)
 
 
-def _text(text: str) -> str:
-    return escape(printable(text))
-
-
-def _table(rows: Iterable[Sequence[str]], titles: Sequence[str] = ()) -> str:
-    lines = (f"<tr><th>{_text(head)}</th>{''.join(f'<td>{_text(c)}</td>' for c in rest)}</tr>" for head, *rest in rows)
-    heads = "".join(f"<th>{_text(title)}</th>" for title in titles)
-    return f"<table>{heads and f'<thead><tr>{heads}</tr></thead>'}{''.join(lines)}</table>"
-
-
-def _section(title: str, rows: Sequence[Sequence[str]], kind: str = "") -> str:
-    return f'<section class="{kind}"><h2>{title}</h2>{_table(rows)}</section>' if rows else ""
-
-
-def _key(night: StagedNight, spectrogram: Spectrogram | None, *, has_stretches: bool) -> str:
-    marks = {name: COLOURS[name] for name in night.classes}
-    if spectrogram:
-        marks[f"power of {spectrogram.label}, weak to strong"] = f"linear-gradient(90deg,{','.join(HEAT)})"
-    marks |= {"heart rate": HEART_COLOUR} if night.has_heart_rate else {}
-    marks |= {"a lead's faults": FAULT_COLOUR} if night.leads else {}
-    marks |= {"trigger on": TRIGGER_COLOUR} if night.rules else {}
-    marks |= {"cues": CUE_COLOUR} if night.cue_rules else {}
-    marks |= {"worth a review": "#1b1f24"} if has_stretches else {}
-    keys = "".join(f'<span><i style="background:{fill}"></i>{_text(name)}</span>' for name, fill in marks.items())
-    return f'<p class="key">{keys}<span><i class="hatched"></i>no stage</span></p>'
-
-
-def _figures(night: StagedNight) -> str:
-    rows, n_stages = findings.summary_rows(night), len(night.classes)
-    half = (len(rows) - n_stages + 1) // 2
-    tables = "".join(map(_table, (rows[:half], rows[half:-n_stages], rows[-n_stages:])))
-    return f'<div class="columns figures">{tables}</div>'
-
-
-def _both_figures(night: StagedNight, agreement: dict[str, Any]) -> str:
-    classes, titles = agreement["classes"], ("", "scorer", "model")
-    rows = [[cell.removesuffix(" of sleep") for cell in row] for row in both_rows(night, agreement)]
-    counts = [(name, *map(str, row)) for name, row in zip(classes, agreement["confusion"], strict=True)]
-    return (
-        f'<p class="agreement">{_text(agreement_text(night, agreement))}</p>'
-        f'<div class="columns figures both">{_table(rows[: -len(classes)], titles)}'
-        f"<div>{_table(rows[-len(classes) :], titles)}"
-        f'<div class="confusion">{_table(counts, ("scorer ↓ model →", *classes))}</div></div></div>'
+def report_page(night: Night) -> str:
+    agreement = agreement_of(night)
+    drawn = drawn_from_signal(night)
+    stretches = [] if agreement else findings.stretches_to_review(night)
+    first_s, last_s = night.span_s
+    when = findings.when(night)
+    origin = "Staged by a model, and not reviewed by a person." if night.by_model else "The stages are the scorer's."
+    if night.scorer:
+        origin = f"A model's stages beside those of {Path(night.scorer.name).name}."
+    return _PAGES.get_template("report.html").render(
+        night=night,
+        title=f"{night.participant}, {night.title}" if night.participant else night.title,
+        subtitle=f"{when[0].upper()}{when[1:]}. {origin}",
+        is_dense=agreement or night.cue_rules or night.marks or len(night.leads) + len(night.rules) > 3,
+        figures=findings.summary_rows(night),
+        agreement=agreement and _beside_scorer(night, agreement),
+        notes=notes_of(night, agreement),
+        rows=[(row, row_svg(row, night)) for row in night_rows.night_rows(night, drawn.spectrogram)],
+        ticks_s=night_rows.ticks_s(night),
+        percent=lambda at_s: round(100 * (at_s - first_s) / (last_s - first_s), 3),
+        key=_key(night, drawn, has_stretches=bool(stretches)),
+        lack=drawn.lack,
+        quality=findings.quality_rows(night),
+        triggers=_spaced(findings.trigger_rows(night)),
+        cues=_spaced(cue_rows(night)),
+        landings=list(_landings(night, drawn)),
+        stretches=stretches,
+        reviews=[
+            (f"{number}. {night.clock(each.from_s)} to {night.clock(each.to_s)}", each.why)
+            for number, each in enumerate(stretches, start=1)
+        ],
+        marks=_mark_rows(night),
     )
 
 
-def _landings(night: StagedNight, drawn: Drawn) -> str:
-    return "".join(
-        f'<section class="wide"><h2>Where the cues fell: <span>{_text(rule.name)}</span></h2>'
-        f'<div class="landings">{landing_plots(landings, rule.phase_deg, in_microvolts=drawn.in_microvolts)}'
-        f"<p>{_text(landing_text(landings, rule.phase_deg))}</p></div></section>"
-        for rule in night.cue_rules
-        if rule.phase_deg is not None and (landings := drawn.landings.get(rule.name))
-    )
+def _beside_scorer(night: Night, agreement: dict[str, Any]) -> dict[str, Any]:
+    classes = agreement["classes"]
+    return {
+        "text": agreement_text(night, agreement),
+        "classes": classes,
+        "rows": [[cell.removesuffix(" of sleep") for cell in row] for row in both_rows(night, agreement)],
+        "counts": [(name, *row) for name, row in zip(classes, agreement["confusion"], strict=True)],
+    }
+
+
+def _key(night: Night, drawn: Drawn, *, has_stretches: bool) -> dict[str, str]:
+    """What each colour means."""
+    fills = {name: COLOURS[name] for name in night.classes}
+    if drawn.spectrogram:
+        fills[f"power of {drawn.spectrogram.label}, weak to strong"] = f"linear-gradient(90deg,{','.join(HEAT)})"
+    others = [
+        ("heart rate", night_rows.HEART_COLOUR, night.has_heart_rate),
+        ("a lead's faults", night_rows.FAULT_COLOUR, night.leads),
+        ("trigger on", night_rows.TRIGGER_COLOUR, night.rules),
+        ("cues", night_rows.CUE_COLOUR, night.cue_rules),
+        ("worth a review", "#1b1f24", has_stretches),
+    ]
+    return fills | {name: colour for name, colour, is_shown in others if is_shown}
+
+
+def _landings(night: Night, drawn: Drawn) -> Iterable[tuple[str, str, str]]:
+    """For each rule with a phase: its name, its picture and its figures."""
+    for rule in night.cue_rules:
+        if rule.phase_deg is None or rule.name not in drawn.landings:
+            continue
+        count = len(drawn.landings[rule.name].phases_deg)
+        if not count:
+            yield rule.name, "", "No cue lies in the recording."
+            continue
+        phase = drawn.landings[rule.name].described(rule.phase_deg)
+        text = (
+            f"{100 * phase['within_45_deg']:.0f} % of {count} cues within {NEAR_DEG:g}° of {rule.phase_deg:g}°; "
+            f"mean {round(phase['mean_deg'])}°, resultant length {phase['resultant_length']:.2f}. "
+            "Judged at the planned moments, so the rig's own delay does not show."
+        )
+        yield rule.name, svg_of(landings_figure(phase, "µV" if drawn.in_microvolts else "no unit")), text
 
 
 def _spaced(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -79,7 +109,7 @@ def _spaced(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
     return [(rule.replace(",", ", "), use) for rule, use in rows]
 
 
-def _mark_rows(night: StagedNight) -> list[tuple[str, str]]:
+def _mark_rows(night: Night) -> list[tuple[str, str]]:
     """A row for each text, with all its times."""
     clocks: dict[str, list[str]] = {}
     for mark in night.marks:
@@ -89,36 +119,3 @@ def _mark_rows(night: StagedNight) -> list[tuple[str, str]]:
         again = f" (again at {', '.join(others)})" if others else ""
         rows.append((first, text + again))
     return rows
-
-
-def as_html(night: StagedNight) -> bytes:
-    agreement, drawn = agreement_of(night), drawn_from_signal(night)
-    stretches = [] if agreement else findings.stretches_to_review(night)
-    spectrogram = drawn.spectrogram
-    notes = "".join(f'<p class="note">{_text(note)}</p>' for note in notes_of(night, agreement))
-    reviews = [(f"{n}. {night.clock(s.from_s)} to {night.clock(s.to_s)}", s.why) for n, s in enumerate(stretches, 1)]
-    sections = [
-        _section("Signal quality", findings.quality_rows(night), "leads wide"),
-        _section("Triggers", _spaced(findings.trigger_rows(night)), "rules wide"),
-        _section("Cues", _spaced(cue_rows(night)), "rules wide"),
-        _landings(night, drawn),
-        _section("Worth a person's review", reviews, "short"),
-        _section("Marks", _mark_rows(night), "short"),
-    ]
-    size = "dense" if agreement or night.cue_rules or night.marks or len(night.leads) + len(night.rules) > 3 else ""
-    title = _text(f"{night.participant}, {night.title}" if night.participant else night.title)
-    origin = "Staged by a model, and not reviewed by a person." if night.by_model else "The stages are the scorer's."
-    when = findings.when(night)
-    if night.scorer:
-        origin = f"A model's stages beside those of {_text(Path(night.scorer.name).name)}."
-    return (
-        f'<!doctype html><html lang="en" class="{size}"><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width">'
-        f"<title>{title}</title><style>{Path(__file__).with_name('report.css').read_text()}</style>"
-        f"<header><h1>Sleep report: {title}</h1><p>{_text(when[0].upper() + when[1:])}. {origin}</p></header>"
-        f"{_both_figures(night, agreement) if agreement else _figures(night)}{notes}"
-        f"{plot(night, spectrogram, stretches)}{_key(night, spectrogram, has_stretches=bool(stretches))}"
-        f'<p class="key">{_text(drawn.lack)}</p><div class="columns below">{"".join(sections)}</div>'
-        f"<footer><h2>{'The model and its limits' if night.facts else 'Limits'}</h2>"
-        f"<p>{_text(' '.join([*night.facts, DISCLAIMER]))}</p></footer></html>\n"
-    ).encode(errors="replace")

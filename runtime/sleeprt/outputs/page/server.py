@@ -8,7 +8,7 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -27,8 +27,8 @@ from sleeprt.base.limits import MAX_NOTE_CHARS
 from sleeprt.base.results import MARK_KINDS
 from sleeprt.base.text import parse_json
 from sleeprt.outputs.output import Output
-from sleeprt.outputs.page.night import NightView
-from sleeprt.staging.steps import Step
+from sleeprt.outputs.page.view import NightView
+from sleeprt.staging.events import Event
 
 log = logging.getLogger(__name__)
 
@@ -116,11 +116,8 @@ class PageServer(Output):
         shown = f"[{host}]" if ":" in host else host
         log.info("page: http://%s:%d/%s", shown, listener.getsockname()[1], "?token=YOUR_TOKEN" if token else "")
 
-    def write(self, step: Step) -> None:
-        self._view.add(step)
-
-    def tick(self, now: Step) -> None:
-        self._view.refresh(now)
+    def write(self, events: Sequence[Event]) -> None:
+        self._view.add(events)
 
     def close(self) -> None:
         self._view.ended = True

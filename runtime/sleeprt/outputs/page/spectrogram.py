@@ -12,10 +12,10 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.spectrum import N_ROWS, range_of, shades, spectrum_db
+from sleeprt.nights.leads_again import electrodes_in, lead_again, with_whole_labels
 from sleeprt.outputs.formats import HEAT
-from sleeprt.outputs.run.leads_again import lead_named, with_whole_labels
 from sleeprt.sources.files.edf import EdfSource
-from sleeprt.staging.steps import Setup
+from sleeprt.staging.events import Setup
 
 log = logging.getLogger(__name__)
 
@@ -24,12 +24,12 @@ _SCALE_EPOCHS = 40
 
 def recorded_spectra(path: Path, setup: Setup, top_hz: float, n_epochs: int) -> dict[int, Floats]:
     """The main lead's spectra for a resumed night's first `n_epochs`, by epoch."""
-    role, first = next(iter(setup.montage.items()))
+    electrodes = electrodes_in(setup)[next(iter(setup.montage.values())).label]
     labels = [setup.channels[column].label for group in setup.groups for column in group]
     spectra = {}
     try:
         with closing(EdfSource(path)) as source:
-            lead = lead_named(with_whole_labels(source.channels, labels), role, first.label)
+            lead = lead_again(with_whole_labels(source.channels, labels), electrodes)
             for raw in raw_epochs(source, [lead]):
                 if raw.index >= n_epochs:
                     break

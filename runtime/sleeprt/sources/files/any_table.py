@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.errors import InputError
+from sleeprt.base.errors import InputError, UnknownRateError
 from sleeprt.base.kinds import ACTIVITY, BEATS, KINDS, MOTION
 from sleeprt.sources.files.heart_table import heart_source
 from sleeprt.sources.files.resampling import resample
@@ -29,8 +29,8 @@ from sleeprt.sources.files.traces import (
     trace_channel,
 )
 from sleeprt.sources.files.wave_or_heart import are_untitled_beats, holds_a_wave, is_fast
+from sleeprt.sources.intake.uneven import slow_kind
 from sleeprt.sources.source import ArraySource, Channel
-from sleeprt.sources.uneven import slow_kind
 from sleeprt.tables.clock import (
     Clock,
     best_clock,
@@ -251,7 +251,7 @@ def _taken(signal: Signal) -> Floats:
 def _no_rate(name: str, values: Floats) -> InputError:
     if len(values) > 4 and np.isin(values[4:], np.arange(-2, 10)).all():
         return InputError(f"{name} looks like a hypnogram. Give its recording, or --rate HZ if it is a signal.")
-    return InputError(
+    return UnknownRateError(
         f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ, "
         "or name its heart data with --channels beats=LABEL or --channels heart_rate=LABEL."
     )

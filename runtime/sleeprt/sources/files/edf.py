@@ -21,7 +21,7 @@ from sleeprt.sources.files.edf_header import (
     read_header,
 )
 from sleeprt.sources.files.recorded import from_bytes, parts_of, read_records
-from sleeprt.sources.source import Block, Channel, Event, Groups, Silence, Source, distinct
+from sleeprt.sources.source import Block, Channel, Groups, Input, Silence, Source, distinct
 
 
 class EdfSource(Source):
@@ -54,7 +54,7 @@ class EdfSource(Source):
         self.start = header.start and header.start + timedelta(seconds=shift_s)
         self.origin_s = 0.0 if self._parts else None
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         header = self._header
         # Run folders identify a file by its first block, so that size is fixed. Longer blocks are faster.
         n_first, n_later = (
@@ -78,7 +78,7 @@ class EdfSource(Source):
                 for columns in groups:
                     yield self._block(records, columns, onsets_s)
 
-    def _recorded(self, groups: Groups, bounds: Sequence[int]) -> Iterator[Event]:
+    def _recorded(self, groups: Groups, bounds: Sequence[int]) -> Iterator[Input]:
         edges, record_s = self._parts[0].edges, self._header.record_s
         for first, end in pairwise(bounds):
             values, lost = read_records(self._parts, first, end)

@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.errors import InputError
+from sleeprt.base.errors import InputError, UnknownRateError
 from sleeprt.base.kinds import BEATS, HEART_RATE, KINDS
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.sources.files.timed_rows import RowTimes, Signal, select_rows
@@ -68,7 +68,7 @@ def heart_source(name: str, signals: Sequence[Signal], times: RowTimes | None, r
         duration_s = times_s[-1]
         how = "timed by the sum of its intervals"
     else:
-        raise InputError(
+        raise UnknownRateError(
             f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ: "
             "1 for a row a second, or 0.0333 for a row every 30 s."
         )

@@ -17,8 +17,8 @@ from sleeprt.sources.files.any_table import read_any_table
 from sleeprt.sources.files.devices import empatica, polar
 from sleeprt.sources.files.devices.layouts import LAYOUTS
 from sleeprt.sources.files.traces import MotionRows, with_motion
+from sleeprt.sources.intake.uneven import slow_kind
 from sleeprt.sources.source import ArraySource
-from sleeprt.sources.uneven import slow_kind
 from sleeprt.tables.spreadsheet import sheet_text
 from sleeprt.tables.table import Table, open_table
 

@@ -14,7 +14,7 @@ from sleeprt.base.errors import InputError, how_to_install, needing_extra
 from sleeprt.base.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ
 from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.text import read_text
-from sleeprt.sources.source import Block, Channel, Event, Groups, Source, distinct
+from sleeprt.sources.source import Block, Channel, Groups, Input, Source, distinct
 
 log = logging.getLogger(__name__)
 
@@ -136,7 +136,7 @@ class MneSource(Source):
                 return moment + timedelta(seconds=at_s - from_s)
         return super().time_at(at_s)
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         n_rows = max(1, min(round(EPOCH_S * self.channels[0].rate_hz), _PIECE_SAMPLES // len(self.channels)))
         for first in range(0, self._raw.n_times, n_rows):
             for columns in groups:

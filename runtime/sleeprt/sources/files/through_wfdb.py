@@ -10,7 +10,7 @@ from typing import Any
 from sleeprt.base.clock import NO_DATE
 from sleeprt.base.errors import InputError, needing_extra
 from sleeprt.base.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ
-from sleeprt.sources.source import ArraySource, Channel, Event, Groups, Source, distinct
+from sleeprt.sources.source import ArraySource, Channel, Groups, Input, Source, distinct
 
 _PIECE_SAMPLES = 1_000_000  # of all channels together
 
@@ -68,7 +68,7 @@ class WfdbSource(Source):
             end = min(first + self._piece_frames, self._n_frames)
             return wfdb.rdrecord(_record_name(self._path), first, end, smooth_frames=False).e_p_signal
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         for first in range(0, self._n_frames, self._piece_frames):
             yield from ArraySource(self.name, self.channels, self._read(first)).events(groups)
 

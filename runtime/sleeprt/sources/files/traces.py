@@ -14,8 +14,8 @@ from sleeprt.base.errors import InputError
 from sleeprt.base.kinds import BEATS, HEART_RATE, MOTION
 from sleeprt.base.limits import MAX_DURATION_S, TRACE_HZ
 from sleeprt.sources.files.timed_rows import Signal
-from sleeprt.sources.source import ArraySource, Block, Channel, Event, Groups
-from sleeprt.sources.uneven import CHUNK_SAMPLES, HeldColumns, at_rate
+from sleeprt.sources.intake.uneven import CHUNK_SAMPLES, SampleAndHold, at_rate
+from sleeprt.sources.source import ArraySource, Block, Channel, Groups, Input
 from sleeprt.tables.times import DAY_S
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ def trace(signal: Signal, times_s: Floats, duration_s: float) -> Floats:
     elif kind == BEATS.name and usual_step_s(times_s) > 3:  # many beats under one stamp follow each other
         before_s = (np.cumsum(values) - values) / 1000
         times_s = times_s + before_s - before_s[times_s.searchsorted(times_s)]
-    held = HeldColumns([Channel("", 0, kind=kind)])
+    held = SampleAndHold([Channel("", 0, kind=kind)])
     held.add(values[:, None], times_s)
     samples = _empty(duration_s)
     for first in range(0, len(samples), CHUNK_SAMPLES):
@@ -102,7 +102,7 @@ class WithTraces(ArraySource):
                 self._main.load()
             self.signals = [*self._main.signals, *self._make()]
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         if max(map(max, groups)) >= len(self.signals):
             self.load()
         for event in super().events(groups):

@@ -1,7 +1,8 @@
 """LabRecorder's XDF files. pyxdf reads a file whole."""
 
 import logging
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -9,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import later
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
-from sleeprt.sources.muse_stamps import MuseStamps
-from sleeprt.sources.source import ArraySource, Channel, Source
+from sleeprt.sources.intake.intake import Intake
+from sleeprt.sources.source import ArraySource, Block, Channel, Groups, Input, Interruption, Source
 from sleeprt.sources.streams import (
     Candidate,
     Identity,
@@ -26,9 +26,10 @@ from sleeprt.sources.streams import (
     names_in,
     pick_motion,
     pick_stream,
-    without_empty_beats,
 )
-from sleeprt.sources.uneven import HeldColumns, evened
+
+_PACKET_ROWS = 1024
+_Stream = tuple[Candidate, dict[str, Any]]  # the second as pyxdf gives it
 
 
 def _first(node: Any, key: str) -> Any:
@@ -43,28 +44,69 @@ def _candidate(info: dict[str, Any], rate_hz: float | None, named: Mapping[str, 
     return candidate_of(identity, n_channels, nominal_hz, described, rate_hz, named)
 
 
-def _even(candidate: Candidate, stream: dict[str, Any]) -> tuple[list[Channel], list[Floats], Floats]:
+class _Recorded(ArraySource):
+    """A stream as it came out of the intake, with the interruptions among its samples."""
+
+    def __init__(self, name: str, channels: list[Channel], events: Sequence[Input]) -> None:
+        blocks = []
+        self._interruptions: list[tuple[int, Interruption]] = []  # each with the row it precedes
+        n_rows = 0
+        for event in events:
+            if isinstance(event, Block):
+                blocks.append(event)
+                n_rows += len(event.samples)
+            elif isinstance(event, Interruption):
+                self._interruptions.append((n_rows, event))
+        if not blocks:
+            raise InputError(f"{name} holds no samples with times. Record it again.")
+        table = np.concatenate([block.samples for block in blocks])
+        stamps = np.concatenate([block.stamps for block in blocks if block.stamps is not None])
+        super().__init__(name, channels, list(table.T), stamps)
+
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+        waiting = deque(self._interruptions)
+        first = 0
+        for block in super().events(groups):
+            assert isinstance(block, Block) and block.stamps is not None
+            samples, stamps = block.samples, block.stamps
+            while waiting and waiting[0][0] < first + len(samples):
+                row, interruption = waiting.popleft()
+                if n_before := row - first:
+                    yield Block(block.columns, samples[:n_before], stamps[:n_before])
+                    samples, stamps, first = samples[n_before:], stamps[n_before:], row
+                yield interruption
+            yield Block(block.columns, samples, stamps)
+            first += len(samples)
+
+
+def _taken_in(name: str, main: _Stream, motion: _Stream | None) -> _Recorded:
+    candidate, stream = main
     table, stamps = stream["time_series"], stream["time_stamps"]
-    if not candidate.is_uneven:
-        return candidate.channels, list(table.T), MuseStamps(candidate.channels[0].rate_hz).mended(stamps)
-    slow = [at for at, channel in enumerate(candidate.channels) if not channel.fault]
-    channels, step_s = [candidate.channels[at] for at in slow], (stamps[-1] - stamps[0]) / max(1, len(stamps) - 1)
-    return evened(channels, without_empty_beats(channels, table[:, slow]), stamps, ahead_s=max(step_s, 1 / TRACE_HZ))
+    joined = joined_channels(candidate, motion[0]) if motion else []
+    rate_hz = None if candidate.is_uneven else candidate.channels[0].rate_hz
+    channels = [*candidate.channels, *joined]
+    intake = Intake(candidate.channels, tuple(range(len(channels))), rate_hz, joined)
+    if motion:
+        own_stamps = motion[1]["time_stamps"]
+        if abs(own_stamps[0] - stamps[0]) > MAX_GAP_S:  # on another clock
+            own_stamps = own_stamps + (stamps[0] - own_stamps[0])
+        axes = motion[1]["time_series"][:, motion_columns(motion[0].channels)]
+        intake.motion.add(axes.astype(float), own_stamps)
 
-
-def _motion_at(stamps: Floats, candidate: Candidate, stream: dict[str, Any]) -> list[Floats]:
-    columns, own = motion_columns(candidate.channels), stream["time_stamps"]
-    held = HeldColumns([candidate.channels[at] for at in columns])
-    is_other_clock = abs(own[0] - stamps[0]) > MAX_GAP_S
-    held.add(stream["time_series"][:, columns].astype(float), own + is_other_clock * (stamps[0] - own[0]))
-    return list(held.at(stamps).T)
+    events = []
+    for first in range(0, len(stamps), _PACKET_ROWS):
+        rows = slice(first, first + _PACKET_ROWS)
+        events += intake.add(table[rows], stamps[rows])
+    mean_step_s = (stamps[-1] - stamps[0]) / max(1, len(stamps) - 1)
+    events += intake.hold_rows(max(mean_step_s, 1 / TRACE_HZ))
+    return _Recorded(name, channels, events)
 
 
 def _with_returns_joined(
-    found: list[tuple[Candidate, dict[str, Any]]],
-) -> list[tuple[Candidate, dict[str, Any]]]:
+    found: list[_Stream],
+) -> list[_Stream]:
     """A sender that was restarted has a second stream, which begins after its first has ended."""
-    joined: list[tuple[Candidate, dict[str, Any]]] = []
+    joined: list[_Stream] = []
     for candidate, stream in sorted(found, key=lambda each: each[1]["time_stamps"][0]):
         for earlier, before in joined:
             is_same = earlier.identity.is_same_stream(candidate.identity)
@@ -100,11 +142,9 @@ def open_xdf(
         listing = ", ".join(str(candidate.identity) for candidate, _ in found) or "none"
         raise InputError(f"{path} has no signal stream {wanted!r}. Its signal streams: {listing}.")
     main, stream = named[pick_stream([candidate for candidate, _ in named], rank, f"{path}:")]
-    channels, signals, stamps = _even(main, stream)
     others = [each for each in found if may_join(main.identity, each[0].identity, wanted_motion)]
-    if (at := pick_motion(main, [each for each, _ in others], rank, wanted_motion, seen, f"{path}:")) is not None:
-        channels, signals = channels + joined_channels(main, others[at][0]), signals + _motion_at(stamps, *others[at])
-    source = ArraySource(str(path), channels, signals, stamps)
+    at = pick_motion(main, [each for each, _ in others], rank, wanted_motion, seen, f"{path}:")
+    source = _taken_in(str(path), (main, stream), None if at is None else others[at])
     with suppress(ValueError, TypeError):
         # The header tells when the recording began, and this stream may have joined it later.
         began = datetime.strptime(_first(header["info"], "datetime"), "%Y-%m-%dT%H:%M:%S%z")

@@ -8,7 +8,7 @@ import numpy as np
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.sources.files.edf import EdfSource
-from sleeprt.sources.source import Block, Event, Groups, Source, distinct
+from sleeprt.sources.source import Block, Groups, Input, Source, distinct
 
 _PIECE_S = 30
 _FILES = ("EEG L.edf", "EEG R.edf", "OXY_IR_AC.edf")  # the others hold motion, light, noise and the battery
@@ -25,7 +25,7 @@ class ZmaxSource(Source):
         self.channels = distinct(part.channels[0] for part in self._parts)
         self.start, self.duration_s = first.start, max(part.duration_s or 0 for part in self._parts)
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         pieces = {column: self._pieces(column) for columns in groups for column in columns}
         for _ in range(int((self.duration_s or 0) // _PIECE_S) + 1):
             for columns in groups:

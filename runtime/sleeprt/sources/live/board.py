@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from sleeprt.base.errors import InputError, needing_extra
+from sleeprt.sources.intake.muse_stamps import unspread
 from sleeprt.sources.live.device import LiveSource
-from sleeprt.sources.muse_stamps import unspread
-from sleeprt.sources.source import Channel, Event, Groups, distinct
+from sleeprt.sources.source import Channel, Groups, Input, distinct
 from sleeprt.sources.streams import Identity, Ranker
 
 log = logging.getLogger(__name__)
@@ -129,13 +129,14 @@ class BoardSource(LiveSource):
         identity = Identity(name, "BrainFlow", address, socket.gethostname())
         super().__init__(f"BrainFlow board {name}", identity, distinct(rows.values()))
         self._rows = dict(zip((channel.label for channel in self.channels), rows, strict=True))
-        self._rows = {f"PPG {row}": row for row in rows} | self._rows  # as older runs name them
+        self._rows = {f"PPG {row}": row for row in rows} | self._rows  # `--channels` may name a row by its number
         self._error, self._config = shim.BrainFlowError, options.get("config")
         self._board = shim.BoardShim(board_id, parameters)
         self._opener = ThreadPoolExecutor(1)
         deadline_s = time.monotonic() + wait_s
         while failure := self._open():
             if "INVALID_ARGUMENTS" in failure or time.monotonic() > deadline_s:
+                self._opener.shutdown()
                 raise InputError(
                     f"Cannot open the {self.name} ({failure}). "
                     f"Switch it on, and give its port or address, as in {EXAMPLE}"
@@ -155,33 +156,40 @@ class BoardSource(LiveSource):
             return str(error).partition(":")[0]
         return ""
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         (columns,) = groups
         rows = [self._rows[self.channels[column].label] for column in columns]
+        self._open_intake(columns)
         opening: Future[str] | None = None
-        new_link, tried_s = True, self._now_s()
-        held, before_s = np.zeros((len(rows) + 1, 0)), math.nan
+        held = np.zeros((len(rows) + 1, 0))  # samples whose stamps are not final yet, and those
+        before_s = math.nan
         while True:
             time.sleep(self._pause_s(due_in_s()))
             if opening and opening.done():
-                opening, new_link, tried_s, held, before_s = None, True, self._now_s(), held[:, :0], math.nan
+                opening = None
+                held = held[:, :0]
+                before_s = math.nan
+                self._heard_s = self._now_s()
+                yield from self._new_link(self._present_rate_hz)
             table = None
             with suppress(self._error):
                 table = None if opening else self._board.get_board_data(preset=self._preset)
+
+            n_ready = 0
             if table is not None and table.shape[1]:
-                tried_s, held = self._now_s(), np.hstack((held, table[[*rows, self._stamp_row]]))
+                self._heard_s = self._now_s()
+                held = np.hstack((held, table[[*rows, self._stamp_row]]))
                 stamps, n_ready = held[-1], held.shape[1]
                 if self._spreads_stamps:
                     stamps, n_ready = unspread(stamps, self.channels[0].rate_hz, before_s)
-                if n_ready:
-                    stamps, samples, held = stamps[:n_ready], held[:-1, :n_ready].T, held[:, n_ready:]
-                    events, before_s = self._received(columns, samples, stamps, new_link=new_link), stamps[-1]
-                    if events:
-                        new_link = False
-                        yield from events
-                        continue
-            yield self._note_silence(connected=table is not None)
-            if not opening and self._now_s() - tried_s > RECONNECT_S:
+            if n_ready:
+                samples = held[:-1, :n_ready].T
+                held = held[:, n_ready:]
+                before_s = stamps[n_ready - 1]
+                yield from self._received(samples, stamps[:n_ready], due_in_s) or [None]
+                continue
+            yield from self._without_samples(is_connected=table is not None)
+            if not opening and self._now_s() - self._heard_s > RECONNECT_S:
                 opening = self._opener.submit(self._open)
 
     def close(self) -> None:

@@ -1,6 +1,7 @@
 """Keep a sender's stamps on the night's clock across outages, reboots and restarts of our own."""
 
 import logging
+import time
 from dataclasses import dataclass
 
 from sleeprt.base.limits import MAX_GAP_S
@@ -50,3 +51,17 @@ class LinkClock:
             self.flowing_s += 0.0 if new_link else silent_s
         self.signal_s += span_s
         self.last_stamp_s, self.last_arrival_s = last_s + self.offset_s, now_s
+
+
+@dataclass(frozen=True)
+class SavedClock:
+    """Where a live night stood, for a restart. `last_arrival_s` is Unix time here."""
+
+    link: LinkClock
+    origin_s: float
+    start: str
+
+    def seconds_since(self, at_s: float) -> float:
+        """How long ago the night was `at_s` old. A moment before its last sample counts as that."""
+        last_sample_s = (self.link.last_stamp_s or 0.0) - self.origin_s
+        return time.time() - self.link.last_arrival_s - max(0.0, at_s - last_sample_s)

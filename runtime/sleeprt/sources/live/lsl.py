@@ -15,8 +15,7 @@ from sleeprt.sources.live.device import NEARLY_DUE_S, LiveSource
 from sleeprt.sources.live.inlets import BUFFERED_VALUES, PULL_SAMPLES, Link, connect, identity_of, signal_streams
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.motion import MotionStream
-from sleeprt.sources.live.rows import LiveRows
-from sleeprt.sources.source import Block, Channel, Event, Groups, RateChange
+from sleeprt.sources.source import Groups, Input
 from sleeprt.sources.streams import (
     LAST_RESORT,
     AmbiguousStreamError,
@@ -33,7 +32,6 @@ log = logging.getLogger(__name__)
 
 REPLACE_S = 5.0  # silence before we look for the sender elsewhere
 _RENEW_S = 60.0  # silence before we connect to the same sender afresh
-_GATHERED_S = 1.5  # well inside the fail-safe's wait
 
 
 class LslSource(LiveSource):
@@ -60,14 +58,13 @@ class LslSource(LiveSource):
         main = link.candidate
         if earlier and earlier.get("motion"):
             self._motion = MotionStream.resumed(earlier["motion"], main.channels[0].rate_hz)
-        joined = self._motion.channels if self._motion else []
-        super().__init__(f"LSL stream {main.identity.name!r}", main.identity, [*main.channels, *joined])
+        self._joined = self._motion.channels if self._motion else []
+        name = f"LSL stream {main.identity.name!r}"
+        channels = [*main.channels, *self._joined]
+        super().__init__(name, main.identity, channels, self._lsl.local_clock)
         self._is_uneven = main.is_uneven
         self._last_link: Link | None = None  # the link that the last samples came by
         self._order = np.zeros(0, int)
-        self._gathered: list[tuple[Any, list[float]]] = []
-        self._is_eager = False
-        self._tried_s = self._now_s()
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | ({"motion": self._motion.describe()} if self._motion else {})
@@ -140,88 +137,73 @@ class LslSource(LiveSource):
         # A link that is merely slow may still deliver its backlog; keep it for a while.
         return returned.uid != link.uid or min(self._silent_s(), time.monotonic() - link.opened_s) > _RENEW_S
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Event]:
+    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
         (columns,) = groups
-        if self._is_uneven:
-            joined = self._motion.channels if self._motion else []
-            self._slow = LiveRows(
-                [Channel("", 0) if self.channels[at] in joined else self.channels[at] for at in columns]
-            )
-        waiting: deque[Event] = deque()
+        motion = [self.channels[at] for at in columns if self.channels[at] in self._joined]
+        self._open_intake(columns, motion, is_uneven=self._is_uneven)
+        if self._motion and not motion:
+            self._motion.close()
+            self._motion = None
+        labels = [self.channels[at].label for at in columns[: len(columns) - len(motion)]]
+
+        waiting: deque[Input] = deque()
         while True:
             if not waiting:
-                self._wait(due_in_s())
+                waiting += self._pull(labels, due_in_s, self._wait(due_in_s()))
             # liblsl discards what it holds when the sender goes, so a backlog waits here instead.
-            while len(waiting) * PULL_SAMPLES * len(columns) < BUFFERED_VALUES or not waiting:
-                waiting += self._with_motion(self._pull(columns, due_in_s()))
-                if not (self._link and self._link.inlet.samples_available() > PULL_SAMPLES // 8):
-                    break
+            while self._has_backlog() and len(waiting) * PULL_SAMPLES * len(columns) < BUFFERED_VALUES:
+                waiting += self._pull(labels, due_in_s, 0.0)
             if waiting:
                 yield waiting.popleft()
-                continue
-            if self._gathered:
-                continue
-            yield self._note_silence(connected=self._link is not None)
-            yield from self._with_motion(self._held_samples(columns))
-            if self._link is None or self._now_s() - self._tried_s > REPLACE_S + self.patience_s * (
-                self.link != "lost"
-            ):
+            if not waiting and self._is_time_to_search():
                 returned = self._returned()
                 if returned and self._should_switch_to(returned):
                     self._link = returned
-                self._tried_s = self._now_s()
+                self._heard_s = self._now_s()
 
-    def _with_motion(self, events: list[Event]) -> list[Event]:
-        if not self._motion or (present_s := self.present_stamp_s()) is None:
-            return events
-        self._motion.pull(self.clock, present_s, is_needed=bool(events))
-        for block in events:
-            if isinstance(block, Block) and block.stamps is not None:
-                places = [block.columns.index(self.channels.index(each)) for each in self._motion.channels]
-                block.samples[:, places] = self._motion.at(block.stamps)
-        return events
+    def _has_backlog(self) -> bool:
+        return bool(self._link and self._link.inlet.samples_available() > PULL_SAMPLES // 8)
 
-    def _wait(self, due_in_s: float) -> None:
-        """When something is nearly due, the first sample to arrive ends the wait."""
-        self._is_eager = self._link is not None and due_in_s < NEARLY_DUE_S
-        if not self._is_eager:
-            time.sleep(self._pause_s(due_in_s))
+    def _is_time_to_search(self) -> bool:
+        if self._link is None and not self._is_long_gone:
+            return True
+        patience_s = 0.0 if self.link == "lost" else self.patience_s
+        return self._now_s() - self._heard_s > REPLACE_S + patience_s
 
-    def _pull(self, columns: tuple[int, ...], due_in_s: float) -> list[Event]:
-        """While nothing is due, pulls are gathered: a pass down the pipeline costs more than a pull."""
-        link, stamps = self._link, []
+    def _wait(self, due_in_s: float) -> float:
+        """Gives how long the next pull may wait: when something is nearly due, a sample ends that."""
+        if self._link is not None and due_in_s < NEARLY_DUE_S:
+            return 0.1
+        time.sleep(self._pause_s(due_in_s))
+        return 0.0
+
+    def _pull(self, labels: list[str], due_in_s: Callable[[], float], wait_s: float) -> list[Input]:
+        link = self._link
+        stamps = []
         try:
-            if link and self._is_eager and (stamps := link.inlet.pull_chunk(0.1, 1, link.buffer)[1]):
-                stamps += link.inlet.pull_chunk(0.0, PULL_SAMPLES - 1, link.buffer[1:])[1]
-            elif link:
-                stamps = link.inlet.pull_chunk(0.0, PULL_SAMPLES, link.buffer)[1]
+            if link and wait_s:
+                stamps = link.inlet.pull_chunk(wait_s, 1, link.buffer)[1]
+            if link:
+                room = link.buffer[len(stamps) :]
+                stamps += link.inlet.pull_chunk(0.0, len(room), room)[1]
         except self._lsl.util.LostError:
             self._link = None
-        self._is_eager = False
-        if link and stamps:
-            self._gathered.append((link.buffer[: len(stamps)].copy(), stamps))
-            gathered_s = sum(len(each) for _, each in self._gathered) / self._present_rate_hz
-            is_steady = link is self._last_link and self._link and not self._slow
-            if is_steady and gathered_s < _GATHERED_S and due_in_s > _GATHERED_S + 1.0:
-                return []
-        return self._release(link, columns) if link and self._gathered else []
+        if self._motion and (present_s := self.present_stamp_s()) is not None:
+            needed_s = stamps[-1] + self.clock.offset_s if stamps else None
+            self._motion.pull(self._intake, self.clock, present_s, needed_s)
+        if not (link and stamps):
+            return self._without_samples(is_connected=self._link is not None)
 
-    def _release(self, link: Link, columns: tuple[int, ...]) -> list[Event]:
-        table = np.concatenate([samples for samples, _ in self._gathered])
-        stamps, self._gathered = np.array([stamp for _, each in self._gathered for stamp in each]), []
-        events: list[Event] = []
+        events = []
         if link is not self._last_link:
+            self._last_link = link
+            events = self._new_link(link.candidate.channels[0].rate_hz or self._present_rate_hz)
             places = {channel.label: at for at, channel in enumerate(link.candidate.channels)}
-            self._order = np.array([places.get(self.channels[column].label, -1) for column in columns])
-            if link.candidate.channels[0].rate_hz not in (self._present_rate_hz, 0):
-                self._present_rate_hz = link.candidate.channels[0].rate_hz
-                log.warning("%s came back at %g Hz", self.name, self._present_rate_hz)
-                events.append(RateChange(self._present_rate_hz))
-        # A channel that is missing after a reconnection becomes NaN.
-        samples = np.where(self._order < 0, np.nan, table[:, self._order])
-        if received := self._received(columns, samples, stamps, new_link=link is not self._last_link):
-            self._last_link, self._tried_s = link, self._now_s()
-        return events + received
+            self._order = np.array([places.get(label, -1) for label in labels])
+        samples = link.buffer[: len(stamps), self._order].astype(float)
+        if self._order.min() < 0:  # a channel is missing after a reconnection
+            samples[:, self._order < 0] = np.nan
+        return events + self._received(samples, np.array(stamps), due_in_s) or [None]
 
     def close(self) -> None:
         self._link = self._last_link = None

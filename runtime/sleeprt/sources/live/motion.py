@@ -12,12 +12,12 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.stages import EPOCH_S
+from sleeprt.sources.intake.intake import Intake
 from sleeprt.sources.live.inlets import Link, connect, identity_of, signal_streams
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.link_clock import LinkClock
 from sleeprt.sources.source import Channel
 from sleeprt.sources.streams import Identity, motion_columns
-from sleeprt.sources.uneven import HeldColumns, motion_lag_s
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,6 @@ class MotionStream:
     ) -> None:
         self.identity, self.channels = identity, list(channels)
         self._lsl, self._foreign_uids = load_pylsl(), set(foreign_uids)
-        self._held, self._lag_s = HeldColumns(channels), motion_lag_s(channels)
         self._link, self._is_lost = self._subscribed(link or self._find()), False
         self._last_s, self._offset_s, self._heard_s = -math.inf, 0.0, time.monotonic()
         self._stop = threading.Event()
@@ -73,27 +72,32 @@ class MotionStream:
             if self._link is None or time.monotonic() - self._heard_s > _RENEW_S:
                 self._link, self._heard_s = self._subscribed(self._find()) or self._link, time.monotonic()
 
-    def pull(self, clock: LinkClock, present_s: float, *, is_needed: bool) -> None:
-        """`clock` and `present_s` are the main stream's."""
-        deadline_s = time.monotonic() + _CATCH_UP_S * (is_needed and clock.is_fast)
-        needed_s = (clock.last_stamp_s or 0.0) - (self._lag_s or EPOCH_S)  # a count covers an epoch
+    def pull(self, intake: Intake, clock: LinkClock, present_s: float, needed_s: float | None) -> None:
+        """All but the first are the main stream's. `needed_s` is its newest stamp, if any has come."""
+        wanted_s = -math.inf
+        if needed_s is not None and clock.is_fast:
+            wanted_s = needed_s - (intake.motion_delay_s or EPOCH_S)  # a count covers an epoch
+        deadline_s = time.monotonic() + _CATCH_UP_S
         while link := self._link:
             try:
                 stamps = link.inlet.pull_chunk(0.0, len(link.buffer), link.buffer)[1]
             except self._lsl.util.LostError:
-                log.warning("the motion stream %r has gone; staging goes on without it", self.identity.name)
-                self._link, self._is_lost = None, True
+                said = "the motion stream %r has gone; staging goes on without it"
+                log.warning(said, self.identity.name)
+                self._link = None
+                self._is_lost = True
                 break
             if stamps:
-                self._add(link, np.array(stamps) + clock.offset_s, None if clock.is_fast else present_s)
-            elif self._last_s >= needed_s or time.monotonic() > deadline_s:
+                on_clock_s = np.array(stamps) + clock.offset_s
+                self._add(intake, link, on_clock_s, None if clock.is_fast else present_s)
+            elif self._last_s >= wanted_s or time.monotonic() > deadline_s:
                 break
             else:
                 time.sleep(0.002)
-        if present_s - (clock.last_stamp_s or 0.0) > _KEPT_S:
-            self._held.at(np.array([present_s - _KEPT_S]))
+        if present_s - (clock.last_stamp_s or 0.0) > _KEPT_S:  # reading lets go of what is older
+            intake.motion.at(np.array([present_s - _KEPT_S]))
 
-    def _add(self, link: Link, stamps: Floats, present_s: float | None) -> None:
+    def _add(self, intake: Intake, link: Link, stamps: Floats, present_s: float | None) -> None:
         if not np.isfinite(stamps).all():
             return
         behind_s = 0.0 if present_s is None else present_s - stamps.item(-1)
@@ -105,13 +109,7 @@ class MotionStream:
             log.warning("the motion stream %r is back", self.identity.name)
         self._last_s, self._heard_s, self._is_lost = stamps.item(-1) + self._offset_s, time.monotonic(), False
         table = link.buffer[: len(stamps), motion_columns(link.candidate.channels)].astype(float)
-        self._held.add(table, np.minimum(stamps + self._offset_s, self._last_s))
-
-    def at(self, stamps: Floats) -> Floats:
-        table, known = np.full((len(stamps), len(self.channels)), np.nan), np.isfinite(stamps)
-        if known.any():
-            table[known] = self._held.at(stamps[known] - self._lag_s)
-        return table
+        intake.motion.add(table, np.minimum(stamps + self._offset_s, self._last_s))
 
     def close(self) -> None:
         self._stop.set()

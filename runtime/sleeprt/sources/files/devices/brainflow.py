@@ -13,7 +13,7 @@ from sleeprt.sources.files.devices.arrivals import (
     fitting_hz,
     read_stamped,
 )
-from sleeprt.sources.muse_stamps import unspread
+from sleeprt.sources.intake.muse_stamps import unspread
 from sleeprt.sources.source import ArraySource, Channel
 from sleeprt.tables.clock import is_unix_time
 from sleeprt.tables.column import Column

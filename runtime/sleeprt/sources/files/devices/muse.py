@@ -4,7 +4,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.sources.files.resampling import pieces_of
-from sleeprt.sources.muse_stamps import PACKET, RATE_HZ, MuseStamps
+from sleeprt.sources.intake.muse_stamps import PACKET, RATE_HZ, MuseStamps, MuseState
 from sleeprt.tables.table import Table
 
 _PACKETS_FOR_A_PERIOD = 512
@@ -27,9 +27,9 @@ def recount_stamps(times_s: Floats) -> None:
     packets = times_s[first:end].reshape(-1, PACKET)
     for piece in np.array_split(packets, len(packets) // 50_000 + 1):
         piece[:] = _unrounded(piece)
-    stamps = MuseStamps(RATE_HZ, recognised=True)
+    stamps = MuseStamps(RATE_HZ, MuseState(recognised=True))
     for rows in pieces_of(len(times_s)):
-        times_s[rows] = stamps.mended(times_s[rows].copy())
+        times_s[rows] = stamps.recounted(times_s[rows].copy())
 
 
 def _unrounded(packets: Floats) -> Floats:
