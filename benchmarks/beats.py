@@ -11,9 +11,10 @@ import numpy as np
 from common import data_folder
 from scipy.signal import resample_poly
 
-from sleeprt.base import EPOCH_S, Floats
+from sleeprt.base import Floats
 from sleeprt.cli.tables import print_table
 from sleeprt.conditioning.beats import EDGE_S, ecg_beats_s, pulse_beats_s
+from sleeprt.sleep import EPOCH_S
 
 Detector = Callable[[Floats, float], Floats]
 BEFORE_S = 6
@@ -21,7 +22,12 @@ TOLERANCE_S = 0.15
 LONGEST_INTERVAL_S = 2.2
 PACED = ("/", "f")
 HALVES = {"tuned on": slice(0, None, 2), "held out": slice(1, None, 2)}
-ECG_FORMS = {"as recorded": (1, 360), "inverted": (-1, 360), "130 Hz": (1, 130), "inverted, 130 Hz": (-1, 130)}
+ECG_FORMS = {
+    "as recorded": (1, 360),
+    "inverted": (-1, 360),
+    "130 Hz": (1, 130),
+    "inverted, 130 Hz": (-1, 130),
+}
 PULSE_FORMS = {
     "as recorded": {},
     "inverted": {"sign": -1},
@@ -34,7 +40,10 @@ PULSE_FORMS = {
 def by_window(detector: Detector, samples: Floats, rate_hz: float) -> Floats:
     found = []
     for onset_s in np.arange(len(samples) // round(EPOCH_S * rate_hz)) * EPOCH_S:
-        start, stop = round(max(0, onset_s - BEFORE_S) * rate_hz), round((onset_s + EPOCH_S) * rate_hz)
+        start, stop = (
+            round(max(0, onset_s - BEFORE_S) * rate_hz),
+            round((onset_s + EPOCH_S) * rate_hz),
+        )
         beat_s = detector(samples[start:stop], rate_hz) + start / rate_hz
         found.append(beat_s[(beat_s >= onset_s - EDGE_S) & (beat_s < onset_s + EPOCH_S - EDGE_S)])
     return np.concatenate(found)
@@ -64,7 +73,9 @@ def paired(true_s: Floats, found_s: Floats) -> tuple[np.ndarray, np.ndarray]:
     return each[good], nearest[good]
 
 
-def interval_errors_ms(true_s: Floats, found_s: Floats, counted: np.ndarray | None = None) -> Floats:
+def interval_errors_ms(
+    true_s: Floats, found_s: Floats, counted: np.ndarray | None = None
+) -> Floats:
     true, found = paired(true_s, found_s)
     both = (np.diff(true) == 1) & (np.diff(found) == 1)
     if counted is not None:
@@ -78,7 +89,11 @@ def on_ecg(detector: Detector, half: slice, sign: int, rate_hz: int) -> dict[str
     errors_ms = []
     for path in sorted((data_folder() / "ecg_beats").glob("*.npz"))[half]:
         with np.load(path) as record:
-            samples, true_s, kinds = sign * resampled(record["x"], 360, rate_hz), record["beat_s"], record["beat_type"]
+            samples, true_s, kinds = (
+                sign * resampled(record["x"], 360, rate_hz),
+                record["beat_s"],
+                record["beat_type"],
+            )
         found_s, end_s = detector(samples, rate_hz), len(samples) / rate_hz - EDGE_S
         true, found = paired(true_s, found_s)
         counted = ~np.isin(kinds, PACED) & (true_s > EDGE_S) & (true_s < end_s)
@@ -94,8 +109,13 @@ def on_ecg(detector: Detector, half: slice, sign: int, rate_hz: int) -> dict[str
     }
 
 
-def on_pulse(half: slice, sign: int = 1, rate_hz: int = 125, on_s: float = EPOCH_S) -> dict[str, float]:
-    """The reference is our own ECG detector. A wrong interval spans a missed beat, or ends on a false one."""
+def on_pulse(
+    half: slice, sign: int = 1, rate_hz: int = 125, on_s: float = EPOCH_S
+) -> dict[str, float]:
+    """The reference is our own ECG detector.
+
+    A wrong interval spans a missed beat, or ends on a false one.
+    """
     with np.load(data_folder() / "real_ppg" / "bidmc_finger.npz") as stored:
         pulses, ecgs = stored["ppg"][half], stored["ecg"][half]
     n_true, n_given, errors_ms = 0, 0, []
@@ -118,7 +138,9 @@ def on_pulse(half: slice, sign: int = 1, rate_hz: int = 125, on_s: float = EPOCH
 
 
 def pulse_delay_s(true_s: Floats, found_s: Floats) -> float:
-    """The monitor's delay may exceed an interval, so take the one that leaves the pulses nearest to the beats."""
+    """The monitor's delay may exceed an interval, so take the one that leaves the pulses nearest to
+    the beats.
+    """
     delays_s = np.arange(-0.3, 1.2, 0.01)
     place = np.interp(found_s - delays_s[:, None], true_s, np.arange(len(true_s)))
     return float(delays_s[np.abs(place - np.rint(place)).mean(axis=1).argmin()])
@@ -127,7 +149,9 @@ def pulse_delay_s(true_s: Floats, found_s: Floats) -> float:
 def costs() -> dict[str, float]:
     """The best of seven turns each, on 36 s windows at 256 Hz."""
     with np.load(data_folder() / "real_ppg" / "bidmc_finger.npz") as stored:
-        ecgs, pulses = ([resampled(x[: 36 * 125], 125, 256) for x in stored[name]] for name in ("ecg", "ppg"))
+        ecgs, pulses = (
+            [resampled(x[: 36 * 125], 125, 256) for x in stored[name]] for name in ("ecg", "ppg")
+        )
 
     def turn_ms(detector: Detector, windows: list[Floats]) -> float:
         began = time.process_time()
@@ -135,14 +159,23 @@ def costs() -> dict[str, float]:
             detector(window, 256)
         return 1000 * (time.process_time() - began) / len(windows)
 
-    turns = [[turn_ms(ecg_beats_s, ecgs), turn_ms(pulse_beats_s, pulses), turn_ms(theirs, ecgs)] for _ in range(7)]
+    turns = [
+        [turn_ms(ecg_beats_s, ecgs), turn_ms(pulse_beats_s, pulses), turn_ms(theirs, ecgs)]
+        for _ in range(7)
+    ]
     ecg_ms, pulse_ms, their_ms = np.min(turns, axis=0)
-    return {"ECG, ms a window": ecg_ms, "PPG, ms a window": pulse_ms, "ECG, time over sleepecg's": ecg_ms / their_ms}
+    return {
+        "ECG, ms a window": ecg_ms,
+        "PPG, ms a window": pulse_ms,
+        "ECG, time over sleepecg's": ecg_ms / their_ms,
+    }
 
 
 def print_rows(rows: dict[tuple[str, ...], dict[str, float]]) -> None:
     titles, figures = next(iter(rows.items()))
-    print_table([[*[""] * len(titles), *figures], *([*title, *row.values()] for title, row in rows.items())])
+    print_table(
+        [[*[""] * len(titles), *figures], *([*title, *row.values()] for title, row in rows.items())]
+    )
 
 
 if __name__ == "__main__":
@@ -154,5 +187,11 @@ if __name__ == "__main__":
             for name, detector in (("sleeprt", ours), ("sleepecg", theirs))
         }
     )
-    print_rows({(half, form): on_pulse(HALVES[half], **PULSE_FORMS[form]) for half in HALVES for form in PULSE_FORMS})
+    print_rows(
+        {
+            (half, form): on_pulse(HALVES[half], **PULSE_FORMS[form])
+            for half in HALVES
+            for form in PULSE_FORMS
+        }
+    )
     print_table(costs().items())

@@ -1,4 +1,6 @@
-"""The share of a core that one process needs for 64 beds of 256 Hz, pushed packet by packet through `Stager`."""
+"""The share of a core that one process needs for 64 beds of 256 Hz, pushed packet by packet through
+`Stager`.
+"""
 
 import time
 
@@ -13,7 +15,10 @@ N_BEDS, RATE_HZ, N_EPOCHS = 64, 256, 2
 
 def core_share(packet_samples: int, *, stamped: bool) -> float:
     """The packets come without the waits between them."""
-    model, samples = sleeprt.load_model("eeg_crnn"), simulate_night(0, N_EPOCHS, "central", RATE_HZ).source.signals[0]
+    model, samples = (
+        sleeprt.load_model("eeg_crnn"),
+        simulate_night(0, N_EPOCHS, "central", RATE_HZ).source.signals[0],
+    )
     stamps_s = 1000 + np.arange(len(samples)) / RATE_HZ
     beds = [sleeprt.Stager(model, channels=["C4-M1"], rate_hz=RATE_HZ) for _ in range(N_BEDS)]
     began_s, n_staged = time.process_time(), 0
@@ -26,5 +31,8 @@ def core_share(packet_samples: int, *, stamped: bool) -> float:
 
 
 if __name__ == "__main__":
-    rows = ([size, *(100 * core_share(size, stamped=stamped) for stamped in (False, True))] for size in (256, 32, 12))
+    rows = (
+        [size, *(100 * core_share(size, stamped=stamped) for stamped in (False, True))]
+        for size in (256, 32, 12)
+    )
     print_table([["samples in a packet", "% of a core", "with time stamps"], *rows])

@@ -1,7 +1,8 @@
-"""Time, cores and memory while `train` prepares 150 nights of eight hours and takes its first steps (train extra).
+"""Time, cores and memory while `train` prepares 150 nights of eight hours and takes its first steps
+(train extra).
 
-The nights are links to one simulated PSG of seven channels at 256 Hz, and each is read and conditioned anew.
-The cache needs up to 9 GB in the temporary folder. Linux only.
+The nights are links to one simulated PSG of seven channels at 256 Hz, and each is read and
+conditioned anew. The cache needs up to 9 GB in the temporary folder. Linux only.
 """
 
 import argparse
@@ -29,14 +30,30 @@ def main() -> None:
         for at in range(given.nights):
             for ending in (".edf", ".hypnogram.txt"):
                 os.link(night.with_suffix(ending), cohort / f"person{at}{ending}")
-        flags = ["--data", cohort, "--out", Path(scratch, "run"), "--cache", scratch, "--set", "training.steps=5"]
+        flags = [
+            "--data",
+            cohort,
+            "--out",
+            Path(scratch, "run"),
+            "--cache",
+            scratch,
+            "--set",
+            "training.steps=5",
+        ]
         began_s = time.perf_counter()
-        with subprocess.Popen([*SLEEPRT, "train", given.recipe, *flags], stderr=subprocess.PIPE, text=True) as training:
+        with subprocess.Popen(
+            [*SLEEPRT, "train", given.recipe, *flags], stderr=subprocess.PIPE, text=True
+        ) as training:
             for line in training.stderr:
                 print(line, end="", file=sys.stderr)
                 if line.startswith("nights:"):  # they are prepared, and the workers have ended
                     wall_s = time.perf_counter() - began_s
-                    ticks = Path(f"/proc/{training.pid}/stat").read_text().rpartition(")")[2].split()[11:15]
+                    ticks = (
+                        Path(f"/proc/{training.pid}/stat")
+                        .read_text()
+                        .rpartition(")")[2]
+                        .split()[11:15]
+                    )
             _, status, used = os.wait4(training.pid, 0)  # its peak is that of its largest process
     if status:
         sys.exit("Training failed.")
@@ -46,7 +63,17 @@ def main() -> None:
         sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") / wall_s,
         used.ru_maxrss // 1024,
     ]
-    print_table([[f"{given.nights} nights", "seconds to prepare", "cores in use", "largest process, MiB"], row])
+    print_table(
+        [
+            [
+                f"{given.nights} nights",
+                "seconds to prepare",
+                "cores in use",
+                "largest process, MiB",
+            ],
+            row,
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Kill a recording live stream at 50 random moments, resume it each time, and check what it left."""
+"""Kill a recording live stream at 50 random moments, resume it each time, and check
+what it left.
+"""
 
 import json
 import os
@@ -38,7 +40,10 @@ def main() -> None:
     rng, name = random.Random(0), f"crashes-{os.getpid()}"
     play = [*SLEEPRT, "play", str(real_night()), "--name", name, "--speed", str(SPEED)]
     n_printed = n_missing = n_short = 0
-    with tempfile.TemporaryDirectory() as scratch, subprocess.Popen(play, stderr=subprocess.DEVNULL) as sender:
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        subprocess.Popen(play, stderr=subprocess.DEVNULL) as sender,
+    ):
         folder = Path(scratch)
         stream = [
             "stream",
@@ -56,7 +61,10 @@ def main() -> None:
         try:
             for _ in range(N_KILLS):
                 with subprocess.Popen(
-                    [*SLEEPRT, *stream], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+                    [*SLEEPRT, *stream],
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    text=True,
                 ) as process:
                     assert process.stdout
                     time.sleep(rng.uniform(0.2, 4.0))
@@ -64,18 +72,29 @@ def main() -> None:
                     printed = process.stdout.read().splitlines()
                 if printed:
                     n_printed += len(printed)
-                    n_missing += len(set(printed) - set((folder / "epochs.jsonl").read_text().splitlines()))
-                    n_short += recorded_s(folder) < max(json.loads(line)["onset_s"] for line in printed) + 30
+                    n_missing += len(
+                        set(printed) - set((folder / "epochs.jsonl").read_text().splitlines())
+                    )
+                    n_short += (
+                        recorded_s(folder)
+                        < max(json.loads(line)["onset_s"] for line in printed) + 30
+                    )
             n_epochs = len(latest_answers(of_type(Epoch, read_events(folder)))) + 20
             sleeprt_command(*stream, "--epochs", n_epochs)
         finally:
             sender.kill()
         results = of_type(Epoch, read_events(folder))
         again = [
-            json.loads(line) for line in sleeprt_command("stream", "--source", folder, "--format", "jsonl").splitlines()
+            json.loads(line)
+            for line in sleeprt_command(
+                "stream", "--source", folder, "--format", "jsonl"
+            ).splitlines()
         ]
     first = [epoch for epoch in results if not epoch.final]
-    whole = all([e.index for e in results if e.final == final] == list(range(n_epochs)) for final in (False, True))
+    whole = all(
+        [e.index for e in results if e.final == final] == list(range(n_epochs))
+        for final in (False, True)
+    )
     print_table(
         {
             "kills": N_KILLS,

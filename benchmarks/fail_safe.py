@@ -1,4 +1,7 @@
-"""A night in real time over LSL whose trigger is on, and the faults that must turn it off. Linux only."""
+"""A night in real time over LSL whose trigger is on, and the faults that must turn it off.
+
+Linux only.
+"""
 
 import os
 import pty
@@ -41,19 +44,25 @@ class Device:
 
     def __init__(self, eeg: Floats, ahead_s: float) -> None:
         lsl, self.name = load_pylsl(), f"bed-{uuid.uuid4().hex[:10]}"
-        self._outlet = lsl.StreamOutlet(lsl.StreamInfo(self.name, "EEG", 1, RATE_HZ, "double64", self.name))
+        self._outlet = lsl.StreamOutlet(
+            lsl.StreamInfo(self.name, "EEG", 1, RATE_HZ, "double64", self.name)
+        )
         self._eeg, self._n_ahead, self.fault = eeg[:, None].copy(), round(ahead_s * RATE_HZ), ""
         self.stop, self.thread = threading.Event(), threading.Thread(target=self._send)
 
     def _send(self) -> None:
         if not self._outlet.wait_for_consumers(60):
             return
-        stamps = load_pylsl().local_clock() + (np.arange(len(self._eeg)) + 1 - self._n_ahead) / RATE_HZ
+        stamps = (
+            load_pylsl().local_clock() + (np.arange(len(self._eeg)) + 1 - self._n_ahead) / RATE_HZ
+        )
         if self._n_ahead:
             self._outlet.push_chunk(self._eeg[: self._n_ahead], stamps[: self._n_ahead].tolist())
         began_s, good = time.monotonic(), np.arange(self._n_ahead - PACKET, self._n_ahead)
         for first in range(self._n_ahead, len(stamps) - PACKET, PACKET):
-            if self.stop.wait(max(0, began_s + (first + PACKET - self._n_ahead) / RATE_HZ - time.monotonic())):
+            if self.stop.wait(
+                max(0, began_s + (first + PACKET - self._n_ahead) / RATE_HZ - time.monotonic())
+            ):
                 return
             rows = times = np.arange(first, first + PACKET)
             if "still" in self.fault:
@@ -65,7 +74,8 @@ class Device:
             else:
                 good = rows
             self._outlet.push_chunk(
-                self._eeg[rows] * 0 + 1000 if "rail" in self.fault else self._eeg[rows], stamps[times].tolist()
+                self._eeg[rows] * 0 + 1000 if "rail" in self.fault else self._eeg[rows],
+                stamps[times].tolist(),
             )
 
 
@@ -93,10 +103,24 @@ def _inlet(name: str, device: Device) -> Any:
 def night_with_trigger_on(eeg: Floats, ahead_s: float = 35.0, *flags: str) -> Iterator[Night]:
     device, (_keyboard, terminal) = Device(eeg, ahead_s), pty.openpty()
     with tempfile.TemporaryDirectory() as folder:
-        command = [*SLEEPRT, "stream", "--source", f"lsl:{device.name}", "--wait", "60", "--publish", "--out", folder]
+        command = [
+            *SLEEPRT,
+            "stream",
+            "--source",
+            f"lsl:{device.name}",
+            "--wait",
+            "60",
+            "--publish",
+            "--out",
+            folder,
+        ]
         command += ["--record", "--trigger", "any=W+NREM+REM", *flags]
-        heed_hang_up = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # even if this runs under nohup
-        with subprocess.Popen(command, stdout=terminal, stderr=terminal, preexec_fn=heed_hang_up) as stager:
+        heed_hang_up = partial(
+            signal.signal, signal.SIGHUP, signal.SIG_DFL
+        )  # even if this runs under nohup
+        with subprocess.Popen(
+            command, stdout=terminal, stderr=terminal, preexec_fn=heed_hang_up
+        ) as stager:
             try:
                 markers = _inlet("sleeprt-trigger", device)
                 device.thread.start()
@@ -116,7 +140,9 @@ def seconds_until_off(fault: str, eeg: Floats) -> float:
         if "Ctrl-S" in fault:
             termios.tcflow(night.terminal, termios.TCOOFF)
         if "disk" in fault:  # opening a pipe that nobody reads blocks as a dead network drive does
-            while not all((night.folder / name).exists() for name in ("triggers.jsonl", "signal.edf")):
+            while not all(
+                (night.folder / name).exists() for name in ("triggers.jsonl", "signal.edf")
+            ):
                 time.sleep(0.05)
             os.mkfifo(night.folder / f".state.npz.{night.stager.pid}.part")
             (night.folder / "signal.edf").unlink()
@@ -125,4 +151,8 @@ def seconds_until_off(fault: str, eeg: Floats) -> float:
         began_s, night.device.fault = time.monotonic(), fault
         if number := {"SIGHUP": signal.SIGHUP, "Ctrl-Z": signal.SIGTSTP}.get(fault):
             night.stager.send_signal(number)
-        return time.monotonic() - began_s if night.markers.pull_sample(20)[0] == ["any off"] else np.inf
+        return (
+            time.monotonic() - began_s
+            if night.markers.pull_sample(20)[0] == ["any off"]
+            else np.inf
+        )

@@ -1,8 +1,8 @@
 """The real night, extended to eight hours, through each fault, against its clean replay.
 
-The first table gives the seconds until a trigger is off. The second feeds the device's packets straight to the
-pipeline, with each sample's true time in another channel, so that boundary errors can be read off. The third sends
-them through real LSL on loopback.
+The first table gives the seconds until a trigger is off. The second feeds the device's packets
+straight to the pipeline, with each sample's true time in another channel, so that boundary errors
+can be read off. The third sends them through real LSL on loopback.
 """
 
 import json
@@ -17,8 +17,8 @@ import numpy as np
 from common import SLEEPRT, real_night, sleeprt_command
 from fail_safe import FAULTS, seconds_until_off
 
-from sleeprt.base.results import Epoch, epoch_from_dict
 from sleeprt.cli.tables import print_table
+from sleeprt.sleep.results import Epoch, epoch_from_dict
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.live.liblsl import confine_to_loopback
 from sleeprt.sources.source import ArraySource, Block, Channel
@@ -46,7 +46,9 @@ OVER_LSL = (
 
 
 def eight_hours() -> ArraySource:
-    eeg = np.concatenate([block.samples for block in open_recording(real_night()).events([(0,)])])[:, 0]
+    eeg = np.concatenate([block.samples for block in open_recording(real_night()).events([(0,)])])[
+        :, 0
+    ]
     return ArraySource("night", [Channel("EEG", 128)], [np.resize(eeg, (N_EPOCHS + 1) * 3840)])
 
 
@@ -55,27 +57,55 @@ def direct(source: ArraySource, text: str) -> tuple[list[Epoch], float]:
     sensor = Sensor(source, PROFILES["plain"], faults, rng)
     packets = list(transmit(sensor.pieces(), 12, faults, rng))
     samples, true_s, stamps = (
-        np.concatenate([getattr(p, name) for p in packets]) for name in ("samples", "true_s", "stamps")
+        np.concatenate([getattr(p, name) for p in packets])
+        for name in ("samples", "true_s", "stamps")
     )
     channels = [*source.channels, Channel("clock", 128)]
     choice = Chooser("eeg_crnn", {}).choose(channels)
     pipeline = Pipeline(choice, channels, Settings(), extra_columns=[1])
-    events = [event for step in pipeline.feed(Block((0, 1), np.c_[samples, true_s], stamps)) for event in step.events]
+    events = [
+        event
+        for step in pipeline.feed(Block((0, 1), np.c_[samples, true_s], stamps))
+        for event in step.events
+    ]
     results = of_type(Epoch, events)[:N_EPOCHS]
-    firsts_s = [signal.raw.windows[0].samples[0, 1] for signal in of_type(Signal, events)[:N_EPOCHS]]
+    firsts_s = [
+        signal.raw.windows[0].samples[0, 1] for signal in of_type(Signal, events)[:N_EPOCHS]
+    ]
     errors_s = np.subtract(firsts_s, [epoch.onset_s for epoch in results])
     return results, float(np.nanmax(np.abs(errors_s)))
 
 
 def over_lsl(path: Path, device: str, text: str) -> list[Epoch]:
     name = f"faults-{os.getpid()}"
-    # Any faster, eight channels stamped in bursts can outrun the stager, and LSL's buffer then drops them.
+    # Any faster, eight channels stamped in bursts can outrun the stager, and LSL's buffer then
+    # drops them.
     speed = "400" if device == "openbci" else "1500"
-    play = [*SLEEPRT, "play", str(path), "--name", name, "--speed", speed, "--device", device, "--faults", text]
+    play = [
+        *SLEEPRT,
+        "play",
+        str(path),
+        "--name",
+        name,
+        "--speed",
+        speed,
+        "--device",
+        device,
+        "--faults",
+        text,
+    ]
     with subprocess.Popen(play, stderr=subprocess.DEVNULL) as sender:
         try:
             lines = sleeprt_command(
-                "stream", "--source", f"lsl:{name}", "--epochs", N_EPOCHS, "--format", "jsonl", "--wait", 30
+                "stream",
+                "--source",
+                f"lsl:{name}",
+                "--epochs",
+                N_EPOCHS,
+                "--format",
+                "jsonl",
+                "--wait",
+                30,
             )
         finally:
             sender.kill()
@@ -83,7 +113,11 @@ def over_lsl(path: Path, device: str, text: str) -> list[Epoch]:
 
 
 def tally(text: str, results: Sequence[Epoch], clean: Sequence[Epoch]) -> list[object]:
-    spells = [spell for kind in ("outage", "disconnect", "reboot") for spell in parse_faults(text).get(kind, ())]
+    spells = [
+        spell
+        for kind in ("outage", "disconnect", "reboot")
+        for spell in parse_faults(text).get(kind, ())
+    ]
     hit = {
         epoch
         for start_s, length_s in spells
@@ -91,14 +125,24 @@ def tally(text: str, results: Sequence[Epoch], clean: Sequence[Epoch]) -> list[o
     }
     gaps = {epoch.index for epoch in results if epoch.quality == "gap"}
     kept = [a.stage == b.stage for a, b in zip(results, clean, strict=True) if a.stage]
-    return [len(results), f"{len(hit & gaps)} of {len(hit)}", len(results) - len(kept), float(np.mean(kept))]
+    return [
+        len(results),
+        f"{len(hit & gaps)} of {len(hit)}",
+        len(results) - len(kept),
+        float(np.mean(kept)),
+    ]
 
 
 def main() -> None:
     confine_to_loopback()
     source = eight_hours()
     eeg = source.signals[0][300 * 3840 :]
-    print_table([["fault", "seconds until off"], *([fault, seconds_until_off(fault, eeg)] for fault in FAULTS)])
+    print_table(
+        [
+            ["fault", "seconds until off"],
+            *([fault, seconds_until_off(fault, eeg)] for fault in FAULTS),
+        ]
+    )
     clean, _ = direct(source, "")
     titles = ["epochs", "outage epochs shown as gap", "null", "others keep their stage"]
 
@@ -114,7 +158,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         SimulatedNight(source, np.zeros(0, int)).write(path := Path(folder) / "night.edf")
         rows = [
-            [f"{device} {short(text)}", *tally(text, over_lsl(path, device, text), clean)] for device, text in OVER_LSL
+            [f"{device} {short(text)}", *tally(text, over_lsl(path, device, text), clean)]
+            for device, text in OVER_LSL
         ]
     print_table([["over LSL", *titles], *rows])
 

@@ -1,4 +1,5 @@
-"""heart_gru in five folds by subject, on real people's beats and rates, beside sleepecg (train and peers extras).
+"""heart_gru in five folds by subject, on real people's beats and rates, beside sleepecg (train and
+peers extras).
 
 Each fold trains the bundled recipe. Its held-out nights go through `Stager` as they were measured.
 """
@@ -20,8 +21,8 @@ from common import data_folder, sleeprt_command
 import sleeprt
 from sleeprt.analysis import cohen_kappa, confusion_matrix
 from sleeprt.analysis.evaluation import Comparison, compare, pooled_metrics
-from sleeprt.base import N2, REM, W, merge_stages
 from sleeprt.cli.tables import print_table
+from sleeprt.sleep import N2, REM, W, merge_stages
 from sleeprt_sim.body import Series, as_table, beat_intervals
 from sleeprt_sim.body.night import simulate_night
 from sleeprt_train.corpus.heart_nights import measured
@@ -31,9 +32,13 @@ N_FOLDS = 5
 BEATS, WATCH, STILL = "MIT-BIH heartbeats", "watch heart rate and motion", "watch heart rate alone"
 
 
-def staged(model: sleeprt.Model, series: dict[str, Series], n_epochs: int, classes: int = 5) -> list[sleeprt.Epoch]:
+def staged(
+    model: sleeprt.Model, series: dict[str, Series], n_epochs: int, classes: int = 5
+) -> list[sleeprt.Epoch]:
     """Empty rows mark the start and the end of the scoring."""
-    times_s, table = as_table(series | {"ends": (np.array([0.0, 30.0 * n_epochs]), np.full(2, np.nan))})
+    times_s, table = as_table(
+        series | {"ends": (np.array([0.0, 30.0 * n_epochs]), np.full(2, np.nan))}
+    )
     stager = sleeprt.Stager(model, channels=list(series), classes=classes)
     return stager.push(table[times_s >= 0, :-1], times_s[times_s >= 0]) + stager.flush()
 
@@ -43,18 +48,32 @@ def held_out(folder: Path, seed: int) -> dict[str, list[Comparison]]:
     for fold in range(1, N_FOLDS + 1):
         run = folder / f"seed-{seed}-fold-{fold}"
         if not (run / "model.onnx").exists():
-            sleeprt_command("train", "heart_gru", "--fold", f"{fold}/{N_FOLDS}", "--seed", seed, "--out", run)
+            sleeprt_command(
+                "train", "heart_gru", "--fold", f"{fold}/{N_FOLDS}", "--seed", seed, "--out", run
+            )
             sleeprt_command("export", run)
         model, tested = (
             sleeprt.load_model(run / "model.onnx"),
             json.loads((run / "plan.json").read_text())["nights"]["test"],
         )
-        for path in sorted((*data_folder().glob("slpdb_beats/*.npz"), *data_folder().glob("watch_motion/*.npz"))):
+        for path in sorted(
+            (*data_folder().glob("slpdb_beats/*.npz"), *data_folder().glob("watch_motion/*.npz"))
+        ):
             if f"{path.stem} 0" in tested:
-                series, stages, subject = measured(path), load(path)["stage"], str(load(path)["subject"])
+                series, stages, subject = (
+                    measured(path),
+                    load(path)["stage"],
+                    str(load(path)["subject"]),
+                )
                 alone = dict(list(series.items())[:1])
-                for name, given in {BEATS: series}.items() if "rr_ms" in series else ((WATCH, series), (STILL, alone)):
-                    nights[name].append(compare(path.stem, subject, stages, staged(model, given, len(stages))))
+                for name, given in (
+                    {BEATS: series}.items()
+                    if "rr_ms" in series
+                    else ((WATCH, series), (STILL, alone))
+                ):
+                    nights[name].append(
+                        compare(path.stem, subject, stages, staged(model, given, len(stages)))
+                    )
     return nights
 
 
@@ -64,7 +83,8 @@ def cross_validate(folder: Path, seeds: list[int]) -> None:
         nights = held_out(folder, seed)
         for name in (WATCH, STILL, BEATS):
             first, final, three = (
-                pooled_metrics(nights[name], *each) for each in (("first", 4), ("final", 4), ("final", 3))
+                pooled_metrics(nights[name], *each)
+                for each in (("first", 4), ("final", 4), ("final", 3))
             )
             recalls = [each["stages"]["W"]["recall"] for each in (first, final)]
             kappas = [first["kappa"], final["kappa"], *final["ci95"]["kappa"]]
@@ -79,14 +99,30 @@ def cross_validate(folder: Path, seeds: list[int]) -> None:
                     three["kappa"],
                 ]
             )
-            scores.setdefault(f"four-class kappa, {name}, 5 folds by subject, look-ahead 10", final["kappa"])
+            scores.setdefault(
+                f"four-class kappa, {name}, 5 folds by subject, look-ahead 10", final["kappa"]
+            )
     (folder / "scores.json").write_text(json.dumps(scores))
-    titles = ["seed", "people", "epochs", "first", "final", "95% from", "to", "W, first", "W, final", "3 classes"]
+    titles = [
+        "seed",
+        "people",
+        "epochs",
+        "first",
+        "final",
+        "95% from",
+        "to",
+        "W, first",
+        "W, final",
+        "3 classes",
+    ]
     print_table([["kappa in 4 classes, and recall", *titles], *sorted(rows)])
 
 
 def sleepecg_kappas() -> dict[str, float]:
-    """Its classifiers learned from MESA, and look 150 s ahead. Each patient is given as a man of 43, at 23:00."""
+    """Its classifiers learned from MESA, and look 150 s ahead.
+
+    Each patient is given as a man of 43, at 23:00.
+    """
     os.environ["KERAS_BACKEND"] = "torch"
     import sleepecg
 
@@ -98,9 +134,13 @@ def sleepecg_kappas() -> dict[str, float]:
             night.recording_start_time = datetime.time(23)
             night.subject_data = sleepecg.SubjectData(gender=sleepecg.Gender.MALE, age=43)
             with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
-                given = np.array([stage_of[each] for each in sleepecg.stage(classifier, night, "str")])
+                given = np.array(
+                    [stage_of[each] for each in sleepecg.stage(classifier, night, "str")]
+                )
             n_epochs = min(len(given), len(record["stage"]))
-            confusion += confusion_matrix(*(merge_stages(each[:n_epochs], 3) for each in (record["stage"], given)), 3)
+            confusion += confusion_matrix(
+                *(merge_stages(each[:n_epochs], 3) for each in (record["stage"], given)), 3
+            )
         kappas[f"sleepecg's {name} on the {BEATS}, 3 classes"] = cohen_kappa(confusion)
     return kappas
 
@@ -108,7 +148,9 @@ def sleepecg_kappas() -> dict[str, float]:
 def costs_ms() -> dict[str, float]:
     """Of an epoch through `Stager`, the least of five turns each."""
     eeg = simulate_night(0, 100, "central", 256).source.signals[0].astype(float)
-    times_s, lengths_ms = beat_intervals(load(data_folder() / "slpdb_beats" / "slp04.npz")["beat_s"])
+    times_s, lengths_ms = beat_intervals(
+        load(data_folder() / "slpdb_beats" / "slp04.npz")["beat_s"]
+    )
     beats = np.column_stack((lengths_ms, times_s))[times_s < 3001]
     rows = np.column_stack((eeg, np.arange(len(eeg)) / 256))
     work = {
@@ -119,7 +161,10 @@ def costs_ms() -> dict[str, float]:
     }
     costs = dict.fromkeys(work, np.inf)
     for name, (channels, rate_hz, packets) in 5 * list(work.items()):
-        stager, began_s = sleeprt.Stager(name.split(",")[0], channels=channels, rate_hz=rate_hz), time.process_time()
+        stager, began_s = (
+            sleeprt.Stager(name.split(",")[0], channels=channels, rate_hz=rate_hz),
+            time.process_time(),
+        )
         for packet in packets:
             stager.push(packet[:, 0], packet[:, 1])
         costs[name] = min(costs[name], 10 * (time.process_time() - began_s))
@@ -129,7 +174,10 @@ def costs_ms() -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--folds", type=Path, metavar="DIR", help="train the folds here; without it, only the peer and the cost"
+        "--folds",
+        type=Path,
+        metavar="DIR",
+        help="train the folds here; without it, only the peer and the cost",
     )
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     arguments = parser.parse_args()

@@ -1,7 +1,8 @@
-"""CPU time at real speed beside a bare inlet's, and the delay from an epoch's last sample to its printed line.
+"""CPU time at real speed beside a bare inlet's, and the delay from an epoch's last sample to its
+printed line.
 
-To get many boundaries in little time, the latency run sends most of each epoch at once, and only its last
-0.7 s at real speed. Linux only.
+To get many boundaries in little time, the latency run sends most of each epoch at once, and only
+its last 0.7 s at real speed. Linux only.
 """
 
 import os
@@ -26,7 +27,8 @@ CUE = ("--trigger", "any=W+NREM+REM,arousal=15", "--cue", "click=any,phase=0")
 LISTENERS = {"bare": (), "stream": (), "trigger": CUE[:2], "phase-locked cue": CUE}
 BARE_INLET = """
 import sys, time, numpy, pylsl
-inlet, buffer = pylsl.StreamInlet(pylsl.resolve_byprop("name", sys.argv[1])[0]), numpy.empty((1024, 1), "float32")
+inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", sys.argv[1])[0])
+buffer = numpy.empty((1024, 1), "float32")
 while True:
     inlet.pull_chunk(0.0, 1024, buffer)
     time.sleep(1)
@@ -54,23 +56,36 @@ def send(outlets: Sequence[Any], first: int, last: int, *, paced: bool) -> None:
         if paced:
             time.sleep(max(0, began_s + (at + step - first) / RATE_HZ - time.perf_counter()))
         for outlet in outlets:
-            outlet.push_chunk(EEG[at : at + step], (1000 + np.arange(at, at + step) / RATE_HZ).tolist())
+            outlet.push_chunk(
+                EEG[at : at + step], (1000 + np.arange(at, at + step) / RATE_HZ).tolist()
+            )
 
 
 def cpu_s(process: subprocess.Popen[bytes]) -> float:
-    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")) / 1e9
+    return (
+        sum(
+            int(path.read_text().split()[0])
+            for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")
+        )
+        / 1e9
+    )
 
 
 def main() -> None:
     confine_to_loopback()
     with ExitStack() as stack:  # all at once, so that a busy machine slows them alike
-        links = [stack.enter_context(linked(purpose, *flags)) for purpose, flags in LISTENERS.items()]
+        links = [
+            stack.enter_context(linked(purpose, *flags)) for purpose, flags in LISTENERS.items()
+        ]
         outlets = [outlet for outlet, _ in links]
         send(outlets, 0, EPOCH + 2 * 384, paced=True)
         before_s = np.array([cpu_s(process) for _, process in links])
         send(outlets, EPOCH + 2 * 384, 4 * EPOCH + 2 * 384, paced=True)
         costs_ms = (np.array([cpu_s(process) for _, process in links]) - before_s) * 1000 / 3
-    rows = ([purpose, cost_ms, cost_ms / costs_ms[0]] for purpose, cost_ms in zip(LISTENERS, costs_ms, strict=True))
+    rows = (
+        [purpose, cost_ms, cost_ms / costs_ms[0]]
+        for purpose, cost_ms in zip(LISTENERS, costs_ms, strict=True)
+    )
     print_table([["256 Hz in packets of 12", "CPU ms an epoch", "times the bare inlet"], *rows])
     delays_ms = []
     with linked("latency") as (outlet, process):
@@ -80,7 +95,9 @@ def main() -> None:
             sent_s = time.perf_counter()
             assert process.stdout and process.stdout.readline()
             delays_ms.append(1000 * (time.perf_counter() - sent_s))
-    delays = zip(("p50 ms", "p99 ms", "max ms"), np.percentile(delays_ms, [50, 99, 100]), strict=True)
+    delays = zip(
+        ("p50 ms", "p99 ms", "max ms"), np.percentile(delays_ms, [50, 99, 100]), strict=True
+    )
     print_table(delays)
 
 

@@ -1,4 +1,5 @@
-"""heart_gru on a night that is not the first thing in its stream. Run benchmarks/heart.py first, for its folds.
+"""heart_gru on a night that is not the first thing in its stream. Run benchmarks/heart.py first,
+for its folds.
 
 The days are those of three other people (MMASH), with their heart rate scaled to each sleeper's.
 """
@@ -14,10 +15,10 @@ from heart import N_FOLDS, staged
 
 import sleeprt
 from sleeprt.analysis import cohen_kappa, confusion_matrix
-from sleeprt.base import EPOCH_S, UNSCORED, merge_stages
-from sleeprt.base.sleeps import find_sleeps
-from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.cli.tables import print_table
+from sleeprt.sleep import EPOCH_S, UNSCORED, merge_stages
+from sleeprt.sleep.sleeps import find_sleeps
+from sleeprt.sleep.stages import CLASS_NAMES
 from sleeprt_sim.body import Series
 from sleeprt_train.corpus.heart_nights import measured
 
@@ -31,7 +32,9 @@ def whole_day(path: Path) -> tuple[Wear, float]:
         times_s, epochs = day["time_s"] * 1.0, (day["time_s"] // EPOCH_S).astype(int)
         counts = np.bincount(epochs, 5 * np.nan_to_num(day["counts_per_s"]))
         rates = {"heart_rate_bpm": (times_s, day["bpm"] * 1.0)}
-        return rates | {"activity_counts": (EPOCH_S * np.arange(len(counts)), counts)}, float(day["sleep_s"][0])
+        return rates | {"activity_counts": (EPOCH_S * np.arange(len(counts)), counts)}, float(
+            day["sleep_s"][0]
+        )
 
 
 def classes_of(model: sleeprt.Model, wear: Wear, n_epochs: int) -> np.ndarray:
@@ -52,13 +55,17 @@ def onset_error_min(model: sleeprt.Model, path: Path) -> float:
 
 def part_of(wear: Wear, from_s: float, to_s: float, moved_to_s: float) -> Wear:
     inside = {title: (times_s >= from_s) & (times_s < to_s) for title, (times_s, _) in wear.items()}
-    return {title: (t[inside[title]] - from_s + moved_to_s, x[inside[title]]) for title, (t, x) in wear.items()}
+    return {
+        title: (t[inside[title]] - from_s + moved_to_s, x[inside[title]])
+        for title, (t, x) in wear.items()
+    }
 
 
 def joined(*parts: Wear) -> Wear:
     """With the columns of the last part."""
     return {
-        title: tuple(map(np.concatenate, zip(*(part[title] for part in parts), strict=True))) for title in parts[-1]
+        title: tuple(map(np.concatenate, zip(*(part[title] for part in parts), strict=True)))
+        for title in parts[-1]
     }
 
 
@@ -67,7 +74,10 @@ def histories(night: Wear, day_path: Path) -> dict[str, tuple[Wear, float]]:
     day, onset_s = whole_day(day_path)
     times_s, bpm = day["heart_rate_bpm"]
     asleep_bpm = np.nanmedian(bpm[(times_s > onset_s) & (times_s < onset_s + 5 * HOUR_S)])
-    day["heart_rate_bpm"] = times_s, np.rint(bpm * np.nanmedian(night["heart_rate_bpm"][1]) / asleep_bpm)
+    day["heart_rate_bpm"] = (
+        times_s,
+        np.rint(bpm * np.nanmedian(night["heart_rate_bpm"][1]) / asleep_bpm),
+    )
     evening_s = (onset_s - 900) // EPOCH_S * EPOCH_S
 
     def night_at(hours: float) -> Wear:
@@ -78,10 +88,16 @@ def histories(night: Wear, day_path: Path) -> dict[str, tuple[Wear, float]]:
 
     return {
         "from bedtime": (night_at(0), 0),
-        "after two minutes at noon, and a gap": (joined(part_of(day, 7200, 7320, 0), night_at(11)), 11),
+        "after two minutes at noon, and a gap": (
+            joined(part_of(day, 7200, 7320, 0), night_at(11)),
+            11,
+        ),
         "after a day of wear": (joined(day_until(13, 13), night_at(13)), 13),
         "after an earlier night, and a gap": (joined(night_at(0), night_at(24)), 24),
-        "after an earlier night and a day of wear": (joined(night_at(0), day_until(24, 14), night_at(24)), 24),
+        "after an earlier night and a day of wear": (
+            joined(night_at(0), day_until(24, 14), night_at(24)),
+            24,
+        ),
     }
 
 
@@ -106,11 +122,16 @@ def kappas(folds: Path, seed: int) -> dict[str, list[float]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--folds", type=Path, required=True, help="The folder that benchmarks/heart.py filled.")
+    parser.add_argument(
+        "--folds", type=Path, required=True, help="The folder that benchmarks/heart.py filled."
+    )
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     rows = ([title, *both] for title, both in kappas(arguments.folds, arguments.seed).items())
     print_table([["final kappa in 4 classes", "with motion", "without"], *rows])
     bundled = sleeprt.load_model("heart_gru")
-    errors = ([path.stem, onset_error_min(bundled, path)] for path in sorted(data_folder().glob("whole_days/*.npz")))
+    errors = (
+        [path.stem, onset_error_min(bundled, path)]
+        for path in sorted(data_folder().glob("whole_days/*.npz"))
+    )
     print_table([["a whole day", "minutes from the diary's onset to the longest sleep"], *errors])

@@ -1,4 +1,7 @@
-"""What the parts contribute: the quality checks, ablations, int8 and ECG removal. Needs the train extra."""
+"""What the parts contribute: the quality checks, ablations, int8 and ECG removal.
+
+Needs the train extra.
+"""
 
 import tempfile
 from collections import Counter
@@ -16,8 +19,6 @@ import sleeprt
 from sleeprt.analysis.evaluation import Comparison, compare
 from sleeprt.analysis.metrics import cohen_kappa, confusion_matrix
 from sleeprt.base.arrays import Floats, Ints
-from sleeprt.base.card import Band, Conditioning
-from sleeprt.base.verdicts import OK
 from sleeprt.cli.tables import print_table
 from sleeprt.conditioning import condition_source
 from sleeprt.conditioning.ecg import ECG_BAND, find_beats
@@ -25,18 +26,25 @@ from sleeprt.conditioning.filters import causal_filter
 from sleeprt.hypnograms.read import read_hypnogram
 from sleeprt.models.loading import backend_of
 from sleeprt.nights.replays import stage_recording
+from sleeprt.sleep.card import Band, Conditioning
+from sleeprt.sleep.verdicts import OK
 from sleeprt.sources import ArraySource, Channel
 from sleeprt.staging.request import Request, Settings
 from sleeprt_sim.body.night import simulate_night
 
 
-def stage(model: sleeprt.Model, labels: Sequence[str], samples: Floats, truth: Ints, **options: Any) -> Comparison:
+def stage(
+    model: sleeprt.Model, labels: Sequence[str], samples: Floats, truth: Ints, **options: Any
+) -> Comparison:
     stager = sleeprt.Stager(model, channels=labels, rate_hz=200, **options)
     return compare("", "", truth, stager.push(samples) + stager.flush())
 
 
 def on_minutes(name: str, **options: Any) -> list[Comparison]:
-    """Each minute is a recording of its own, two epochs long. It holds no wake, so each W is an error."""
+    """Each minute is a recording of its own, two epochs long.
+
+    It holds no wake, so each W is an error.
+    """
     model = sleeprt.load_model(name)
     return [
         stage(model, CINC_LABELS, x.T, np.full(2, y), **options)
@@ -47,7 +55,12 @@ def on_minutes(name: str, **options: Any) -> list[Comparison]:
 def on_night(name: str, **options: Any) -> list[Comparison]:
     truth = read_hypnogram(real_night().with_suffix(".hypnogram.txt")).on_epochs()
     return [
-        compare("", "", truth, stage_recording(str(real_night()), Request(name, settings=Settings(**options))).results)
+        compare(
+            "",
+            "",
+            truth,
+            stage_recording(str(real_night()), Request(name, settings=Settings(**options))).results,
+        )
     ]
 
 
@@ -56,32 +69,49 @@ def stages_of(nights: Sequence[Comparison], answer: str = "final") -> Ints:
 
 
 def confusion(nights: Sequence[Comparison], answer: str = "final") -> Ints:
-    return confusion_matrix(np.concatenate([night.truth for night in nights]), stages_of(nights, answer))
+    return confusion_matrix(
+        np.concatenate([night.truth for night in nights]), stages_of(nights, answer)
+    )
 
 
 def kappa(nights: Sequence[Comparison], answer: str = "final") -> float:
     return cohen_kappa(confusion(nights, answer))
 
 
-def on_simulated(name: str, seeds: Sequence[int], n_epochs: int, dead: str = "", **options: Any) -> list[Comparison]:
-    """The electrode named `dead` comes off halfway, and picks up only noise. No spare takes its place."""
+def on_simulated(
+    name: str, seeds: Sequence[int], n_epochs: int, dead: str = "", **options: Any
+) -> list[Comparison]:
+    """The electrode named `dead` comes off halfway, and picks up only noise.
+
+    No spare takes its place.
+    """
     model, nights = sleeprt.load_model(name), []
     for seed in seeds:
         night = simulate_night(seed, n_epochs)
-        labels, samples = [channel.label for channel in night.source.channels], np.stack(night.source.signals, axis=1)
+        labels, samples = (
+            [channel.label for channel in night.source.channels],
+            np.stack(night.source.signals, axis=1),
+        )
         if dead:
             half = len(samples) // 2
-            samples[half:, labels.index(dead)] = np.random.default_rng(seed).normal(0, 50, len(samples) - half)
+            samples[half:, labels.index(dead)] = np.random.default_rng(seed).normal(
+                0, 50, len(samples) - half
+            )
         roles = sleeprt.Stager(model, channels=labels, rate_hz=200).roles
         nights.append(stage(model, labels, samples, night.stages, roles=roles, **options))
     return nights
 
 
 def ecg_removal() -> dict[str, float]:
-    """Each minute starts with an empty template. The control pairs each EEG with another patient's ECG."""
+    """Each minute starts with an empty template.
+
+    The control pairs each EEG with another patient's ECG.
+    """
 
     def conditioned(eeg: Floats, ecg: Floats, remove_ecg: bool) -> Floats:
-        conditioning = Conditioning((Band("eeg", 0.16, 0, True),), 3750, "none", remove_ecg=remove_ecg)
+        conditioning = Conditioning(
+            (Band("eeg", 0.16, 0, True),), 3750, "none", remove_ecg=remove_ecg
+        )
         source = ArraySource("minute", [Channel("EEG", 200), Channel("ECG", 200)], [eeg, ecg])
         return list(condition_source(source, conditioning))[1].signal[0].astype(float)
 
@@ -94,7 +124,10 @@ def ecg_removal() -> dict[str, float]:
     eegs, ecgs = cinc()["x"][:, 0].astype(float), cinc()["ecg"].astype(float)
     powers, changes = [], []
     for eeg, ecg, other in zip(eegs, ecgs, np.roll(ecgs, 200, axis=0), strict=True):
-        beats, raw = find_beats(causal_filter(*ecg.reshape(2, -1), ECG_BAND, 3750), 125), conditioned(eeg, ecg, False)
+        beats, raw = (
+            find_beats(causal_filter(*ecg.reshape(2, -1), ECG_BAND, 3750), 125),
+            conditioned(eeg, ecg, False),
+        )
         if not raw.any():  # the quality checks refused it
             continue
         powers.append([locked_power(raw, beats), locked_power(conditioned(eeg, ecg, True), beats)])
@@ -108,7 +141,9 @@ def ecg_removal() -> dict[str, float]:
 
 
 def without_noise_detection() -> AbstractContextManager[object]:
-    return mock.patch("sleeprt.conditioning.quality._of_spectrum", lambda samples, *_: (OK, samples))
+    return mock.patch(
+        "sleeprt.conditioning.quality._of_spectrum", lambda samples, *_: (OK, samples)
+    )
 
 
 def print_ablation() -> None:
@@ -117,10 +152,17 @@ def print_ablation() -> None:
         return [
             title,
             *real,
-            *(kappa(on_simulated("psg_multi", (0, 1), 720, dead, **options)) for dead in ("", "EEG C4-M1")),
+            *(
+                kappa(on_simulated("psg_multi", (0, 1), 720, dead, **options))
+                for dead in ("", "EEG C4-M1")
+            ),
         ]
 
-    rows = [row("as bundled"), row("REM rule: bridge", rem_rule="bridge"), row("REM rule: literal", rem_rule="literal")]
+    rows = [
+        row("as bundled"),
+        row("REM rule: bridge", rem_rule="bridge"),
+        row("REM rule: literal", rem_rule="literal"),
+    ]
     runner = type(backend_of(sleeprt.load_model("psg_multi")).new_runner())
     step = runner.step
 
@@ -132,17 +174,33 @@ def print_ablation() -> None:
         rows.append(row("30 s window", lookahead=0))
     with without_noise_detection():
         rows.append(row("no noise detection"))
-    print_table([["psg_multi, final kappa", "real night", "real minutes", "simulated", "simulated, C4 off"], *rows])
+    print_table(
+        [
+            [
+                "psg_multi, final kappa",
+                "real night",
+                "real minutes",
+                "simulated",
+                "simulated, C4 off",
+            ],
+            *rows,
+        ]
+    )
 
 
 def print_int8() -> None:
     with tempfile.TemporaryDirectory() as folder:
         float_path = export_float("psg_resnet", folder)
-        found = {name: np.stack([*answers("psg_resnet", name)[:2], answers(float_path, name)[1]]) for name in SETS}
+        found = {
+            name: np.stack([*answers("psg_resnet", name)[:2], answers(float_path, name)[1]])
+            for name in SETS
+        }
     found["all"] = np.concatenate(list(found.values()), axis=1)
     rows = []
     for name, (truth, int8, fp32) in found.items():
-        titles, figures = zip(*(next(iter(headline(name, truth, each).items())) for each in (int8, fp32)), strict=True)
+        titles, figures = zip(
+            *(next(iter(headline(name, truth, each).items())) for each in (int8, fp32)), strict=True
+        )
         rows.append([titles[0], len(truth), float(np.mean(int8 == fp32)), *figures])
     print_table([["psg_resnet", "epochs", "int8 agrees with fp32", "int8", "fp32"], *rows])
 
@@ -150,8 +208,13 @@ def print_int8() -> None:
 def print_quality() -> None:
     rows = []
     for name in (*SLEEPING, *WAKING):
-        stagers = [(sleeprt.Stager(channels=r.labels, rate_hz=r.rate_hz), r.samples) for r in recordings(name)]
-        counts = Counter(epoch.quality for stager, samples in stagers for epoch in stager.push(samples))
+        stagers = [
+            (sleeprt.Stager(channels=r.labels, rate_hz=r.rate_hz), r.samples)
+            for r in recordings(name)
+        ]
+        counts = Counter(
+            epoch.quality for stager, samples in stagers for epoch in stager.push(samples)
+        )
         rows.append([name, *(counts[quality] for quality in ("ok", "degraded", "unusable"))])
     print_table([["epochs", "ok", "degraded", "unusable"], *rows])
 

@@ -1,4 +1,6 @@
-"""Time and memory against the length of the input, and training memory against the size of the cohort."""
+"""Time and memory against the length of the input, and training memory against the size of the
+cohort.
+"""
 
 import os
 import tempfile
@@ -20,7 +22,9 @@ def main() -> None:
 
         def streamed(n_epochs: int) -> tuple[float, float]:
             signal = np.resize(night.source.signals[0], n_epochs * 3000)
-            SimulatedNight(ArraySource("", night.source.channels, [signal]), night.stages).write(folder / "long.edf")
+            SimulatedNight(ArraySource("", night.source.channels, [signal]), night.stages).write(
+                folder / "long.edf"
+            )
             return run_measured([*SLEEPRT, "stream", "--source", str(folder / "long.edf")])
 
         start_up_s, _ = streamed(1)
@@ -42,7 +46,9 @@ def main() -> None:
                 f"--cache={folder}/cache",
                 "--set=training.steps=30",
             ]
-            rows.append([f"train, {n_nights} nights of 8 h", "", run_measured([*SLEEPRT, *train])[1]])
+            rows.append(
+                [f"train, {n_nights} nights of 8 h", "", run_measured([*SLEEPRT, *train])[1]]
+            )
     print_table([["", "ms an epoch", "peak MiB"], *rows])
 
 

@@ -1,4 +1,6 @@
-"""A night of a headband's CSV through `sleeprt stream`, beside `numpy.loadtxt` reading the same file."""
+"""A night of a headband's CSV through `sleeprt stream`, beside `numpy.loadtxt` reading the same
+file.
+"""
 
 import os
 import subprocess
@@ -76,7 +78,12 @@ def main(layouts: tuple[str, ...], hours: tuple[float, ...]) -> None:
                 arguments = f"delimiter=',', skiprows=1, usecols=range({first}, {n_channels + 1})"
                 floor_s, _ = cost("-c", f"import numpy; numpy.loadtxt({str(path)!r}, {arguments})")
                 ours_s, mib = cost("-m", "sleeprt", "stream", "--source", str(path))
-                figures = (f"{floor_s:.2f}", f"{ours_s:.2f}", f"{ours_s / floor_s:.1f}", f"{mib:.0f}")
+                figures = (
+                    f"{floor_s:.2f}",
+                    f"{ours_s:.2f}",
+                    f"{ours_s / floor_s:.1f}",
+                    f"{mib:.0f}",
+                )
                 rows.append((layout, f"{length:g}", *figures))
     print_table(rows)
 

@@ -4,7 +4,9 @@ from pretend import RATE_HZ, read_amplifier
 
 import sleeprt
 
-stager = sleeprt.Stager("eeg_crnn", channels=["C4-M1"], rate_hz=RATE_HZ, triggers=["deep=N3,confidence=0.7,hold=120"])
+stager = sleeprt.Stager(
+    "eeg_crnn", channels=["C4-M1"], rate_hz=RATE_HZ, triggers=["deep=N3,confidence=0.7,hold=120"]
+)
 was_on = False
 for samples in read_amplifier(minutes=90):
     for epoch in stager.push(samples):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sleeprt.base.stages import STAGES
+from sleeprt.sleep.stages import STAGES
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.live.liblsl import confine_to_loopback
 from sleeprt_sim.body.night import simulate_night
@@ -13,7 +13,12 @@ from sleeprt_sim.body.night import simulate_night
 confine_to_loopback()
 os.environ["OMP_NUM_THREADS"] = "1"
 settings.register_profile(
-    "seeded", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -43,12 +48,16 @@ def real_edf(data):
 @pytest.fixture(scope="session")
 def real_eeg(real_edf):
     """The real night's samples, at 128 Hz."""
-    return np.concatenate([block.samples for block in open_recording(real_edf).events([(0,)])])[:, 0]
+    return np.concatenate([block.samples for block in open_recording(real_edf).events([(0,)])])[
+        :, 0
+    ]
 
 
 @pytest.fixture(scope="session")
 def real_stages(real_edf):
-    return np.array([STAGES.index(name) for name in real_edf.with_suffix(".hypnogram.txt").read_text().split()])
+    return np.array(
+        [STAGES.index(name) for name in real_edf.with_suffix(".hypnogram.txt").read_text().split()]
+    )
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,6 @@
-"""Small files in the layouts of wearables' apps, each from an array with a column for each channel."""
+"""Small files in the layouts of wearables' apps, each from an array with a column for
+each channel.
+"""
 
 from datetime import datetime, timedelta
 
@@ -27,9 +29,19 @@ def joined(*cells, separator=","):
     return separator.join(map(str, cells)) + "\n"
 
 
-def mind_monitor(samples, times_s, more=("AUX_RIGHT", "Gyro_X"), clock=wall_clock, n_events_first=1):
+def mind_monitor(
+    samples, times_s, more=("AUX_RIGHT", "Gyro_X"), clock=wall_clock, n_events_first=1
+):
     bands = [f"{band}_{site}" for band in ("Delta", "Alpha") for site in MUSE_SITES]
-    titles = ["TimeStamp", *bands, *(f"RAW_{site}" for site in MUSE_SITES), *more, "HSI_AF7", "Battery", "Elements"]
+    titles = [
+        "TimeStamp",
+        *bands,
+        *(f"RAW_{site}" for site in MUSE_SITES),
+        *more,
+        "HSI_AF7",
+        "Battery",
+        "Elements",
+    ]
 
     def event(time_s, text):
         return joined(clock(time_s), *[""] * (len(titles) - 2), text)
@@ -49,11 +61,21 @@ def openbci(samples, times_s, rate_hz, version):
         f"%OpenBCI Raw {'EXG' if version > 5 else 'EEG'} Data\n",
         f"%Number of channels = {n_channels}\n" if version > 3 else "%\n",
         f"%Sample Rate = {rate_hz}{'.0' * (version < 5)} Hz\n",
-        "%Board = OpenBCI_GUI$BoardCytonSerial\n" if version > 4 else "%First Column = SampleIndex\n",
+        "%Board = OpenBCI_GUI$BoardCytonSerial\n"
+        if version > 4
+        else "%First Column = SampleIndex\n",
     ]
     if version > 4:
-        inputs = [*(f"EXG Channel {at}" for at in range(n_channels)), *(f"Accel Channel {at}" for at in range(3))]
-        ending = ["Other", "Timestamp", *["Marker Channel"] * (version > 5), "Timestamp (Formatted)"]
+        inputs = [
+            *(f"EXG Channel {at}" for at in range(n_channels)),
+            *(f"Accel Channel {at}" for at in range(3)),
+        ]
+        ending = [
+            "Other",
+            "Timestamp",
+            *["Marker Channel"] * (version > 5),
+            "Timestamp (Formatted)",
+        ]
         lines.append(joined("Sample Index", *inputs, *ending, separator=", "))
     for at, (time_s, row) in enumerate(zip(times_s, samples, strict=True)):
         unix_s, written = START_UNIX_S + time_s, wall_clock(time_s)
@@ -63,7 +85,9 @@ def openbci(samples, times_s, rate_hz, version):
             5: [192.0, f"{unix_s / 1e9:.14f}E9", written],
             6: [192.0, f"{unix_s:.5f}", 0.0, written],
         }[version]
-        lines.append(joined(at % 256, *row, round(np.sin(at), 3), 0.42, 0.238, *ending, separator=", "))
+        lines.append(
+            joined(at % 256, *row, round(np.sin(at), 3), 0.42, 0.238, *ending, separator=", ")
+        )
     return "".join(lines)
 
 
@@ -78,7 +102,16 @@ def emotibit(values, rate_hz=25, tag="PI", unix_title="LocalTimestamp"):
     titles = "EmotiBitTimestamp,PacketNumber,DataLength,TypeTag,ProtocolVersion,DataReliability"
     times_s = np.arange(len(values)) / rate_hz
     return joined(unix_title, titles, tag) + "".join(
-        joined(f"{START_UNIX_S + time_s:.6f}", f"{52_000 + 1000 * time_s:.3f}", at // 3 * 17, 3, tag, 1, 100, value)
+        joined(
+            f"{START_UNIX_S + time_s:.6f}",
+            f"{52_000 + 1000 * time_s:.3f}",
+            at // 3 * 17,
+            3,
+            tag,
+            1,
+            100,
+            value,
+        )
         for at, (time_s, value) in enumerate(zip(times_s, values, strict=True))
     )
 
@@ -89,6 +122,9 @@ def emotibit_card(samples):
     edges = [at for at in range(len(samples) + 1) if at % 5 in (0, 2)]
     for first, end in zip(edges, edges[1:], strict=False):
         stamp_ms = 52_000 + 40 * (end - 1)
-        for tag, values in (*zip(("PI", "PR", "PG"), samples[first:end].T, strict=True), ("AX", [0.1, -0.2])):
+        for tag, values in (
+            *zip(("PI", "PR", "PG"), samples[first:end].T, strict=True),
+            ("AX", [0.1, -0.2]),
+        ):
             lines.append(joined(stamp_ms, len(lines), len(values), tag, 1, 100, *values))
     return "".join(lines)

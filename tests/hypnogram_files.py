@@ -1,4 +1,7 @@
-"""One scoring, as various tools write it. It starts at 23:56 on 31 January, so it crosses a midnight and a month."""
+"""One scoring, as various tools write it.
+
+It starts at 23:56 on 31 January, so it crosses a midnight and a month.
+"""
 
 import itertools
 import json
@@ -10,7 +13,8 @@ START = datetime(2026, 1, 31, 23, 56)
 NAMES = ["W"] * 4 + ["N1"] * 2 + ["N2"] * 6 + ["N3"] * 5 + ["REM"] * 3
 CODES = [("W", "N1", "N2", "N3", "REM").index(name) for name in NAMES]
 RUNS = [
-    (code, 30 * CODES.index(code), 30 * (CODES.index(code) + len(list(run)))) for code, run in itertools.groupby(CODES)
+    (code, 30 * CODES.index(code), 30 * (CODES.index(code) + len(list(run))))
+    for code, run in itertools.groupby(CODES)
 ]
 
 
@@ -27,19 +31,29 @@ def epochs(words, *events):
     return sorted([*((30 * at, 30, word) for at, word in enumerate(worded(words))), *events])
 
 
-def remlogic(titles, layout, times="%H:%M:%S", words="SLEEP-S0,SLEEP-S1,SLEEP-S2,SLEEP-S4,SLEEP-REM"):
+def remlogic(
+    titles, layout, times="%H:%M:%S", words="SLEEP-S0,SLEEP-S1,SLEEP-S2,SLEEP-S4,SLEEP-REM"
+):
     rows = epochs(words, (171, 40, "MCAP-A3"), (250, 12, "APNEA-OBSTRUCTIVE"), (520, 1, "SLEEP-RM"))
-    head = "RemLogic Event Export\nPatient:\tN 1\nPatient ID:\t12\nRecording Date:\t31/01/2026\n\nEvents Included:\n"
+    head = (
+        "RemLogic Event Export\nPatient:\tN 1\nPatient ID:\t12\nRecording "
+        "Date:\t31/01/2026\n\nEvents Included:\n"
+    )
     head += "".join(f"{label}\n" for label in sorted({row[2] for row in rows}))
     head += "\nScoring Session:\nScorer Name:\tA\nScoring Time:\t02/02/2026 - 12:00:00\n\n"
     during = worded("W,S1,S2,S4,R")
-    lines = [layout.format(stage=during[s // 30], time=clock(s, times), event=e, s=length) for s, length, e in rows]
+    lines = [
+        layout.format(stage=during[s // 30], time=clock(s, times), event=e, s=length)
+        for s, length, e in rows
+    ]
     return head + "\n".join([titles, *lines, ""])
 
 
 def noxturnal(head, layout, times, words, events):
     first, movement, arousal, position = events.split(",")
-    rows = epochs(words, (-70, 0, first), (130, 9, movement), (280, 11, arousal), (-70, 900, position))
+    rows = epochs(
+        words, (-70, 0, first), (130, 9, movement), (280, 11, arousal), (-70, 900, position)
+    )
     lines = [
         layout.format(
             start=clock(s, times),
@@ -56,7 +70,10 @@ def noxturnal(head, layout, times, words, events):
 
 
 def alice_staging(rules, words):
-    stages = "".join(f'<Stage Type="{words.split(",")[code]}" Start="{onset_s}" />\n' for code, onset_s, _ in RUNS)
+    stages = "".join(
+        f'<Stage Type="{words.split(",")[code]}" Start="{onset_s}" />\n'
+        for code, onset_s, _ in RUNS
+    )
     return f"<Neuro{rules}Staging>\n{stages}</Neuro{rules}Staging>"
 
 
@@ -65,7 +82,8 @@ def alice(user, machine=""):
         '<?xml version="1.0" encoding="utf-8"?>\n<PatientStudy xmlns="http://www.respironics.com/PatientStudy.xsd">\n'
         f"<Acquisition><Sessions><Session><RecordingStart>{START.isoformat()}</RecordingStart>"
         "<Duration>600</Duration><Segments><Segment><Duration>300</Duration></Segment></Segments></Session></Sessions>"
-        '</Acquisition>\n<ScoringData><Events><Event Family="Neuro" Type="Arousal" Start="200" Duration="5" /></Events>'
+        '</Acquisition>\n<ScoringData><Events><Event Family="Neuro" Type="Arousal" Start="200" '
+        'Duration="5" /></Events>'
         f'<StagingData StagingDisplay="NeuroAdultAASM"><MachineStaging>{machine}</MachineStaging>\n'
         f"<UserStaging>{user}</UserStaging></StagingData></ScoringData></PatientStudy>\n"
     )
@@ -81,11 +99,17 @@ def nsrr(rows):
 
 
 def runs(layout, words="Wake,N1,N2,N3,REM"):
-    return "".join(layout.format(v=words.split(",")[code], s=s, end=end, length=end - s) for code, s, end in RUNS)
+    return "".join(
+        layout.format(v=words.split(",")[code], s=s, end=end, length=end - s)
+        for code, s, end in RUNS
+    )
 
 
 def write_annotations(path, rows):
-    notes = [edfio.EdfAnnotation(onset_s, duration_s or None, label) for onset_s, duration_s, label in rows]
+    notes = [
+        edfio.EdfAnnotation(onset_s, duration_s or None, label)
+        for onset_s, duration_s, label in rows
+    ]
     edfio.Edf([], annotations=notes, starttime=START.time()).write(path)
     return path
 
@@ -152,7 +176,8 @@ FILES = {
     "wonambi.xml": f"<annotations><dataset><start_time>{START.isoformat()}</start_time></dataset>"
     + '<rater name="A"><stages>'
     + "".join(
-        f"<epoch><epoch_start>{s}</epoch_start><epoch_end>{s + 30}</epoch_end><stage>{word}</stage></epoch>\n"
+        f"<epoch><epoch_start>{s}</epoch_start><epoch_end>{s + 30}</epoch_end><stage>"
+        f"{word}</stage></epoch>\n"
         for s, _, word in epochs("Wake,NREM1,NREM2,NREM3,REM")
     )
     + "</stages></rater></annotations>",
@@ -160,7 +185,9 @@ FILES = {
     + "".join(
         f"<Event><Type>{word}</Type><StartTime>{clock(s, '%FT%T.%f')}</StartTime>"
         f"<StopTime>{clock(s + length, '%FT%T.%f')}</StopTime></Event>\n"
-        for s, length, word in epochs("SLEEP-S0,SLEEP-S1,SLEEP-S2,SLEEP-S3,SLEEP-REM", (200, 5, "AROUSAL"))
+        for s, length, word in epochs(
+            "SLEEP-S0,SLEEP-S1,SLEEP-S2,SLEEP-S3,SLEEP-REM", (200, 5, "AROUSAL")
+        )
     )
     + "</Events></EventExport>",
     "scoringhero.json": json.dumps(
@@ -174,22 +201,35 @@ FILES = {
     ),
     "dreem.json": json.dumps(CODES, indent=2),
     "names.json": json.dumps(NAMES),
-    "object.json": json.dumps({"channels": ["C3"], "epoch_length": 10, "hypnogram": sorted(CODES * 3)}),
-    "records.json": json.dumps([{"start": s, "end": end, "stage": NAMES[s // 30]} for _, s, end in RUNS]),
+    "object.json": json.dumps(
+        {"channels": ["C3"], "epoch_length": 10, "hypnogram": sorted(CODES * 3)}
+    ),
+    "records.json": json.dumps(
+        [{"start": s, "end": end, "stage": NAMES[s // 30]} for _, s, end in RUNS]
+    ),
     "visbrain.txt": "*Duration_sec\t600.0\n*Datafile\tUnspecified\n" + runs("{v}\t{end}.0\n"),
-    "visbrain_titled.txt": "*Duration_sec\t600\n*Datafile\tnight.edf\nStage\tDuration\n" + runs("{v}\t{end}\n"),
+    "visbrain_titled.txt": "*Duration_sec\t600\n*Datafile\tnight.edf\nStage\tDuration\n"
+    + runs("{v}\t{end}\n"),
     "visbrain_no_notes.txt": "Stage Duration\n" + runs("{v} {end}\n"),
     "visbrain_bare.txt": runs("{v}\t{end}\n"),
     "visbrain_true_durations.txt": "*Duration_sec\t600\n" + runs("{v}\t{length}\n"),
     "subject_s1.csv": "subject,stage\n" + "".join(f"S1,{code}\n" for code in CODES),
     "durations.txt": runs("{v}\t{length}\n"),
     "spanish.csv": "Época;Fase\n"
-    + "".join(f"{at + 1};{word}\n" for at, word in enumerate(worded("Vigilia,Fase 1,Fase 2,Fase 3,MOR"))),
-    "dotted_date_and_time.csv": "Datum,Tijd,Stadium\n"
-    + "".join(f"{clock(s, '%d.%m.%y,%H.%M.%S')},{word}\n" for s, _, word in epochs("Wakker,N1,N2,N3,REM-slaap")),
-    "spaced.txt": "".join(
-        f"{clock(s, '%I:%M:%S %p')} {word}\n" for s, _, word in epochs("Wake,NREM 1,NREM 2,NREM 3,Sleep stage R")
+    + "".join(
+        f"{at + 1};{word}\n" for at, word in enumerate(worded("Vigilia,Fase 1,Fase 2,Fase 3,MOR"))
     ),
-    "clock_in_20s.txt": "".join(f"{clock(s)},000; {NAMES[(s + 10) // 30]}\n" for s in range(0, 590, 20)),
+    "dotted_date_and_time.csv": "Datum,Tijd,Stadium\n"
+    + "".join(
+        f"{clock(s, '%d.%m.%y,%H.%M.%S')},{word}\n"
+        for s, _, word in epochs("Wakker,N1,N2,N3,REM-slaap")
+    ),
+    "spaced.txt": "".join(
+        f"{clock(s, '%I:%M:%S %p')} {word}\n"
+        for s, _, word in epochs("Wake,NREM 1,NREM 2,NREM 3,Sleep stage R")
+    ),
+    "clock_in_20s.txt": "".join(
+        f"{clock(s)},000; {NAMES[(s + 10) // 30]}\n" for s in range(0, 590, 20)
+    ),
     "names.txt": "\n".join([*NAMES, ""]),
 }

@@ -33,7 +33,9 @@ def run(*arguments, code=0, **options):
     if arguments[0] in FORKED and not options:
         done = run_forked(list(map(str, arguments)), timeout_s=400)
     else:
-        done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+        done = subprocess.run(
+            [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
+        )
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -79,7 +81,10 @@ def stages(results):
 
 def answers(results):
     """Everything but the latency."""
-    return [(e.index, e.onset_s, e.stage, e.probabilities, e.final, e.quality, e.interim) for e in results]
+    return [
+        (e.index, e.onset_s, e.stage, e.probabilities, e.final, e.quality, e.interim)
+        for e in results
+    ]
 
 
 def agreement(first, second):
@@ -89,7 +94,9 @@ def agreement(first, second):
 def write_edf(path, signals, **options):
     """`signals` holds (label, samples, rate_hz), and maybe a unit."""
     made = [
-        edfio.EdfSignal(np.asarray(samples, float), rate_hz, label=label, physical_dimension="".join(unit))
+        edfio.EdfSignal(
+            np.asarray(samples, float), rate_hz, label=label, physical_dimension="".join(unit)
+        )
         for label, samples, rate_hz, *unit in signals
     ]
     edfio.Edf(made, **options).write(path)
@@ -111,5 +118,7 @@ def wait_until(condition, timeout_s=60):
 def c_library(folder, name, rate_hz, weight_bits=8):
     from sleeprt_export.c.folder import library_files, write_library
 
-    write_library(library_files((BUNDLED / f"{name}.onnx").read_bytes(), name, rate_hz, weight_bits), folder)
+    write_library(
+        library_files((BUNDLED / f"{name}.onnx").read_bytes(), name, rate_hz, weight_bits), folder
+    )
     return folder

@@ -1,4 +1,7 @@
-"""A command in its own process, forked from one with the libraries loaded. Loading takes longer than most tests."""
+"""A command in its own process, forked from one with the libraries loaded.
+
+Loading takes longer than most tests.
+"""
 
 import multiprocessing
 import os
@@ -10,8 +13,20 @@ from subprocess import CompletedProcess
 from sleeprt.cli import main
 
 STREAMS = {1: "stdout", 2: "stderr"}
-PRELOADED = ["torch._dynamo", "torch.onnx", "torch.utils.tensorboard", "scipy.signal"]  # one that is missing is skipped
-PRELOADED += ["onnxruntime", "matplotlib.figure", "edfio", "rich.console", "sleeprt.cli", "sleeprt.session"]
+PRELOADED = [
+    "torch._dynamo",
+    "torch.onnx",
+    "torch.utils.tensorboard",
+    "scipy.signal",
+]  # one that is missing is skipped
+PRELOADED += [
+    "onnxruntime",
+    "matplotlib.figure",
+    "edfio",
+    "rich.console",
+    "sleeprt.cli",
+    "sleeprt.session",
+]
 
 
 def _command(arguments, environment, folder):
@@ -31,4 +46,6 @@ def run_forked(arguments, timeout_s):
         process.start()
         process.join(timeout_s)
         process.kill()
-        return CompletedProcess(arguments, process.exitcode, *(Path(folder, n).read_text() for n in STREAMS.values()))
+        return CompletedProcess(
+            arguments, process.exitcode, *(Path(folder, n).read_text() for n in STREAMS.values())
+        )

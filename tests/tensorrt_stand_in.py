@@ -1,7 +1,7 @@
 """A strict imitation of TensorRT and the CUDA runtime. ONNX Runtime does the arithmetic.
 
-Work on a stream happens only when the stream is synchronised, and new memory holds NaN, so a wrong order of
-calls gives wrong answers. Wrong addresses, sizes and directions raise.
+Work on a stream happens only when the stream is synchronised, and new memory holds NaN, so a wrong
+order of calls gives wrong answers. Wrong addresses, sizes and directions raise.
 """
 
 import ctypes
@@ -49,7 +49,9 @@ def cuda_runtime(gpu):
         return handle
 
     def copy(target, origin, n_bytes, kind, stream):
-        places = ("device", "pinned") if kind is kinds.cudaMemcpyHostToDevice else ("pinned", "device")
+        places = (
+            ("device", "pinned") if kind is kinds.cudaMemcpyHostToDevice else ("pinned", "device")
+        )
         gpu.view(target, places[0], n_bytes), gpu.view(origin, places[1], n_bytes)
         gpu.copied.append(n_bytes)
         gpu.streams[stream].append(lambda: ctypes.memmove(target, origin, n_bytes))
@@ -60,7 +62,9 @@ def cuda_runtime(gpu):
 
     functions = {
         "cudaGetDevice": lambda: 0,
-        "cudaGetDeviceProperties": lambda device: SimpleNamespace(name=gpu.name.encode(), major=8, minor=7),
+        "cudaGetDeviceProperties": lambda device: SimpleNamespace(
+            name=gpu.name.encode(), major=8, minor=7
+        ),
         "cudaStreamCreate": create_stream,
         "cudaStreamDestroy": lambda stream: gpu.streams[stream].clear(),
         "cudaStreamSynchronize": synchronise,
@@ -72,15 +76,23 @@ def cuda_runtime(gpu):
     }
 
     def with_status(function):
-        return lambda *arguments: (status.cudaSuccess, *[r for r in [function(*arguments)] if r is not None])
+        return lambda *arguments: (
+            status.cudaSuccess,
+            *[r for r in [function(*arguments)] if r is not None],
+        )
 
     return SimpleNamespace(
-        cudaError_t=status, cudaMemcpyKind=kinds, **{n: with_status(f) for n, f in functions.items()}
+        cudaError_t=status,
+        cudaMemcpyKind=kinds,
+        **{n: with_status(f) for n, f in functions.items()},
     )
 
 
 def shapes_of(tensors):
-    return {t.name: tuple(size.dim_value or -1 for size in t.type.tensor_type.shape.dim) for t in tensors}
+    return {
+        t.name: tuple(size.dim_value or -1 for size in t.type.tensor_type.shape.dim)
+        for t in tensors
+    }
 
 
 def tensorrt_module(gpu):
@@ -104,16 +116,23 @@ def tensorrt_module(gpu):
         def create_builder_config(self):
             flags, profiles = {"TF32"}, []
             return SimpleNamespace(
-                flags=flags, profiles=profiles, clear_flag=flags.remove, add_optimization_profile=profiles.append
+                flags=flags,
+                profiles=profiles,
+                clear_flag=flags.remove,
+                add_optimization_profile=profiles.append,
             )
 
         def create_optimization_profile(self):
             shapes = {}
-            return SimpleNamespace(shapes=shapes, set_shape=lambda name, *three: shapes.update({name: three}))
+            return SimpleNamespace(
+                shapes=shapes, set_shape=lambda name, *three: shapes.update({name: three})
+            )
 
         def build_serialized_network(self, network, config):
             assert not config.flags
-            assert config.profiles[0].shapes == {name: ((1, *shape[1:]),) * 3 for name, shape in network.inputs.items()}
+            assert config.profiles[0].shapes == {
+                name: ((1, *shape[1:]),) * 3 for name, shape in network.inputs.items()
+            }
             gpu.builds += 1
             return memoryview(tag + network.content)
 
@@ -125,7 +144,9 @@ def tensorrt_module(gpu):
             model, network = onnx.load_from_string(content), self.network
             network.content, network.inputs = content, shapes_of(model.graph.input)
             network.num_inputs = len(network.inputs)
-            network.get_input = [SimpleNamespace(name=n, shape=s) for n, s in network.inputs.items()].__getitem__
+            network.get_input = [
+                SimpleNamespace(name=n, shape=s) for n, s in network.inputs.items()
+            ].__getitem__
             errors = [SimpleNamespace(desc=lambda text=text: text) for text in objections(model)]
             self.num_errors, self.get_error = len(errors), errors.__getitem__
             return not errors
@@ -144,7 +165,10 @@ def tensorrt_module(gpu):
             self.inputs, self.outputs = shapes_of(graph.input), shapes_of(graph.output)
             shapes = self.outputs | self.inputs  # callers must not count on an order
             self.num_io_tensors = len(shapes)
-            self.get_tensor_name, self.get_tensor_shape = list(shapes).__getitem__, shapes.__getitem__
+            self.get_tensor_name, self.get_tensor_shape = (
+                list(shapes).__getitem__,
+                shapes.__getitem__,
+            )
 
         def create_execution_context(self):
             return Context(self)
@@ -174,7 +198,9 @@ def tensorrt_module(gpu):
             }
 
             def work():
-                results = engine.session.run(list(engine.outputs), {name: tensors[name] for name in engine.inputs})
+                results = engine.session.run(
+                    list(engine.outputs), {name: tensors[name] for name in engine.inputs}
+                )
                 for name, values in zip(engine.outputs, results, strict=True):
                     tensors[name][...] = values
 
@@ -182,7 +208,9 @@ def tensorrt_module(gpu):
             return not gpu.fail_next_run
 
     module = ModuleType("tensorrt")
-    vars(module).update(Logger=Logger, Builder=Builder, OnnxParser=OnnxParser, Runtime=Runtime, Dims=tuple)
+    vars(module).update(
+        Logger=Logger, Builder=Builder, OnnxParser=OnnxParser, Runtime=Runtime, Dims=tuple
+    )
     vars(module).update(
         __version__=gpu.version,
         BuilderFlag=SimpleNamespace(TF32="TF32"),

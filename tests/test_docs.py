@@ -1,4 +1,7 @@
-"""Every command and example in the docs runs as printed. Training is cut short, and `fetch` goes to 127.0.0.1."""
+"""Every command and example in the docs runs as printed.
+
+Training is cut short, and `fetch` goes to 127.0.0.1.
+"""
 
 import csv
 import json
@@ -20,7 +23,8 @@ from support_audio import needs_audio
 
 BLOCK = re.compile(r"(.*?)```(\w+)\n(.*?)```", re.S)
 SHORT = ["--set=training.steps=2", "--set=training.batch=2"]
-# These change the machine. See test_packaging.py, `make test-arm`, and the systemd unit in test_examples.py.
+# These change the machine. See test_packaging.py, `make test-arm`, and the systemd unit in
+# test_examples.py.
 ELSEWHERE = ("pip", "python3", ".venv/bin/pip", ".venv/bin/sleeprt", "sudo", "journalctl")
 CHECKED_APART = ("cohort", "own_model", "wearable", "cueing_study")
 
@@ -36,7 +40,11 @@ def followed(tmp_path, monkeypatch):
         text, printed = PAGES[name].read_text().replace("my-", f"{unique_name()}-"), {}
         with ExitStack() as background:
             added = {"train": SHORT, "crossval": SHORT, "tune": SHORT, "demo": ["--hours=0.5"]}
-            added["fetch"] = ["--mirror", background.enter_context(mirror()).url] if "sleeprt fetch" in text else []
+            added["fetch"] = (
+                ["--mirror", background.enter_context(mirror()).url]
+                if "sleeprt fetch" in text
+                else []
+            )
             for before, language, block in BLOCK.findall(text):
                 if language not in ("console", "sh"):
                     use_example(language, block, re.findall(rf"`(\w+\.{language})`", before))
@@ -48,7 +56,9 @@ def followed(tmp_path, monkeypatch):
                     elif program == "sleeprt":
                         printed[arguments[0]] = run(*arguments, *added.get(arguments[0], ())).stdout
                     elif program not in ELSEWHERE:
-                        subprocess.run([program, *arguments, *SHORT * (program == "torchrun")], check=True)
+                        subprocess.run(
+                            [program, *arguments, *SHORT * (program == "torchrun")], check=True
+                        )
         return printed
 
     return followed
@@ -68,7 +78,8 @@ def use_example(language, block, file_names):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [name for name in PAGES if name not in CHECKED_APART and "```" in PAGES[name].read_text()]
+    "name",
+    [name for name in PAGES if name not in CHECKED_APART and "```" in PAGES[name].read_text()],
 )
 def test_a_page_can_be_followed(followed, name):
     if name == "firmware" and not shutil.which("qemu-system-arm"):

@@ -25,9 +25,15 @@ def test_a_docstring_lists_the_arguments_and_its_call_works(name, tmp_path, monk
     monkeypatch.chdir(tmp_path)
     thing, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
     if callable(thing) and name not in ("InputError", "Model"):  # nobody makes those
-        arguments = {each for each in inspect.signature(thing).parameters if each != "self" and each[0] != "_"}
+        arguments = {
+            each
+            for each in inspect.signature(thing).parameters
+            if each != "self" and each[0] != "_"
+        }
         assert arguments == set(re.findall(r"(?m)^    (\w+): ", text))
-    example = doctest.DocTestParser().get_doctest(text, {"sleeprt": sleeprt, "eeg": EEG}, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        text, {"sleeprt": sleeprt, "eeg": EEG}, name, None, 0
+    )
     outcome = doctest.DocTestRunner().run(example)
     assert (outcome.failed, bool(outcome.attempted)) == (0, True)
 

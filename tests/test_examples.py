@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sleeprt.base.stages import N3
+from sleeprt.sleep.stages import N3
 from sleeprt_sim.body.night import simulate_night
 from support import ROOT
 
@@ -25,7 +25,9 @@ def output_of(path):
 
 
 def test_todays_examples_import_only_what_is_public():
-    imported = re.findall(r"(?m)^(?:from|import) (sleeprt\S*)", "".join(map(Path.read_text, EXAMPLES.glob("*.py"))))
+    imported = re.findall(
+        r"(?m)^(?:from|import) (sleeprt\S*)", "".join(map(Path.read_text, EXAMPLES.glob("*.py")))
+    )
     assert set(imported) == {"sleeprt"}
 
 
@@ -42,7 +44,9 @@ def test_the_first_cue_comes_in_deep_sleep(path):
 
 @every("several_beds.py")
 def test_several_beds_are_each_staged(path):
-    assert [line[:14] for line in output_of(path)] == [f"bed {bed}: epoch {n}" for n in range(10) for bed in (1, 2, 3)]
+    assert [line[:14] for line in output_of(path)] == [
+        f"bed {bed}: epoch {n}" for n in range(10) for bed in (1, 2, 3)
+    ]
 
 
 @every("sleeprt@.service")
@@ -57,7 +61,10 @@ def test_the_systemd_units_command_is_one_that_sleeprt_takes(path, tmp_path):
         script = script.replace(written, meant)
     environment = os.environ | {"STATE_DIRECTORY": str(tmp_path)}
     done = subprocess.run(
-        ["sh", "-c", script, "sleeprt", "no-such-bed"], env=environment, capture_output=True, text=True
+        ["sh", "-c", script, "sleeprt", "no-such-bed"],
+        env=environment,
+        capture_output=True,
+        text=True,
     )
     assert "No LSL stream named 'no-such-bed'" in done.stderr
 
@@ -66,4 +73,7 @@ def test_the_systemd_units_command_is_one_that_sleeprt_takes(path, tmp_path):
 def test_systemd_finds_no_fault_in_the_unit(tmp_path):
     unit = shutil.copy(ROOT / "examples" / "sleeprt@.service", tmp_path / "sleeprt@bed1.service")
     done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
-    assert (done.returncode, [line for line in done.stderr.splitlines() if "sleeprt" in line]) == (0, [])
+    assert (done.returncode, [line for line in done.stderr.splitlines() if "sleeprt" in line]) == (
+        0,
+        [],
+    )

@@ -1,10 +1,13 @@
-"""Print N3_DB for sleeprt/conditioning/slow_waves.py, from the training patients. Needs SLEEPRT_DATA."""
+"""Print N3_DB for sleeprt/conditioning/slow_waves.py, from the training patients.
+
+Needs SLEEPRT_DATA.
+"""
 
 import numpy as np
 from scipy import signal
 
-from sleeprt.base import N3
 from sleeprt.conditioning.slow_waves import N3_HZ
+from sleeprt.sleep import N3
 from sleeprt_train.corpus.fragments import UCDDB_RATE_HZ, ucddb_paths
 from sleeprt_train.corpus.public import load
 

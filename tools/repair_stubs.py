@@ -1,4 +1,6 @@
-"""Copy tensorrt-stubs to a folder for mypy, without the few signatures that are not valid Python."""
+"""Copy tensorrt-stubs to a folder for mypy, without the few signatures that are not
+valid Python.
+"""
 
 import ast
 import re

@@ -13,8 +13,9 @@ from sleeprt_export.graph import constants, observe
 def count_cost(model: onnx.ModelProto, traced: onnx.ModelProto) -> dict[str, int]:
     """`traced` is the float graph that `model` was made from.
 
-    The peak is of the tensors alive at once when the nodes run in order. A tensor that is only dequantised for
-    a layer, or waits to be quantised, counts as int8, as it does once a runtime has fused the two.
+    The peak is of the tensors alive at once when the nodes run in order. A tensor that is only
+    dequantised for a layer, or waits to be quantised, counts as int8, as it does once a runtime has
+    fused the two.
     """
     return {
         "multiply_adds": _multiply_adds(traced),
@@ -25,7 +26,9 @@ def count_cost(model: onnx.ModelProto, traced: onnx.ModelProto) -> dict[str, int
 
 def _tensors(model: onnx.ModelProto) -> dict[str, NDArray[Any]]:
     feed = {
-        tensor.name: np.ones([size.dim_value or 1 for size in tensor.type.tensor_type.shape.dim], np.float32)
+        tensor.name: np.ones(
+            [size.dim_value or 1 for size in tensor.type.tensor_type.shape.dim], np.float32
+        )
         for tensor in model.graph.input
     }
     return observe(model, [name for node in model.graph.node for name in node.output if name])(feed)
@@ -36,11 +39,17 @@ def _multiply_adds(model: onnx.ModelProto) -> int:
     total = 0
     for node in model.graph.node:
         if node.op_type in ("Conv", "MatMul", "Gemm", "GRU"):
-            given, weights, result = tensors[node.input[0]], tensors[node.input[1]], tensors[node.output[0]]
+            given, weights, result = (
+                tensors[node.input[0]],
+                tensors[node.input[1]],
+                tensors[node.output[0]],
+            )
             if node.op_type == "GRU":
                 total += len(given) * (weights.size + tensors[node.input[2]].size)
             else:
-                total += result.size * (math.prod(weights.shape[1:]) if node.op_type == "Conv" else given.shape[-1])
+                total += result.size * (
+                    math.prod(weights.shape[1:]) if node.op_type == "Conv" else given.shape[-1]
+                )
     return total
 
 
@@ -50,7 +59,9 @@ def _peak_bytes(model: onnx.ModelProto) -> int:
     for node in reversed(nodes):
         if node.op_type == "DequantizeLinear":
             sizes[node.output[0]] = 0 if node.input[0] in stored else sizes[node.input[0]]
-        elif node.op_type == "QuantizeLinear" or (node.op_type == "Relu" and not sizes[node.output[0]]):
+        elif node.op_type == "QuantizeLinear" or (
+            node.op_type == "Relu" and not sizes[node.output[0]]
+        ):
             sizes[node.input[0]] = 0
     last_read = {name: at for at, node in enumerate(nodes) for name in node.input}
     last_read |= {output.name: len(nodes) for output in model.graph.output}

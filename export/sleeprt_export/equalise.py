@@ -1,8 +1,8 @@
 """Give the channels of a residual stream the same RMS, without changing what the network computes.
 
-An activation has one int8 step for all its channels. The batch norms that read a residual stream magnify its
-quiet channels, and their rounding with them. So each channel is scaled where it is written, and back where it
-is read.
+An activation has one int8 step for all its channels. The batch norms that read a residual stream
+magnify its quiet channels, and their rounding with them. So each channel is scaled where it is
+written, and back where it is read.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,11 +34,18 @@ def equalise_streams(model: onnx.ModelProto, feeds: Sequence[Mapping[str, Floats
         writers = [node for node in others if node.output[0] in stream]
         readers = [node for node in others if set(node.input) & stream]
         convolutions_only = writers and all(node.op_type == "Conv" for node in writers + readers)
-        if not convolutions_only or stream & set(stored) or any(stored[n.input[1]].shape[1] > 1 for n in readers):
+        if (
+            not convolutions_only
+            or stream & set(stored)
+            or any(stored[n.input[1]].shape[1] > 1 for n in readers)
+        ):
             continue
         read = sorted({node.input[0] for node in readers})
         run = observe(model, read)
-        squares = [[np.mean(found[name] ** 2, axis=(0, 2, 3)) for name in read] for found in map(run, feeds)]
+        squares = [
+            [np.mean(found[name] ** 2, axis=(0, 2, 3)) for name in read]
+            for found in map(run, feeds)
+        ]
         rms = np.sqrt(np.mean(squares, axis=0).max(axis=0) + 1e-12, dtype=np.float32)
         for name in (name for node in writers for name in node.input[1:]):
             stored[name] = (stored[name].T / rms).T

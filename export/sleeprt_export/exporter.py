@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import onnx
 
-from sleeprt.base import METADATA_KEY, Card
 from sleeprt.models import OrtBackend, graph_digest
+from sleeprt.sleep import METADATA_KEY, Card
 from sleeprt_export.cost import count_cost
 from sleeprt_export.graph import copy_of, replace_nodes, shorten_names, trace, trace_shortcuts
 from sleeprt_export.half import to_half
@@ -39,10 +39,17 @@ def export_model(
         model = to_half(traced)
     elif precision == "int8":
         stride = sum(len(night.signal) for night in calibration) // CALIBRATION_EPOCHS + 1
-        thinned = [Conditioned(night.signal[::stride], night.present[::stride]) for night in calibration]
+        thinned = [
+            Conditioned(night.signal[::stride], night.present[::stride]) for night in calibration
+        ]
         model = to_int8(
             traced,
-            [feed for night in thinned for feed, _ in float_steps(network, night) if feed["present"].any()],
+            [
+                feed
+                for night in thinned
+                for feed, _ in float_steps(network, night)
+                if feed["present"].any()
+            ],
         )
     card = Card(
         recipe.name,
@@ -58,17 +65,26 @@ def export_model(
         tuple(about.training_data),
         tuple(about.limits),
         checkpoint.scores,
-        {"parameters": sum(weights.numel() for weights in network.parameters()), **count_cost(model, traced)},
+        {
+            "parameters": sum(weights.numel() for weights in network.parameters()),
+            **count_cost(model, traced),
+        },
         night_digests=tuple(about.night_digests),
         classes=about.classes,
     )
-    in_float = _with_card(traced, replace(card, precision="fp32"), trace_shortcuts(network, conditioning))
+    in_float = _with_card(
+        traced, replace(card, precision="fp32"), trace_shortcuts(network, conditioning)
+    )
     content = in_float if precision == "fp32" else _with_card(model, card, {})
-    parity = check_parity(network, OrtBackend(content, "the export"), OrtBackend(in_float, "the export"), check)
+    parity = check_parity(
+        network, OrtBackend(content, "the export"), OrtBackend(in_float, "the export"), check
+    )
     return Export(content, len(in_float), parity)
 
 
-def _with_card(model: onnx.ModelProto, card: Card, shortcuts: Mapping[str, onnx.ModelProto]) -> bytes:
+def _with_card(
+    model: onnx.ModelProto, card: Card, shortcuts: Mapping[str, onnx.ModelProto]
+) -> bytes:
     model = copy_of(model)
     shorten_names(model.graph)
     carried = {key: _as_metadata(graph, model) for key, graph in shortcuts.items()}
@@ -79,7 +95,10 @@ def _with_card(model: onnx.ModelProto, card: Card, shortcuts: Mapping[str, onnx.
 
 
 def _as_metadata(lean: onnx.ModelProto, model: onnx.ModelProto) -> str:
-    """The one-channel graph as a metadata string. Weights that `model` also holds are stored only by name."""
+    """The one-channel graph as a metadata string.
+
+    Weights that `model` also holds are stored only by name.
+    """
 
     def content_of(tensor: onnx.TensorProto) -> tuple[int, tuple[int, ...], bytes]:
         return tensor.data_type, tuple(tensor.dims), onnx.numpy_helper.to_array(tensor).tobytes()
@@ -87,8 +106,15 @@ def _as_metadata(lean: onnx.ModelProto, model: onnx.ModelProto) -> str:
     lean = copy_of(lean)
     shorten_names(lean.graph, "l")
     held = {content_of(tensor): tensor.name for tensor in model.graph.initializer}
-    shared = {tensor.name: held[content_of(tensor)] for tensor in lean.graph.initializer if content_of(tensor) in held}
+    shared = {
+        tensor.name: held[content_of(tensor)]
+        for tensor in lean.graph.initializer
+        if content_of(tensor) in held
+    }
     for node in lean.graph.node:
         node.input[:] = [shared.get(name, name) for name in node.input]
     replace_nodes(lean.graph, list(lean.graph.node))
-    return f"{graph_digest(model.SerializeToString())} {base64.b64encode(lean.SerializeToString()).decode()}"
+    return (
+        f"{graph_digest(model.SerializeToString())} "
+        f"{base64.b64encode(lean.SerializeToString()).decode()}"
+    )

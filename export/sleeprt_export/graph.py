@@ -1,4 +1,6 @@
-"""Trace a network's `step` into an ONNX graph whose shapes are static, except for the batch axis."""
+"""Trace a network's `step` into an ONNX graph whose shapes are static, except for the
+batch axis.
+"""
 
 import io
 import warnings
@@ -10,8 +12,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from sleeprt.base import Conditioning, Floats
+from sleeprt.base import Floats
 from sleeprt.models import INPUTS, LEAN_KEY, OUTPUTS, RELU_ZERO_POINT, ZERO_POINT, open_session
+from sleeprt.sleep import Conditioning
 from sleeprt_train.networks.base import Network
 
 OPSET = 17
@@ -19,38 +22,59 @@ IR_VERSION = 8
 
 
 class _Step(nn.Module):
-    def __init__(self, network: Network, step: Callable[[Tensor, Tensor, Tensor], tuple[Tensor, ...]]) -> None:
+    def __init__(
+        self, network: Network, step: Callable[[Tensor, Tensor, Tensor], tuple[Tensor, ...]]
+    ) -> None:
         super().__init__()
         self.network, self.step = network, step
 
     def forward(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         probabilities, next_state, *votes = self.step(signal, present, state)
-        if next_state is state:  # every model has the same inputs, and the tracer drops those that go unused
+        if (
+            next_state is state
+        ):  # every model has the same inputs, and the tracer drops those that go unused
             next_state = state * present[:, :1]
         return (probabilities, next_state, *votes)
 
 
 def trace(network: Network, conditioning: Conditioning) -> onnx.ModelProto:
     free_axes = dict.fromkeys((*INPUTS, *OUTPUTS), "batch")
-    return _traced(_Step(network, network.step), len(conditioning.roles), conditioning.epoch_samples, free_axes)
+    return _traced(
+        _Step(network, network.step), len(conditioning.roles), conditioning.epoch_samples, free_axes
+    )
 
 
 def trace_shortcuts(network: Network, conditioning: Conditioning) -> dict[str, onnx.ModelProto]:
-    """Faster graphs for a batch of one with only the main role, by their metadata keys in a model file."""
+    """Faster graphs for a batch of one with only the main role, by their metadata keys in a model
+    file.
+    """
     if not network.has_lean_step:
         return {}
     return {LEAN_KEY: _traced(_Step(network, network.lean_step), 1, conditioning.epoch_samples, {})}
 
 
-def _traced(step: _Step, n_roles: int, n_samples: int, free_axes: Mapping[str, str]) -> onnx.ModelProto:
+def _traced(
+    step: _Step, n_roles: int, n_samples: int, free_axes: Mapping[str, str]
+) -> onnx.ModelProto:
     """`free_axes` maps each tensor whose first axis is dynamic to that axis's name."""
-    example = torch.randn(1, n_roles, n_samples), torch.ones(1, n_roles), torch.zeros(1, step.network.state_size)
+    example = (
+        torch.randn(1, n_roles, n_samples),
+        torch.ones(1, n_roles),
+        torch.zeros(1, step.network.state_size),
+    )
     step.eval()
     with torch.no_grad():
-        shapes = dict(zip((*INPUTS, *OUTPUTS), (tensor.shape for tensor in (*example, *step(*example))), strict=False))
+        shapes = dict(
+            zip(
+                (*INPUTS, *OUTPUTS),
+                (tensor.shape for tensor in (*example, *step(*example))),
+                strict=False,
+            )
+        )
     content = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
-        # The TorchScript exporter is deprecated, but writes opset 17 and a GRU as one node, which TensorRT 10.3 reads.
+        # The TorchScript exporter is deprecated, but writes opset 17 and a GRU as one node, which
+        # TensorRT 10.3 reads.
         warnings.simplefilter("ignore")
         torch.onnx.export(
             step,
@@ -65,7 +89,9 @@ def _traced(step: _Step, n_roles: int, n_samples: int, free_axes: Mapping[str, s
     model = onnx.load_from_string(content.getvalue())
     for output in model.graph.output:
         static = onnx.helper.make_tensor_value_info(
-            output.name, onnx.TensorProto.FLOAT, [free_axes.get(output.name, 1), *shapes[output.name][1:]]
+            output.name,
+            onnx.TensorProto.FLOAT,
+            [free_axes.get(output.name, 1), *shapes[output.name][1:]],
         )
         output.CopyFrom(static)
     _inline_constants(model.graph)
@@ -74,7 +100,9 @@ def _traced(step: _Step, n_roles: int, n_samples: int, free_axes: Mapping[str, s
 
 
 def _inline_constants(graph: onnx.GraphProto) -> None:
-    """Make every constant an initialiser of its own name, so that later passes have one case to handle."""
+    """Make every constant an initialiser of its own name, so that later passes have one case to
+    handle.
+    """
     stored = {tensor.name: tensor for tensor in graph.initializer}
     kept = []
     for node in graph.node:
@@ -103,11 +131,15 @@ def copy_of(model: onnx.ModelProto) -> onnx.ModelProto:
     return onnx.load_from_string(model.SerializeToString())
 
 
-def observe(model: onnx.ModelProto, names: Sequence[str]) -> Callable[[Mapping[str, Floats]], dict[str, NDArray[Any]]]:
+def observe(
+    model: onnx.ModelProto, names: Sequence[str]
+) -> Callable[[Mapping[str, Floats]], dict[str, NDArray[Any]]]:
     """A function from the graph's inputs to these inner tensors, and the outputs."""
     probed = copy_of(model)
     outputs = {output.name for output in probed.graph.output}
-    probed.graph.output.extend(onnx.ValueInfoProto(name=name) for name in names if name not in outputs)
+    probed.graph.output.extend(
+        onnx.ValueInfoProto(name=name) for name in names if name not in outputs
+    )
     session = open_session(probed.SerializeToString(), "the traced graph")
     found = [output.name for output in probed.graph.output]
     return lambda feed: dict(feed) | dict(zip(found, session.run(found, dict(feed)), strict=True))

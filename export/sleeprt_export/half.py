@@ -1,6 +1,7 @@
 """Half precision for the learned layers.
 
-Inputs, outputs and the spectrogram stay in float32, and so do GRUs, whose state accumulates rounding errors all night.
+Inputs, outputs and the spectrogram stay in float32, and so do GRUs, whose state accumulates
+rounding errors all night.
 """
 
 import numpy as np
@@ -29,9 +30,13 @@ def to_half(traced: onnx.ModelProto) -> onnx.ModelProto:
         if name not in halves:
             halves[name] = f"{name}.half"
             if name in stored:
-                graph.initializer.append(numpy_helper.from_array(stored[name].astype(np.float16), halves[name]))
+                graph.initializer.append(
+                    numpy_helper.from_array(stored[name].astype(np.float16), halves[name])
+                )
             else:
-                nodes.append(helper.make_node("Cast", [name], [halves[name]], to=TensorProto.FLOAT16))
+                nodes.append(
+                    helper.make_node("Cast", [name], [halves[name]], to=TensorProto.FLOAT16)
+                )
         return halves[name]
 
     def restore(name: str) -> None:

@@ -1,8 +1,10 @@
-"""Static int8 in the Q/DQ form that TensorRT accepts: symmetric, zero point 0, per channel for weights only.
+"""Static int8 in the Q/DQ form that TensorRT accepts: symmetric, zero point 0, per channel for
+weights only.
 
-Convolutions, and the sums and pools between them, are quantised. GRUs and dense layers stay in floating point.
-ONNX Runtime's own quantiser leaves pre-activation batch norms and symmetric ReLUs in float, and the
-conversions around them cost most of the gain. Here such a batch norm becomes a depthwise convolution.
+Convolutions, and the sums and pools between them, are quantised. GRUs and dense layers stay in
+floating point. ONNX Runtime's own quantiser leaves pre-activation batch norms and symmetric ReLUs
+in float, and the conversions around them cost most of the gain. Here such a batch norm becomes a
+depthwise convolution.
 """
 
 from collections import defaultdict
@@ -28,7 +30,9 @@ _SAMPLES_KEPT = 3000  # of each tensor in each epoch
 
 def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
     if not any(node.op_type == "Conv" for node in traced.graph.node):
-        raise InputError("This model has no convolutions, so int8 would change nothing. Export it in fp16.")
+        raise InputError(
+            "This model has no convolutions, so int8 would change nothing. Export it in fp16."
+        )
     model = copy_of(traced)
     _norms_to_convolutions(model.graph)
     equalise_streams(model, feeds[:: len(feeds) // 40 + 1])
@@ -37,8 +41,12 @@ def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
     wanted, exact_logits = _probabilities(traced, feeds), output_logits(traced, feeds)
 
     def quantised(headroom: float) -> onnx.ModelProto:
-        scales = {name: min(headroom * best, largest) / 127 for name, (best, largest) in ranges.items()}
-        for node in model.graph.node:  # a max pool outputs some of its input's values, so it keeps their scale
+        scales = {
+            name: min(headroom * best, largest) / 127 for name, (best, largest) in ranges.items()
+        }
+        for node in (
+            model.graph.node
+        ):  # a max pool outputs some of its input's values, so it keeps their scale
             if node.op_type == "MaxPool" and node.output[0] in layers:
                 scales[node.output[0]] = scales[node.input[0]]
         candidate = copy_of(model)
@@ -46,8 +54,12 @@ def to_int8(traced: onnx.ModelProto, feeds: Sequence[Feed]) -> onnx.ModelProto:
         refit_output(candidate, exact_logits, feeds)
         return candidate
 
-    # Some models suffer more from clipping, others from rounding, so keep the headroom with the least error.
-    return min(map(quantised, _HEADROOMS), key=lambda each: float(np.abs(_probabilities(each, feeds) - wanted).mean()))
+    # Some models suffer more from clipping, others from rounding, so keep the headroom with the
+    # least error.
+    return min(
+        map(quantised, _HEADROOMS),
+        key=lambda each: float(np.abs(_probabilities(each, feeds) - wanted).mean()),
+    )
 
 
 def _probabilities(model: onnx.ModelProto, feeds: Sequence[Feed]) -> Floats:
@@ -67,7 +79,9 @@ def _norms_to_convolutions(graph: onnx.GraphProto) -> None:
         in_image = makers.get(node.input[0]) in ("Add", "MaxPool") and "/body/" in node.name
         if node.op_type == "BatchNormalization" and in_image:
             gain, offset, mean, variance = (stored[name] for name in node.input[1:])
-            epsilon = next(attribute.f for attribute in node.attribute if attribute.name == "epsilon")
+            epsilon = next(
+                attribute.f for attribute in node.attribute if attribute.name == "epsilon"
+            )
             gain = gain / np.sqrt(variance + epsilon)
             weights = _add(graph, f"{node.name}.gain", gain.reshape(-1, 1, 1, 1).astype(np.float32))
             bias = _add(graph, f"{node.name}.offset", (offset - mean * gain).astype(np.float32))
@@ -84,7 +98,9 @@ def _norms_to_convolutions(graph: onnx.GraphProto) -> None:
 
 
 def _plan(graph: onnx.GraphProto) -> tuple[set[str], list[str], set[str]]:
-    """The layers to quantise (by their outputs), the tensors to quantise, and which of those follow a ReLU."""
+    """The layers to quantise (by their outputs), the tensors to quantise, and which of those follow
+    a ReLU.
+    """
     readers = defaultdict(list)
     for node in graph.node:
         for name in node.input:
@@ -95,9 +111,9 @@ def _plan(graph: onnx.GraphProto) -> tuple[set[str], list[str], set[str]]:
     for node in graph.node:
         is_conv = node.op_type == "Conv" and not is_front_end(node)
         operands = node.input[:1] if is_conv else node.input
-        follows = node.op_type in ("Add", "MaxPool", "AveragePool", "GlobalAveragePool") and set(operands) <= set(
-            tensors
-        )
+        follows = node.op_type in ("Add", "MaxPool", "AveragePool", "GlobalAveragePool") and set(
+            operands
+        ) <= set(tensors)
         if is_conv or follows:
             result = node.output[0]
             layers.add(result)
@@ -106,18 +122,29 @@ def _plan(graph: onnx.GraphProto) -> tuple[set[str], list[str], set[str]]:
                 after_relu.add(result)
             elif node.op_type == "MaxPool" and operands[0] in after_relu:
                 after_relu.add(result)
-            tensors |= dict.fromkeys((*operands, *([] if node.op_type == "GlobalAveragePool" else [result])))
+            tensors |= dict.fromkeys(
+                (*operands, *([] if node.op_type == "GlobalAveragePool" else [result]))
+            )
     return layers, list(tensors), after_relu
 
 
-def _calibrate(model: onnx.ModelProto, tensors: Sequence[str], feeds: Iterable[Feed]) -> dict[str, tuple[float, float]]:
-    """For each tensor, the range with the least squared error, which clips rare peaks, and the largest value."""
-    run, rng = observe(model, [name for name in tensors if name != "signal"]), np.random.default_rng(0)
+def _calibrate(
+    model: onnx.ModelProto, tensors: Sequence[str], feeds: Iterable[Feed]
+) -> dict[str, tuple[float, float]]:
+    """For each tensor, the range with the least squared error, which clips rare peaks, and the
+    largest value.
+    """
+    run, rng = (
+        observe(model, [name for name in tensors if name != "signal"]),
+        np.random.default_rng(0),
+    )
     seen = defaultdict(list)
     for feed in feeds:
         found = run(feed)
         for name in tensors:
-            seen[name].append(np.abs(found[name].ravel()[rng.integers(found[name].size, size=_SAMPLES_KEPT)]))
+            seen[name].append(
+                np.abs(found[name].ravel()[rng.integers(found[name].size, size=_SAMPLES_KEPT)])
+            )
     ranges = {}
     for name, pieces in seen.items():
         counts, edges = np.histogram(np.concatenate(pieces), 2048)
@@ -127,7 +154,9 @@ def _calibrate(model: onnx.ModelProto, tensors: Sequence[str], feeds: Iterable[F
     return ranges
 
 
-def _insert_qdq(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float], after_relu: set[str]) -> None:
+def _insert_qdq(
+    graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, float], after_relu: set[str]
+) -> None:
     stored = constants(graph)
     nodes: list[onnx.NodeProto] = []
     rounded = {name: f"{name}.rounded" for name in scales}
@@ -138,20 +167,30 @@ def _insert_qdq(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, f
         if name in scales:
             scale = _add(graph, f"{rounded[name]}.s", np.array(scales[name], np.float32))
             zero_point = RELU_ZERO_POINT if name in after_relu else ZERO_POINT
-            nodes.append(helper.make_node("QuantizeLinear", [name, scale, zero_point], [f"{rounded[name]}.q"]))
             nodes.append(
-                helper.make_node("DequantizeLinear", [f"{rounded[name]}.q", scale, zero_point], [rounded[name]])
+                helper.make_node(
+                    "QuantizeLinear", [name, scale, zero_point], [f"{rounded[name]}.q"]
+                )
+            )
+            nodes.append(
+                helper.make_node(
+                    "DequantizeLinear", [f"{rounded[name]}.q", scale, zero_point], [rounded[name]]
+                )
             )
 
     def int8_weights(weights: NDArray[Any], name: str, after_a_relu: bool) -> str:
-        # Without VNNI, x86 adds pairs of products in 16 bits. Inputs shifted up by 128 would overflow that.
+        # Without VNNI, x86 adds pairs of products in 16 bits. Inputs shifted up by 128 would
+        # overflow that.
         top = 127 if weights.shape[1] == 1 or after_a_relu else 64
         steps = np.maximum(np.abs(weights).reshape(len(weights), -1).max(axis=1), 1e-12) / top
         whole = np.rint(weights / steps.reshape(-1, *[1] * (weights.ndim - 1))).astype(np.int8)
         parts = {"q": whole, "s": steps.astype(np.float32), "z": np.zeros(len(steps), np.int8)}
         nodes.append(
             helper.make_node(
-                "DequantizeLinear", [_add(graph, f"{name}.{k}", v) for k, v in parts.items()], [name], axis=0
+                "DequantizeLinear",
+                [_add(graph, f"{name}.{k}", v) for k, v in parts.items()],
+                [name],
+                axis=0,
             )
         )
         return name
@@ -160,7 +199,9 @@ def _insert_qdq(graph: onnx.GraphProto, layers: set[str], scales: Mapping[str, f
         quantise(tensor.name)
     for at, node in enumerate(graph.node):
         if node.op_type == "Conv" and node.output[0] in layers:
-            node.input[1] = int8_weights(stored[node.input[1]], f"w{at}", node.input[0] in after_relu)
+            node.input[1] = int8_weights(
+                stored[node.input[1]], f"w{at}", node.input[0] in after_relu
+            )
         node.input[:] = [rounded.get(name, name) for name in node.input]
         nodes.append(node)
         quantise(node.output[0])

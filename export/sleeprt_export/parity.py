@@ -1,4 +1,6 @@
-"""Compare an exported graph with the float network over whole nights, each carrying its own state."""
+"""Compare an exported graph with the float network over whole nights, each carrying
+its own state.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -31,7 +33,9 @@ def float_steps(network: Network, night: Conditioned) -> Iterator[tuple[dict[str
     for signal, present in zip(night.signal[:, None], night.present[:, None], strict=True):
         feed = {"signal": signal, "present": present, "state": state.numpy()}
         with torch.no_grad():
-            probabilities, state, *_ = network.step(torch.from_numpy(signal), torch.from_numpy(present), state)
+            probabilities, state, *_ = network.step(
+                torch.from_numpy(signal), torch.from_numpy(present), state
+            )
         yield feed, probabilities[0].numpy()
 
 
@@ -44,11 +48,17 @@ def _epoch_ms(backend: OrtBackend, night: Conditioned) -> float:
     return 1000 * float(np.median(times_s))
 
 
-def check_parity(network: Network, exported: OrtBackend, in_float: OrtBackend, nights: Sequence[Conditioned]) -> Parity:
+def check_parity(
+    network: Network, exported: OrtBackend, in_float: OrtBackend, nights: Sequence[Conditioned]
+) -> Parity:
     expected, found = [], []
     for night in nights:
         whole, usable = exported.new_runner(), night.present.sum(axis=1)
-        lean = None if night.present[:, 1:].any() else exported.new_runner(main_role_only=True, lookahead=0)
+        lean = (
+            None
+            if night.present[:, 1:].any()
+            else exported.new_runner(main_role_only=True, lookahead=0)
+        )
         for index, (feed, probabilities) in enumerate(float_steps(network, night)):
             ages = [age for age in range(min(index + 1, len(probabilities))) if usable[index - age]]
             expected.append(probabilities[ages])
@@ -58,6 +68,8 @@ def check_parity(network: Network, exported: OrtBackend, in_float: OrtBackend, n
             found.append(answers[ages])
     wanted, given = np.concatenate(expected), np.concatenate(found)
     chosen = wanted[np.arange(len(wanted)), given.argmax(axis=1)]
-    agreement = float(np.mean((chosen >= wanted.max(axis=1) - TIE) & np.isfinite(given).all(axis=1)))
+    agreement = float(
+        np.mean((chosen >= wanted.max(axis=1) - TIE) & np.isfinite(given).all(axis=1))
+    )
     speeds_ms = _epoch_ms(exported, nights[0]), _epoch_ms(in_float, nights[0])
     return Parity(len(expected), agreement, float(np.abs(wanted - given).max()), *speeds_ms)

@@ -1,6 +1,8 @@
-"""Refit the dense output layers, to compensate for the quantisation error of the layers before them.
+"""Refit the dense output layers, to compensate for the quantisation error of the layers before
+them.
 
-Clipped peaks, and noise that passes a ReLU, shift the features in ways that the features themselves partly predict.
+Clipped peaks, and noise that passes a ReLU, shift the features in ways that the features themselves
+partly predict.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,7 +15,9 @@ from sleeprt.base import Floats
 from sleeprt_export.graph import constants, observe
 
 Feeds = Sequence[Mapping[str, Floats]]
-_PRIOR_EPOCHS = 40  # the trained weights count as this many, so that a short calibration moves them little
+_PRIOR_EPOCHS = (
+    40  # the trained weights count as this many, so that a short calibration moves them little
+)
 
 
 def _output_layers(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
@@ -34,7 +38,10 @@ def refit_output(model: onnx.ModelProto, exact_logits: Mapping[str, Floats], fee
     """A ridge regression of each logit's error on the rounded features."""
     for node in _output_layers(model.graph):
         features, logits = _collected(model, [node.input[0], node.output[0]], feeds).values()
-        errors, centre = exact_logits[node.output[0]] - logits, features.mean(axis=0, dtype=np.float64)
+        errors, centre = (
+            exact_logits[node.output[0]] - logits,
+            features.mean(axis=0, dtype=np.float64),
+        )
         centred = features - centre
         prior = (_PRIOR_EPOCHS * np.mean(centred**2) + 1e-6) * np.eye(len(centre))
         slopes = np.linalg.solve(centred.T @ centred + prior, centred.T @ errors)

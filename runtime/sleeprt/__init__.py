@@ -4,9 +4,9 @@ The names below are the public API. Everything in the submodules may change.
 """
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.results import Cue, Epoch
 from sleeprt.library.stager import Stager
 from sleeprt.models.loading import Model, load_model
+from sleeprt.sleep.results import Cue, Epoch
 
 __version__ = "0.2.0"
 __all__ = ["Cue", "Epoch", "InputError", "Model", "Stager", "load_model"]

@@ -42,22 +42,36 @@ def two_libraries():
     return library("eeg_crnn", 128), library("heart_gru")
 
 
-@pytest.mark.parametrize(("name", "rate_hz"), [("eeg_crnn", 128), ("ppg_crnn", 25), ("heart_gru", None)])
+@pytest.mark.parametrize(
+    ("name", "rate_hz"), [("eeg_crnn", 128), ("ppg_crnn", 25), ("heart_gru", None)]
+)
 def test_a_library_has_no_variable_calls_only_libm_and_shares_no_name(name, rate_hz):
-    listing = subprocess.check_output(["nm", "-P", *objects(library(name, rate_hz), "-O2")], text=True)
+    listing = subprocess.check_output(
+        ["nm", "-P", *objects(library(name, rate_hz), "-O2")], text=True
+    )
     symbols = [line.split()[:2] for line in listing.splitlines() if not line.endswith(":")]
     assert not [symbol for symbol, kind in symbols if kind in "bBdDcC"]
-    outside = {symbol for symbol, kind in symbols if kind.isupper() and not symbol.startswith(f"sleeprt_{name}_")}
+    outside = {
+        symbol
+        for symbol, kind in symbols
+        if kind.isupper() and not symbol.startswith(f"sleeprt_{name}_")
+    }
     allowed = r"mem(cpy|move|set)|(exp|log|sqrt)f|_GLOBAL_OFFSET_TABLE_|__stack_chk_fail"
     assert outside
     assert [symbol for symbol in outside if not re.fullmatch(allowed, symbol)] == []
 
 
 def test_the_docs_programs_compile_against_their_headers(tmp_path):
-    first, *others = re.findall(r"```c\n(.*?)```", (ROOT / "docs" / "how-to" / "firmware.md").read_text(), re.S)
+    first, *others = re.findall(
+        r"```c\n(.*?)```", (ROOT / "docs" / "how-to" / "firmware.md").read_text(), re.S
+    )
     for folder, text in zip(two_libraries(), (first, *others), strict=True):
         (tmp_path / "main.c").write_text(text)
-        subprocess.run(["cc", "-std=c99", *STRICT.split(), f"-I{folder}", "-c", "main.c"], cwd=tmp_path, check=True)
+        subprocess.run(
+            ["cc", "-std=c99", *STRICT.split(), f"-I{folder}", "-c", "main.c"],
+            cwd=tmp_path,
+            check=True,
+        )
 
 
 def test_make_builds_the_program_for_this_computer(tmp_path):
@@ -80,11 +94,15 @@ def test_cmake_links_two_models_into_one_program(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
 def test_a_sketch_links_all_that_arduino_would_compile(tmp_path):
-    """Arduino compiles each C file at the top of a library's folder, and links them to a C++ sketch."""
+    """Arduino compiles each C file at the top of a library's folder, and links them to a C++
+    sketch.
+    """
     (tmp_path / "sketch.cpp").write_text(TWO_MODELS)
     command = ["c++", *STRICT.split(), "sketch.cpp"]
     for folder in two_libraries():
-        properties = dict(line.split("=") for line in (folder / "library.properties").read_text().splitlines())
+        properties = dict(
+            line.split("=") for line in (folder / "library.properties").read_text().splitlines()
+        )
         assert f'#include "{properties["includes"]}"' in TWO_MODELS
         assert sorted(folder.glob("*.c*")) == sorted(folder.glob("sleeprt*.c"))
         command += [f"-I{folder}", *objects(folder, "-O2")]

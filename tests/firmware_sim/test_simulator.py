@@ -28,18 +28,25 @@ def test_a_seed_fixes_the_night():
 
 def test_nights_have_a_human_structure():
     nights = np.array([draw_hypnogram(RNG(seed), 960) for seed in range(40)])
-    assert np.bincount(nights.ravel()) / nights.size == pytest.approx([0.1, 0.07, 0.5, 0.15, 0.18], abs=0.07)
+    assert np.bincount(nights.ravel()) / nights.size == pytest.approx(
+        [0.1, 0.07, 0.5, 0.15, 0.18], abs=0.07
+    )
     assert (nights[:, :480] == 3).mean() > 2 * (nights[:, 480:] == 3).mean()
     assert (nights[:, :480] == 4).mean() < (nights[:, 480:] == 4).mean()
 
 
 def test_each_stage_has_its_signature():
     places = ["central", "occipital", "left_eye", "chin"]
-    nights = [simulate_signals(RNG(seed), np.repeat(np.arange(5), 6), places, 100) for seed in range(12)]
+    nights = [
+        simulate_signals(RNG(seed), np.repeat(np.arange(5), 6), places, 100) for seed in range(12)
+    ]
     hz, power = welch(np.reshape(nights, (12, 4, 5, 6, -1))[:, :, :, 1:-1], 100, nperseg=200)
 
     def band(place, low_hz, high_hz):
-        return np.median(power[:, places.index(place)][..., (hz >= low_hz) & (hz <= high_hz)].sum(-1), axis=(0, 2))
+        return np.median(
+            power[:, places.index(place)][..., (hz >= low_hz) & (hz <= high_hz)].sum(-1),
+            axis=(0, 2),
+        )
 
     assert band("occipital", 8, 11).argmax() == 0
     assert band("central", 12, 14.5)[2] > band("central", 12, 14.5)[4]
@@ -68,7 +75,11 @@ def test_n3_begins_about_where_slow_waves_of_75_uv_fill_a_fifth_of_an_epoch():
 def test_simulate_writes_edf_plus_and_its_hypnogram_and_overwrites_nothing(tmp_path):
     run("simulate", tmp_path / "a.edf", "--hours", 0.1)
     with pyedflib.EdfReader(str(tmp_path / "a.edf")) as reader:
-        assert (reader.filetype, reader.signals_in_file, reader.file_duration) == (pyedflib.FILETYPE_EDFPLUS, 7, 360)
+        assert (reader.filetype, reader.signals_in_file, reader.file_duration) == (
+            pyedflib.FILETYPE_EDFPLUS,
+            7,
+            360,
+        )
     assert len(read_hypnogram(tmp_path / "a.hypnogram.txt").on_epochs()) == 12
     assert "exists" in refusal("simulate", tmp_path / "a.edf")
 
@@ -76,7 +87,9 @@ def test_simulate_writes_edf_plus_and_its_hypnogram_and_overwrites_nothing(tmp_p
 def packets(device="plain", amplitude=100, **faults):
     tone = amplitude * np.sin(2 * np.pi * 5 * np.arange(100 * 128) / 128)
     faults = replace(Faults(), **faults)
-    sensor = Sensor(ArraySource("tone", [Channel("EEG", 128, "uV")], [tone]), PROFILES[device], faults, RNG(0))
+    sensor = Sensor(
+        ArraySource("tone", [Channel("EEG", 128, "uV")], [tone]), PROFILES[device], faults, RNG(0)
+    )
     return list(transmit(sensor.pieces(), sensor.packet_samples, faults, RNG(0)))
 
 
@@ -88,7 +101,9 @@ def test_a_drifting_clock_takes_more_samples_of_the_same_sleeper():
     sent = packets(drift=5000)
     true_s = joined(sent, "true_s")
     assert len(true_s) == 12_864
-    assert joined(sent, "samples")[20:-20, 0] == pytest.approx(100 * np.sin(10 * np.pi * true_s[20:-20]), abs=0.5)
+    assert joined(sent, "samples")[20:-20, 0] == pytest.approx(
+        100 * np.sin(10 * np.pi * true_s[20:-20]), abs=0.5
+    )
 
 
 def test_the_adc_rounds_and_clips():

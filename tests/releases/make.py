@@ -1,6 +1,8 @@
-"""Store what the installed release makes from simulated signal, for later releases to be tested against.
+"""Store what the installed release makes from simulated signal, for later releases to be tested
+against.
 
-At a release, from the project's root: PYTHONPATH=tests python tests/releases/make.py tests/releases/COMMIT
+At a release, from the project's root: PYTHONPATH=tests python tests/releases/make.py
+tests/releases/COMMIT
 """
 
 import json
@@ -54,8 +56,13 @@ def make_live_run():
 
     info = pylsl.StreamInfo("released-bed", "EEG", 1, 64, "double64", "serial-1")
     info.set_channel_labels(["C4-M1"])
-    sender, samples = pylsl.StreamOutlet(info), edfio.read_edf("nights/night.edf").signals[0].data[: 5 * 1920]
-    with started("stream", "--source", "lsl:released-bed", "--out", "live", "--record", "--lookahead", 2):
+    sender, samples = (
+        pylsl.StreamOutlet(info),
+        edfio.read_edf("nights/night.edf").signals[0].data[: 5 * 1920],
+    )
+    with started(
+        "stream", "--source", "lsl:released-bed", "--out", "live", "--record", "--lookahead", 2
+    ):
         wait_until(sender.have_consumers)
         sender.push_chunk(samples[:, None].copy(), (1000 + np.arange(len(samples)) / 64).tolist())
         state = Path("live/state.npz")
@@ -101,7 +108,10 @@ def beats_input():
 
 
 # For each saved stager: its model, its input, and how much of that it had when it was saved.
-SAVED_STAGERS = {"stager": ("tiny.onnx", eeg_input, 10_000), "beats_stager": ("heart.onnx", beats_input, 300)}
+SAVED_STAGERS = {
+    "stager": ("tiny.onnx", eeg_input, 10_000),
+    "beats_stager": ("heart.onnx", beats_input, 300),
+}
 
 
 def make_saved_stagers():
@@ -111,7 +121,9 @@ def make_saved_stagers():
     Path("beats.hypnogram.txt").unlink()
     rules = {"triggers": "any=W+NREM+REM,arousal=15", "cues": "c=any,max=40"}
     stagers = {
-        "stager": sleeprt.Stager("tiny.onnx", channels=["C4-M1"], rate_hz=64, lookahead=2, hop_s=10, **rules),
+        "stager": sleeprt.Stager(
+            "tiny.onnx", channels=["C4-M1"], rate_hz=64, lookahead=2, hop_s=10, **rules
+        ),
         "beats_stager": sleeprt.Stager("heart.onnx", channels=["rr_ms"], motion="counts", **rules),
     }
     stagers["beats_stager"].push_motion(np.arange(18) % 5 // 4 * 200, 1000 + 30 * np.arange(18))
@@ -122,18 +134,26 @@ def make_saved_stagers():
         stager.save(f"{name}.npz")
         with_folder_hidden(f"{name}.npz")
         results = stager.push(samples[n_before:], stamps[n_before:]) + stager.flush()
-        went_on = {"lines": [epoch.to_dict() for epoch in results], "cues_s": [c.at_s for c in stager.take_cues()]}
+        went_on = {
+            "lines": [epoch.to_dict() for epoch in results],
+            "cues_s": [c.at_s for c in stager.take_cues()],
+        }
         Path(f"{name}.json").write_text(json.dumps(went_on))
 
 
 def make_cued_night():
-    """A participant's sham night, with marks. Its signal leaves the first file's range, so it has two."""
+    """A participant's sham night, with marks.
+
+    Its signal leaves the first file's range, so it has two.
+    """
     import pylsl
 
     info = pylsl.StreamInfo("cued-bed", "EEG", 1, 64, "double64", "serial-2")
     info.set_channel_labels(["C4-M1"])
     sender = pylsl.StreamOutlet(info)
-    markers = pylsl.StreamOutlet(pylsl.StreamInfo("cued-marks", "Markers", 1, 0, "string", "serial-3"))
+    markers = pylsl.StreamOutlet(
+        pylsl.StreamInfo("cued-marks", "Markers", 1, 0, "string", "serial-3")
+    )
     samples, stamps = eeg_input()
     samples = samples + np.linspace(0, 6000, len(samples))
     Path("study.toml").write_text(STUDY)
@@ -141,9 +161,13 @@ def make_cued_night():
     marks = {1: "lights off", 4: "pause", 6: "resume", 7: "a dog barks", 11: "lights on"}
 
     def n_lines(name):
-        return len(Path("cued", name).read_text().splitlines()) if Path("cued", name).exists() else 0
+        return (
+            len(Path("cued", name).read_text().splitlines()) if Path("cued", name).exists() else 0
+        )
 
-    with started("stream", "--study", "study.toml", "--participant", "P01", "--out", "cued") as process:
+    with started(
+        "stream", "--study", "study.toml", "--participant", "P01", "--out", "cued"
+    ) as process:
         wait_until(lambda: sender.have_consumers() and markers.have_consumers())
         for epoch in range(12):
             if epoch in marks:
@@ -170,8 +194,21 @@ if __name__ == "__main__":
     os.environ["LSLAPICFG"] = str(ROOT / "examples" / "lsl_loopback.cfg")
     Path(sys.argv[1]).mkdir()
     os.chdir(sys.argv[1])
-    run("simulate", "nights/night.edf", "--hours", 0.1, "--montage", "central", "--rate", 64, "--seed", 2)
-    run("stream", "--source", "nights/night.edf", "--out", "replay", "--lookahead", 2, "--epochs", 5)
+    run(
+        "simulate",
+        "nights/night.edf",
+        "--hours",
+        0.1,
+        "--montage",
+        "central",
+        "--rate",
+        64,
+        "--seed",
+        2,
+    )
+    run(
+        "stream", "--source", "nights/night.edf", "--out", "replay", "--lookahead", 2, "--epochs", 5
+    )
     settings = Path("replay/run.json")
     settings.write_text(settings.read_text().replace(str(Path.cwd()), "FOLDER"))
     make_live_run()
@@ -179,7 +216,9 @@ if __name__ == "__main__":
     make_saved_stagers()
     make_cued_night()
     make_engine_card()
-    staged = run("stream", "--source", "nights/night.edf", "--model", "tiny.onnx", "--format", "jsonl")
+    staged = run(
+        "stream", "--source", "nights/night.edf", "--model", "tiny.onnx", "--format", "jsonl"
+    )
     Path("tiny.jsonl").write_text(staged.stdout)
     with tempfile.TemporaryDirectory() as scratch:
         names = public_surface(Path("nights/night.edf"), Path(scratch))

@@ -62,8 +62,18 @@ def column(folder, title, manifest="manifest.csv"):
             "eeg=EEG C4-M1,eeg2=EEG O2-M1,eog=EOG E1-M2,eog2=EOG E2-M2,emg=EMG chin,ecg=ECG",
         ),
         ("cap", "ODC-By", "cap-n1 cap-n12 cap-nfle2", "eeg=C4-A1,ecg=ECG1-ECG2,ppg=PLETH"),
-        ("ucddb", "PhysioNet", "ucddb002 ucddb003 ucddb005", "eeg=C4A1,eog=Lefteye,eog2=RightEye,emg=EMG"),
-        ("boas", "CC0", "boas-89 boas-7 boas-89 boas-12", "eeg=PSG_C4,eeg2=PSG_O2,eog=PSG_EOG,emg=PSG_EMG"),
+        (
+            "ucddb",
+            "PhysioNet",
+            "ucddb002 ucddb003 ucddb005",
+            "eeg=C4A1,eog=Lefteye,eog2=RightEye,emg=EMG",
+        ),
+        (
+            "boas",
+            "CC0",
+            "boas-89 boas-7 boas-89 boas-12",
+            "eeg=PSG_C4,eeg2=PSG_O2,eog=PSG_EOG,emg=PSG_EMG",
+        ),
     ],
 )
 def test_a_manifest_gives_the_people_the_channels_and_the_scorers_stages(
@@ -71,7 +81,10 @@ def test_a_manifest_gives_the_people_the_channels_and_the_scorers_stages(
 ):
     said = fetched(name)
     assert all(words in said for words in (" GB", f"Licence: {licence}", "Cite: "))
-    assert (column(tmp_path, "subject"), column(tmp_path, "channels")[-1]) == (subjects.split(), last_channels)
+    assert (column(tmp_path, "subject"), column(tmp_path, "channels")[-1]) == (
+        subjects.split(),
+        last_channels,
+    )
     for night in scored_nights(find_pairs(tmp_path / "to")):
         stages = night.scoring().on_epochs(open_recording(night.recording).start)
         assert stages[-len(STAGES) :].tolist() == STAGES.tolist()
@@ -102,16 +115,28 @@ def test_a_limit_counts_people_and_a_lower_one_later_loses_none(fetched, server,
 
 @pytest.mark.parametrize(
     "faults",
-    [["cut"] * 6, ["stall"], ["cut", "no ranges"], [503, 429, 500], ["wrong"], ["cut", "wrong"], ["cut", 416]],
+    [
+        ["cut"] * 6,
+        ["stall"],
+        ["cut", "no ranges"],
+        [503, 429, 500],
+        ["wrong"],
+        ["cut", "wrong"],
+        ["cut", 416],
+    ],
     ids=str,
 )
-def test_cuts_stalls_and_wrong_bytes_end_in_the_right_file(faults, fetched, server, tmp_path, monkeypatch):
+def test_cuts_stalls_and_wrong_bytes_end_in_the_right_file(
+    faults, fetched, server, tmp_path, monkeypatch
+):
     monkeypatch.setattr(download, "STALL_S", 2 if "stall" in faults else 30)
     server.faults["ucddb003.rec"] = list(faults)
     fetched("ucddb")
     assert (tmp_path / "to" / "ucddb003.rec").read_bytes() == UCDDB["ucddb003.rec"]
     starts = [first for name, first in server.requests if name == "ucddb003.rec"]
-    assert starts[1] == (len(UCDDB["ucddb003.rec"]) // 8 - 1 if faults[0] in ("cut", "stall") else 0)
+    assert starts[1] == (
+        len(UCDDB["ucddb003.rec"]) // 8 - 1 if faults[0] in ("cut", "stall") else 0
+    )
     assert not list(tmp_path.rglob("*.part"))
 
 
@@ -125,26 +150,33 @@ def test_cuts_stalls_and_wrong_bytes_end_in_the_right_file(faults, fetched, serv
         (["huge"], "far more"),
     ],
 )
-def test_a_bad_night_is_named_and_the_next_run_gets_it(faults, message, fetched, server, tmp_path, caplog):
+def test_a_bad_night_is_named_and_the_next_run_gets_it(
+    faults, message, fetched, server, tmp_path, caplog
+):
     server.faults["ucddb003.rec"] = faults
     fetched("ucddb", code=2)
     assert any(line.startswith("ucddb003.rec: ") and message in line for line in caplog.messages)
     assert column(tmp_path, "subject") == ["ucddb002", "ucddb005"]
     (tmp_path / "to" / "ucddb005.rec").write_bytes(b"spoilt on the disk")
     fetched("ucddb")
-    assert [(tmp_path / "to" / name).read_bytes() == UCDDB[name] for name in column(tmp_path, "recording")] == [
-        True
-    ] * 3
+    assert [
+        (tmp_path / "to" / name).read_bytes() == UCDDB[name]
+        for name in column(tmp_path, "recording")
+    ] == [True] * 3
 
 
-@pytest.mark.parametrize(("file", "n_left"), [("headband_eeg.edf", [4, 3]), ("psg_events.tsv", [3, 3])])
+@pytest.mark.parametrize(
+    ("file", "n_left"), [("headband_eeg.edf", [4, 3]), ("psg_events.tsv", [3, 3])]
+)
 def test_with_no_checksum_an_unreadable_file_is_named_and_fetched_again(
     file, n_left, fetched, server, tmp_path, caplog
 ):
     server.instead[f"sub-2_task-Sleep_acq-{file}"] = b"0       and no more"
     fetched("boas", code=2)
     assert f"sub-2_task-Sleep_acq-{file}" in caplog.text
-    assert [len(column(tmp_path, "subject", name)) for name in ("manifest.csv", "headband.csv")] == n_left
+    assert [
+        len(column(tmp_path, "subject", name)) for name in ("manifest.csv", "headband.csv")
+    ] == n_left
     server.instead.clear()
     fetched("boas")
     assert len(column(tmp_path, "subject", "headband.csv")) == 4
@@ -159,14 +191,19 @@ def test_a_second_fetch_keeps_what_the_user_added_and_corrected(fetched, tmp_pat
     scoring.write_bytes(corrected := b"1" + scoring.read_bytes()[1:])
     fetched("ucddb")
     assert manifest.read_text().removeprefix(edited).startswith("ucddb005.rec,")
-    assert (scoring.read_bytes(), "differs from the host's, and is kept" in caplog.text) == (corrected, True)
+    assert (scoring.read_bytes(), "differs from the host's, and is kept" in caplog.text) == (
+        corrected,
+        True,
+    )
     fetched("ucddb", "--force")
     assert scoring.read_bytes() == UCDDB[scoring.name]
     assert scoring.with_suffix(".txt.old-1").read_bytes() == corrected
 
 
 def test_a_host_that_falls_silent_ends_the_run_early(fetched, server, tmp_path, caplog):
-    server.faults |= {path.rpartition("/")[2]: [503] * 4 for path in files_in("sleep-edfx/1.0.0") if "Hyp" in path}
+    server.faults |= {
+        path.rpartition("/")[2]: [503] * 4 for path in files_in("sleep-edfx/1.0.0") if "Hyp" in path
+    }
     server.faults["SC4001EC-Hypnogram.edf"] = []
     fetched("sleep-edf", code=2)
     assert (column(tmp_path, "subject"), "4 of 5 nights" in caplog.text) == (["sc400"], True)
@@ -185,12 +222,25 @@ def test_a_killed_fetch_resumes_inside_a_file(fetched, server, tmp_path):
     ]
 
 
-def test_nothing_is_written_outside_the_folder_whatever_a_listing_says(fetched, server, tmp_path, caplog):
-    paths = ["../ucddb007.rec", f"{tmp_path}/ucddb007.rec", "a/../../ucddb007.rec", "..\\ucddb007.rec", "ucddb009.rec"]
-    server.instead["SHA256SUMS.txt"] = UCDDB["SHA256SUMS.txt"] + "".join(f"{'0' * 64} {p}\n" for p in paths).encode()
+def test_nothing_is_written_outside_the_folder_whatever_a_listing_says(
+    fetched, server, tmp_path, caplog
+):
+    paths = [
+        "../ucddb007.rec",
+        f"{tmp_path}/ucddb007.rec",
+        "a/../../ucddb007.rec",
+        "..\\ucddb007.rec",
+        "ucddb009.rec",
+    ]
+    server.instead["SHA256SUMS.txt"] = (
+        UCDDB["SHA256SUMS.txt"] + "".join(f"{'0' * 64} {p}\n" for p in paths).encode()
+    )
     fetched("ucddb", code=2)
     assert "ucddb009.rec: the host lists no scoring" in caplog.text
-    assert ([path.name for path in tmp_path.iterdir()], len(column(tmp_path, "subject"))) == (["to"], 3)
+    assert ([path.name for path in tmp_path.iterdir()], len(column(tmp_path, "subject"))) == (
+        ["to"],
+        3,
+    )
     assert not any("ucddb007" in name for name, _ in server.requests)
 
 

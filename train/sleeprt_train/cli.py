@@ -21,7 +21,10 @@ shared_options = options.together(
         type=options.PATH,
         multiple=True,
         metavar="DIR|CSV",
-        help="Scored nights: a folder or a manifest. Repeat it to mix cohorts. Default: the recipe's own.",
+        help=(
+            "Scored nights: a folder or a manifest. Repeat it to mix cohorts. "
+            "Default: the recipe's own."
+        ),
     ),
     options.channels,
     options.scoring,
@@ -44,8 +47,15 @@ shared_options = options.together(
         metavar="DIR",
         help="For conditioned nights. Default: ~/.cache/sleeprt/nights.",
     ),
-    click.option("--jobs", type=click.IntRange(1), metavar="N", help="Processes that read nights. Default: all cores."),
-    click.option("--force", is_flag=True, help="Train afresh, in place of whatever run --out holds."),
+    click.option(
+        "--jobs",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Processes that read nights. Default: all cores.",
+    ),
+    click.option(
+        "--force", is_flag=True, help="Train afresh, in place of whatever run --out holds."
+    ),
 )
 start_options = options.together(
     click.option("--init", metavar="NAME|PATH", help="Fine-tune a bundled model or a checkpoint."),
@@ -58,7 +68,10 @@ def with_seed(changes: Sequence[str], seed: int | None) -> list[str]:
 
 
 def use_one_thread() -> None:
-    """Before torch is imported. On a busy machine its threads spin for each other, and train ten times slower."""
+    """Before torch is imported.
+
+    On a busy machine its threads spin for each other, and train ten times slower.
+    """
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
@@ -91,8 +104,8 @@ def train(
 ) -> None:
     """Train a model on scored nights.
 
-    RECIPE is a TOML file, or one of eeg_crnn, ppg_crnn, heart_gru, psg_resnet, psg_ensemble and psg_multi.
-    Run the same command again to resume, or under torchrun for several GPUs.
+    RECIPE is a TOML file, or one of eeg_crnn, ppg_crnn, heart_gru, psg_resnet, psg_ensemble and
+    psg_multi. Run the same command again to resume, or under torchrun for several GPUs.
 
     \b
     Examples:
@@ -125,7 +138,9 @@ def train(
     metavar="N",
     help="Finished trials to reach, over all workers.",
 )
-@click.option("--storage", metavar="URL", help="An Optuna database URL. Default: a journal file in --out.")
+@click.option(
+    "--storage", metavar="URL", help="An Optuna database URL. Default: a journal file in --out."
+)
 def tune(
     recipe_name: str,
     out: Path | None,
@@ -155,5 +170,13 @@ def tune(
     folder = out or Path("runs") / f"{job.recipe.name}-search"
     job = job.writing_to(folder, "tune", ranks, force=force)
     _announce(
-        search(job.recipe, job.split(job.conditioned(cache, jobs, ranks)), folder, storage, trials, ranks), folder
+        search(
+            job.recipe,
+            job.split(job.conditioned(cache, jobs, ranks)),
+            folder,
+            storage,
+            trials,
+            ranks,
+        ),
+        folder,
     )

@@ -8,8 +8,9 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sleeprt.base import REM_RULES, Conditioning, InputError
+from sleeprt.base import InputError
 from sleeprt.base.toml import NotToml, parse_toml, read_toml
+from sleeprt.sleep import REM_RULES, Conditioning
 from sleeprt_train.data.augment_settings import Augment
 from sleeprt_train.networks import FAMILIES
 from sleeprt_train.networks.base import Network
@@ -38,7 +39,9 @@ _AT_LEAST_ONE = ("steps", "batch", "run_epochs", "decay_steps", "decay_passes", 
 @dataclass(frozen=True)
 class Training:
     steps: int = 2000
-    passes: int = 0  # fewer steps, where they would make more passes over the training epochs than this; 0: no limit
+    # Fewer steps, where they would make more passes over the training epochs than this; 0: no
+    # limit.
+    passes: int = 0
     batch: int = 16  # runs in a batch, on each rank
     run_epochs: int = 1
     optimiser: str = "adam"
@@ -49,7 +52,9 @@ class Training:
     decay_passes: int = 5  # `plateau`: a half after so many validations with no lower loss
     imbalance: str = "baseline"
     stage_weights: Sequence[float] = (1.0, 1.0, 1.0, 1.0, 1.0)
-    eeg_only_wake_weight: float = 1.0  # a further factor on wake with no EOG or EMG, where it is easily missed
+    eeg_only_wake_weight: float = (
+        1.0  # a further factor on wake with no EOG or EMG, where it is easily missed
+    )
     eeg_only_n3_weight: float = 1.0  # the same for N3
     low_pass_wake_weight: float = 1.0  # on wake whose beta `augment.low_pass` has taken
     early_n3_weight: float = 1.0  # and on N3 within six minutes of N2; under 1, N3 is called later
@@ -60,11 +65,17 @@ class Training:
     checkpoint_steps: int = 200
     trim_wake_minutes: float = 0.0  # 0 keeps all wake
     freeze_encoder: bool = False
-    freeze_norms: bool = False  # batch norms keep their statistics, which a few nights would otherwise replace
-    rehearsal: float = 0.0  # with --init: the loss weight for keeping the parent's answers on simulated signal
+    freeze_norms: bool = (
+        False  # batch norms keep their statistics, which a few nights would otherwise replace
+    )
+    rehearsal: float = (
+        0.0  # with --init: the loss weight for keeping the parent's answers on simulated signal
+    )
     teachers: Sequence[str] = ()  # checkpoints whose mean answer is a soft label
     soft_share: float = 0.5  # of the loss, where there are teachers
-    bfloat16: bool = False  # faster on a CPU that has instructions for it, and far slower on any other
+    bfloat16: bool = (
+        False  # faster on a CPU that has instructions for it, and far slower on any other
+    )
     seed: int = 0
 
 
@@ -96,7 +107,9 @@ class Recipe:
     network: str = ""
     name: str = ""
     conditioning: str = "causal"
-    signal: dict[str, Any] = field(default_factory=dict)  # changes to the network's usual conditioning
+    signal: dict[str, Any] = field(
+        default_factory=dict
+    )  # changes to the network's usual conditioning
     model: dict[str, Any] = field(default_factory=dict)
     training: Training = Training()
     augment: Augment = Augment()  # noqa: RUF009
@@ -115,20 +128,27 @@ class Recipe:
             raise InputError(f"The recipe's [signal] is wrong: {error}.") from error
 
     def source_weights(self) -> dict[str, float]:
-        return {source.get("name", source["kind"]): source.get("weight", 1.0) for source in self.sources}
+        return {
+            source.get("name", source["kind"]): source.get("weight", 1.0) for source in self.sources
+        }
 
     def build(self) -> Network:
         conditioning = self.resolved_conditioning()
         try:
             return FAMILIES[self.network].build(conditioning, **self.model)
         except (TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"The recipe's [model] does not fit {self.network}: {error}.") from error
+            raise InputError(
+                f"The recipe's [model] does not fit {self.network}: {error}."
+            ) from error
 
 
 def load_recipe(
     name: str, changes: Sequence[str] = (), *, with_data: bool = False, parent: Recipe | None = None
 ) -> Recipe:
-    """`name` is a bundled recipe or a file. Each change is `section.key=value`. `parent` is to be fine-tuned."""
+    """`name` is a bundled recipe or a file.
+
+    Each change is `section.key=value`. `parent` is to be fine-tuned.
+    """
     table = _read(name, (), with_data=with_data)
     if parent:
         # With other weights in the loss, it would learn other odds of the stages, on every rig.
@@ -138,14 +158,20 @@ def load_recipe(
     return recipe_from_dict(_extended(table, own_settings(name, changes, with_data=with_data)))
 
 
-def own_settings(name: str, changes: Sequence[str] = (), *, with_data: bool = False) -> dict[str, Any]:
+def own_settings(
+    name: str, changes: Sequence[str] = (), *, with_data: bool = False
+) -> dict[str, Any]:
     """What the user wrote, without what a bundled recipe supplies."""
-    return _extended(_read(name, (), with_data=with_data, with_bundled=False), changed_settings(changes))
+    return _extended(
+        _read(name, (), with_data=with_data, with_bundled=False), changed_settings(changes)
+    )
 
 
 def bundled_digest() -> str:
     """Changes whenever a release changes a bundled recipe."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(RECIPES.rglob("*.toml")))).hexdigest()[:16]
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(RECIPES.rglob("*.toml")))
+    ).hexdigest()[:16]
 
 
 def changed_settings(changes: Sequence[str]) -> dict[str, Any]:
@@ -153,7 +179,9 @@ def changed_settings(changes: Sequence[str]) -> dict[str, Any]:
     for change in changes:
         key, equals, value = change.partition("=")
         if not equals:
-            raise InputError(f"--set takes KEY=VALUE, such as training.steps=100; found {change!r}.")
+            raise InputError(
+                f"--set takes KEY=VALUE, such as training.steps=100; found {change!r}."
+            )
         for spelling in (value, repr(value)):  # a bare word is a string
             try:
                 table = _merged(table, parse_toml(f"{key}={spelling}", "--set"))
@@ -161,7 +189,9 @@ def changed_settings(changes: Sequence[str]) -> dict[str, Any]:
             except NotToml:
                 continue
         else:
-            raise InputError(f"--set cannot read {change!r}. Write it as in a recipe: training.steps=100.")
+            raise InputError(
+                f"--set cannot read {change!r}. Write it as in a recipe: training.steps=100."
+            )
     return table
 
 
@@ -170,13 +200,17 @@ def recipe_from_dict(table: Mapping[str, Any]) -> Recipe:
     if len(recipe.training.stage_weights) != 5:
         raise InputError("training.stage_weights needs five numbers: W, N1, N2, N3 and REM.")
     if recipe.training.soft_share > 1:
-        raise InputError(f"The recipe's training.soft_share is {recipe.training.soft_share}; expected 0 to 1.")
+        raise InputError(
+            f"The recipe's training.soft_share is {recipe.training.soft_share}; expected 0 to 1."
+        )
     if not all(isinstance(name, str) for name in recipe.training.teachers):
         raise InputError('training.teachers needs names or paths in quotes, such as ["eeg_crnn"].')
     return replace(recipe, name=recipe.name or recipe.network)
 
 
-def _read(name: str, seen: tuple[Path, ...], *, with_data: bool, with_bundled: bool = True) -> dict[str, Any]:
+def _read(
+    name: str, seen: tuple[Path, ...], *, with_data: bool, with_bundled: bool = True
+) -> dict[str, Any]:
     beside = seen[-1].parent / name if seen else Path(name)
     path = beside if beside.is_file() else RECIPES / f"{name}.toml"
     if not path.is_file():
@@ -193,7 +227,10 @@ def _read(name: str, seen: tuple[Path, ...], *, with_data: bool, with_bundled: b
     table = _extended(table, for_data) if with_data else table
     if not parent:
         return table
-    return _extended(_read(str(parent), (*seen, path.resolve()), with_data=with_data, with_bundled=with_bundled), table)
+    return _extended(
+        _read(str(parent), (*seen, path.resolve()), with_data=with_data, with_bundled=with_bundled),
+        table,
+    )
 
 
 def _extended(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -206,7 +243,9 @@ def _extended(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return base | {
-        key: _merged(base[key], value) if isinstance(value, dict) and isinstance(base.get(key), dict) else value
+        key: _merged(base[key], value)
+        if isinstance(value, dict) and isinstance(base.get(key), dict)
+        else value
         for key, value in changes.items()
     }
 
@@ -236,11 +275,15 @@ def _checked(key: str, value: Any, default: Any) -> Any:
     if name in _CHOICES and isinstance(value, str):
         value = value.lower()
     if isinstance(default, tuple) and not isinstance(value, tuple):
-        raise InputError(f"The recipe's {key} is {value!r}; expected a list in brackets, such as [{value!r}].")
+        raise InputError(
+            f"The recipe's {key} is {value!r}; expected a list in brackets, such as [{value!r}]."
+        )
     if type(value) is not type(default):
         raise InputError(f"The recipe's {key} is {value!r}; expected a value like {default!r}.")
     if name in _CHOICES and value not in _CHOICES[name]:
-        raise InputError(f"The recipe's {key} is {value!r}; expected one of {', '.join(_CHOICES[name])}.")
+        raise InputError(
+            f"The recipe's {key} is {value!r}; expected one of {', '.join(_CHOICES[name])}."
+        )
     least = int(name in _AT_LEAST_ONE)
     if isinstance(value, int | float) and not least <= value < math.inf:
         raise InputError(f"The recipe's {key} is {value}; expected {least} or more.")

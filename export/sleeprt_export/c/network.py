@@ -40,15 +40,23 @@ def network_code(model: onnx.ModelProto, name: str, weight_bits: int) -> Network
     if not all(np.isfinite(values).all() for values in constants(model.graph).values()):
         raise InputError(f"{name} has weights that are not finite. Train it again.")
     shapes = {
-        each.name: [size.dim_value or 1 for size in each.type.tensor_type.shape.dim] for each in model.graph.input
+        each.name: [size.dim_value or 1 for size in each.type.tensor_type.shape.dim]
+        for each in model.graph.input
     }
-    run_once = observe(model, [output for node in model.graph.node for output in node.output if output])
-    feeds = [{key: np.full(shape, value, np.float32) for key, shape in shapes.items()} for value in (1, 0)]
+    run_once = observe(
+        model, [output for node in model.graph.node for output in node.output if output]
+    )
+    feeds = [
+        {key: np.full(shape, value, np.float32) for key, shape in shapes.items()}
+        for value in (1, 0)
+    ]
     examples = [constants(model.graph) | run_once(feed) for feed in feeds]
     try:
         program, memory, (full, blank) = _compiled(model.graph, examples)
     except UnknownLayerError as error:
-        raise InputError(f"{name} has a layer that cannot be turned into C ({error}). Use --target onnx.") from error
+        raise InputError(
+            f"{name} has a layer that cannot be turned into C ({error}). Use --target onnx."
+        ) from error
     limits = {
         "FIRST_BLANK_LAYER": len(full.layers),
         "NEXT_MEMORY_AT": full.results_at[0],
@@ -72,16 +80,36 @@ def _compiled(
     without: dict[str, Value] = {key: Constant(examples[1][key]) for key in with_signal}
     for example, inputs in zip(examples, (with_signal, without), strict=True):
         program.layers = []
-        values = Lowering(graph, example, program).run(inputs | {"state": addresses(MEMORY, state.shape)})
-        answers = [program.map("COPY", program.placed(values["probabilities"])[0, 0])] if inputs is with_signal else []
+        values = Lowering(graph, example, program).run(
+            inputs | {"state": addresses(MEMORY, state.shape)}
+        )
+        answers = (
+            [program.map("COPY", program.placed(values["probabilities"])[0, 0])]
+            if inputs is with_signal
+            else []
+        )
         lowered.append((program.layers, program.placed(values["next_state"])[0], answers))
 
     memory, before = range(0), None
-    while memory != before:  # keep only the part of the state that can affect a first answer, now or later
-        needed = [(_needed(layers, [ahead[memory], *answers]), ahead[memory]) for layers, ahead, answers in lowered]
-        read = [tensor for layers, ahead in needed for tensor in (ahead, *(t for x in layers for t in x.tensors))]
-        offsets = np.concatenate([np.array(memory, int), *(offsets_in(MEMORY, tensor) for tensor in read)])
-        before, memory = memory, range(offsets.min(), offsets.max() + 1) if len(offsets) else range(1)
+    while (
+        memory != before
+    ):  # keep only the part of the state that can affect a first answer, now or later
+        needed = [
+            (_needed(layers, [ahead[memory], *answers]), ahead[memory])
+            for layers, ahead, answers in lowered
+        ]
+        read = [
+            tensor
+            for layers, ahead in needed
+            for tensor in (ahead, *(t for x in layers for t in x.tensors))
+        ]
+        offsets = np.concatenate(
+            [np.array(memory, int), *(offsets_in(MEMORY, tensor) for tensor in read)]
+        )
+        before, memory = (
+            memory,
+            range(offsets.min(), offsets.max() + 1) if len(offsets) else range(1),
+        )
     runs = []
     for program.layers, ahead, answers in lowered:
         results = [program.map("COPY", ahead[memory]), *answers]
@@ -100,12 +128,23 @@ def _needed(layers: Sequence[Layer], results: Sequence[Ints]) -> list[Layer]:
 
 def _placed(program: Program, layers: list[Layer], results: Sequence[Ints]) -> _Run:
     groups = (*(layer.tensors for layer in layers), results)
-    steps = [[INPUT], *([buffer for tensor in tensors for buffer in buffers_of(tensor)] for tensors in groups)]
+    steps = [
+        [INPUT],
+        *([buffer for tensor in tensors for buffer in buffers_of(tensor)] for tensors in groups),
+    ]
     sizes = {
-        key: program.sizes[key] for step in steps for key in step if key != MEMORY and key not in program.constants
+        key: program.sizes[key]
+        for step in steps
+        for key in step
+        if key != MEMORY and key not in program.constants
     }
     starts = place_buffers(sizes, steps)
-    return _Run(layers, starts, [starts[key] for key in steps[-1]], max(starts[key] + sizes[key] for key in sizes))
+    return _Run(
+        layers,
+        starts,
+        [starts[key] for key in steps[-1]],
+        max(starts[key] + sizes[key] for key in sizes),
+    )
 
 
 @dataclass
@@ -128,12 +167,20 @@ class _Pool:
 
 def _quantised(weights: Weights, bits: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """Whole numbers, and each row's factor and bias."""
-    factors = [np.abs(matrix).max(axis=1, keepdims=True) / (2 ** (bits - 1) - 1) + 1e-37 for matrix in weights.matrices]
-    whole = [np.rint(matrix / factor).ravel() for matrix, factor in zip(weights.matrices, factors, strict=True)]
+    factors = [
+        np.abs(matrix).max(axis=1, keepdims=True) / (2 ** (bits - 1) - 1) + 1e-37
+        for matrix in weights.matrices
+    ]
+    whole = [
+        np.rint(matrix / factor).ravel()
+        for matrix, factor in zip(weights.matrices, factors, strict=True)
+    ]
     return np.concatenate(whole), np.column_stack((np.concatenate(factors), weights.biases))
 
 
-def _tables(program: Program, memory: range, runs: Sequence[_Run], weight_bits: int) -> dict[str, str]:
+def _tables(
+    program: Program, memory: range, runs: Sequence[_Run], weight_bits: int
+) -> dict[str, str]:
     floats, pools = _Pool(np.float32), {8: _Pool(np.int8), 16: _Pool(np.int16)}
 
     def place_of(tensor: Ints, run: _Run) -> list[Any]:
@@ -143,7 +190,9 @@ def _tables(program: Program, memory: range, runs: Sequence[_Run], weight_bits: 
             place, start = "IN_CONSTANTS", floats.start_of(program.constants[view.buffer])
         else:
             place, start = (
-                ("IN_MEMORY", -memory.start) if view.buffer == MEMORY else ("IN_WORK", run.starts[view.buffer])
+                ("IN_MEMORY", -memory.start)
+                if view.buffer == MEMORY
+                else ("IN_WORK", run.starts[view.buffer])
             )
         return [place, start + view.offset, [*view.steps, 0][:3]]
 
@@ -157,7 +206,9 @@ def _tables(program: Program, memory: range, runs: Sequence[_Run], weight_bits: 
             starts = [floats.start_of(factors), pools[bits].start_of(whole)]
         places = [place_of(tensor, run) for tensor in layer.tensors]
         rows.append([layer.kind, int(bits == 16), layer.counts, *places, *starts])
-    largest = max(floats.size, len(memory), *(run.work_floats for run in runs), *(max(row[2]) for row in rows))
+    largest = max(
+        floats.size, len(memory), *(run.work_floats for run in runs), *(max(row[2]) for row in rows)
+    )
     return {
         "KINDS": ", ".join(KINDS),
         "INDEX": "int16_t" if largest < 2**15 else "int32_t",

@@ -1,4 +1,7 @@
-"""Tensors as arrays of addresses. Reshaping, slicing or joining them then costs nothing on the device."""
+"""Tensors as arrays of addresses.
+
+Reshaping, slicing or joining them then costs nothing on the device.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +23,9 @@ class View:
 
 
 def addresses(buffer: int, shape: Sequence[int]) -> Ints:
-    return (buffer << _OFFSET_BITS) + np.arange(np.prod(shape, dtype=int), dtype=np.int64).reshape(shape)
+    return (buffer << _OFFSET_BITS) + np.arange(np.prod(shape, dtype=int), dtype=np.int64).reshape(
+        shape
+    )
 
 
 def buffers_of(tensor: Ints) -> set[int]:
@@ -34,15 +39,22 @@ def offsets_in(buffer: int, tensor: Ints) -> Ints:
 
 def view_of(tensor: Ints) -> View | None:
     first = int(tensor.flat[0])
-    steps = [int(tensor.take(1, axis).flat[0]) - first if n > 1 else 0 for axis, n in enumerate(tensor.shape)]
+    steps = [
+        int(tensor.take(1, axis).flat[0]) - first if n > 1 else 0
+        for axis, n in enumerate(tensor.shape)
+    ]
     even = first + np.tensordot(np.array(steps, np.int64), np.indices(tensor.shape), 1)
-    if tensor.min() >> _OFFSET_BITS != tensor.max() >> _OFFSET_BITS or not np.array_equal(tensor, even):
+    if tensor.min() >> _OFFSET_BITS != tensor.max() >> _OFFSET_BITS or not np.array_equal(
+        tensor, even
+    ):
         return None
     return View(*divmod(first, 1 << _OFFSET_BITS), tuple(steps))
 
 
 def even_parts(tensors: Sequence[Ints]) -> Iterator[list[Ints]]:
-    """Split tensors of equal shape at the same places, until each part is a 3-axis view, longest axis last."""
+    """Split tensors of equal shape at the same places, until each part is a 3-axis view, longest
+    axis last.
+    """
     waiting = [np.stack(tensors)]
     while waiting:
         stack = waiting.pop()
@@ -59,7 +71,9 @@ def _first_break(stack: Ints) -> tuple[int, int]:
     axes = [axis for axis in range(1, stack.ndim) if stack.shape[axis] > 1]
     for axis in axes:
         steps = np.diff(stack.swapaxes(0, axis), axis=0).reshape(stack.shape[axis] - 1, -1)
-        if (breaks := ((steps != steps[0]) | (np.abs(steps) >> (_OFFSET_BITS - 1) > 0)).any(axis=1)).any():
+        if (
+            breaks := ((steps != steps[0]) | (np.abs(steps) >> (_OFFSET_BITS - 1) > 0)).any(axis=1)
+        ).any():
             return axis, int(breaks.argmax()) + 1
     return min(axes, key=stack.shape.__getitem__), 1
 
@@ -74,9 +88,11 @@ def _merged(stack: Ints) -> Ints:
 
 
 def place_buffers(sizes: Mapping[int, int], steps: Sequence[Sequence[int]]) -> dict[int, int]:
-    """Where each buffer starts, such that two overlap only if one's last step is before the other's first.
+    """Where each buffer starts, such that two overlap only if one's last step is before the other's
+    first.
 
-    The first buffer of `sizes` is at 0. Then the largest go first, each to the lowest place that is free.
+    The first buffer of `sizes` is at 0. Then the largest go first, each to the lowest place that is
+    free.
     """
     used_at = {key: [at for at, names in enumerate(steps) if key in names] or [0] for key in sizes}
     first, *others = sizes

@@ -1,4 +1,6 @@
-"""The three kinds of layer that `library/layers.c` runs: element-wise ones, products with weights, and GRUs."""
+"""The three kinds of layer that `library/layers.c` runs: element-wise ones, products with weights,
+and GRUs.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,7 +35,9 @@ Value = Constant | Ints
 class Weights:
     matrices: tuple[Floats, ...]  # each (outputs, inputs)
     biases: Floats  # of all their rows
-    is_exact: bool = False  # needs 16 bits: small outputs matter beside large ones, as in a spectrum
+    is_exact: bool = (
+        False  # needs 16 bits: small outputs matter beside large ones, as in a spectrum
+    )
 
 
 @dataclass(frozen=True)
@@ -63,11 +67,15 @@ class Program:
         self.constants[len(self.sizes) - 1] = stored
         return np.resize(tensor, values.shape)
 
-    def map(self, kind: str, a: Value | float, b: Value | float | None = None, out: Ints | None = None) -> Ints:
+    def map(
+        self, kind: str, a: Value | float, b: Value | float | None = None, out: Ints | None = None
+    ) -> Ints:
         first = self.placed(a)
         inputs = np.broadcast_arrays(first, first if b is None else self.placed(b))
         out = self.new(*inputs[0].shape) if out is None else out
-        self.layers += [Layer(kind, part[0].shape, tuple(part)) for part in even_parts([out, *inputs])]
+        self.layers += [
+            Layer(kind, part[0].shape, tuple(part)) for part in even_parts([out, *inputs])
+        ]
         return out
 
     def reduce(self, kind: str, tensor: Ints, axes: list[int]) -> Ints:
@@ -85,14 +93,20 @@ class Program:
         """As a matrix with contiguous rows, copied if need be."""
         table = tensor.reshape(-1, tensor.shape[-1])
         return (
-            table if (view := view_of(table)) and view.steps[1] in (1, table.shape[1] > 1) else self.map("COPY", table)
+            table
+            if (view := view_of(table)) and view.steps[1] in (1, table.shape[1] > 1)
+            else self.map("COPY", table)
         )
 
     def product(self, tensor: Ints, weights: Weights) -> Ints:
         rows, (n_outputs, n_inputs) = self.rows(tensor), weights.matrices[0].shape
         out = self.new(len(rows), n_outputs)
-        self.layers.append(Layer("PRODUCT", (len(rows), n_outputs, n_inputs), (out, rows, rows), weights))
+        self.layers.append(
+            Layer("PRODUCT", (len(rows), n_outputs, n_inputs), (out, rows, rows), weights)
+        )
         return out.reshape(*tensor.shape[:-1], n_outputs)
 
     def gru(self, steps: Ints, start: Ints, weights: Weights, out: Ints) -> None:
-        self.layers.append(Layer("GRU", (*out.shape, steps.shape[1]), (out, steps, self.rows(start)), weights))
+        self.layers.append(
+            Layer("GRU", (*out.shape, steps.shape[1]), (out, steps, self.rows(start)), weights)
+        )

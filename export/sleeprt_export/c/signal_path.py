@@ -1,12 +1,15 @@
-"""What the C around the network needs: its templates, its sizes, and the runtime's own limits and rules."""
+"""What the C around the network needs: its templates, its sizes, and the runtime's own limits and
+rules.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sleeprt.base import EPOCH_S, KINDS, Conditioning, InputError, kind_of
+from sleeprt.base import InputError
 from sleeprt.conditioning import causal_response, firmware_figures, heart_figures
+from sleeprt.sleep import EPOCH_S, KINDS, Conditioning, kind_of
 from sleeprt_export.c.text import c_value, c_values
 
 _SLOW_SAMPLES = 1440  # an epoch at 48 Hz: the longest signal that a spectral check computes
@@ -29,7 +32,10 @@ def signal_path(conditioning: Conditioning, rate_hz: float) -> SignalPath:
     if kind.check == "rhythm":
         return _of_heart(conditioning)
     if kind.check not in _SPECTRUM_FLOATS:
-        raise InputError(f"The C library has no checks for {kind.name.upper()}. Export an eeg_crnn or a ppg_crnn.")
+        raise InputError(
+            f"The C library has no checks for {kind.name.upper()}. "
+            "Export an eeg_crnn or a ppg_crnn."
+        )
     figures, response, n_model = (
         firmware_figures(kind, n_epoch, conditioning.rate_hz / 2),
         _response(conditioning, n_epoch),
@@ -37,9 +43,15 @@ def signal_path(conditioning: Conditioning, rate_hz: float) -> SignalPath:
     )
     epoch_at = max(0, n_model - n_epoch // 2)
     spectrum_at = max(epoch_at + n_epoch, n_model + _SLOW_SAMPLES)
-    spectrum_floats = max(_SPECTRUM_FLOATS[kind.check], 3 * n_epoch // 32 + 2)  # or three bits for each sample
+    spectrum_floats = max(
+        _SPECTRUM_FLOATS[kind.check], 3 * n_epoch // 32 + 2
+    )  # or three bits for each sample
     spectrum_floats = max(spectrum_floats, 2 * int(figures.limits.get("N_UPPER_BINS", 0)))
-    sizes = {"EPOCH_SAMPLES": n_epoch, "BINS": len(response), "SCALE_EPOCHS": conditioning.scale_epochs}
+    sizes = {
+        "EPOCH_SAMPLES": n_epoch,
+        "BINS": len(response),
+        "SCALE_EPOCHS": conditioning.scale_epochs,
+    }
     limits = {
         "MODEL_SAMPLES": n_model,
         "EPOCH_AT": epoch_at,
@@ -53,11 +65,17 @@ def signal_path(conditioning: Conditioning, rate_hz: float) -> SignalPath:
     rules = []
     for rule in kind.rules:
         sides = ((">", rule.above), ("<", rule.below))
-        tests = [f"features[{x.upper()}] {sign} {c_value(float(y))}" for sign, side in sides for x, y in side.items()]
+        tests = [
+            f"features[{x.upper()}] {sign} {c_value(float(y))}"
+            for sign, side in sides
+            for x, y in side.items()
+        ]
         is_featureless = rule.fault.name in figures.tables["FEATURELESS"]
         verdict = f"SLEEPRT_{rule.quality.upper()}, FAULT_{rule.fault.name}, {int(is_featureless)}"
         rules.append(f"    RULE({' && '.join(tests)},\n         {verdict});")
-    tables = {name: c_values(values) for name, values in (figures.tables | {"RESPONSE": response}).items()}
+    tables = {
+        name: c_values(values) for name, values in (figures.tables | {"RESPONSE": response}).items()
+    }
     pieces = {
         "sleeprt.c": ("triggers.c", "answer.c", "watch.c", "epoch.c"),
         "sleeprt_filter.c": ("transform.c", "ranks.c", "filter.c", "scale.c"),
@@ -66,7 +84,12 @@ def signal_path(conditioning: Conditioning, rate_hz: float) -> SignalPath:
     }
     sizes |= {"LONGEST_SHORT": 128, **figures.sizes}
     return SignalPath(
-        pieces, "waveform.h", sizes, limits, tables | {"RULES": "\n".join(rules)}, spectrum_at + spectrum_floats
+        pieces,
+        "waveform.h",
+        sizes,
+        limits,
+        tables | {"RULES": "\n".join(rules)},
+        spectrum_at + spectrum_floats,
     )
 
 
@@ -78,7 +101,10 @@ def _of_heart(conditioning: Conditioning) -> SignalPath:
         "sleeprt_network.c": ("layers.c",),
         "sleeprt_quality.c": ("rhythm.c",),
     }
-    sizes, limits = {"EPOCH_SAMPLES": n_epoch, **figures.sizes}, {"SEES_AROUSALS": 0, **figures.limits}
+    sizes, limits = (
+        {"EPOCH_SAMPLES": n_epoch, **figures.sizes},
+        {"SEES_AROUSALS": 0, **figures.limits},
+    )
     tables = {name: c_values(values) for name, values in figures.tables.items()}
     return SignalPath(pieces, "heart.h", sizes, limits, tables, 4 * n_epoch + 2)
 
@@ -89,5 +115,6 @@ def _response(conditioning: Conditioning, n_epoch: int) -> list[list[int]]:
     if conditioning.epoch_samples % 4 == 0:  # the last bin has no mirror image
         response[-1] /= 2
     return [
-        [round(each.real), round(each.imag)] for each in np.resize(response, min(len(response), n_epoch * 3 // 4 + 1))
+        [round(each.real), round(each.imag)]
+        for each in np.resize(response, min(len(response), n_epoch * 3 // 4 + 1))
     ]

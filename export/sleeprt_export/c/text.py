@@ -14,13 +14,18 @@ def c_value(value: Any) -> str:
     """A string is passed through as C source."""
     if isinstance(value, float):
         return f"{np.float32(np.clip(value, -_LARGEST, _LARGEST) if abs(value) > 1e-37 else 0)!s}f"
-    return f"{{{', '.join(map(c_value, value))}}}" if isinstance(value, list | tuple) else str(value)
+    return (
+        f"{{{', '.join(map(c_value, value))}}}" if isinstance(value, list | tuple) else str(value)
+    )
 
 
 def c_values(values: Sequence[Any]) -> str:
     """What goes between an array's braces."""
     n_a_line = 1 if isinstance(values[0], list | tuple) and len(values[0]) > 2 else _VALUES_A_LINE
-    lines = [", ".join(map(c_value, values[at : at + n_a_line])) for at in range(0, len(values), n_a_line)]
+    lines = [
+        ", ".join(map(c_value, values[at : at + n_a_line]))
+        for at in range(0, len(values), n_a_line)
+    ]
     return lines[0] if len(lines) == 1 else "\n" + "".join(f"    {line},\n" for line in lines)
 
 
@@ -31,5 +36,6 @@ def c_string(text: str) -> str:
 def c_defines(values: Mapping[str, Any], prefix: str = "") -> str:
     texts = {name: c_value(value) for name, value in values.items()}
     return "\n".join(
-        f"#define {prefix}{name} {f'({text})' if text[0] == '-' else text}" for name, text in texts.items()
+        f"#define {prefix}{name} {f'({text})' if text[0] == '-' else text}"
+        for name, text in texts.items()
     )

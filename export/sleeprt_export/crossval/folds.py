@@ -37,14 +37,22 @@ class CrossValidation:
         replays, folds = [], []
         for number in range(1, n_folds + 1):
             log.info("fold %d of %d", number, n_folds)
-            prepared, run = self.job.split(self.cached, Fold(number, n_folds)), self.folder / f"fold-{number}"
+            prepared, run = (
+                self.job.split(self.cached, Fold(number, n_folds)),
+                self.folder / f"fold-{number}",
+            )
             trained, tested = self.job.train(prepared, run, self.ranks), self.job.tested(prepared)
             if self.ranks.leads:
                 model = run / "model.onnx"
-                if not model.exists() or model.stat().st_mtime_ns <= (run / MODEL_FILE).stat().st_mtime_ns:
+                if (
+                    not model.exists()
+                    or model.stat().st_mtime_ns <= (run / MODEL_FILE).stat().st_mtime_ns
+                ):
                     _export(trained, model)
                 replays += self._replayed(tested, model)
-                folds.append({"model": str(model), "subjects": sorted({night.subject for night in tested})})
+                folds.append(
+                    {"model": str(model), "subjects": sorted({night.subject for night in tested})}
+                )
         if not self.ranks.leads:
             return None
         if not replays:
@@ -54,19 +62,28 @@ class CrossValidation:
             _export(parent, self.folder / PARENT_FILE)
             before = self._replayed([replay.night for replay in replays], self.folder / PARENT_FILE)
             names = parent.recipe.name, "the fine-tuned model"
-            result["comparisons"] = [compare_models(names, before, replays, self.request.settings.classes)]
+            result["comparisons"] = [
+                compare_models(names, before, replays, self.request.settings.classes)
+            ]
         return result
 
     def train_on_all(self, result: dict[str, Any] | None) -> None:
         """Train the final model on all folds. Its card gets the cross-validated scores."""
         log.info("the last model, from all folds")
         job, training = self.job, self.job.recipe.training
-        if not (training.patience or training.schedule == "plateau"):  # nothing would be chosen by validation
-            job = replace(job, recipe=replace(job.recipe, training=replace(training, validation_share=0.0)))
+        if not (
+            training.patience or training.schedule == "plateau"
+        ):  # nothing would be chosen by validation
+            job = replace(
+                job, recipe=replace(job.recipe, training=replace(training, validation_share=0.0))
+            )
         trained = job.train(job.split(self.cached), self.folder / "all", self.ranks)
         if result:
             first = result["pooled"]["first"]
-            how = f"first answers in {len(result['classes'])} classes, cross-validated in {len(result['folds'])} folds"
+            how = (
+                f"first answers in {len(result['classes'])} classes, cross-validated in "
+                f"{len(result['folds'])} folds"
+            )
             if self.trim_wake_minutes is not None:
                 how += f", with wake trimmed to {self.trim_wake_minutes} min"
             scores = {f"{name} of {how}": round(first[name], 4) for name in ("kappa", "accuracy")}
@@ -82,5 +99,8 @@ def _export(checkpoint: Checkpoint, path: Path) -> None:
     check = simulated_nights(checkpoint.recipe.resolved_conditioning(), [0], _CHECKED_EPOCHS)
     exported = export_model(checkpoint, "fp32", check)
     if exported.parity.agreement < LEAST_AGREEMENT["fp32"]:
-        raise InputError(f"The export for {path} disagrees with its checkpoint. Run `sleeprt export` for details.")
+        raise InputError(
+            f"The export for {path} disagrees with its checkpoint. "
+            "Run `sleeprt export` for details."
+        )
     write_file(path, exported.content)

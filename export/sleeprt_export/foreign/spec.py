@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from sleeprt.base import EPOCH_S, N1, N2, N3, REM, STAGES, Band, Conditioning, Floats, InputError, W
+from sleeprt.base import Floats, InputError
 from sleeprt.base.toml import read_toml
+from sleeprt.sleep import EPOCH_S, N1, N2, N3, REM, STAGES, Band, Conditioning, W
 
 SPECS = Path(__file__).parent / "specs"
 MOST_WINDOW_VALUES = 16_000_000
-# LIGHT and NREM map wholly to N2. If split among their stages, they could lose to a less probable class.
+# LIGHT and NREM map wholly to N2. If split among their stages, they could lose to a less probable
+# class.
 _STAGE_OF_CLASS = {"W": W, "WAKE": W, "N1": N1, "N2": N2, "N3": N3, "N4": N3, "REM": REM, "R": REM}
 _STAGE_OF_CLASS |= {"LIGHT": N2, "DEEP": N3, "NREM": N2}
 _ARTEFACT = ("ARTEFACT", "ARTIFACT")
@@ -25,7 +27,12 @@ _CHOICES = {
     "output_layout": ("epochs", "classes"),
     "classes": (*_STAGE_OF_CLASS, *_ARTEFACT),
 }
-_KINDS = {str: "text in quotes", int: "a whole number", float: "a number", Sequence[str]: "a list of texts in quotes"}
+_KINDS = {
+    str: "text in quotes",
+    int: "a whole number",
+    float: "a number",
+    Sequence[str]: "a list of texts in quotes",
+}
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,9 @@ class Spec:
         """The runtime does `iqr`, as a causal running scale. The graph does `zscore`."""
         bands = tuple(Band(role, self.highpass_hz, self.lowpass_hz) for role in self.roles)
         scale = "running" if self.scale == "iqr" else "none"
-        return Conditioning(bands, self.epoch_samples, scale, self.scale_epochs, clip=self.clip or 1e6)
+        return Conditioning(
+            bands, self.epoch_samples, scale, self.scale_epochs, clip=self.clip or 1e6
+        )
 
     @property
     def input_shape(self) -> list[int]:
@@ -77,8 +86,15 @@ class Spec:
 
     @property
     def to_stages(self) -> Floats:
-        """(classes, stages). Artefact is shared evenly, so that it makes no stage probable and fires no trigger."""
-        rows = {name: np.eye(len(STAGES))[_STAGE_OF_CLASS[name]] for name in self.classes if name not in _ARTEFACT}
+        """(classes, stages).
+
+        Artefact is shared evenly, so that it makes no stage probable and fires no trigger.
+        """
+        rows = {
+            name: np.eye(len(STAGES))[_STAGE_OF_CLASS[name]]
+            for name in self.classes
+            if name not in _ARTEFACT
+        }
         used = np.max(list(rows.values()), axis=0)
         return np.array([rows.get(name, used / used.sum()) for name in self.classes], np.float32)
 
@@ -94,14 +110,19 @@ def load_spec(name: str) -> Spec:
         for key in table.keys() - known.keys():
             near = difflib.get_close_matches(key, known, 1)
             raise ValueError(
-                f"{key} is unknown. {f'Did you mean {near[0]}?' if near else 'Known: ' + ', '.join(known)}"
+                f"{key} is unknown. "
+                f"{f'Did you mean {near[0]}?' if near else 'Known: ' + ', '.join(known)}"
             )
-        if lacking := [key for key, entry in known.items() if entry.default is MISSING and key not in table]:
+        if lacking := [
+            key for key, entry in known.items() if entry.default is MISSING and key not in table
+        ]:
             raise ValueError(f"it lacks {', '.join(lacking)}. Add a line for each")
         spec = Spec(**{key: _checked(key, value, known[key].type) for key, value in table.items()})
         _refuse_contradictions(spec)
     except ValueError as error:
-        raise InputError(f"In the spec {path}, {error}".rstrip(".") + "." * (not str(error).endswith("?"))) from error
+        raise InputError(
+            f"In the spec {path}, {error}".rstrip(".") + "." * (not str(error).endswith("?"))
+        ) from error
     return spec
 
 
@@ -114,7 +135,9 @@ def _checked(key: str, value: Any, kind: Any) -> Any:
     if kind in (int, float) and not 0 <= value <= 1e9:
         raise ValueError(f"{key} is {value}; give 0 to 1e9")
     if key in _CHOICES or key == "roles":
-        items = [item.strip().upper() if key == "classes" else item.strip().lower() for item in items]
+        items = [
+            item.strip().upper() if key == "classes" else item.strip().lower() for item in items
+        ]
     if unknown := [item for item in items if item not in _CHOICES.get(key, items)]:
         raise ValueError(f"{key} has {unknown[0]!r}; give one of {', '.join(_CHOICES[key])}")
     return tuple(items) if is_list else items[0]
@@ -122,25 +145,38 @@ def _checked(key: str, value: Any, kind: Any) -> Any:
 
 def _refuse_contradictions(spec: Spec) -> None:
     if not math.isclose(spec.rate_hz * EPOCH_S, spec.epoch_samples, abs_tol=0.15):
-        raise ValueError(f"rate_hz is {spec.rate_hz}; give one with a whole number of samples in 30 s")
+        raise ValueError(
+            f"rate_hz is {spec.rate_hz}; give one with a whole number of samples in 30 s"
+        )
     if not (spec.name.strip() and spec.gain):
         raise ValueError("name must not be empty, nor gain 0")
     n_values = spec.window_epochs * spec.conditioning.epoch_samples * len(spec.roles)
     if not 0 < n_values <= MOST_WINDOW_VALUES or spec.scale_epochs > 2880:
         raise ValueError(
-            f"the window has {n_values:,} values; give 1 to {MOST_WINDOW_VALUES:,}, and scale_epochs up to 2880"
+            f"the window has {n_values:,} values; "
+            f"give 1 to {MOST_WINDOW_VALUES:,}, and scale_epochs up to 2880"
         )
     if spec.highpass_hz >= min(spec.lowpass_hz or math.inf, spec.rate_hz / 2):
-        raise ValueError(f"highpass_hz is {spec.highpass_hz}; give less than lowpass_hz and half of rate_hz")
+        raise ValueError(
+            f"highpass_hz is {spec.highpass_hz}; give less than lowpass_hz and half of rate_hz"
+        )
     named = [axis for axis in spec.layout if axis != "one"]
-    if len(set(named)) < len(named) or not {"samples", *["channels"] * (len(spec.roles) > 1)} <= set(named):
-        raise ValueError(f"layout is {list(spec.layout)}; name samples once, and channels too if there are several")
+    if len(set(named)) < len(named) or not {
+        "samples",
+        *["channels"] * (len(spec.roles) > 1),
+    } <= set(named):
+        raise ValueError(
+            f"layout is {list(spec.layout)}; "
+            "name samples once, and channels too if there are several"
+        )
     if spec.output_layout and sorted(spec.output_layout) != ["classes", "epochs"]:
-        raise ValueError(f"output_layout is {list(spec.output_layout)}; name epochs and classes, once each")
+        raise ValueError(
+            f"output_layout is {list(spec.output_layout)}; name epochs and classes, once each"
+        )
     stages = [_STAGE_OF_CLASS[name] for name in spec.classes if name not in (*_ARTEFACT, "N4")]
     needed = {5: [W, N1, N2, N3, REM], 4: [W, N2, N3, REM], 3: [W, N2, REM]}[spec.n_classes]
     if sorted(stages) != needed:
         raise ValueError(
-            f"classes is {list(spec.classes)}; give in its order W, N1, N2, N3 and REM, or W, LIGHT, DEEP and REM, "
-            "or W, NREM and REM, and maybe ARTEFACT"
+            f"classes is {list(spec.classes)}; give in its order W, N1, N2, N3 and REM, or W, "
+            "LIGHT, DEEP and REM, or W, NREM and REM, and maybe ARTEFACT"
         )

@@ -6,7 +6,14 @@ from sleeprt_sim.body.heart import beats_at, breathing, draw_beats
 from sleeprt_sim.body.hypnogram import draw_hypnogram
 from sleeprt_sim.body.ppg import SHAPE_POINTS, PulseStock, draw_movement, render_pulses
 from sleeprt_sim.body.sleeper import simulate_signals
-from sleeprt_sim.body.wearable import Series, activity_counts, as_table, beat_intervals, heart_rate, wearable_source
+from sleeprt_sim.body.wearable import (
+    Series,
+    activity_counts,
+    as_table,
+    beat_intervals,
+    heart_rate,
+    wearable_source,
+)
 
 __all__ = [
     "SHAPE_POINTS",

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sleeprt.base import N1, N2, N3, REM, Ints, W
+from sleeprt.base import Ints
+from sleeprt.sleep import N1, N2, N3, REM, W
 
 
 def draw_hypnogram(rng: np.random.Generator, n_epochs: int) -> Ints:

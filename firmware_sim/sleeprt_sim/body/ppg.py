@@ -1,11 +1,15 @@
-"""PPG rendered on given heartbeats. The pulses do not depend on the stage; only the wearer's movement may."""
+"""PPG rendered on given heartbeats.
+
+The pulses do not depend on the stage; only the wearer's movement may.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sleeprt.base import Floats, W
+from sleeprt.base import Floats
+from sleeprt.sleep import W
 from sleeprt_sim.body.course import Course, bursts, smooth, wander
 from sleeprt_sim.body.heart import breathing
 from sleeprt_sim.body.waves import bump, frequencies_hz, shaped_noise
@@ -22,14 +26,20 @@ class PulseStock:
     shapes: Sequence[Floats]  # one beat each, foot to foot, in SHAPE_POINTS
     baselines: Sequence[Floats]  # breathing and wander, at 8 Hz
     movements: Sequence[Floats]  # at the rendering rate
-    waking: Sequence[Floats]  # movement over whole recordings of awake wearers; zero while the wrist was still
+    waking: Sequence[
+        Floats
+    ]  # movement over whole recordings of awake wearers; zero while the wrist was still
 
 
 def _made_up_shape(rng: np.random.Generator) -> Floats:
     phase = np.linspace(0, 1, SHAPE_POINTS)
     peak = rng.uniform(0.12, 0.3)
-    shape = np.where(phase < peak, bump(phase, peak, peak / 2.5), bump(phase, peak, rng.uniform(0.07, 0.25)))
-    shape += rng.uniform(0, 0.6) * bump(phase, peak + rng.uniform(0.2, 0.38), rng.uniform(0.06, 0.18))
+    shape = np.where(
+        phase < peak, bump(phase, peak, peak / 2.5), bump(phase, peak, rng.uniform(0.07, 0.25))
+    )
+    shape += rng.uniform(0, 0.6) * bump(
+        phase, peak + rng.uniform(0.2, 0.38), rng.uniform(0.06, 0.18)
+    )
     return shape
 
 
@@ -41,7 +51,11 @@ def _spliced(rng: np.random.Generator, pieces: Sequence[Floats], n_samples: int)
 
 
 def render_pulses(
-    rng: np.random.Generator, beat_s: Floats, n_samples: int, rate_hz: int, stock: PulseStock | None = None
+    rng: np.random.Generator,
+    beat_s: Floats,
+    n_samples: int,
+    rate_hz: int,
+    stock: PulseStock | None = None,
 ) -> Floats:
     """A pulse about 1 high, with breathing, wander and sensor noise."""
     time_s = np.arange(n_samples) / rate_hz
@@ -50,7 +64,11 @@ def render_pulses(
 
     def draw_shape() -> Floats:
         real = stock is not None and rng.random() < 0.7
-        return stock.shapes[int(rng.integers(len(stock.shapes)))] if stock and real else _made_up_shape(rng)
+        return (
+            stock.shapes[int(rng.integers(len(stock.shapes)))]
+            if stock and real
+            else _made_up_shape(rng)
+        )
 
     def upsampled(slow: Floats) -> Floats:
         return np.asarray(np.interp(time_s * _SLOW_HZ, np.arange(n_slow), slow))
@@ -68,8 +86,12 @@ def render_pulses(
     pulse = np.interp(phase, np.linspace(0, 1, SHAPE_POINTS), shape) * filling[beat]
 
     breath = breathing(rng, n_slow, _SLOW_HZ)
-    swell = rng.uniform(0, 0.18) * breath + rng.uniform(0, 0.25) * wander(rng, n_slow, 12 * _SLOW_HZ)
-    baseline = rng.uniform(0, 0.4) * breath + rng.lognormal(-1.5, 1) * wander(rng, n_slow, 8 * _SLOW_HZ)
+    swell = rng.uniform(0, 0.18) * breath + rng.uniform(0, 0.25) * wander(
+        rng, n_slow, 12 * _SLOW_HZ
+    )
+    baseline = rng.uniform(0, 0.4) * breath + rng.lognormal(-1.5, 1) * wander(
+        rng, n_slow, 8 * _SLOW_HZ
+    )
     if stock and rng.random() < 0.6:
         baseline = _spliced(rng, stock.baselines, n_slow) * rng.lognormal(0, 0.5)
     signal = pulse * upsampled(np.exp(swell)) + upsampled(baseline)
@@ -79,9 +101,16 @@ def render_pulses(
 
 
 def draw_movement(
-    rng: np.random.Generator, n_samples: int, rate_hz: int, stock: PulseStock | None, course: Course | None
+    rng: np.random.Generator,
+    n_samples: int,
+    rate_hz: int,
+    stock: PulseStock | None,
+    course: Course | None,
 ) -> Floats:
-    """What movement adds to the pulses. Without a `course` it comes in any stage alike, and is rare."""
+    """What movement adds to the pulses.
+
+    Without a `course` it comes in any stage alike, and is rare.
+    """
     n_seconds = -(-n_samples // rate_hz)
 
     def upsampled(each_second: Floats) -> Floats:
@@ -96,9 +125,14 @@ def draw_movement(
     movement = material * upsampled(bouts if course is None else np.maximum(bouts, course.moving))
     if stock and course:
         # Some people lie still while awake, and a sleeper's sensor can slip for minutes.
-        lively = smooth(course.mix[:, W], 20) * (wander(rng, n_seconds, 240) + rng.normal(0.3, 1.3) > 0) > 0.6
+        lively = (
+            smooth(course.mix[:, W], 20) * (wander(rng, n_seconds, 240) + rng.normal(0.3, 1.3) > 0)
+            > 0.6
+        )
         slipping = wander(rng, n_seconds, 120) > rng.uniform(1.8, 4)
         skipped = int(rng.integers(len(stock.waking[0])))
-        movement += _spliced(rng, stock.waking, skipped + n_samples)[skipped:] * upsampled(1.0 * (lively | slipping))
+        movement += _spliced(rng, stock.waking, skipped + n_samples)[skipped:] * upsampled(
+            1.0 * (lively | slipping)
+        )
     scaled: Floats = (movement * rng.lognormal(0, 0.5)).astype(np.float32)
     return scaled

@@ -12,8 +12,8 @@ from sleeprt_sim.body.heart import draw_beats, render_ecg
 from sleeprt_sim.body.ppg import draw_movement, render_pulses
 from sleeprt_sim.body.waves import bump, frequencies_hz, shaped_noise
 
-# The background in uV^2/Hz, without rhythms and events, for W, N1, N2, N3 and REM. The shapes follow the
-# median spectra of the CinC 2018 and UCD training recordings.
+# The background in uV^2/Hz, without rhythms and events, for W, N1, N2, N3 and REM. The shapes
+# follow the median spectra of the CinC 2018 and UCD training recordings.
 _KNOTS_HZ = np.array([0.5, 1, 2, 4, 7, 11, 16, 22, 30, 45, 100])
 _BACKGROUND = np.log(
     [
@@ -51,14 +51,18 @@ SITES = {
 }
 
 
-def simulate_signals(rng: np.random.Generator, stages: Ints, places: Sequence[str], rate_hz: int = 200) -> list[Floats]:
+def simulate_signals(
+    rng: np.random.Generator, stages: Ints, places: Sequence[str], rate_hz: int = 200
+) -> list[Floats]:
     """One signal for each place: a key of `SITES`, `chin`, `ecg` (all in microvolts) or `ppg`."""
     course = draw_course(rng, stages)
     beat_s = draw_beats(rng, course)
     n_samples = len(course.mix) * rate_hz
 
     def pulse() -> Floats:
-        return render_pulses(rng, beat_s, n_samples, rate_hz) + draw_movement(rng, n_samples, rate_hz, None, course)
+        return render_pulses(rng, beat_s, n_samples, rate_hz) + draw_movement(
+            rng, n_samples, rate_hz, None, course
+        )
 
     if set(places) == {"ppg"}:
         return [pulse() for _ in places]
@@ -69,7 +73,9 @@ def simulate_signals(rng: np.random.Generator, stages: Ints, places: Sequence[st
         if place == "ppg":
             return pulse()
         if place == "ecg":
-            return 1000 * ecg + 12 * rng.standard_normal(n_samples, np.float32) + head.events["jolts"]
+            return (
+                1000 * ecg + 12 * rng.standard_normal(n_samples, np.float32) + head.events["jolts"]
+            )
         body = head.chin() if place == "chin" else head.lead(SITES[place])
         return body + ecg * np.float32(rng.normal() * rng.choice([2, 4, 14]))
 
@@ -81,22 +87,33 @@ class _Head:
         self._rng, self._course, self._rate_hz = rng, course, rate_hz
         self._hz = frequencies_hz(rate_hz).astype(np.float32)
         self._knots = np.stack(
-            [np.interp(np.log(self._hz + 0.01), np.log(_KNOTS_HZ), row) for row in np.eye(len(_KNOTS_HZ))]
+            [
+                np.interp(np.log(self._hz + 0.01), np.log(_KNOTS_HZ), row)
+                for row in np.eye(len(_KNOTS_HZ))
+            ]
         )
         self.events = brain_events(rng, course, rate_hz) | eye_and_body_events(rng, course, rate_hz)
         mean = _BACKGROUND.mean(axis=0)
-        self._stage_spectra = mean + (_BACKGROUND - mean) * rng.lognormal(0, 0.2) + self._colour(0.35)
+        self._stage_spectra = (
+            mean + (_BACKGROUND - mean) * rng.lognormal(0, 0.2) + self._colour(0.35)
+        )
         self._stage_spectra += rng.normal(0, 0.4) * np.clip(np.log(_KNOTS_HZ / 11), 0, 1)
         self._stage_spectra += np.stack([self._colour(0.17) for _ in range(5)])
         self._log_drift = sum(np.outer(self._swing(s), self._colour(0.17)) for s in (2, 6, 40, 400))
         self._alpha = self._draw_alpha()
         self._theta = self._rhythm([0.3, 0.9, 0.8, 0.8, 0.7], rng.uniform(4.5, 7.5), 1.2, 1.0, 0.8)
-        self._theta += self._rhythm([0.18, 0.1, 0.03, 0.012, 0.06], rng.uniform(16, 25), 3.5, 1.1, 0.5)
-        tone = np.log([1.0, 0.25, 0.09, 0.07, 0.012]) * rng.uniform(0.55, 1.25) + rng.normal(0, 0.35, 5)
+        self._theta += self._rhythm(
+            [0.18, 0.1, 0.03, 0.012, 0.06], rng.uniform(16, 25), 3.5, 1.1, 0.5
+        )
+        tone = np.log([1.0, 0.25, 0.09, 0.07, 0.012]) * rng.uniform(0.55, 1.25) + rng.normal(
+            0, 0.35, 5
+        )
         twitches = bursts(rng, 0.08 * course.phasic + 0.002, 1, 1)
         self._tone = np.exp(course.mix @ tone + 0.5 * self._swing(200) + 1.3 * course.alert)
         self._tone *= np.exp(course.mix[:, 0] * (0.7 * self._swing(4) + 1.1 * self._swing(400)))
-        self._restless = (course.alert + 0.3 * course.mix[:, 0]) * np.exp(self._swing(8) + self._swing(100))
+        self._restless = (course.alert + 0.3 * course.mix[:, 0]) * np.exp(
+            self._swing(8) + self._swing(100)
+        )
         self._tone += 25 * course.moving**2 + 0.5 * twitches**2
 
     def _swing(self, period_s: float) -> Floats:
@@ -105,9 +122,17 @@ class _Head:
     def _colour(self, spread: float) -> Floats:
         return spread * wander(self._rng, len(_KNOTS_HZ), 2.5)
 
-    def _rhythm(self, peaks: list[float], centre_hz: float, width_hz: float, spread: float, waxing: float) -> Floats:
-        strength = self._course.mix @ (peaks * self._rng.lognormal(0, 0.3, 5)) * self._rng.lognormal(0, spread)
-        return np.outer(strength * np.exp(waxing * self._swing(1.5)), bump(self._hz, centre_hz, width_hz))
+    def _rhythm(
+        self, peaks: list[float], centre_hz: float, width_hz: float, spread: float, waxing: float
+    ) -> Floats:
+        strength = (
+            self._course.mix
+            @ (peaks * self._rng.lognormal(0, 0.3, 5))
+            * self._rng.lognormal(0, spread)
+        )
+        return np.outer(
+            strength * np.exp(waxing * self._swing(1.5)), bump(self._hz, centre_hz, width_hz)
+        )
 
     def _draw_alpha(self) -> Floats:
         rng = self._rng
@@ -115,11 +140,17 @@ class _Head:
         awake = self._rhythm([7, 0, 0, 0, 0], alpha_hz, rng.uniform(0.5, 1.3), 1.1, 0.8)
         awake *= rng.choice([0.15, 1.0], p=[0.12, 0.88])  # about one in ten makes hardly any alpha
         awake *= (1 - rng.uniform(0.5, 0.95) * self._course.alert)[:, None]
-        awake += self._rhythm([0.7, 0, 0, 0, 0], alpha_hz + rng.uniform(0, 3), 3, 0.9, 0.3)  # remains with open eyes
+        awake += self._rhythm(
+            [0.7, 0, 0, 0, 0], alpha_hz + rng.uniform(0, 3), 3, 0.9, 0.3
+        )  # remains with open eyes
         harmonic: Floats = (
-            awake.max(axis=1, keepdims=True) * rng.lognormal(-3.3, 0.6) * bump(self._hz, 2 * alpha_hz, 1.5)
+            awake.max(axis=1, keepdims=True)
+            * rng.lognormal(-3.3, 0.6)
+            * bump(self._hz, 2 * alpha_hz, 1.5)
         )
-        asleep = self._rhythm([0, 0.6, 0.45, 0.5, 0.3], alpha_hz - rng.uniform(0, 1.5), 1.1, 1.15, 0.9)
+        asleep = self._rhythm(
+            [0, 0.6, 0.45, 0.5, 0.3], alpha_hz - rng.uniform(0, 1.5), 1.1, 1.15, 0.9
+        )
         return awake + harmonic + asleep
 
     def _muscle_density(self, at_rest: float) -> Floats:
@@ -133,16 +164,24 @@ class _Head:
         def gain(typical: float, spread: float = 0.3) -> np.float32:
             return np.float32(typical * rng.lognormal(0, spread))
 
-        spectra = self._stage_spectra + self._colour(0.15) + np.log(site.slow) * (_KNOTS_HZ < 3) * 1.5
-        density = np.exp(((self._course.mix @ spectra + self._log_drift) @ self._knots).astype(np.float32))
+        spectra = (
+            self._stage_spectra + self._colour(0.15) + np.log(site.slow) * (_KNOTS_HZ < 3) * 1.5
+        )
+        density = np.exp(
+            ((self._course.mix @ spectra + self._log_drift) @ self._knots).astype(np.float32)
+        )
         density += (
-            gain(site.alpha) * self._alpha + self._theta + self._muscle_density(float(gain(0.2 * site.muscle, 1.3)))
+            gain(site.alpha) * self._alpha
+            + self._theta
+            + self._muscle_density(float(gain(0.2 * site.muscle, 1.3)))
         )
         density += gain(0.01, 1.2)
         if rng.random() < 0.3:  # sweat and breathing sway the baseline in any stage
             density[:, :2] += gain(60, 1.0) * np.exp(1.5 * self._swing(200))[:, None]
         density[:, :4] += np.outer(gain(25, 1.4) * self._restless, [1, 1, 0.4, 0.12])
-        density += np.outer(gain(250, 1.2) * self._course.moving**2, 1 / (1 + self._hz**2))  # a tugged electrode
+        density += np.outer(
+            gain(250, 1.2) * self._course.moving**2, 1 / (1 + self._hz**2)
+        )  # a tugged electrode
         signal = shaped_noise(rng, density, self._rate_hz)
         for name in ("spindles", "slow", "vertex"):
             signal += gain(getattr(site, name), 0.2) * self.events[name]
@@ -153,6 +192,8 @@ class _Head:
 
     def chin(self) -> Floats:
         rng = self._rng
-        floor = rng.lognormal(np.log(0.01), 0.8) + rng.lognormal(np.log(0.15), 0.8) / (1 + (self._hz / 10) ** 2)
+        floor = rng.lognormal(np.log(0.01), 0.8) + rng.lognormal(np.log(0.15), 0.8) / (
+            1 + (self._hz / 10) ** 2
+        )
         density = self._muscle_density(rng.lognormal(np.log(2), 0.7)) + floor
         return shaped_noise(rng, density, self._rate_hz) + np.float32(0.3) * self.events["jolts"]

@@ -13,8 +13,12 @@ def frequencies_hz(rate_hz: int) -> Floats:
 
 def shaped_noise(rng: np.random.Generator, density: Floats, rate_hz: int) -> Floats:
     """Noise whose power density, given as (seconds, `frequencies_hz`), changes every second."""
-    amplitude = np.sqrt(np.concatenate((density, density[-1:])).astype(np.float32) * (rate_hz**2 / 2))
-    draws = rng.standard_normal((len(amplitude), 2 * amplitude.shape[1]), np.float32).view(np.complex64)
+    amplitude = np.sqrt(
+        np.concatenate((density, density[-1:])).astype(np.float32) * (rate_hz**2 / 2)
+    )
+    draws = rng.standard_normal((len(amplitude), 2 * amplitude.shape[1]), np.float32).view(
+        np.complex64
+    )
     frames = np.fft.irfft(draws * amplitude)
     frames *= np.sin(np.pi * (np.arange(2 * rate_hz) + 0.5) / (2 * rate_hz))
     noise: Floats = (frames[:-1, rate_hz:] + frames[1:, :rate_hz]).ravel()
@@ -32,7 +36,9 @@ def scatter(
     seconds = np.repeat(np.arange(len(per_minute)), rng.poisson(np.maximum(per_minute, 0) / 60))
     onsets = seconds * rate_hz + rng.integers(0, rate_hz, len(seconds))
     n_samples = int(length_s * rate_hz)
-    times_s = np.broadcast_to(np.arange(n_samples, dtype=np.float32) / rate_hz, (len(onsets), n_samples))
+    times_s = np.broadcast_to(
+        np.arange(n_samples, dtype=np.float32) / rate_hz, (len(onsets), n_samples)
+    )
     track = np.zeros((len(per_minute) + 1) * rate_hz + n_samples, np.float32)
     for onset, wave in zip(onsets, shape(times_s), strict=True):
         track[onset : onset + n_samples] += wave

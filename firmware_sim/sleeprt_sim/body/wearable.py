@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sleeprt.base import EPOCH_S, Floats
+from sleeprt.base import Floats
+from sleeprt.sleep import EPOCH_S
 from sleeprt.sources import ArraySource, Channel, resample_rows
 from sleeprt_sim.body.course import Course
 
@@ -26,7 +27,11 @@ def heart_rate(beat_s: Floats, every_s: float, over_s: float) -> Series:
 def activity_counts(rng: np.random.Generator, course: Course) -> Series:
     """One count for each epoch. A wrist misses some of the body's movements."""
     moved_s = course.moving.reshape(-1, int(EPOCH_S)).sum(axis=1)
-    counts = moved_s * rng.lognormal(4, 1, len(moved_s)) * (rng.random(len(moved_s)) < rng.uniform(0.4, 0.9))
+    counts = (
+        moved_s
+        * rng.lognormal(4, 1, len(moved_s))
+        * (rng.random(len(moved_s)) < rng.uniform(0.4, 0.9))
+    )
     return EPOCH_S * np.arange(len(counts)), np.rint(counts)
 
 
@@ -43,4 +48,7 @@ def wearable_source(series: Mapping[str, Series], n_epochs: int) -> ArraySource:
     """Series by their column's title, as the runtime reads a table of them."""
     times_s, table = as_table(series)
     ahead_s = EPOCH_S * n_epochs - times_s[-1]
-    return ArraySource("a wearable", *resample_rows([Channel(label, 0) for label in series], table, times_s, ahead_s))
+    return ArraySource(
+        "a wearable",
+        *resample_rows([Channel(label, 0) for label in series], table, times_s, ahead_s),
+    )

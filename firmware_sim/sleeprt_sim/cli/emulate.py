@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 def emulate(folder: Path, file: str, channels: str | None, rate_hz: float | None) -> None:
     """Stage a recording with an exported C library, on a Cortex-M4F under QEMU.
 
-    FOLDER is what `sleeprt export --target c` wrote. The recording is resampled to the library's rate.
+    FOLDER is what `sleeprt export --target c` wrote. The recording is resampled to the library's
+    rate.
 
     \b
     Example:
@@ -40,8 +41,12 @@ def emulate(folder: Path, file: str, channels: str | None, rate_hz: float | None
             instructions, stack_bytes = max(instructions, report.instructions), report.stack_bytes
             longest = max(longest, report.step_instructions)
     log.info(
-        "flash %s bytes; RAM %s, of which %s stack; at most %.1f million instructions an epoch, %s in one call",
-        *(f"{n_bytes:,}" for n_bytes in (image.flash_bytes, image.static_bytes + stack_bytes, stack_bytes)),
+        "flash %s bytes; RAM %s, of which %s stack; "
+        "at most %.1f million instructions an epoch, %s in one call",
+        *(
+            f"{n_bytes:,}"
+            for n_bytes in (image.flash_bytes, image.static_bytes + stack_bytes, stack_bytes)
+        ),
         instructions / 1e6,
         f"{longest:,}",
     )

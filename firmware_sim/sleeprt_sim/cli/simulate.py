@@ -18,13 +18,28 @@ log = logging.getLogger(__name__)
     "--montage",
     type=click.Choice([*MONTAGES, *WEARABLES]),
     default="psg",
-    help="psg has three EEG, two EOG, chin EMG and ECG. beats and watch give a table, with activity counts.",
+    help=(
+        "psg has three EEG, two EOG, chin EMG and ECG. "
+        "beats and watch give a table, with activity counts."
+    ),
 )
 @click.option("--ppg", is_flag=True, help="The same as --montage ppg.")
-@click.option("--rate", "rate_hz", type=click.IntRange(25, 2048), metavar="HZ", help="Default: 200, or 64 for PPG.")
+@click.option(
+    "--rate",
+    "rate_hz",
+    type=click.IntRange(25, 2048),
+    metavar="HZ",
+    help="Default: 200, or 64 for PPG.",
+)
 @options.force
 def simulate(
-    file: Path | None, seed: int, hours: float, montage: str, ppg: bool, rate_hz: int | None, force: bool
+    file: Path | None,
+    seed: int,
+    hours: float,
+    montage: str,
+    ppg: bool,
+    rate_hz: int | None,
+    force: bool,
 ) -> None:
     """Write a simulated night as EDF+ or CSV, with its hypnogram beside it.
 
@@ -34,12 +49,17 @@ def simulate(
       sleeprt simulate night.csv --montage beats
     """
     if ppg and montage not in ("psg", "ppg"):
-        raise InputError(f"--ppg and --montage {montage} ask for different signals. Give one of them.")
+        raise InputError(
+            f"--ppg and --montage {montage} ask for different signals. Give one of them."
+        )
     montage = "ppg" if ppg else montage
     suffix = ".csv" if montage in WEARABLES else ".edf"
     file = file or Path(f"simulated{suffix}")
     if file.suffix.lower() != suffix:
-        raise InputError(f"{file} does not end in {suffix}, as --montage {montage} needs. Give a file name that does.")
+        raise InputError(
+            f"{file} does not end in {suffix}, as --montage {montage} needs. "
+            "Give a file name that does."
+        )
     if rate_hz and montage in WEARABLES:
         raise InputError(f"--montage {montage} has no sampling rate. Leave out --rate.")
     for target in (file, file.with_suffix(".hypnogram.txt")):

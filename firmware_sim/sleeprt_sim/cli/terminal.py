@@ -7,8 +7,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from sleeprt.base import STAGES, Epoch
 from sleeprt.outputs import COLOURS, Output, clock_text, stacked
+from sleeprt.sleep import STAGES, Epoch
 from sleeprt.staging import Event
 
 _ROWS = 12
@@ -17,7 +17,10 @@ _MARGIN = 5
 
 
 class TerminalPlot(Output):
-    """A live hypnodensity, or a hypnogram if there is no colour. Without a terminal, it is printed once at the end."""
+    """A live hypnodensity, or a hypnogram if there is no colour.
+
+    Without a terminal, it is printed once at the end.
+    """
 
     title = "the terminal plot"
 
@@ -42,12 +45,20 @@ class TerminalPlot(Output):
     def _picture(self) -> Group:
         console, epochs = self._console, list(self.epochs.values())
         per_column = -(-self._n_epochs // max(10, console.width - 1 - _MARGIN))
-        columns = [_mean_shares(epochs[first : first + per_column]) for first in range(0, len(epochs), per_column)]
-        in_colour = console.color_system and not console.no_color and console.encoding.startswith("utf")
+        columns = [
+            _mean_shares(epochs[first : first + per_column])
+            for first in range(0, len(epochs), per_column)
+        ]
+        in_colour = (
+            console.color_system and not console.no_color and console.encoding.startswith("utf")
+        )
         *rows, key = _hypnodensity(columns) if in_colour else _hypnogram(columns)
         if epochs:
             newest = epochs[-1]
-            key.append(f"  {clock_text(newest.onset_s + 30)}  now: {newest.stage or '-':3}  {newest.latency_ms:.1f} ms")
+            key.append(
+                f"  {clock_text(newest.onset_s + 30)}  now: {newest.stage or '-':3}  "
+                f"{newest.latency_ms:.1f} ms"
+            )
         return Group(Text(self._heading, "bold"), *rows, key)
 
 
@@ -60,13 +71,23 @@ def _hypnodensity(columns: list[dict[str, float]]) -> list[Text]:
     """The plot's rows, and then its legend."""
     stacks = [stacked(shares, _ROWS) for shares in columns]
     rows = [
-        Text.assemble(*(("█", COLOURS[stack[row]]) if row < len(stack) else " " for stack in stacks))
+        Text.assemble(
+            *(("█", COLOURS[stack[row]]) if row < len(stack) else " " for stack in stacks)
+        )
         for row in reversed(range(_ROWS))
     ]
-    return [*rows, Text.assemble(*(part for stage in STAGES for part in (("█", COLOURS[stage]), f" {stage}  ")))]
+    return [
+        *rows,
+        Text.assemble(
+            *(part for stage in STAGES for part in (("█", COLOURS[stage]), f" {stage}  "))
+        ),
+    ]
 
 
 def _hypnogram(columns: list[dict[str, float]]) -> list[Text]:
     stages = [max(shares, key=shares.__getitem__, default="") for shares in columns]
-    rows = [f"{row:>3} |" + "".join("#" if stage == row else " " for stage in stages) for row in _TOP_DOWN]
+    rows = [
+        f"{row:>3} |" + "".join("#" if stage == row else " " for stage in stages)
+        for row in _TOP_DOWN
+    ]
     return [*(Text(row.rstrip()) for row in rows), Text("    +" + "-" * len(stages)), Text("   ")]

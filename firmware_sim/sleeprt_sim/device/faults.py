@@ -21,8 +21,12 @@ class Faults:
     outage: tuple[Spell, ...] = ()  # nothing arrives
     stall: tuple[Spell, ...] = ()  # packets wait in the queue
     disconnect: tuple[Spell, ...] = ()  # the stream goes away and returns
-    reboot: tuple[Spell, ...] = ()  # as disconnect, but its clock restarts at zero and its channels are reversed
-    leadoff: tuple[Spell, ...] = ()  # the first channel sits at the rail; a strap finds no beat, and a watch sends zero
+    reboot: tuple[
+        Spell, ...
+    ] = ()  # as disconnect, but its clock restarts at zero and its channels are reversed
+    leadoff: tuple[
+        Spell, ...
+    ] = ()  # the first channel sits at the rail; a strap finds no beat, and a watch sends zero
     nomotion: tuple[Spell, ...] = ()  # the second stream of a strap or watch goes away and returns
     stepback: tuple[Spell, ...] = ()  # the clock is set back by that many seconds
 

@@ -60,7 +60,15 @@ PROFILES = {
     ),
     "muse-ppg": Profile("Muse", "PPG", 64, _MUSE_PPG, 6, 24, 100_000, unix_time=True),
     "openbci": Profile(
-        "obci_eeg1", "EEG", 250, _eeg(*[""] * 8), 10, 24, 187_500, label_tag="", faults=Faults(burst=0.48)
+        "obci_eeg1",
+        "EEG",
+        250,
+        _eeg(*[""] * 8),
+        10,
+        24,
+        187_500,
+        label_tag="",
+        faults=Faults(burst=0.48),
     ),
     "liveamp": Profile(
         "LiveAmpSN-000000-0001",
@@ -73,9 +81,18 @@ PROFILES = {
         faults=Faults(jitter=30),
     ),
     "polar": Profile(
-        "PolarBand", "ECG", 130, (Port("ECG", "ecg", "ECG", "microvolts"),), 73, 14, 20_000, label_tag="name"
+        "PolarBand",
+        "ECG",
+        130,
+        (Port("ECG", "ecg", "ECG", "microvolts"),),
+        73,
+        14,
+        20_000,
+        label_tag="name",
     ),
     "emotibit": Profile("PPG_IR", "PPGInfrared", 25, (Port("", "ppg"),), 3, 18, 4000, label_tag=""),
     "strap": Profile("Strap", "RR", ports=(Port("", "beats"),), label_tag="", every_s=1),
-    "watch": Profile("Watch", "HeartRate", ports=(Port("HR", "heart_rate", unit="bpm"),), every_s=5),
+    "watch": Profile(
+        "Watch", "HeartRate", ports=(Port("HR", "heart_rate", unit="bpm"),), every_s=5
+    ),
 }

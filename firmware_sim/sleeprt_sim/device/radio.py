@@ -28,7 +28,10 @@ def _inside(spells: Iterable[Spell], time_s: float) -> Spell | None:
 
 
 def transmit(
-    pieces: Iterable[tuple[Floats, Floats]], packet_samples: int, faults: Faults, rng: np.random.Generator
+    pieces: Iterable[tuple[Floats, Floats]],
+    packet_samples: int,
+    faults: Faults,
+    rng: np.random.Generator,
 ) -> Iterator[Packet]:
     breaks = (*faults.disconnect, *faults.reboot)
     for samples, times_s in pieces:
@@ -48,6 +51,15 @@ def transmit(
             links = boots = 0
             if breaks or faults.stepback:
                 booted_s = [sum(spell) for spell in faults.reboot if spell[0] <= made_s]
-                stamps -= max(booted_s, default=0) + sum(back_s for at_s, back_s in faults.stepback if at_s <= made_s)
+                stamps -= max(booted_s, default=0) + sum(
+                    back_s for at_s, back_s in faults.stepback if at_s <= made_s
+                )
                 links, boots = sum(start_s <= made_s for start_s, _ in breaks), len(booted_s)
-            yield Packet(samples[first : first + packet_samples], stamps, sent_s + delay_s, true_s, links, boots)
+            yield Packet(
+                samples[first : first + packet_samples],
+                stamps,
+                sent_s + delay_s,
+                true_s,
+                links,
+                boots,
+            )

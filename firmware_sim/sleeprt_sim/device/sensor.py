@@ -40,15 +40,17 @@ class Track:
         around = nearest[:, None] + np.arange(-reach, reach + 1)
         distance = around - places[:, None]
         kernel = np.sinc(distance * narrowing) * np.cos(np.pi / 2 * distance / (reach + 1)) ** 2
-        values: Floats = (self.samples[np.clip(around, 0, len(self.samples) - 1)] * kernel).sum(axis=1) / kernel.sum(
+        values: Floats = (self.samples[np.clip(around, 0, len(self.samples) - 1)] * kernel).sum(
             axis=1
-        )
+        ) / kernel.sum(axis=1)
         return values
 
 
 def tracks_of(source: Source, columns: list[int]) -> dict[int, Track]:
     groups = group_by_rate(source.channels, columns)
-    blocks = [event for event in source.events(groups) if isinstance(event, Block) and len(event.samples)]
+    blocks = [
+        event for event in source.events(groups) if isinstance(event, Block) and len(event.samples)
+    ]
     if not blocks:
         raise InputError(f"{source.name} holds no samples. Give another recording.")
     tracks = {}
@@ -63,16 +65,21 @@ def tracks_of(source: Source, columns: list[int]) -> dict[int, Track]:
 
 
 class Sensor:
-    def __init__(self, source: Source, profile: Profile, faults: Faults, rng: np.random.Generator) -> None:
+    def __init__(
+        self, source: Source, profile: Profile, faults: Faults, rng: np.random.Generator
+    ) -> None:
         self._profile, self._faults, self._rng = profile, faults, rng
         channels = source.channels
         usable = [
-            at for at, channel in enumerate(channels) if not channel.fault and channel.rate_hz >= MIN_PULSE_RATE_HZ
+            at
+            for at, channel in enumerate(channels)
+            if not channel.fault and channel.rate_hz >= MIN_PULSE_RATE_HZ
         ]
         readings = {at: reading for at in usable if (reading := read_label(channels[at]))}
         if not usable:
             raise InputError(
-                f"{source.name} has no channel of {MIN_PULSE_RATE_HZ:g} Hz or more. Give another recording."
+                f"{source.name} has no channel of {MIN_PULSE_RATE_HZ:g} Hz or more. "
+                "Give another recording."
             )
         self.ports = profile.ports or tuple(
             Port(
@@ -86,11 +93,13 @@ class Sensor:
         self._feeds: list[int | None] = [] if profile.ports else list(usable)
         for port in profile.ports:
             fitting = sorted(
-                (at for at in readings if readings[at].kind == port.carries), key=lambda at: readings[at].rank
+                (at for at in readings if readings[at].kind == port.carries),
+                key=lambda at: readings[at].rank,
             )
             if not fitting and port.carries not in ("noise", "counter", "zero"):
                 raise InputError(
-                    f"This device measures {port.carries.upper()}, which {source.name} lacks. Choose another --device."
+                    f"This device measures {port.carries.upper()}, which {source.name} lacks. "
+                    "Choose another --device."
                 )
             taken = sum(feed in fitting for feed in self._feeds)
             self._feeds.append(fitting[taken % len(fitting)] if fitting else None)
@@ -102,13 +111,22 @@ class Sensor:
         )
         self.rate_hz = profile.rate_hz or max(channels[at].rate_hz for at in readings or usable)
         self.type = profile.type or (readings[main].kind.upper() if readings else "Signal")
-        self._gains = {at: self._gain(track, channels[at].unit) for at, track in self._tracks.items()}
-        self._clock = clock = next(iter(self._tracks.values()))  # the track that sets the duration and the gaps
-        last_s = (len(clock.samples) - 1) / clock.rate_hz if clock.times_s is None else clock.times_s[-1]
+        self._gains = {
+            at: self._gain(track, channels[at].unit) for at, track in self._tracks.items()
+        }
+        self._clock = clock = next(
+            iter(self._tracks.values())
+        )  # the track that sets the duration and the gaps
+        last_s = (
+            (len(clock.samples) - 1) / clock.rate_hz if clock.times_s is None else clock.times_s[-1]
+        )
         self.duration_s = float(last_s) + 1 / clock.rate_hz
 
     def _gain(self, track: Track, unit: str) -> float:
-        """A real device needs microvolts. A recording with no unit is taken to be of a usual size."""
+        """A real device needs microvolts.
+
+        A recording with no unit is taken to be of a usual size.
+        """
         if not self._profile.ports:
             return 1.0
         spread = float(np.subtract(*np.nanpercentile(track.samples[::7], [75, 25]))) or 1.0
@@ -122,14 +140,19 @@ class Sensor:
         for first in range(0, n_total, step):
             counts = np.arange(first, min(first + step, n_total))
             times_s = counts / true_rate_hz
-            measured = {at: track.at(times_s, true_rate_hz) * self._gains[at] for at, track in self._tracks.items()}
+            measured = {
+                at: track.at(times_s, true_rate_hz) * self._gains[at]
+                for at, track in self._tracks.items()
+            }
             columns = [
                 self._digitised(measured[feed]) if feed is not None else self._filler(port, counts)
                 for port, feed in zip(self.ports, self._feeds, strict=True)
             ]
             samples = np.stack(columns, axis=1)
             for start_s, length_s in self._faults.leadoff:
-                samples[(times_s >= start_s) & (times_s < start_s + length_s), 0] = self._profile.full_scale
+                samples[(times_s >= start_s) & (times_s < start_s + length_s), 0] = (
+                    self._profile.full_scale
+                )
             recorded = self._recorded(times_s)
             yield samples[recorded], times_s[recorded]
 
@@ -148,7 +171,9 @@ class Sensor:
         if not self._profile.adc_bits:
             return values
         step = self._profile.full_scale / 2 ** (self._profile.adc_bits - 1)
-        steps: Floats = np.clip(np.rint(values / step) * step, -self._profile.full_scale, self._profile.full_scale)
+        steps: Floats = np.clip(
+            np.rint(values / step) * step, -self._profile.full_scale, self._profile.full_scale
+        )
         return steps
 
     def _filler(self, port: Port, counts: Ints) -> Floats:

@@ -1,11 +1,14 @@
-"""A strap's or a watch's front end: beats or a heart rate at any times, and motion as a second stream."""
+"""A strap's or a watch's front end: beats or a heart rate at any times, and motion as a second
+stream.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sleeprt.base import EPOCH_S, Floats, InputError
+from sleeprt.base import Floats, InputError
 from sleeprt.channels import read_label
+from sleeprt.sleep import EPOCH_S
 from sleeprt.sources import Source
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.profiles import Port, Profile
@@ -45,14 +48,24 @@ def _in_ms(intervals: Floats) -> Floats:
 
 
 def _beats(track: Track) -> tuple[Floats, Floats]:
-    """A trace holds each interval until the next beat, so a long run of one value is several beats."""
+    """A trace holds each interval until the next beat, so a long run of one value is
+    several beats.
+    """
     times_s, lengths_ms = _times_s(track), _in_ms(track.samples)
     firsts = np.flatnonzero(lengths_ms != np.append(np.nan, lengths_ms[:-1]))
-    held_ms, valid = 1000 * np.diff(firsts, append=len(times_s)) / track.rate_hz, lengths_ms[firsts] > 0
+    held_ms, valid = (
+        1000 * np.diff(firsts, append=len(times_s)) / track.rate_hz,
+        lengths_ms[firsts] > 0,
+    )
     firsts, held_ms = firsts[valid], held_ms[valid]
     counts = np.rint(held_ms / lengths_ms[firsts]).clip(1).astype(int)
-    places, later = firsts.repeat(counts), np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-    return np.maximum.accumulate(times_s[places] + later * lengths_ms[places] / 1000), lengths_ms[places]
+    places, later = (
+        firsts.repeat(counts),
+        np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts),
+    )
+    return np.maximum.accumulate(times_s[places] + later * lengths_ms[places] / 1000), lengths_ms[
+        places
+    ]
 
 
 class WornSensor:
@@ -60,25 +73,35 @@ class WornSensor:
 
     rate_hz, packet_samples = 0.0, 1000
 
-    def __init__(self, source: Source, profile: Profile, faults: Faults, rng: np.random.Generator) -> None:
+    def __init__(
+        self, source: Source, profile: Profile, faults: Faults, rng: np.random.Generator
+    ) -> None:
         self.ports, self.type, self._faults, self._rng = profile.ports, profile.type, faults, rng
         self._every_s, self._is_strap = profile.every_s, self.ports[0].carries == "beats"
         found = slow_columns(source)
         self._kind = next((kind for kind in (self.ports[0].carries, "beats") if kind in found), "")
         if not self._kind:
             wanted = "beat intervals" if self._is_strap else "a heart rate"
-            raise InputError(f"This device sends {wanted}, which {source.name} lacks. Choose another --device.")
-        motion = found.get("activity", [])[:1] or (axes[:3] if len(axes := found.get("motion", [])) >= 3 else [])
+            raise InputError(
+                f"This device sends {wanted}, which {source.name} lacks. Choose another --device."
+            )
+        motion = found.get("activity", [])[:1] or (
+            axes[:3] if len(axes := found.get("motion", [])) >= 3 else []
+        )
         tracks = tracks_of(source, [found[self._kind][0], *motion])
         self._heart, self._motion = tracks[found[self._kind][0]], [tracks[at] for at in motion]
         self.duration_s = _times_s(self._heart).item(-1) + 1 / self._heart.rate_hz
         self._is_per_minute = bool(motion) and "/min" in source.channels[motion[0]].unit
         self.motion: Profile | None = None
         if len(motion) == 1 and not self._is_strap:
-            self.motion = Profile("Activity", "Activity", 1 / EPOCH_S, (Port("activity_counts", "activity"),))
+            self.motion = Profile(
+                "Activity", "Activity", 1 / EPOCH_S, (Port("activity_counts", "activity"),)
+            )
         elif motion:
             rate_hz = self._motion[0].rate_hz if len(motion) == 3 else _ACCELEROMETER_HZ
-            self.motion = Profile("ACC", "Accelerometer", rate_hz, tuple(Port(axis, "motion") for axis in "XYZ"))
+            self.motion = Profile(
+                "ACC", "Accelerometer", rate_hz, tuple(Port(axis, "motion") for axis in "XYZ")
+            )
 
     def pieces(self) -> _Pieces:
         if self._is_strap:
@@ -96,13 +119,21 @@ class WornSensor:
         first = self._motion[0]
         if len(self._motion) == 3:
             times_s = _times_s(first)
-            return self._packets(np.column_stack([axis.samples for axis in self._motion]), times_s, times_s // 1)
+            return self._packets(
+                np.column_stack([axis.samples for axis in self._motion]), times_s, times_s // 1
+            )
         times_s, means = _means(first, EPOCH_S)
         counts = np.rint(means * EPOCH_S * (1 / 60 if self._is_per_minute else first.rate_hz))
-        return self._as_axes(times_s, counts) if self._is_strap else self._packets(counts[:, None], times_s, times_s)
+        return (
+            self._as_axes(times_s, counts)
+            if self._is_strap
+            else self._packets(counts[:, None], times_s, times_s)
+        )
 
     def _as_axes(self, starts_s: Floats, counts: Floats) -> _Pieces:
-        """Gravity in mg, and in the middle of each epoch a movement that would give about its counts."""
+        """Gravity in mg, and in the middle of each epoch a movement that would give about its
+        counts.
+        """
         within_s = np.arange(round(EPOCH_S * _ACCELEROMETER_HZ)) / _ACCELEROMETER_HZ
         for start_s, count in zip(starts_s.tolist(), counts.tolist(), strict=True):
             axes = self._rng.normal((0, 0, 1000), 3, (len(within_s), 3))

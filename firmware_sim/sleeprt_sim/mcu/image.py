@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sleeprt.base import EPOCH_S, STAGES, Card, Epoch, Floats, InputError, check_format, parse_json
+from sleeprt.base import Floats, InputError, parse_json
 from sleeprt.conditioning import CORTEX_M4F, LIBRARY_FILE, LIBRARY_FORMAT
+from sleeprt.sleep import EPOCH_S, STAGES, Card, Epoch, check_format
 
 _HERE = Path(__file__).parent
 # With -icount shift=0 an instruction takes one nanosecond of the board's time.
@@ -45,7 +46,10 @@ class Report:
 def missing_tools() -> str:
     """A message that names a missing tool and how to install it; empty if none is missing."""
     missing = [tool for tool in _TOOLS if not shutil.which(tool)]
-    fix = "On Debian or Ubuntu: apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
+    fix = (
+        "On Debian or Ubuntu: apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi "
+        "qemu-system-arm"
+    )
     return f"{missing[0]} is not installed. {fix}" if missing else ""
 
 
@@ -53,12 +57,15 @@ def open_library(folder: Path) -> Library:
     try:
         about = parse_json((folder / LIBRARY_FILE).read_text(encoding="utf-8-sig"))
         check_format(about["format"], LIBRARY_FORMAT, str(folder))
-        return Library(folder, Card.from_json(json.dumps(about["card"]), str(folder)), float(about["rate_hz"]))
+        return Library(
+            folder, Card.from_json(json.dumps(about["card"]), str(folder)), float(about["rate_hz"])
+        )
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(
-            f"{folder} has no readable {LIBRARY_FILE}. Give the folder that `sleeprt export --target c` wrote."
+            f"{folder} has no readable {LIBRARY_FILE}. "
+            "Give the folder that `sleeprt export --target c` wrote."
         ) from error
 
 
@@ -66,10 +73,31 @@ def build_image(library: Library, folder: Path, flags: Sequence[str] = ()) -> Im
     """With `-DWITH_TRIGGER` among the flags, the image also runs a trigger."""
     if missing := missing_tools():
         raise InputError(missing)
-    path, sources = folder / "image.elf", [_HERE / "board.c", *sorted(library.folder.glob("sleeprt*.c"))]
-    linking = ["-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections", "-T", _HERE / "board.ld", "-lm"]
-    command = [*CORTEX_M4F, *flags, "-ffunction-sections", "-fdata-sections", "-I", library.folder, *sources, *linking]
-    built = subprocess.run([*map(str, command), "-o", path], capture_output=True, text=True, check=False)
+    path, sources = (
+        folder / "image.elf",
+        [_HERE / "board.c", *sorted(library.folder.glob("sleeprt*.c"))],
+    )
+    linking = [
+        "-nostartfiles",
+        "--specs=nano.specs",
+        "-Wl,--gc-sections",
+        "-T",
+        _HERE / "board.ld",
+        "-lm",
+    ]
+    command = [
+        *CORTEX_M4F,
+        *flags,
+        "-ffunction-sections",
+        "-fdata-sections",
+        "-I",
+        library.folder,
+        *sources,
+        *linking,
+    ]
+    built = subprocess.run(
+        [*map(str, command), "-o", path], capture_output=True, text=True, check=False
+    )
     if "overflowed" in built.stderr:
         raise InputError(
             f"{library.folder} does not fit an nRF52840's 1 MB of flash and 256 kB of RAM. "
@@ -77,9 +105,12 @@ def build_image(library: Library, folder: Path, flags: Sequence[str] = ()) -> Im
         )
     if built.returncode:
         raise InputError(
-            f"{library.folder} does not compile. Export it again. The compiler said: {built.stderr[-600:]}"
+            f"{library.folder} does not compile. Export it again. "
+            f"The compiler said: {built.stderr[-600:]}"
         )
-    code, data, zeroed = map(int, subprocess.check_output([_TOOLS[1], path]).splitlines()[1].split()[:3])
+    code, data, zeroed = map(
+        int, subprocess.check_output([_TOOLS[1], path]).splitlines()[1].split()[:3]
+    )
     return Image(path, code + data, data + zeroed)
 
 
@@ -92,15 +123,31 @@ def run_image(image: Image, samples: Floats) -> Iterator[Report]:
             while len(record := qemu.stdout.read(_REPORT.size)) == _REPORT.size:
                 yield _report(record)
             if qemu.wait():
-                raise OSError(f"The image crashed under QEMU. {qemu.stderr.read().decode(errors='replace')[-300:]}")
+                raise OSError(
+                    "The image crashed under QEMU. "
+                    f"{qemu.stderr.read().decode(errors='replace')[-300:]}"
+                )
         finally:
             qemu.kill()
 
 
 def _report(record: bytes) -> Report:
-    index, stage, *probabilities, quality, reason, ticks, longest, stack_bytes = _REPORT.unpack(record)
+    index, stage, *probabilities, quality, reason, ticks, longest, stack_bytes = _REPORT.unpack(
+        record
+    )
     quality, reason = (text.rstrip(b"\0").decode() for text in (quality, reason))
     shares = {name: round(value, 6) for name, value in zip(STAGES, probabilities, strict=True)}
     name = STAGES[stage] if stage >= 0 else None
-    epoch = Epoch(index, index * EPOCH_S, None, name, shares if name else None, True, quality, reason=reason or None)
-    return Report(epoch, ticks * _INSTRUCTIONS_PER_TICK, longest * _INSTRUCTIONS_PER_TICK, stack_bytes)
+    epoch = Epoch(
+        index,
+        index * EPOCH_S,
+        None,
+        name,
+        shares if name else None,
+        True,
+        quality,
+        reason=reason or None,
+    )
+    return Report(
+        epoch, ticks * _INSTRUCTIONS_PER_TICK, longest * _INSTRUCTIONS_PER_TICK, stack_bytes
+    )

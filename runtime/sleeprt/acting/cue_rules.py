@@ -36,13 +36,18 @@ class CueRule:
     shuffle: bool = False
     block_s: tuple[float, float] | None = None  # on, and off
     volume: tuple[float, float] | None = None  # the least and the most
-    serial: str | None = field(default=None, compare=False)  # a port's name may change with a restart
+    serial: str | None = field(
+        default=None, compare=False
+    )  # a port's name may change with a restart
     code: int = 1
     is_lead_given: bool = field(default=True, compare=False)
 
     def __str__(self) -> str:
         """Without `sham` and `sound`, so that it can be shown in a blinded night."""
-        parts = [f"{self.name}={self.trigger}", f"every={_range_text(self.every_s, self.longest_every_s)}"]
+        parts = [
+            f"{self.name}={self.trigger}",
+            f"every={_range_text(self.every_s, self.longest_every_s)}",
+        ]
         if self.phase_deg is not None:
             parts.append(f"phase={self.phase_deg:g}")
         parts.append(f"lead={1000 * self.lead_s:g}")
@@ -72,7 +77,8 @@ class CueRule:
         if not files:
             cause = "holds no sound file" if path.is_dir() else "does not exist"
             raise InputError(
-                f"The sound of the cue {self.name!r}, {path}, {cause}. Give a WAV file, or a folder of them."
+                f"The sound of the cue {self.name!r}, {path}, {cause}. "
+                "Give a WAV file, or a folder of them."
             )
         return files
 
@@ -88,8 +94,8 @@ class CueRule:
             return self
         fix = f"Give lead={1000 * usual_s:.0f}, or choose" if is_reachable else "Choose"
         raise InputError(
-            f"The cue {self.name!r} has a lead of {1000 * self.lead_s:g} ms, and the audio device takes "
-            f"{1000 * latency_s:.0f} ms to play. {fix} a quicker one with --audio-device."
+            f"The cue {self.name!r} has a lead of {1000 * self.lead_s:g} ms, and the audio device "
+            f"takes {1000 * latency_s:.0f} ms to play. {fix} a quicker device as the system's default."
         )
 
 
@@ -113,13 +119,18 @@ def _parse(text: str, triggers: Sequence[str]) -> CueRule:
     example = "click=deep,every=2.5,phase=0,lead=100,sound=click.wav,max=500"
     rule = RuleText("cue", text, "NAME=TRIGGER", _KEYS, example)
     if rule.subject not in triggers:
-        raise rule.wrong(f"names the trigger {rule.subject!r}, and the triggers are: {', '.join(triggers) or 'none'}")
+        raise rule.wrong(
+            f"names the trigger {rule.subject!r}, and the triggers are: "
+            f"{', '.join(triggers) or 'none'}"
+        )
     phase_deg = rule.number("phase", -360, 360, "degrees, from -360 to 360")
     if phase_deg is None:
         usual_every_s, usual_lead_ms, longest_lead_ms = 5.0, 1000.0, 10_000.0
     else:
         usual_every_s, usual_lead_ms, longest_lead_ms = 2.5, 100.0, 1000 * _LONGEST_PHASE_LEAD_S
-    every_s = rule.pair("every", "..", LOOK_S, 86_400, f"{LOOK_S:g} to 86400 s, or a range such as 4..6")
+    every_s = rule.pair(
+        "every", "..", LOOK_S, 86_400, f"{LOOK_S:g} to 86400 s, or a range such as 4..6"
+    )
     shortest_s, longest_s = every_s or (usual_every_s, usual_every_s)
     lead_ms = rule.number("lead", 0, longest_lead_ms, f"0 to {longest_lead_ms:g} ms")
     sound = rule.text("sound")
@@ -136,7 +147,9 @@ def _parse(text: str, triggers: Sequence[str]) -> CueRule:
         is_lead_given=lead_ms is not None,
         sound=sound and str(Path(sound).expanduser().resolve()),
         shuffle=rule.flag("shuffle"),
-        volume=rule.pair("volume", "..", 1e-6, 1, "above 0 and up to 1, or a range such as 0.2..0.6"),
+        volume=rule.pair(
+            "volume", "..", 1e-6, 1, "above 0 and up to 1, or a range such as 0.2..0.6"
+        ),
         block_s=rule.pair("block", "/", LOOK_S, 86_400, "the seconds on and off, such as 6/6"),
         serial=rule.text("serial"),
         code=code or 1,

@@ -7,9 +7,9 @@ from random import Random
 
 from sleeprt.acting.cue_rules import CueRule
 from sleeprt.acting.triggers import TriggerStates
-from sleeprt.base.results import Cue
 from sleeprt.conditioning.fast import LOOK_S
 from sleeprt.conditioning.slow_waves import Wave
+from sleeprt.sleep.results import Cue
 
 AROUSED_WITHIN_S = 10.0  # of a cue, an arousal is taken for its effect
 VOLUME_RISE_S = 600.0  # of cueing, from the least volume to the most
@@ -34,7 +34,9 @@ class CueState:
 
 
 class CuePlanner:
-    """Each random draw depends only on the seed, the rule and the count, so a resumed night draws the same."""
+    """Each random draw depends only on the seed, the rule and the count, so a resumed night draws
+    the same.
+    """
 
     def __init__(self, rules: Sequence[CueRule], seed: int, states: dict[str, CueState]) -> None:
         self._rules = {rule.name: rule for rule in rules}
@@ -61,7 +63,11 @@ class CuePlanner:
         for rule in self._rules.values():
             soonest_s = now_s + rule.lead_s
             next_s = self._states[rule.name].next_s
-            if rule.phase_deg is None and next_s < soonest_s + LOOK_S - 1e-6 and self.can_come(rule, triggers):
+            if (
+                rule.phase_deg is None
+                and next_s < soonest_s + LOOK_S - 1e-6
+                and self.can_come(rule, triggers)
+            ):
                 planned.append(self._plan(rule, max(soonest_s, next_s), triggers))
         return planned
 
@@ -75,14 +81,20 @@ class CuePlanner:
         if len(state.sizes) < _FEWEST_WAVES or at_s < state.next_s:
             return []
         sizes = sorted(state.sizes)
-        if sizes[int(_SMALLER_SHARE * len(sizes))] <= wave.size < _LARGEST_RATIO * sizes[len(sizes) // 2]:
+        if (
+            sizes[int(_SMALLER_SHARE * len(sizes))]
+            <= wave.size
+            < _LARGEST_RATIO * sizes[len(sizes) // 2]
+        ):
             return [self._plan(rule, at_s, triggers)]
         return []
 
     def at_arousal(self, onset_s: float) -> None:
         for name, rule in self._rules.items():
             state = self._states[name]
-            if rule.volume and any(0 <= onset_s - at_s <= AROUSED_WITHIN_S for at_s in state.recent_s):
+            if rule.volume and any(
+                0 <= onset_s - at_s <= AROUSED_WITHIN_S for at_s in state.recent_s
+            ):
                 least, most = rule.volume
                 state.volume = max(least, state.volume - VOLUME_STEP * (most - least))
                 state.recent_s = []  # so that the next cue is not louder again at once
@@ -94,7 +106,14 @@ class CuePlanner:
             since_s = at_s - triggers.on_since_s(rule.trigger) + 1e-6
             block = "on" if since_s % (on_s + off_s) < on_s else "off"
         is_sham = rule.sham or block == "off"
-        cue = Cue(rule.name, round(at_s, 4), is_sham, self._sound(rule, block), self._volume(rule, at_s), block)
+        cue = Cue(
+            rule.name,
+            round(at_s, 4),
+            is_sham,
+            self._sound(rule, block),
+            self._volume(rule, at_s),
+            block,
+        )
         self._count(cue, at_s)
         return cue
 
@@ -118,7 +137,9 @@ class CuePlanner:
         # A pause in the cues is no proof that the sleeper bears them, so it counts for little.
         longest_s = max(rule.longest_every_s or rule.every_s, AROUSED_WITHIN_S)
         cued_s = min(at_s - state.recent_s[-1], longest_s) if state.recent_s else 0.0
-        return round(min(most, max(least, state.volume) + (most - least) * cued_s / VOLUME_RISE_S), 6)
+        return round(
+            min(most, max(least, state.volume) + (most - least) * cued_s / VOLUME_RISE_S), 6
+        )
 
     def _count(self, cue: Cue, at_s: float) -> None:
         rule, state = self._rules[cue.cue], self._states[cue.cue]
@@ -131,7 +152,10 @@ class CuePlanner:
         if cue.volume is not None:
             state.volume = cue.volume
             reach_s = AROUSED_WITHIN_S + rule.lead_s + 5
-            state.recent_s = [*(each_s for each_s in state.recent_s if each_s > at_s - reach_s), cue.at_s]
+            state.recent_s = [
+                *(each_s for each_s in state.recent_s if each_s > at_s - reach_s),
+                cue.at_s,
+            ]
 
     def take_back(self, cue: Cue) -> None:
         """A dropped cue does not count towards `max`, and its sound goes to the next cue."""
@@ -140,12 +164,17 @@ class CuePlanner:
         state.n_in_off_blocks -= cue.block == "off"
 
     def catch_up(self, given: Sequence[Cue], saved_s: float) -> None:
-        """A resumed night's log has every cue. Its state is from `saved_s`, and may have missed the last."""
+        """A resumed night's log has every cue.
+
+        Its state is from `saved_s`, and may have missed the last.
+        """
         for name, state in self._states.items():
             own = [cue for cue in given if cue.cue == name]
             saved_volume = state.volume
             state.count = state.n_in_off_blocks = 0
             for cue in own:
                 self._count(cue, cue.at_s)
-            if own and own[-1].at_s <= saved_s and saved_volume:  # an arousal may have lowered it since
+            if (
+                own and own[-1].at_s <= saved_s and saved_volume
+            ):  # an arousal may have lowered it since
                 state.volume = saved_volume

@@ -12,18 +12,26 @@ class RuleText:
         self._what = what
         self._text = text
         self._example = example
-        first, *others = ([side.strip() for side in part.partition("=")] for part in str(text).split(","))
+        first, *others = (
+            [side.strip() for side in part.partition("=")] for part in str(text).split(",")
+        )
         self.name, _, self.subject = first
         if not (self.subject and re.fullmatch(r"\w[\w-]{0,31}", self.name)):
-            raise self.wrong(f"must begin with {head}, the name being up to 32 letters, digits, _ and -")
+            raise self.wrong(
+                f"must begin with {head}, the name being up to 32 letters, digits, _ and -"
+            )
         self._values: dict[str, str] = {}
         for key, _, value in others:
             if key.lower() not in keys or key.lower() in self._values:
-                raise self.wrong(f"has the unknown or repeated option {key!r}; the options are {', '.join(keys)}")
+                raise self.wrong(
+                    f"has the unknown or repeated option {key!r}; the options are {', '.join(keys)}"
+                )
             self._values[key.lower()] = value
 
     def wrong(self, cause: str) -> InputError:
-        return InputError(f"The {self._what} {self._text!r} {cause}. Write it like {self._example}.")
+        return InputError(
+            f"The {self._what} {self._text!r} {cause}. Write it like {self._example}."
+        )
 
     def flag(self, key: str) -> bool:
         if self._values.get(key):
@@ -45,7 +53,9 @@ class RuleText:
             raise self.wrong(f"has {key}={number:g}; give a whole number")
         return None if number is None else int(number)
 
-    def pair(self, key: str, mark: str, least: float, most: float, wanted: str) -> tuple[float, float] | None:
+    def pair(
+        self, key: str, mark: str, least: float, most: float, wanted: str
+    ) -> tuple[float, float] | None:
         """Two numbers with the `mark` between them, or one that stands for both."""
         if key not in self._values:
             return None

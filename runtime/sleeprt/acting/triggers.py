@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sleeprt.acting.rule_text import RuleText, refuse_same_names
-from sleeprt.base.results import TriggerChange
-from sleeprt.base.stages import EPOCH_S, STAGES, W
+from sleeprt.sleep.results import TriggerChange
+from sleeprt.sleep.stages import EPOCH_S, STAGES, W
 
 FORM = (
     "NAME=STAGE[+STAGE...][,confidence=P][,hold=SECONDS][,pause=SECONDS][,arousal=SECONDS]"
@@ -57,7 +57,10 @@ def _parse(text: str) -> Trigger:
     rule = RuleText("trigger", text, "NAME=STAGE", ("confidence", *_TIMES, "once"), example)
     words = [word.strip().upper() for word in rule.subject.split("+")]
     if unknown := [word for word in words if word not in STAGES_OF]:
-        raise rule.wrong(f"has the stage {unknown[0]!r}; the stages are {', '.join(STAGES)}, LIGHT, DEEP and NREM")
+        raise rule.wrong(
+            f"has the stage {unknown[0]!r}; "
+            f"the stages are {', '.join(STAGES)}, LIGHT, DEEP and NREM"
+        )
     times_s = {key: rule.number(key, 0, 1e9, "0 s or more") for key in _TIMES}
     return Trigger(
         rule.name,
@@ -92,12 +95,17 @@ class TriggersState:
 
 
 class TriggerStates:
-    """The triggers of one night. An answer counts towards a hold for all the 30 s that it was made from."""
+    """The triggers of one night.
+
+    An answer counts towards a hold for all the 30 s that it was made from.
+    """
 
     def __init__(self, triggers: Sequence[Trigger], state: TriggersState | None = None) -> None:
         self._triggers = triggers
         self._night = state or TriggersState()
-        self._states = {each.name: self._night.states.setdefault(each.name, OneTrigger()) for each in triggers}
+        self._states = {
+            each.name: self._night.states.setdefault(each.name, OneTrigger()) for each in triggers
+        }
 
     @property
     def now_s(self) -> float:
@@ -122,11 +130,18 @@ class TriggerStates:
         return self._states[name].on or self._states[name].is_held_back
 
     def count_epoch(self, end_s: float, probabilities: Sequence[float]) -> None:
-        """For `after` and `total`, each epoch counts as its likeliest stage. Call this before `answer`."""
+        """For `after` and `total`, each epoch counts as its likeliest stage.
+
+        Call this before `answer`.
+        """
         if self._night.sleep_onset_s is None and probabilities[W] < max(probabilities):
             self._night.sleep_onset_s = end_s - EPOCH_S
         for trigger in self._triggers:
-            others = [share for stage, share in zip(STAGES, probabilities, strict=True) if stage not in trigger.stages]
+            others = [
+                share
+                for stage, share in zip(STAGES, probabilities, strict=True)
+                if stage not in trigger.stages
+            ]
             if _share(trigger, probabilities) > max(others, default=0):
                 self._states[trigger.name].total_s += EPOCH_S
 

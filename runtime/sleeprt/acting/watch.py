@@ -1,4 +1,7 @@
-"""The fast watch: what cannot wait for an epoch's end. It turns triggers off and times cues, but changes no stage."""
+"""The fast watch: what cannot wait for an epoch's end.
+
+It turns triggers off and times cues, but changes no stage.
+"""
 
 import heapq
 import math
@@ -9,14 +12,14 @@ from typing import NamedTuple
 from sleeprt.acting.cues import CuePlanner
 from sleeprt.acting.triggers import TriggerStates
 from sleeprt.base.arrays import Floats
-from sleeprt.base.kinds import KINDS, MOTION, SignalKind, kind_of
 from sleeprt.base.limits import JUMP_S
-from sleeprt.base.results import Arousal, PlannedCue, TriggerChange
-from sleeprt.base.verdicts import Alerts, LeadVerdict, Verdict
 from sleeprt.channels.leads import Lead, Montage
 from sleeprt.conditioning.fast import FastLead, FastState, Look
 from sleeprt.conditioning.raw_epochs import Arrival, RawEpoch
 from sleeprt.conditioning.slow_waves import ForecastState, PhaseForecast, Wave
+from sleeprt.sleep.kinds import KINDS, MOTION, SignalKind, kind_of
+from sleeprt.sleep.results import Arousal, PlannedCue, TriggerChange
+from sleeprt.sleep.verdicts import Alerts, LeadVerdict, Verdict
 from sleeprt.sources.source import FAIL_SAFE_S
 
 NO_USABLE_LEAD = "no usable lead"
@@ -82,7 +85,8 @@ class Watch:
         self._state = state
         self._for_arousals = for_arousals
         self._watched = {
-            role: _Watched(role, lead, KINDS[lead.kind or kind_of(role)]) for role, lead in montage.items()
+            role: _Watched(role, lead, KINDS[lead.kind or kind_of(role)])
+            for role, lead in montage.items()
         }
         self._main = next(iter(self._watched.values()))
         self._watched |= {lead.label: _Watched("", lead, MOTION) for lead in motion}
@@ -138,14 +142,19 @@ class Watch:
                 state.is_silent = False
                 self._forecast(samples, times_s, rate_hz)
 
-        until_s = min(each.fast.seen_until_s if each.fast else -math.inf for each in self._watched.values())
+        until_s = min(
+            each.fast.seen_until_s if each.fast else -math.inf for each in self._watched.values()
+        )
         while state.waiting and state.waiting[0].at_s <= until_s:
             seen = heapq.heappop(state.waiting)
             found: Sequence[Found] = ()
             if seen.look:
                 found = self._act_on(seen.name, seen.look)
             elif seen.wave:
-                found = [PlannedCue(cue) for cue in self._cues.at_wave(seen.name, seen.wave, self._triggers)]
+                found = [
+                    PlannedCue(cue)
+                    for cue in self._cues.at_wave(seen.name, seen.wave, self._triggers)
+                ]
             if found:
                 yield seen.at_s, found
 
@@ -153,20 +162,29 @@ class Watch:
         for rule in self._cues.phase_locked:
             if rule.name not in self._forecasts:
                 own = self._state.forecasts.setdefault(rule.name, ForecastState())
-                self._forecasts[rule.name] = PhaseForecast(rate_hz, rule.phase_deg or 0.0, rule.lead_s, own)
+                self._forecasts[rule.name] = PhaseForecast(
+                    rate_hz, rule.phase_deg or 0.0, rule.lead_s, own
+                )
             is_wanted = self._triggers.is_met(rule.trigger)
             for wave in self._forecasts[rule.name].add(samples, times_s, wanted=is_wanted):
                 self._wait(wave.seen_s + 1 / rate_hz, rule.name, wave=wave)
 
-    def _wait(self, at_s: float, name: str, look: Look | None = None, wave: Wave | None = None) -> None:
+    def _wait(
+        self, at_s: float, name: str, look: Look | None = None, wave: Wave | None = None
+    ) -> None:
         self._state.n_seen += 1
-        heapq.heappush(self._state.waiting, Seen(at_s, look is None, self._state.n_seen, name, look, wave))
+        heapq.heappush(
+            self._state.waiting, Seen(at_s, look is None, self._state.n_seen, name, look, wave)
+        )
 
     def before(self, at_s: float) -> Iterator[Finding]:
-        """Turn triggers off if an outage precedes `at_s`, dated as in a live night so that a replay agrees."""
+        """Turn triggers off if an outage precedes `at_s`, dated as in a live night so that a replay
+        agrees.
+        """
         state = self._state
         silent_from_s = state.sampled_until_s
-        # A beat or a rate has been held for its usual gap already, by the time that its samples end.
+        # A beat or a rate has been held for its usual gap already, by the time that its samples
+        # end.
         patience_s = JUMP_S if self._main.kind.hold_range_s else FAIL_SAFE_S
         if at_s - silent_from_s > patience_s:
             state.sampled_until_s = math.inf
@@ -196,7 +214,9 @@ class Watch:
             found += self._triggers.arouse(look.at_s)
 
         following = state.waiting[0] if state.waiting else None
-        if not (following and following.look and following.at_s == look.at_s):  # every lead has had its look
+        if not (
+            following and following.look and following.at_s == look.at_s
+        ):  # every lead has had its look
             found += self._triggers.calm(look.at_s)
             found += map(PlannedCue, self._cues.at_look(look.at_s, self._triggers))
         return found
@@ -214,5 +234,9 @@ class Watch:
         for name, watched in self._watched.items():
             look = self._state.leads[name].look
             if watched.role and look and look.fault:
-                off.append(LeadVerdict(watched.role, watched.lead.label, Verdict("unusable", look.fault)))
-        return Alerts(off, bool(off) and set(self._state.trusted_roles) <= {lead.role for lead in off})
+                off.append(
+                    LeadVerdict(watched.role, watched.lead.label, Verdict("unusable", look.fault))
+                )
+        return Alerts(
+            off, bool(off) and set(self._state.trusted_roles) <= {lead.role for lead in off}
+        )

@@ -1,4 +1,7 @@
-"""Triggers, cues and wake detection against a scorer. An answer holds from when it is given until the next."""
+"""Triggers, cues and wake detection against a scorer.
+
+An answer holds from when it is given until the next.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,8 +14,8 @@ from sleeprt.acting.cue_rules import CueRule
 from sleeprt.acting.triggers import Trigger
 from sleeprt.analysis.cue_phases import Landings
 from sleeprt.base.arrays import Floats, Ints, Mask
-from sleeprt.base.results import Cue, Epoch, TriggerChange
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, STAGES, W, merge_stages
+from sleeprt.sleep.results import Cue, Epoch, TriggerChange
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S, STAGES, W, merge_stages
 
 SHORTEST_BOUT_S = 180.0
 _TICKS_PER_EPOCH = 300  # a tick of 0.1 s, the shortest hop
@@ -37,7 +40,10 @@ class Acted:
 
     def first_answers(self, *, interim: bool = True) -> list[Epoch]:
         first = {(epoch.onset_s, epoch.interim): epoch for epoch in reversed(self.results)}
-        return sorted((epoch for epoch in first.values() if interim or not epoch.interim), key=lambda e: e.onset_s)
+        return sorted(
+            (epoch for epoch in first.values() if interim or not epoch.interim),
+            key=lambda e: e.onset_s,
+        )
 
     def held(self, answers: Sequence[Epoch], values: Sequence[bool]) -> Mask:
         """For each tick, the value of the newest answer."""
@@ -62,8 +68,13 @@ def _median(values: Sequence[float]) -> float:
 
 
 def trigger_figures(trigger: Trigger, nights: Sequence[Acted], classes: int) -> dict[str, Any]:
-    """Only scored time counts. In fewer classes, the target is each class that holds one of the trigger's stages."""
-    target = np.unique(merge_stages(np.array([STAGES.index(name) for name in trigger.stages]), classes))
+    """Only scored time counts.
+
+    In fewer classes, the target is each class that holds one of the trigger's stages.
+    """
+    target = np.unique(
+        merge_stages(np.array([STAGES.index(name) for name in trigger.stages]), classes)
+    )
     on_ticks: Floats = np.zeros(classes)
     all_ticks: Floats = np.zeros(classes)
     delays_s, n_bouts, n_switches = [], 0, 0
@@ -82,7 +93,10 @@ def trigger_figures(trigger: Trigger, nights: Sequence[Acted], classes: int) -> 
         "times_on": n_switches,
         "on_min": float(on_ticks.sum()) * _TICK_S / 60,
         "on_share": _share(on_ticks.sum(), all_ticks.sum()),
-        "on_by_stage": {name: _share(on_ticks[at], on_ticks.sum()) for at, name in enumerate(CLASS_NAMES[classes])},
+        "on_by_stage": {
+            name: _share(on_ticks[at], on_ticks.sum())
+            for at, name in enumerate(CLASS_NAMES[classes])
+        },
         "target_covered": _share(on_ticks[target].sum(), all_ticks[target].sum()),
         "bouts": n_bouts,
         "bouts_reached": len(delays_s),
@@ -110,7 +124,9 @@ def cue_figures(rule: CueRule, nights: Sequence[Acted], classes: int) -> dict[st
 
 
 def awakening_figures(nights: Sequence[Acted], *, interim: bool) -> dict[str, Any]:
-    """How soon W is answered after the scorer's first waking epoch begins, and how often it is answered falsely."""
+    """How soon W is answered after the scorer's first waking epoch begins, and how often it is
+    answered falsely.
+    """
     delays_s, n_awakenings, n_false, sleep_epochs = [], 0, 0, 0
     reach = round(_SEEN_WITHIN_S / _TICK_S)
     for night in nights:
@@ -121,8 +137,12 @@ def awakening_figures(nights: Sequence[Acted], *, interim: bool) -> dict[str, An
         for first, last in _bouts(truth == W):
             if first and truth[first - 1] > W:
                 n_awakenings += 1
-                delays_s += [seen.argmax() * _TICK_S] if (seen := said[first : last + reach]).any() else []
-        around = (truth[max(first - reach, 0) : first + _TICKS_PER_EPOCH] for first, _ in _bouts(said))
+                delays_s += (
+                    [seen.argmax() * _TICK_S] if (seen := said[first : last + reach]).any() else []
+                )
+        around = (
+            truth[max(first - reach, 0) : first + _TICKS_PER_EPOCH] for first, _ in _bouts(said)
+        )
         n_false += sum(bool((stages > W).all()) for stages in around)
     return {
         "awakenings": n_awakenings,

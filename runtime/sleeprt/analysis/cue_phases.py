@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Band
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.channels.leads import Lead
 from sleeprt.conditioning.filters import interpolate_gaps, zero_phase_filter
 from sleeprt.conditioning.quality import LARGEST_VALUE
@@ -18,6 +16,8 @@ from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.slow_waves import slow_wave_gain
 from sleeprt.nights.leads_again import lead_again
 from sleeprt.nights.night import Night
+from sleeprt.sleep.card import Band
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.source import Source
 
 RATE_HZ = 64
@@ -43,7 +43,9 @@ class Landings:
     @property
     def standard_error(self) -> Floats:
         count = len(self.phases_deg)
-        error: Floats = np.sqrt((self.eeg_squares / count - self.mean_eeg**2).clip(0) / max(count - 1, 1))
+        error: Floats = np.sqrt(
+            (self.eeg_squares / count - self.mean_eeg**2).clip(0) / max(count - 1, 1)
+        )
         return error
 
     @staticmethod
@@ -57,7 +59,9 @@ class Landings:
     def described(self, target_deg: float) -> dict[str, Any]:
         turns = np.exp(1j * np.radians(self.phases_deg))
         mean = complex(turns.mean()) if len(turns) else complex(math.nan)
-        is_near = np.abs(np.angle(turns * np.exp(-1j * math.radians(target_deg)), deg=True)) <= NEAR_DEG
+        is_near = (
+            np.abs(np.angle(turns * np.exp(-1j * math.radians(target_deg)), deg=True)) <= NEAR_DEG
+        )
         return {
             "target_deg": target_deg,
             "mean_deg": float(np.angle(mean, deg=True)),
@@ -80,12 +84,17 @@ def landings_in(source: Source, night: Night, rule: str) -> Landings:
         times_s.setdefault(label, []).append(outcome.cue.at_s)
     pieces = [landings_on(np.zeros(0), [])]
     for label, own_s in times_s.items():
-        pieces += _in_pieces(source, lead_again(source.channels, night.electrodes[label]), np.array(own_s))
+        pieces += _in_pieces(
+            source, lead_again(source.channels, night.electrodes[label]), np.array(own_s)
+        )
     return Landings.pooled(pieces)
 
 
 def _in_pieces(source: Source, lead: Lead, times_s: Floats) -> Iterator[Landings]:
-    """A few minutes at a time, so that memory does not grow with the night. Cues outside it are left out."""
+    """A few minutes at a time, so that memory does not grow with the night.
+
+    Cues outside it are left out.
+    """
     epochs = (_finite(raw.trace(lead)[0]) for raw in raw_epochs(source, [lead]))
     held: list[Floats] = []
     first = 0  # the index of the first that is held
@@ -98,7 +107,10 @@ def _in_pieces(source: Source, lead: Lead, times_s: Floats) -> Iterator[Landings
         own_s = times_s[(times_s >= done_s) & (times_s < until_s)]
         if len(own_s) and held:
             around = zip([held[0], *held], held, [*held[1:], held[-1]], strict=False)
-            filtered = [zero_phase_filter(*_at_equal_length(three), _SHOWN_BAND, _EPOCH_SAMPLES) for three in around]
+            filtered = [
+                zero_phase_filter(*_at_equal_length(three), _SHOWN_BAND, _EPOCH_SAMPLES)
+                for three in around
+            ]
             yield landings_on(np.concatenate(filtered), (own_s - first * EPOCH_S).tolist())
         if not fresh:
             return
@@ -115,7 +127,10 @@ def landings_on(eeg: Floats, times_s: Sequence[float]) -> Landings:
         return Landings(np.zeros(0), np.zeros(len(AROUND_S)), np.zeros(len(AROUND_S)))
     n_padded = 1 << len(eeg).bit_length()
     gain = 2 * slow_wave_gain(np.fft.rfftfreq(n_padded, 1 / RATE_HZ))
-    analytic, rows = np.fft.ifft(np.fft.rfft(eeg, n_padded) * gain, n_padded)[: len(eeg)], np.arange(len(eeg))
+    analytic, rows = (
+        np.fft.ifft(np.fft.rfft(eeg, n_padded) * gain, n_padded)[: len(eeg)],
+        np.arange(len(eeg)),
+    )
     phases_deg = np.angle(np.interp(places, rows, analytic), deg=True)
     around = np.interp(places[:, None] + AROUND_S * RATE_HZ, rows, eeg)
     return Landings(phases_deg, around.sum(axis=0), (around**2).sum(axis=0))

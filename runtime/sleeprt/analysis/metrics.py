@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints
-from sleeprt.base.stages import CLASS_NAMES
+from sleeprt.sleep.stages import CLASS_NAMES
 
 CALIBRATION_BINS = 10
 WITH_INTERVALS = ("accuracy", "kappa", "macro_f1")
@@ -33,7 +33,11 @@ def confusion_matrix(truth: Ints, predicted: Ints, classes: int = 5) -> Ints:
 def cohen_kappa(confusion: Ints) -> float:
     total = float(confusion.sum())
     chance = float(confusion.sum(axis=0).astype(float) @ confusion.sum(axis=1))
-    return (total * float(confusion.trace()) - chance) / (total**2 - chance) if total**2 > chance else math.nan
+    return (
+        (total * float(confusion.trace()) - chance) / (total**2 - chance)
+        if total**2 > chance
+        else math.nan
+    )
 
 
 def confusion_metrics(confusion: Ints) -> dict[str, Any]:
@@ -93,15 +97,28 @@ def over_recordings(each: Sequence[dict[str, Any]]) -> dict[str, dict[str, float
 
 
 def resampled(units: Sequence[Ints], n_draws: int = 1000) -> dict[str, Floats]:
-    """The figures in bootstrap draws of whole units (a confusion matrix each). The seed is fixed, so draws pair up."""
-    picks = np.random.default_rng(0).multinomial(len(units), np.full(len(units), 1 / len(units)), n_draws)
-    draws = [confusion_metrics(each) for each in np.tensordot(picks, np.array(units), 1)] if len(units) > 1 else []
+    """The figures in bootstrap draws of whole units (a confusion matrix each).
+
+    The seed is fixed, so draws pair up.
+    """
+    picks = np.random.default_rng(0).multinomial(
+        len(units), np.full(len(units), 1 / len(units)), n_draws
+    )
+    draws = (
+        [confusion_metrics(each) for each in np.tensordot(picks, np.array(units), 1)]
+        if len(units) > 1
+        else []
+    )
     return {name: np.array([draw[name] for draw in draws]) for name in WITH_INTERVALS}
 
 
 def interval_of(draws: Floats) -> list[float]:
     defined = draws[~np.isnan(draws)]
-    return [float(bound) for bound in np.percentile(defined, [2.5, 97.5])] if len(defined) else [math.nan, math.nan]
+    return (
+        [float(bound) for bound in np.percentile(defined, [2.5, 97.5])]
+        if len(defined)
+        else [math.nan, math.nan]
+    )
 
 
 def confidence_intervals(units: Sequence[Ints]) -> dict[str, list[float]]:

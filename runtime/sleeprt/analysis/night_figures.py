@@ -9,16 +9,20 @@ import numpy as np
 
 from sleeprt.analysis.evaluation import Comparison
 from sleeprt.base.clock import clock_text
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, W, merge_stages
 from sleeprt.hypnograms.lights import Lights
 from sleeprt.hypnograms.summary import sleep_summary
 from sleeprt.hypnograms.time_in_bed import Switches, time_in_bed
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S, UNSCORED, W, merge_stages
 
 SIDES = ("scorer", "model")
 
 
 def summaries(
-    night: Comparison, most_classes: int, start: datetime | None, lights: Lights, has_bedtime: bool | None = None
+    night: Comparison,
+    most_classes: int,
+    start: datetime | None,
+    lights: Lights,
+    has_bedtime: bool | None = None,
 ) -> dict[str, Any]:
     """The scorer's and the model's summary, over the scored part of the scorer's time in bed.
 
@@ -27,7 +31,9 @@ def summaries(
     classes = CLASS_NAMES[min(night.classes, most_classes)]
     scored = np.flatnonzero(night.truth >= 0)
     if has_bedtime is None:
-        asleep_or_awake = [{UNSCORED: None, W: "W"}.get(stage, "asleep") for stage in night.truth.tolist()]
+        asleep_or_awake = [
+            {UNSCORED: None, W: "W"}.get(stage, "asleep") for stage in night.truth.tolist()
+        ]
         bed = time_in_bed(asleep_or_awake, Switches.of(lights), clock_text)
         scored, has_bedtime = scored[(scored >= bed.first) & (scored < bed.end)], bed.has_bedtime
     first, last = (int(scored[0]), int(scored[-1]) + 1) if len(scored) else (0, 0)
@@ -35,7 +41,8 @@ def summaries(
     staged, names = night.answers["final"].merged(len(classes)), [*classes, None]
     truth, stages = merge_stages(night.truth, len(classes))[first:last], staged.stages[first:last]
     shares = [
-        dict(zip(classes, row, strict=True)) if any(row) else None for row in staged.probabilities[first:last].tolist()
+        dict(zip(classes, row, strict=True)) if any(row) else None
+        for row in staged.probabilities[first:last].tolist()
     ]
     return {
         "scorer": sleep_summary([names[at] for at in truth], classes, start, (), has_bedtime),
@@ -56,13 +63,21 @@ def pairs_of(each: Sequence[Mapping[str, Any]]) -> dict[str, list[tuple[float, f
     pairs: dict[str, list[tuple[float, float]]] = {}
     for scorer, model in (map(flat_figures, map(night.__getitem__, SIDES)) for night in each):
         for key, theirs in scorer.items():
-            if key != "recording_min" and all(isinstance(value, int | float) for value in (theirs, model[key])):
+            if key != "recording_min" and all(
+                isinstance(value, int | float) for value in (theirs, model[key])
+            ):
                 pairs.setdefault(key, []).append((theirs, model[key]))
     return pairs
 
 
 def limits_of_agreement(pairs: Sequence[tuple[float, float]]) -> dict[str, float]:
-    """Bland-Altman bias and limits, of the model minus the scorer. Each night counts as independent."""
+    """Bland-Altman bias and limits, of the model minus the scorer.
+
+    Each night counts as independent.
+    """
     differences = np.diff(pairs)[:, 0]
-    bias, reach = float(differences.mean()), 1.96 * float(differences.std(ddof=1)) if len(pairs) > 1 else math.nan
+    bias, reach = (
+        float(differences.mean()),
+        1.96 * float(differences.std(ddof=1)) if len(pairs) > 1 else math.nan,
+    )
     return {"nights": len(pairs), "bias": bias, "lower": bias - reach, "upper": bias + reach}

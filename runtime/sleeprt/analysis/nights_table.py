@@ -13,21 +13,28 @@ from sleeprt.analysis.report.findings import quality_rows
 from sleeprt.base.clock import has_date, local_time
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import FileKind, refuse_to_replace, write_file
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.nights.night import Night
 from sleeprt.outputs.formats import csv_line
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.tables.numbers import number
 
 Row = dict[str, str]
 # A spreadsheet may have saved it again, and its owner may have added columns.
-_OF_RUNS = FileKind("a table of nights", rb"\A(?=[^\n]*\brun\b)(?=[^\n]*\bparticipant\b)[^\n]*\bsleep_min\b")
+_OF_RUNS = FileKind(
+    "a table of nights", rb"\A(?=[^\n]*\brun\b)(?=[^\n]*\bparticipant\b)[^\n]*\bsleep_min\b"
+)
 _OF_FILES = FileKind("a table of nights", rb'\A(\xef\xbb\xbf)?"?file"?[,;\t]"?model\b')
 
 
 class NightsTable:
-    """A night's row takes the place of its earlier one. Other rows stay, and so do columns that a person added."""
+    """A night's row takes the place of its earlier one.
 
-    def __init__(self, path: Path, inputs: Iterable[Path | str], *, of_runs: bool, force: bool) -> None:
+    Other rows stay, and so do columns that a person added.
+    """
+
+    def __init__(
+        self, path: Path, inputs: Iterable[Path | str], *, of_runs: bool, force: bool
+    ) -> None:
         """Its rows are named by run folders, or else by recordings and models."""
         self._path = path
         self._first_titles = ["run", "participant"] if of_runs else ["file", "model"]
@@ -37,7 +44,8 @@ class NightsTable:
         self._rows: dict[object, Row] = {}
         for place, row in enumerate(self._read() if is_ours else ()):
             key = self._key(row)
-            # A row that names no night, or one that came before, is the owner's. It only keeps its place.
+            # A row that names no night, or one that came before, is the owner's. It only keeps its
+            # place.
             self._rows[key if key and key not in self._rows else place] = row
         self.n_added = 0
 
@@ -55,8 +63,9 @@ class NightsTable:
                     yield dict.fromkeys(titles, "") | dict(zip(titles, cells, strict=False))
         except csv.Error:
             raise InputError(
-                f"{self._path} does not begin with the titles {' and '.join(self._first_titles)}, separated by "
-                "commas, and is not overwritten. Save it that way, or choose another --summary."
+                f"{self._path} does not begin with the titles {' and '.join(self._first_titles)}, "
+                "separated by commas, and is not overwritten. Save it that way, or choose "
+                "another --summary."
             ) from None
 
     def _key(self, row: Row) -> object:
@@ -64,7 +73,9 @@ class NightsTable:
             return row["run"]
         # A relative path may have meant another file in an earlier run, so the duration counts too.
         file = os.path.realpath(row["file"].replace("\0", ""))
-        classes = frozenset(title for title in row if _is_of_stage(title) and title.endswith("min") and row[title])
+        classes = frozenset(
+            title for title in row if _is_of_stage(title) and title.endswith("min") and row[title]
+        )
         return file, row["model"], number(row.get("recording_min", "")), classes
 
     def add_run(self, night: Night, run: Path) -> None:
@@ -74,14 +85,27 @@ class NightsTable:
 
     def add_file(self, night: Night, file: str) -> None:
         summary = night.summary()
-        self._add({"file": file, "model": night.model, **flat_figures(summary), "notes": " ".join(summary["notes"])})
+        self._add(
+            {
+                "file": file,
+                "model": night.model,
+                **flat_figures(summary),
+                "notes": " ".join(summary["notes"]),
+            }
+        )
 
     def _add(self, cells: dict[str, object]) -> None:
-        line = csv_line(round(cell, 2) if isinstance(cell, float) else cell for cell in cells.values())
+        line = csv_line(
+            round(cell, 2) if isinstance(cell, float) else cell for cell in cells.values()
+        )
         fresh = dict(zip(cells, next(csv.reader(io.StringIO(line))), strict=True))
         row = self._rows.setdefault(self._key(fresh), {})
         # Columns that depend on a night's classes and rules may be stale.
-        row |= {title: "" for title in row if _is_of_stage(title) or title.startswith(("cue_", "trigger_"))} | fresh
+        row |= {
+            title: ""
+            for title in row
+            if _is_of_stage(title) or title.startswith(("cue_", "trigger_"))
+        } | fresh
         self.n_added += 1
 
     def write(self) -> None:
@@ -103,14 +127,19 @@ def _cells_of(night: Night) -> dict[str, object]:
     began = night.moment(night.span_s[0])
     cells: dict[str, object] = {
         "participant": night.participant,
-        "date": f"{local_time(began):%Y-%m-%d}" if began and night.start and has_date(night.start) else None,
+        "date": f"{local_time(began):%Y-%m-%d}"
+        if began and night.start and has_date(night.start)
+        else None,
         "model": night.model,
     }
     for title, at_s in zip(("lights_off", "lights_on"), night.lights, strict=True):
         moment = None if at_s is None else night.moment(at_s)
         cells |= {title: moment and f"{local_time(moment):%H:%M:%S}", f"{title}_s": at_s}
     cells |= flat_figures(summary)
-    cells |= {f"{quality}_min": qualities[quality] * EPOCH_S / 60 for quality in ("ok", "degraded", "unusable", "gap")}
+    cells |= {
+        f"{quality}_min": qualities[quality] * EPOCH_S / 60
+        for quality in ("ok", "degraded", "unusable", "gap")
+    }
     cells["leads"] = "; ".join(f"{label}: {clean}" for label, clean, _ in quality_rows(night))
     cells |= {f"trigger_{name}_min": night.minutes_on(name) for name in night.rules}
     cells["arousals"] = None if night.arousals_s is None else len(night.arousals_s)

@@ -18,9 +18,9 @@ from sleeprt.analysis.report.findings import when
 from sleeprt.base.arrays import Ints
 from sleeprt.base.errors import printable
 from sleeprt.base.files import FileKind
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, merge_stages
 from sleeprt.nights.night import Night
 from sleeprt.outputs.formats import COLOURS
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S, merge_stages
 
 MOST_NIGHTS_DRAWN = 12
 _BLAND_ALTMAN_TITLES = {
@@ -51,15 +51,22 @@ def svg_of(figure: Figure) -> str:
     content = io.StringIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "sleeprt"}):
         figure.savefig(
-            content, format="svg", transparent=True, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+            content,
+            format="svg",
+            transparent=True,
+            metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")),
         )
     _, _, drawing = content.getvalue().partition("<svg")
     width, height = 72 * figure.get_size_inches()
-    return f'<svg viewBox="0 0 {width:g} {height:g}" preserveAspectRatio="none"{drawing[drawing.index(">") :]}'
+    contents = drawing[drawing.index(">") :]
+    return f'<svg viewBox="0 0 {width:g} {height:g}" preserveAspectRatio="none"{contents}'
 
 
 def row_svg(row: Row, night: Night) -> str:
-    """Only the marks, which stretch with the page. Its labels are text beside it, so a phone shows them too."""
+    """Only the marks, which stretch with the page.
+
+    Its labels are text beside it, so a phone shows them too.
+    """
     figure = Figure((12, row.height / 5))
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
@@ -72,8 +79,14 @@ def _with_labels(axes: Axes, row: Row) -> None:
     row.draw(axes)
     bottom, top = axes.get_ylim()
     count = len(row.labels)
-    places = np.linspace(0, 1, count) if row.are_labels_at_ends else (np.arange(count) + 0.5) / max(count, 1)
-    axes.set_yticks(top + places * (bottom - top), list(map(printable, row.labels)), parse_math=False)
+    places = (
+        np.linspace(0, 1, count)
+        if row.are_labels_at_ends
+        else (np.arange(count) + 0.5) / max(count, 1)
+    )
+    axes.set_yticks(
+        top + places * (bottom - top), list(map(printable, row.labels)), parse_math=False
+    )
     axes.set_title(printable(row.caption), loc="left", fontsize=10, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -107,12 +120,16 @@ def evaluation_figure(
     pairs: Mapping[str, Sequence[tuple[float, float]]],
     cues: Mapping[str, Mapping[str, Any]],
 ) -> Figure:
-    """The scorer's and the model's hypnograms for the first nights, beside the pooled confusion matrix.
+    """The scorer's and the model's hypnograms for the first nights, beside the pooled confusion
+    matrix.
 
-    Below are Bland-Altman plots of all the nights' figures, and where the cues of each rule with a phase fell.
+    Below are Bland-Altman plots of all the nights' figures, and where the cues of each rule with a
+    phase fell.
     """
     classes, nights = CLASS_NAMES[len(confusion)], nights[:MOST_NIGHTS_DRAWN]
-    phases = {name: rule["phase"] for name, rule in cues.items() if rule.get("phase", {}).get("mean_eeg")}
+    phases = {
+        name: rule["phase"] for name, rule in cues.items() if rule.get("phase", {}).get("mean_eeg")
+    }
     heights = (1 + 3.2 * len(nights), 3, *[3] * len(phases))
     whole = Figure((13, sum(heights)), layout="constrained")
     rows = whole.add_gridspec(len(heights), height_ratios=heights)
@@ -120,7 +137,9 @@ def evaluation_figure(
     for part, (name, phase) in zip(for_cues, phases.items(), strict=True):
         _landings(part, phase, "mean EEG")
         part.suptitle(f"cue {printable(name)}", parse_math=False)
-    for panel, key in zip(below.subplots(1, len(_BLAND_ALTMAN_TITLES)), _BLAND_ALTMAN_TITLES, strict=True):
+    for panel, key in zip(
+        below.subplots(1, len(_BLAND_ALTMAN_TITLES)), _BLAND_ALTMAN_TITLES, strict=True
+    ):
         _bland_altman(panel, pairs.get(key, ()), _BLAND_ALTMAN_TITLES[key])
     grid = figure.add_gridspec(2 * len(nights), 2, width_ratios=(2.4, 1))
     for at, night in enumerate(nights):
@@ -155,12 +174,21 @@ def evaluation_figure(
 
 
 def _landings(figure: Figure | SubFigure, phase: Mapping[str, Any], unit: str) -> None:
-    """Where a rule's cues fell on the slow wave, and the mean EEG around them. `phase` is from `Landings.described`."""
+    """Where a rule's cues fell on the slow wave, and the mean EEG around them.
+
+    `phase` is from `Landings.described`.
+    """
     circle, wave = figure.subplots(1, 2)
     circle.stairs(phase["counts_by_30_deg"], range(-180, 181, 30), fill=True, color=COLOURS["N3"])
-    circle.set(xlabel="degrees; 0 is the peak, and the line the target", ylabel="cues", xticks=range(-180, 181, 90))
+    circle.set(
+        xlabel="degrees; 0 is the peak, and the line the target",
+        ylabel="cues",
+        xticks=range(-180, 181, 90),
+    )
     mean, error = np.array(phase["mean_eeg"]), np.array(phase["standard_error"])
-    wave.fill_between(phase["around_s"], mean - error, mean + error, color=COLOURS["N2"], alpha=0.5, linewidth=0)
+    wave.fill_between(
+        phase["around_s"], mean - error, mean + error, color=COLOURS["N2"], alpha=0.5, linewidth=0
+    )
     wave.plot(phase["around_s"], mean, color=COLOURS["N3"], linewidth=1.2)
     wave.set(xlabel="seconds from the cue: mean EEG and its standard error", ylabel=unit)
     for axes, at in ((circle, (phase["target_deg"] + 180) % 360 - 180), (wave, 0)):
@@ -177,5 +205,7 @@ def _bland_altman(axes: Axes, pairs: Sequence[tuple[float, float]], title: str) 
         axes.scatter(np.mean(pairs, axis=1), np.diff(pairs), s=18, color=COLOURS["N3"], zorder=3)
         axes.axhline(limits["bias"], color="#333333", label=f"bias {limits['bias']:.1f}")
         if len(pairs) > 1:
-            axes.axhspan(limits["lower"], limits["upper"], color="#56b4e933", linewidth=0, label="95% limits")
+            axes.axhspan(
+                limits["lower"], limits["upper"], color="#56b4e933", linewidth=0, label="95% limits"
+            )
         axes.legend(fontsize=8, frameon=False)

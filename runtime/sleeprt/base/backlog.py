@@ -1,4 +1,6 @@
-"""Work that can block, such as a write to a terminal or a disk, done in order on a thread of its own."""
+"""Work that can block, such as a write to a terminal or a disk, done in order on a thread of its
+own.
+"""
 
 import logging
 import queue
@@ -47,7 +49,9 @@ class Backlog:
 
 @contextmanager
 def logging_in_background(logger: logging.Logger) -> Iterator[None]:
-    """Log from another thread, since Ctrl-S or a stalled SSH link blocks any write to the terminal."""
+    """Log from another thread, since Ctrl-S or a stalled SSH link blocks any write to
+    the terminal.
+    """
     handlers, backlog = logger.handlers, Backlog()
 
     class Queued(logging.Handler):

@@ -6,7 +6,10 @@ NO_DATE = date(1985, 1, 1)  # what EDF files carry in place of a date that was r
 
 
 def local_time(moment: datetime) -> datetime:
-    """Convert an aware time to this machine's zone. A naive one is already the recording's local time."""
+    """Convert an aware time to this machine's zone.
+
+    A naive one is already the recording's local time.
+    """
     return moment.astimezone() if moment.tzinfo else moment
 
 
@@ -19,7 +22,10 @@ def has_date(start: datetime) -> bool:
 
 
 def later(moment: datetime, seconds: float) -> datetime:
-    """Add elapsed time. Python's own addition is in wall-clock time, an hour off across a daylight-saving change."""
+    """Add elapsed time.
+
+    Python's own addition is in wall-clock time, an hour off across a daylight-saving change.
+    """
     if moment.tzinfo is None:
         return moment + timedelta(seconds=seconds)
     return (moment.astimezone(timezone.utc) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)

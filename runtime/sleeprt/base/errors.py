@@ -38,7 +38,9 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
 
 
 def how_to_install(extra: str) -> str:
-    """The pip command, from this copy's origin: sleeprt is on no index, so its bare name could fetch other code."""
+    """The pip command, from this copy's origin: sleeprt is on no index, so its bare name could
+    fetch other code.
+    """
     from importlib import metadata
 
     try:
@@ -49,5 +51,7 @@ def how_to_install(extra: str) -> str:
         return f'In the sleeprt folder, run: pip install ".[{extra}]"'
     url = origin["url"]
     if "vcs_info" in origin:  # an older pip wants a host
-        url = f"git+{url.replace('file:///', 'file://localhost/')}@{origin['vcs_info']['commit_id']}"
+        url = (
+            f"git+{url.replace('file:///', 'file://localhost/')}@{origin['vcs_info']['commit_id']}"
+        )
     return f'Run: pip install "sleeprt[{extra}] @ {url}"'

@@ -1,4 +1,6 @@
-"""Bounds on input, well above real use, so that a wrong header or timestamp cannot exhaust the host."""
+"""Bounds on input, well above real use, so that a wrong header or timestamp cannot exhaust the
+host.
+"""
 
 from sleeprt.base.errors import InputError
 

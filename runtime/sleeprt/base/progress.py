@@ -14,7 +14,9 @@ _FIRST_LINE_S, _LINE_EVERY_S = 10.0, 30.0
 
 
 @contextmanager
-def progress_bar(title: str, total: int, *, shown: bool = True) -> Iterator[Callable[[int, str], None]]:
+def progress_bar(
+    title: str, total: int, *, shown: bool = True
+) -> Iterator[Callable[[int, str], None]]:
     """Gives a function to call with the count done and a note."""
     if shown and sys.stderr.isatty():
         from rich import progress
@@ -26,7 +28,9 @@ def progress_bar(title: str, total: int, *, shown: bool = True) -> Iterator[Call
             progress.MofNCompleteColumn(),
             progress.TimeRemainingColumn(),
         )
-        with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        with progress.Progress(
+            *columns, console=Console(stderr=True), redirect_stdout=False
+        ) as bar:
             task = bar.add_task(title, total=total)
             yield lambda done, note: bar.update(task, completed=done, description=f"{title} {note}")
         return

@@ -1,4 +1,6 @@
-"""Turn the OS signals that end or suspend a process into flags, so that triggers can be turned off first."""
+"""Turn the OS signals that end or suspend a process into flags, so that triggers can be turned off
+first.
+"""
 
 import signal
 import threading
@@ -17,7 +19,10 @@ class Requests:
 
 @contextmanager
 def requests_by_signal(*, with_suspend: bool) -> Iterator[Requests]:
-    """A second Ctrl-C or SIGTERM interrupts at once. SIGHUP often comes twice, so never does; `nohup` is respected."""
+    """A second Ctrl-C or SIGTERM interrupts at once.
+
+    SIGHUP often comes twice, so never does; `nohup` is respected.
+    """
     requests = Requests()
 
     def note(number: int, _: object) -> None:
@@ -25,9 +30,17 @@ def requests_by_signal(*, with_suspend: bool) -> Iterator[Requests]:
             raise KeyboardInterrupt
         setattr(requests, "stop" if signal.Signals(number).name in _STOPS else "suspend", True)
 
-    names = (*_STOPS, *["SIGTSTP"] * with_suspend) if threading.current_thread() is threading.main_thread() else ()
+    names = (
+        (*_STOPS, *["SIGTSTP"] * with_suspend)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    heeded = [n for n in numbers if n in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(n) != signal.SIG_IGN]
+    heeded = [
+        n
+        for n in numbers
+        if n in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(n) != signal.SIG_IGN
+    ]
     before = {number: signal.signal(number, note) for number in heeded}
     try:
         yield requests

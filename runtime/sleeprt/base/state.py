@@ -110,7 +110,10 @@ def write_state(path: Path, facts: Facts, *, packed: bool = False) -> None:
 
 
 def read_state(file: IO[bytes]) -> tuple[Facts, dict[str, Floats]]:
-    """The facts, and any arrays that they do not name. Bounded, whatever sizes the file declares."""
+    """The facts, and any arrays that they do not name.
+
+    Bounded, whatever sizes the file declares.
+    """
     if file.seek(0, 2) > MAX_STATE_BYTES:
         raise ValueError("it is too large")
     with zipfile.ZipFile(file) as archive:

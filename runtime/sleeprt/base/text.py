@@ -44,7 +44,8 @@ def decoded(file: IO[bytes], name: str) -> IO[str]:
     match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
     if match is None or _CONTROL_CHARACTER.search(str(match), endpos=4096):
         raise InputError(
-            f"{name} is neither text nor a format that sleeprt reads. Export it as EDF, or as CSV in UTF-8."
+            f"{name} is neither text nor a format that sleeprt reads. "
+            "Export it as EDF, or as CSV in UTF-8."
         )
     return io.TextIOWrapper(file, match.encoding, errors="replace")
 
@@ -60,7 +61,9 @@ def read_text(path: Path, first_chars: int | None = None) -> str:
     with open_bytes(path) as file, decoded(file, str(path)) as stream:
         text = stream.read(first_chars or MAX_DOCUMENT_BYTES + 1)
     if len(text) > MAX_DOCUMENT_BYTES:
-        raise InputError(f"{path} is over {MAX_DOCUMENT_BYTES >> 20} MiB. Check that it is the right file.")
+        raise InputError(
+            f"{path} is over {MAX_DOCUMENT_BYTES >> 20} MiB. Check that it is the right file."
+        )
     return plain_text(text)
 
 

@@ -1,4 +1,6 @@
-"""Read users' TOML within limits: tomllib takes minutes over one long dotted key, and recurses on deep nesting."""
+"""Read users' TOML within limits: tomllib takes minutes over one long dotted key, and recurses on
+deep nesting.
+"""
 
 import re
 import sys
@@ -39,13 +41,16 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
     if len(text) > MAX_TOML_CHARS:
-        raise InputError(f"{origin} is over {MAX_TOML_CHARS:,} characters. Check that it is the right file.")
+        raise InputError(
+            f"{origin} is over {MAX_TOML_CHARS:,} characters. Check that it is the right file."
+        )
     bare = _STRING_OR_COMMENT.sub("", text)
     nesting = accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
     key_parts = (piece.count(".") + 1 for piece in re.split(r"[\n=,]", bare))
     if (depth := max([*nesting, *key_parts])) > MAX_TOML_DEPTH:
         raise InputError(
-            f"{origin} nests its brackets or dotted keys {depth:,} deep; the limit is {MAX_TOML_DEPTH}. Flatten it."
+            f"{origin} nests its brackets or dotted keys {depth:,} deep; "
+            f"the limit is {MAX_TOML_DEPTH}. Flatten it."
         )
     try:
         table: dict[str, Any] = tomllib.loads(text)

@@ -18,18 +18,29 @@ _REGIONS = (
     ("occipital", r"O.|PO.*|P.*"),
     ("temporal", r".*"),
 )
-_REGION_RANK = {"central": 0, "frontal": 10, "": 20, "forehead": 30, "occipital": 40, "temporal": 50}
+_REGION_RANK = {
+    "central": 0,
+    "frontal": 10,
+    "": 20,
+    "forehead": 30,
+    "occipital": 40,
+    "temporal": 50,
+}
 _USUAL_SITES = ("C4", "C3", "F4", "F3", "O2", "O1")
 _NOT_A_SIGNAL = re.compile(
     r"IMP|OHM|Ω|\bZ\b|\bOFF\b|QUAL|\bCQ\b|STATUS|\bAUX|\bACC|GYRO|TRIG|MARK|COUNTER|AMBIENT|\bAMB\b|\bHR\b|RATE|\bBPM\b"
     r"|S[AP] ?O2|FLOW|RESP|\bTEMP(ERATURE)?\b|\bEDA\b|\bGSR\b|\bEXG\b(?! CHANNEL)|^PULSE$"
-    r"|SNOR|EFFORT|POSITION|^(THO|ABD|CHEST)\w*$|\bMAG(N\w*| ?[XYZ])?\b|^[AGM] ?[XYZ]$|\bSPARE\b|^EEG PRESS"
+    r"|SNOR|EFFORT|POSITION|^(THO|ABD|CHEST)\w*$|\bMAG(N\w*| ?[XYZ])?\b|^[AGM] ?[XYZ]$|\bSPARE\b"
+    r"|^EEG PRESS"
 )
-# Values that a device computes or logs beside its signals. Their labels often include an electrode's name.
+# Values that a device computes or logs beside its signals. Their labels often include an
+# electrode's name.
 _DERIVED = re.compile(
     r"DELTA|THETA|ALPHA|BETA|GAMMA|SIGMA|POWER|\b(POW|PSD|FFT|RMS|HSI|EQ|SQI|SNR|RSSI|IBI|RRI?|HRV)\b|RAWCQ|CONTACT"
-    r"|INTERPOLATED|BATT|HEAD ?BAND ?ON|ATTENTION|MEDITATION|MELLOW|CONCENTRATION|CONFIDENCE|RELIAB|VALID|ARTI?E?FACT"
-    r"|EVENT|\bSTIM?\b|STAGE|LABEL|\bFLAG|PACKET|PACKAGE|SEQUENCE|\bSEQ\b|(^|SAMPLE ?)INDEX$|\bPEAKS?\b|TIMESTAMP"
+    r"|INTERPOLATED|BATT|HEAD ?BAND ?ON|ATTENTION|MEDITATION|MELLOW|CONCENTRATION|CONFIDENCE"
+    r"|RELIAB|VALID|ARTI?E?FACT"
+    r"|EVENT|\bSTIM?\b|STAGE|LABEL|\bFLAG|PACKET|PACKAGE|SEQUENCE|\bSEQ\b|(^|SAMPLE ?)INDEX$"
+    r"|\bPEAKS?\b|TIMESTAMP"
 )
 _CHIN_ELECTRODE = re.compile(r"(EMG|EEG)?([LRC]CHIN|CHIN([123LRCZ]|CTR)|EMG[123LR])(EMG)?")
 _EYE = re.compile(rf"((LEFT|RIGHT|[LR]) ?EYE|EYE (LEFT|RIGHT|[LR]))( ?{_MASTOID})?")
@@ -60,7 +71,9 @@ def words_of(label: str) -> list[str]:
 
 def electrode_of(label: str) -> str:
     """`EEG C4-REF` is the electrode `C4`; a derivation keeps both its names."""
-    words = [word for word in words_of(label) if word not in ("EEG", "EOG", "POL", *_COMMON_REFERENCES)]
+    words = [
+        word for word in words_of(label) if word not in ("EEG", "EOG", "POL", *_COMMON_REFERENCES)
+    ]
     return re.sub(r"A([12])$", r"M\1", "".join(words))
 
 
@@ -76,7 +89,9 @@ def _text_of(channel: Channel) -> str:
 
 
 def may_name_a_pulse(channel: Channel) -> bool:
-    """`hr` and `pulse` are ambiguous: the raw PPG of a home-made sensor, or the rate from an oximeter."""
+    """`hr` and `pulse` are ambiguous: the raw PPG of a home-made sensor, or the rate from an
+    oximeter.
+    """
     return _text_of(channel) in ("HR", "PULSE") and not is_other_quantity(channel)
 
 
@@ -90,7 +105,9 @@ def is_no_signal(channel: Channel) -> bool:
 
 def says_nothing(channel: Channel) -> bool:
     """Whether only its samples can tell what a channel holds."""
-    is_other_body_signal = "EMG" in _text_of(channel) or re.fullmatch(_MASTOID, electrode_of(channel.label))
+    is_other_body_signal = "EMG" in _text_of(channel) or re.fullmatch(
+        _MASTOID, electrode_of(channel.label)
+    )
     return read_label(channel) is None and not is_no_signal(channel) and not is_other_body_signal
 
 
@@ -119,18 +136,28 @@ def read_label(channel: Channel) -> Reading | None:
     if re.search(r"CHIN|MENT(AL|ON)|SUBM|\bKINN|\bM[IY]LO", text):
         return Reading("emg", 0 if len(re.findall(r"CHIN|EMG", text)) > 1 else 1)
     if "EMG" in text:
-        return None if _LIMB.search(text) else Reading("emg", 2 + bool(set(re.sub(r"EMG\d?", "", text)) - set(" 123")))
+        return (
+            None
+            if _LIMB.search(text)
+            else Reading("emg", 2 + bool(set(re.sub(r"EMG\d?", "", text)) - set(" 123")))
+        )
 
     lead = next((match for word in words if (match := _LEAD.fullmatch(word))), None)
     others = [word for word in words if not lead or word != lead.group()]
     known = f"{_ELECTRODE}|{_MASTOID}|E[12]|[AM]12|[AM]1[AM]2|AVG?|CAR"
-    reference = (lead and lead.group(2)) or next((word for word in others if re.fullmatch(known, word)), "")
+    reference = (lead and lead.group(2)) or next(
+        (word for word in others if re.fullmatch(known, word)), ""
+    )
     referenced = bool(reference)
     site = lead.group(1) if lead else ""
-    if re.fullmatch(_MASTOID, electrode_of(channel.label)):  # whatever kind of signal it is filed under
+    if re.fullmatch(
+        _MASTOID, electrode_of(channel.label)
+    ):  # whatever kind of signal it is filed under
         return None
     if "EOG" in text or site in ("E1", "E2", "LOC", "ROC") or _EYE.fullmatch(text):
-        right = site in ("E2", "ROC") or re.search(r"\bR\b|REYE|RIGHT|REOG|EOGR|EOG ?2|\bDX\b", text)
+        right = site in ("E2", "ROC") or re.search(
+            r"\bR\b|REYE|RIGHT|REOG|EOGR|EOG ?2|\bDX\b", text
+        )
         return Reading(
             "eog",
             (1 if right else 0) + (0 if referenced else 2),
@@ -141,7 +168,9 @@ def read_label(channel: Channel) -> Reading | None:
     if lead:
         region = next(name for name, pattern in _REGIONS if re.fullmatch(pattern, site))
         usual = _USUAL_SITES.index(site) % 2 if site in _USUAL_SITES else 2
-        bipolar = bool(re.fullmatch(_ELECTRODE, reference)) and not re.fullmatch(r"TP?(9|10)", reference)
+        bipolar = bool(re.fullmatch(_ELECTRODE, reference)) and not re.fullmatch(
+            r"TP?(9|10)", reference
+        )
         rank = _REGION_RANK[region] + usual + (_BIPOLAR if bipolar else 0 if referenced else _BARE)
         return Reading("eeg", rank, region, site, referenced, bipolar)
     if "EEG" in text:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from sleeprt.base.kinds import MOTION
 from sleeprt.channels.leads import Lead
+from sleeprt.sleep.kinds import MOTION
 from sleeprt.sources.intake.uneven import slow_kind
 from sleeprt.sources.source import Channel
 
@@ -14,5 +14,7 @@ def motion_leads(channels: Sequence[Channel]) -> list[Lead]:
     return [
         Lead(channel.label, ((column, 1.0),))
         for column, channel in enumerate(channels)
-        if slow_kind(channel) == MOTION.name and channel.rate_hz >= _LEAST_RATE_HZ and not channel.fault
+        if slow_kind(channel) == MOTION.name
+        and channel.rate_hz >= _LEAST_RATE_HZ
+        and not channel.fault
     ][:3]

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import ACTIVITY, DERIVED_ROLES, KINDS, MOTION, ROLES, kind_of
 from sleeprt.channels.advice import Advice, ChannelError
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import read_label
 from sleeprt.channels.leads import Lead, derived_lead, describe_channels, find_channel, lead_of
+from sleeprt.sleep.kinds import ACTIVITY, DERIVED_ROLES, KINDS, MOTION, ROLES, kind_of
 from sleeprt.sources.source import Channel
 
 
@@ -18,7 +18,9 @@ def parse_roles(text: str | None) -> dict[str, str]:
     for pair in text.split(",") if text else ():
         role, equals, label = (part.strip() for part in pair.partition("="))
         if not (equals and label):
-            raise InputError(f"--channels takes ROLE=LABEL pairs, such as eeg=C4-M1; found {pair!r}.")
+            raise InputError(
+                f"--channels takes ROLE=LABEL pairs, such as eeg=C4-M1; found {pair!r}."
+            )
         role = role.lower()
         role = f"{role}2" if role in roles and f"{role}2" in ROLES else role
         if role in roles:
@@ -38,7 +40,9 @@ def named_lead(channels: Sequence[Channel], label: str, role: str) -> Lead:
         )
         if column is not None and reference is not None:
             if channels[column].rate_hz != channels[reference].rate_hz:
-                raise InputError(f"The electrodes of {label!r} have different rates. Name two of one rate.")
+                raise InputError(
+                    f"The electrodes of {label!r} have different rates. Name two of one rate."
+                )
             return lead_of(channels, column, reference)
     found = f"No usable channel {label!r} among {describe_channels(channels, kind)}."
     raise ChannelError(Advice(f"{found} Give one of these, as in ", [(role, "LABEL")], "."))
@@ -56,7 +60,13 @@ def named_derived_lead(channels: Sequence[Channel], label: str, name: str) -> Le
         channel = in_plain_labels(channels)[named_lead(channels, label, ACTIVITY.name).column]
         kind = reading.kind if (reading := read_label(channel)) else ""
         if kind not in DERIVED_ROLES[name] or kind == MOTION.name:
-            offers = [(each, "X+Y+Z" if each == MOTION.name else label) for each in DERIVED_ROLES[name]]
+            offers = [
+                (each, "X+Y+Z" if each == MOTION.name else label) for each in DERIVED_ROLES[name]
+            ]
             raise ChannelError(Advice(f"Say what {label!r} holds, with ", offers, "."))
     lead = named_lead(channels, label, kind)
-    return derived_lead(channels, [lead.column], kind) if KINDS[kind].hold_range_s else replace(lead, kind=kind)
+    return (
+        derived_lead(channels, [lead.column], kind)
+        if KINDS[kind].hold_range_s
+        else replace(lead, kind=kind)
+    )

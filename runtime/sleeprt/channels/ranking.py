@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sleeprt.base.card import Conditioning
-from sleeprt.base.kinds import DERIVED_ROLES, KINDS, MOTION, kind_of
 from sleeprt.channels.advice import Advice, ChannelError
 from sleeprt.channels.conventions import in_plain_labels
 from sleeprt.channels.labels import (
@@ -13,7 +11,17 @@ from sleeprt.channels.labels import (
     is_chin_electrode,
     read_label,
 )
-from sleeprt.channels.leads import Lead, Montage, derived_lead, find_channel, is_readable, lead_of, why_unreadable
+from sleeprt.channels.leads import (
+    Lead,
+    Montage,
+    derived_lead,
+    find_channel,
+    is_readable,
+    lead_of,
+    why_unreadable,
+)
+from sleeprt.sleep.card import Conditioning
+from sleeprt.sleep.kinds import DERIVED_ROLES, KINDS, MOTION, kind_of
 from sleeprt.sources.source import Channel
 
 
@@ -26,7 +34,11 @@ def _best_derived_lead(
                 return replace(lead, kind=kind)
             continue
         plain = in_plain_labels(channels)
-        readings = ((at, read_label(c)) for at, c in enumerate(plain) if is_readable(c, kind) and not c.passed_over)
+        readings = (
+            (at, read_label(c))
+            for at, c in enumerate(plain)
+            if is_readable(c, kind) and not c.passed_over
+        )
         found = [at for at, reading in readings if reading and reading.kind == kind]
         found = [at for at in found if channels[at].rate_hz == channels[found[0]].rate_hz]
         if len(found) >= (n_columns := 3 if kind == MOTION.name else 1):
@@ -35,21 +47,32 @@ def _best_derived_lead(
 
 
 def best_lead(
-    channels: Sequence[Channel], role: str, taken: Montage, conditioning: Conditioning, ask_when_tied: bool
+    channels: Sequence[Channel],
+    role: str,
+    taken: Montage,
+    conditioning: Conditioning,
+    ask_when_tied: bool,
 ) -> Lead | None:
     if role in DERIVED_ROLES:
         return _best_derived_lead(channels, role, conditioning, ask_when_tied)
     kind = kind_of(role)
     plain = in_plain_labels(channels)
-    readings = {at: read_label(c) for at, c in enumerate(plain) if not why_unreadable(c, kind) and not c.passed_over}
+    readings = {
+        at: read_label(c)
+        for at, c in enumerate(plain)
+        if not why_unreadable(c, kind) and not c.passed_over
+    }
     used = {lead.column for lead in taken.values()}
     used_sites = {reading.site for at in used if (reading := readings.get(at))} - {""}
     fitting = {at: reading for at, reading in readings.items() if reading and reading.kind == kind}
-    # Many sources declare every input to be EEG. If labels identify some, the rest are something else.
+    # Many sources declare every input to be EEG. If labels identify some, the rest are something
+    # else.
     labelled = {at: reading for at, reading in fitting.items() if reading.rank < DECLARED_RANK}
 
     def rank(reading: Reading) -> float:
-        is_wanted_second = role == "eeg2" and reading.region == conditioning.second_eeg and not reading.bipolar
+        is_wanted_second = (
+            role == "eeg2" and reading.region == conditioning.second_eeg and not reading.bipolar
+        )
         return reading.rank - (100 if is_wanted_second else 0)
 
     candidates = sorted(
@@ -63,13 +86,19 @@ def best_lead(
     tied = [repr(channels[at].label) for other, at, _ in candidates if other == best]
     if ask_when_tied and len(tied) > 1 and role == conditioning.roles[0] and not reading.site:
         raise ChannelError(
-            Advice(f"Any of {', '.join(tied)} could be the signal. Choose with ", [(role, "LABEL")], ".")
+            Advice(
+                f"Any of {', '.join(tied)} could be the signal. Choose with ",
+                [(role, "LABEL")],
+                ".",
+            )
         )
     return lead_of(channels, column, _reference(plain, column, reading))
 
 
 def _reference(channels: Sequence[Channel], column: int, reading: Reading) -> int | None:
-    """If mastoids are channels, reference a bare electrode to the opposite one, and a chin electrode to another."""
+    """If mastoids are channels, reference a bare electrode to the opposite one, and a chin
+    electrode to another.
+    """
     left, right = (find_channel(channels, mastoid, reading.kind) for mastoid in ("M1", "M2"))
     options: list[int | None] = []
     if reading.site and not reading.referenced:
@@ -85,6 +114,10 @@ def _reference(channels: Sequence[Channel], column: int, reading: Reading) -> in
         ]
     rate_hz = channels[column].rate_hz
     return next(
-        (at for at in options if at is not None and channels[at].rate_hz == rate_hz and not channels[at].passed_over),
+        (
+            at
+            for at in options
+            if at is not None and channels[at].rate_hz == rate_hz and not channels[at].passed_over
+        ),
         None,
     )

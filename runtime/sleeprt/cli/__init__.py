@@ -34,9 +34,14 @@ def _refuse_repeats(command: click.Command, ctx: click.Context, arguments: list[
     """Click would take the last value of a repeated option, without a word."""
     _, _, given = command.make_parser(ctx).parse_args(list(arguments))
     for option in given:
-        if isinstance(option, click.Option) and not (option.multiple or option.is_flag) and given.count(option) > 1:
+        if (
+            isinstance(option, click.Option)
+            and not (option.multiple or option.is_flag)
+            and given.count(option) > 1
+        ):
             raise InputError(
-                f"{option.opts[0]} is given {given.count(option)} times, and takes one value. Give it once."
+                f"{option.opts[0]} is given {given.count(option)} times, and takes one value. "
+                "Give it once."
             )
 
 
@@ -53,7 +58,9 @@ class _Commands(click.Group):
         else:
             from importlib.metadata import entry_points
 
-            command = next((entry.load() for entry in entry_points(group=PLUGIN_GROUP, name=cmd_name)), None)
+            command = next(
+                (entry.load() for entry in entry_points(group=PLUGIN_GROUP, name=cmd_name)), None
+            )
         return command
 
     def resolve_command(
@@ -66,7 +73,11 @@ class _Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         found = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
-        write_sections(formatter, SECTIONS, {name: (name, c.get_short_help_str(110)) for name, c in found.items() if c})
+        write_sections(
+            formatter,
+            SECTIONS,
+            {name: (name, c.get_short_help_str(110)) for name, c in found.items() if c},
+        )
 
 
 class _Stderr(logging.Handler):
@@ -74,7 +85,9 @@ class _Stderr(logging.Handler):
         level = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
         with suppress(OSError):  # a closed stderr must not end the night
             text = _fitted(f"{level}{printable(record.getMessage())}")
-            if threading.current_thread().daemon:  # it may be stuck here at exit, and must not hold stderr's lock
+            if (
+                threading.current_thread().daemon
+            ):  # it may be stuck here at exit, and must not hold stderr's lock
                 content = f"{text}\n".encode(sys.stderr.encoding, "backslashreplace")
                 while content:
                     content = content[os.write(sys.stderr.fileno(), content) :]
@@ -88,7 +101,9 @@ def _fitted(text: str) -> str:
         return text
     width = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
     return "\n".join(
-        textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        textwrap.fill(
+            line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
         for line in text.splitlines()
     )
 
@@ -102,7 +117,11 @@ def log_to_stderr() -> None:
 
 @click.group(
     cls=_Commands,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110, "show_default": True},
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "max_content_width": 110,
+        "show_default": True,
+    },
 )
 @click.version_option(sleeprt.__version__)
 def commands() -> None:
@@ -112,11 +131,14 @@ def commands() -> None:
     Example:
       sleeprt stream --source night.edf
     """
-    gc.freeze()  # imported objects are never freed, so spare the garbage collector from scanning them at exit
+    # Imported objects are never freed, so spare the garbage collector from scanning them at exit.
+    gc.freeze()
 
 
 def _fill_closed_streams() -> None:
-    """Point closed streams at the null device, or the next file opened would take their descriptor and output."""
+    """Point closed streams at the null device, or the next file opened would take their descriptor
+    and output.
+    """
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: PTH123, SIM115
@@ -124,7 +146,9 @@ def _fill_closed_streams() -> None:
 
 def main() -> NoReturn:
     _fill_closed_streams()
-    gc.set_threshold(50_000)  # by default, the collector takes a tenth of the time that a command needs to start
+    gc.set_threshold(
+        50_000
+    )  # by default, the collector takes a tenth of the time that a command needs to start
     log_to_stderr()
     try:
         sys.exit(commands.main(prog_name="sleeprt", standalone_mode=False) or 0)
@@ -140,6 +164,10 @@ def main() -> NoReturn:
     except Exception as error:
         if os.environ.get("SLEEPRT_DEBUG"):
             raise
-        hint = "" if isinstance(error, OSError) else f" ({type(error).__name__}; SLEEPRT_DEBUG=1 shows where)"
+        hint = (
+            ""
+            if isinstance(error, OSError)
+            else f" ({type(error).__name__}; SLEEPRT_DEBUG=1 shows where)"
+        )
         log.error("%s%s", error, hint)
         sys.exit(1)

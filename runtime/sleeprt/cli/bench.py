@@ -30,14 +30,16 @@ from sleeprt.staging.pipeline import STEP_NAMES
     default=["auto"],
     help="May be repeated.",
 )
-@click.option("--epochs", type=click.IntRange(1), default=480, metavar="N", help="Epochs to time for each.")
+@click.option(
+    "--epochs", type=click.IntRange(1), default=480, metavar="N", help="Epochs to time for each."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 def bench(names: Sequence[str], backends: Sequence[str], epochs: int, as_json: bool) -> None:
     """Measure latency, CPU time, memory and start-up on this device.
 
-    Latency runs from an epoch's last sample to its result, on made-up signal in all of the model's channels
-    (256 Hz; PPG at 64 Hz; a heart as beat intervals). A night is eight hours. To compare precisions, export each
-    and name the files.
+    Latency runs from an epoch's last sample to its result, on made-up signal in all of the model's
+    channels (256 Hz; PPG at 64 Hz; a heart as beat intervals). A night is eight hours. To compare
+    precisions, export each and name the files.
 
     \b
     Example:
@@ -46,8 +48,18 @@ def bench(names: Sequence[str], backends: Sequence[str], epochs: int, as_json: b
     rows = []
     for name in names:
         for backend in backends:
-            command = [sys.executable, "-m", "sleeprt.staging.timing", name, backend, str(epochs), str(time.time())]
-            rows.append(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+            command = [
+                sys.executable,
+                "-m",
+                "sleeprt.staging.timing",
+                name,
+                backend,
+                str(epochs),
+                str(time.time()),
+            ]
+            rows.append(
+                json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+            )
             if "error" in rows[-1]:
                 raise InputError(rows[-1]["error"])
     if as_json:
@@ -67,11 +79,16 @@ def bench(names: Sequence[str], backends: Sequence[str], epochs: int, as_json: b
         ]
         for row in rows
     ]
-    print_table([["", "p50 ms", "p99 ms", "max ms", "CPU s a night", "peak MiB", "start-up s"], *totals])
+    print_table(
+        [["", "p50 ms", "p99 ms", "max ms", "CPU s a night", "peak MiB", "start-up s"], *totals]
+    )
     steps = [
         [
             title(row),
-            *("{p50:.2f} / {p99:.2f} / {max:.2f}".format(**row["latency_ms"][s]) for s in STEP_NAMES),
+            *(
+                "{p50:.2f} / {p99:.2f} / {max:.2f}".format(**row["latency_ms"][s])
+                for s in STEP_NAMES
+            ),
         ]
         for row in rows
     ]

@@ -20,13 +20,17 @@ _LOOK_S = 1.5
 
 @click.command()
 @click.option(
-    "--source", metavar="lsl[:NAME]|brainflow:BOARD|FILE", help="As for stream. Default: list the LSL streams."
+    "--source",
+    metavar="lsl[:NAME]|brainflow:BOARD|FILE",
+    help="As for stream. Default: list the LSL streams.",
 )
 @options.model
 @options.channels
 @options.rate
 @options.wait
-def check(source: str | None, model: str, channels: str | None, rate_hz: float | None, wait_s: float) -> int:
+def check(
+    source: str | None, model: str, channels: str | None, rate_hz: float | None, wait_s: float
+) -> int:
     """Look at a device's channels before lights-off.
 
     The exit code is 0 if the night can be staged, or with no source, if a stream is found.
@@ -51,7 +55,11 @@ def check(source: str | None, model: str, channels: str | None, rate_hz: float |
         if opened.live:
             log.info("listening to %s for a few seconds", opened.name)
         electrodes, has_samples = listen(opened, choice)
-    notes = [f"{each.label}: {each.verdict.text}" for each in electrodes if each.verdict and each.verdict.fault]
+    notes = [
+        f"{each.label}: {each.verdict.text}"
+        for each in electrodes
+        if each.verdict and each.verdict.fault
+    ]
     if not has_samples:
         notes, obstacle = [], "no samples came. Start the device."
     print_table([("channel", "size", "mains", "verdict", "role"), *map(_row, electrodes)], notes)
@@ -64,7 +72,13 @@ def check(source: str | None, model: str, channels: str | None, rate_hz: float |
 
 def _row(each: Electrode) -> tuple[str, ...]:
     size = "-" if math.isnan(each.size) else f"{float(f'{each.size:.3g}'):g} {each.unit}"
-    mains = "-" if math.isnan(each.mains) else f"{each.mains:.2f}" if each.mains < 100 else f"{each.mains:.0f}"
+    mains = (
+        "-"
+        if math.isnan(each.mains)
+        else f"{each.mains:.2f}"
+        if each.mains < 100
+        else f"{each.mains:.0f}"
+    )
     role = f"spare {each.role}" if each.is_spare else each.role
     return each.label, size, mains, each.verdict.quality if each.verdict else "-", role or "-"
 
@@ -82,9 +96,12 @@ def _list_streams() -> int:
         for s in load_pylsl().resolve_streams(_LOOK_S)
     )
     if not found:
-        click.echo("No LSL stream was found. Start the sender, and check that LSLAPICFG does not hide it.")
+        click.echo(
+            "No LSL stream was found. Start the sender, and check that LSLAPICFG does not hide it."
+        )
         return 1
     print_table(
-        [("name", "type", "channels", "Hz", "source id", "host"), *found], ["Next: sleeprt check --source lsl:NAME"]
+        [("name", "type", "channels", "Hz", "source id", "host"), *found],
+        ["Next: sleeprt check --source lsl:NAME"],
     )
     return 0

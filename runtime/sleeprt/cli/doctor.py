@@ -10,8 +10,8 @@ import numpy as np
 import sleeprt
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError, printable
-from sleeprt.base.results import Epoch
 from sleeprt.models.loading import BUNDLED_NAMES, Model, load_model, tensorrt_obstacle
+from sleeprt.sleep.results import Epoch
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.staging.events import of_type
 from sleeprt.staging.timing import probe_pipeline
@@ -42,8 +42,8 @@ LARGEST_DIFFERENCE = 0.05  # in any probability; int8 kernels round differently
 def doctor() -> int:
     """Check this installation: versions, liblsl, providers and models.
 
-    On a GPU it also builds each bundled model's engine and compares it with ONNX Runtime. It sends nothing on
-    the network. The exit code is 1 if anything is wrong.
+    On a GPU it also builds each bundled model's engine and compares it with ONNX Runtime. It sends
+    nothing on the network. The exit code is 1 if anything is wrong.
 
     \b
     Example:
@@ -56,7 +56,12 @@ def doctor() -> int:
     say("sleeprt", sleeprt.__version__)
     say("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
     for package in _PACKAGES:
-        say(package, next((found.version for found in metadata.distributions(name=package)), "not installed"))
+        say(
+            package,
+            next(
+                (found.version for found in metadata.distributions(name=package)), "not installed"
+            ),
+        )
     has_ort, finding = _probe_onnx_runtime()
     say("onnxruntime", finding)
     healthy = has_ort
@@ -64,7 +69,8 @@ def doctor() -> int:
         version = "{}.{}".format(*divmod(load_pylsl().library_version(), 100))
         say(
             "liblsl",
-            f"{version}; LSLAPICFG is {os.environ.get('LSLAPICFG') or 'unset, so discovery reaches the whole site'}",
+            f"{version}; LSLAPICFG is "
+            f"{os.environ.get('LSLAPICFG') or 'unset, so discovery reaches the whole site'}",
         )
     except InputError as error:
         healthy = False
@@ -81,7 +87,9 @@ def doctor() -> int:
                 continue
             expected, finding = _answers(load_model(name, backend="cpu")), "runs on the CPU"
             if not obstacle:
-                difference = float(np.abs(expected - _answers(load_model(name, backend="tensorrt"))).max())
+                difference = float(
+                    np.abs(expected - _answers(load_model(name, backend="tensorrt"))).max()
+                )
                 finding = f"TensorRT differs from ONNX Runtime by at most {difference:.5f}"
                 if not difference <= LARGEST_DIFFERENCE:
                     raise RuntimeError(f"{finding}. Use --backend cpu.")
@@ -92,24 +100,38 @@ def doctor() -> int:
 
 
 def _probe_onnx_runtime() -> tuple[bool, str]:
-    """In a process of its own: on a CPU that it cannot identify, importing it can abort the process."""
+    """In a process of its own: on a CPU that it cannot identify, importing it can abort the
+    process.
+    """
     for_cpu, for_gpu = (
         {str(found.locate_file("")) for found in metadata.distributions(name=name)}
         for name in ("onnxruntime", "onnxruntime-gpu")
     )
     if for_cpu & for_gpu:  # one in the system and one in an environment do no harm
-        return False, "FAILED: onnxruntime and onnxruntime-gpu share a folder. Uninstall both, then install one."
+        return (
+            False,
+            "FAILED: onnxruntime and onnxruntime-gpu share a folder. "
+            "Uninstall both, then install one.",
+        )
     command = [sys.executable, "-c", _PROBE, *sys.path]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode:
         cause = "".join(done.stderr.strip().splitlines()[-1:]) or f"exit code {done.returncode}"
-        return False, f"FAILED on import ({cause}). Install another version of it, or use a .trt model."
+        return (
+            False,
+            f"FAILED on import ({cause}). Install another version of it, or use a .trt model.",
+        )
     return True, done.stdout.strip()
 
 
 def _answers(model: Model) -> Floats:
     pipeline, blocks = probe_pipeline(model)
-    results = [epoch for block in blocks * 3 for step in pipeline.feed(block) for epoch in of_type(Epoch, step.events)]
+    results = [
+        epoch
+        for block in blocks * 3
+        for step in pipeline.feed(block)
+        for epoch in of_type(Epoch, step.events)
+    ]
     if not all(epoch.probabilities for epoch in results):
         raise RuntimeError(f"it gave no stage ({results[-1].reason})")
     return np.array([list((epoch.probabilities or {}).values()) for epoch in results])

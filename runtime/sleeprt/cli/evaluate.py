@@ -13,7 +13,12 @@ from sleeprt.analysis.scored_night import scored_nights
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import refuse_to_replace, write_file
 from sleeprt.cli import options
-from sleeprt.cli.evaluation_tables import check_json_path, json_option, show_result, trim_wake_option
+from sleeprt.cli.evaluation_tables import (
+    check_json_path,
+    json_option,
+    show_result,
+    trim_wake_option,
+)
 from sleeprt.hypnograms.cohort import Pair, find_pairs, groups_of
 from sleeprt.models.loading import card_of, load_model
 from sleeprt.staging.request import Request
@@ -81,11 +86,16 @@ def evaluate(
     if plot:
         refuse_to_replace(plot, EVALUATION_PICTURE, inputs, force=force)
     groups = dict(zip(nights, groups_of(pairs, group), strict=True)) if group else {}
-    replays = [replay_nights(nights, replace(request, model=name), jobs, trim_wake_minutes, groups) for name in models]
+    replays = [
+        replay_nights(nights, replace(request, model=name), jobs, trim_wake_minutes, groups)
+        for name in models
+    ]
     if not all(replays):
         return 2
 
-    *earlier, result = results = [figures_of(each, len(nights), request.settings) for each in replays]
+    *earlier, result = results = [
+        figures_of(each, len(nights), request.settings) for each in replays
+    ]
     if earlier:
         result["earlier_models"] = earlier
         result["comparisons"] = [
@@ -94,8 +104,13 @@ def evaluate(
         ]
     show_result(result, json_path)
     if plot:
-        drawn, both_sides = [each.comparison for each in replays[-1]], pairs_of([each.summary for each in replays[-1]])
-        figure = evaluation_figure(drawn, np.array(result["pooled"]["final"]["confusion"]), both_sides, result["cues"])
+        drawn, both_sides = (
+            [each.comparison for each in replays[-1]],
+            pairs_of([each.summary for each in replays[-1]]),
+        )
+        figure = evaluation_figure(
+            drawn, np.array(result["pooled"]["final"]["confusion"]), both_sides, result["cues"]
+        )
         write_file(plot, picture(figure, picture_format, EVALUATION_PICTURE))
     return 2 if any(each["skipped"] for each in results) else 0
 
@@ -103,9 +118,13 @@ def evaluate(
 def _picture_format(plot: Path) -> str:
     if (ending := plot.suffix.lower().removeprefix(".") or "png") in _PICTURES:
         return ending
-    page = " For a page, stream with --out RUN, then: sleeprt report RUN --hypnogram FILE" * ending.startswith("htm")
+    page = (
+        " For a page, stream with --out RUN, then: sleeprt report RUN --hypnogram FILE"
+        * ending.startswith("htm")
+    )
     raise InputError(
-        f"--plot draws a picture, and {plot} is not named as one. End its name in .png, .svg or .pdf.{page}"
+        f"--plot draws a picture, and {plot} is not named as one. "
+        f"End its name in .png, .svg or .pdf.{page}"
     )
 
 
@@ -115,7 +134,10 @@ _MODELS = click.Option(
     multiple=True,
     default=["auto"],
     metavar="NAME|FILE",
-    help="A bundled name, FILE.onnx or FILE.trt. Repeat it to compare each later model with the first.",
+    help=(
+        "A bundled name, FILE.onnx or FILE.trt. "
+        "Repeat it to compare each later model with the first."
+    ),
 )
 evaluate.params = [_MODELS if option.name == "model" else option for option in evaluate.params]
 evaluate.callback = evaluate.callback and partial(evaluate.callback, model="auto")

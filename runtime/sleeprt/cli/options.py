@@ -10,8 +10,8 @@ import click
 
 from sleeprt.acting.cue_rules import CUE_FORM, parse_cues
 from sleeprt.acting.triggers import FORM, parse_triggers
-from sleeprt.base.card import REM_RULES
 from sleeprt.models.backend import BACKENDS
+from sleeprt.sleep.card import REM_RULES
 from sleeprt.staging.request import Request, Settings
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -22,7 +22,9 @@ DEFAULT_PORT = 8765
 class _Positive(click.ParamType[float]):
     name = "number"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
         number: float = click.FLOAT.convert(value, param, ctx)
         if not 0 < number < math.inf:
             self.fail(f"{value} is not a number above zero.", param, ctx)
@@ -60,12 +62,20 @@ rate = click.option(
     help="Sampling rate, where the source does not state it.",
 )
 classes = click.option(
-    "--classes", type=click.Choice([5, 4, 3]), default=5, help="4: W, LIGHT, DEEP, REM. 3: W, NREM, REM."
+    "--classes",
+    type=click.Choice([5, 4, 3]),
+    default=5,
+    help="4: W, LIGHT, DEEP, REM. 3: W, NREM, REM.",
 )
 model = click.option(
-    "--model", default="auto", metavar="NAME|FILE", help="A bundled name, FILE.onnx or FILE.trt. auto picks by channel."
+    "--model",
+    default="auto",
+    metavar="NAME|FILE",
+    help="A bundled name, FILE.onnx or FILE.trt. auto picks by channel.",
 )
-force = click.option("--force", is_flag=True, help="Replace a file that is in the way. An input is never replaced.")
+force = click.option(
+    "--force", is_flag=True, help="Replace a file that is in the way. An input is never replaced."
+)
 wait = click.option(
     "--wait",
     "wait_s",
@@ -89,7 +99,10 @@ _staging = together(
     click.option(
         "--rem-rule",
         type=click.Choice(REM_RULES),
-        help="literal: an epoch becomes REM if REM soon follows. bridge: only after REM. Default: the model's.",
+        help=(
+            "literal: an epoch becomes REM if REM soon follows. bridge: only after REM. "
+            "Default: the model's."
+        ),
     ),
     click.option(
         "--hop",
@@ -117,7 +130,10 @@ scoring = together(
     click.option(
         "--coding",
         metavar="NAME",
-        help="For numbered stages with no legend: aasm, rk, ucddb, or 0=W,1=N1,... For unknown names: NAME=N2,...",
+        help=(
+            "For numbered stages with no legend: aasm, rk, ucddb, or 0=W,1=N1,... "
+            "For unknown names: NAME=N2,..."
+        ),
     ),
     click.option("--stage-column", metavar="TITLE", help="For hypnograms with several scorings."),
     click.option(
@@ -145,11 +161,19 @@ def staging(command: Callable[..., int]) -> Callable[..., int]:
 
     @functools.wraps(command)
     def with_request(**given: Any) -> int:
-        lookahead, classes, rem_rule, hop_s = map(given.pop, ("lookahead", "classes", "rem_rule", "hop_s"))
+        lookahead, classes, rem_rule, hop_s = map(
+            given.pop, ("lookahead", "classes", "rem_rule", "hop_s")
+        )
         triggers = parse_triggers(given.pop("triggers"))
-        settings = Settings(lookahead, classes, rem_rule, hop_s, triggers, parse_cues(given.pop("cues"), triggers))
+        settings = Settings(
+            lookahead, classes, rem_rule, hop_s, triggers, parse_cues(given.pop("cues"), triggers)
+        )
         request = Request(
-            given.pop("model"), given.pop("backend"), given.pop("channels"), given.pop("rate_hz"), settings
+            given.pop("model"),
+            given.pop("backend"),
+            given.pop("channels"),
+            given.pop("rate_hz"),
+            settings,
         )
         return command(request=request, **given)
 

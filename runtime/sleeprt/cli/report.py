@@ -10,13 +10,18 @@ import click
 from sleeprt.analysis.night_figures import SIDES
 from sleeprt.analysis.nights_table import NightsTable
 from sleeprt.analysis.report import findings
-from sleeprt.analysis.report.agreement import agreement_of, agreement_text, both_rows, notes_of, with_scorer
+from sleeprt.analysis.report.agreement import (
+    agreement_of,
+    agreement_text,
+    both_rows,
+    notes_of,
+    with_scorer,
+)
 from sleeprt.analysis.report.cueing import cue_rows
 from sleeprt.analysis.report.formats import FORMATS
 from sleeprt.base.clock import NO_DATE
 from sleeprt.base.errors import InputError, UnknownRateError, printable
 from sleeprt.base.files import refuse_to_replace, write_file
-from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.cli import options
 from sleeprt.cli.tables import print_table
 from sleeprt.hypnograms.read import read_hypnogram
@@ -24,6 +29,7 @@ from sleeprt.hypnograms.stage_names import Coding, parse_coding
 from sleeprt.nights.folder import run_files
 from sleeprt.nights.night import Night
 from sleeprt.nights.reading import holds_results, read_night, scored_night
+from sleeprt.sleep.stages import CLASS_NAMES
 from sleeprt.sources.files.opening import open_recording
 
 log = logging.getLogger(__name__)
@@ -37,12 +43,31 @@ log = logging.getLogger(__name__)
     type=options.PATH,
     multiple=True,
     metavar="FILE",
-    help="By its ending: .html, .png, .csv, .tsv (BIDS events), .edf (annotations) or .json (summary). Repeatable.",
+    help=(
+        "By its ending: .html, .png, .csv, .tsv (BIDS events), .edf (annotations) or .json "
+        "(summary). Repeatable."
+    ),
 )
-@click.option("--lights-off", metavar="TIME", help="23:10, 2026-01-05T23:10, or seconds from the start.")
-@click.option("--lights-on", metavar="TIME", help="Default for both: the run's marks, or the recording's annotations.")
-@click.option("--hypnogram", type=options.PATH, metavar="FILE", help="A scorer's stages, to set beside the run's.")
-@click.option("--summary", type=options.PATH, metavar="FILE.csv", help="Keep a row for each night in this table.")
+@click.option(
+    "--lights-off", metavar="TIME", help="23:10, 2026-01-05T23:10, or seconds from the start."
+)
+@click.option(
+    "--lights-on",
+    metavar="TIME",
+    help="Default for both: the run's marks, or the recording's annotations.",
+)
+@click.option(
+    "--hypnogram",
+    type=options.PATH,
+    metavar="FILE",
+    help="A scorer's stages, to set beside the run's.",
+)
+@click.option(
+    "--summary",
+    type=options.PATH,
+    metavar="FILE.csv",
+    help="Keep a row for each night in this table.",
+)
 @options.scoring
 @options.force
 def report(
@@ -59,8 +84,8 @@ def report(
 ) -> int:
     """Summarise a night, and draw or export it.
 
-    RUN is a run folder, a file of JSONL results, or a scorer's hypnogram. Without --out or --summary, the page is
-    RUN/report.html, or lies beside the file.
+    RUN is a run folder, a file of JSONL results, or a scorer's hypnogram. Without --out or
+    --summary, the page is RUN/report.html, or lies beside the file.
 
     \b
     Examples:
@@ -69,9 +94,14 @@ def report(
       sleeprt report runs/* --summary nights.csv
     """
     if len(runs) > 1 and (targets or hypnogram):
-        raise InputError(f"{'--out' if targets else '--hypnogram'} is for one night. Give one RUN, or leave it out.")
+        raise InputError(
+            f"{'--out' if targets else '--hypnogram'} is for one night. "
+            "Give one RUN, or leave it out."
+        )
     if summary and summary.suffix.lower() != ".csv":
-        raise InputError(f"--summary writes a table, and {summary} is not named as one. End the name in .csv.")
+        raise InputError(
+            f"--summary writes a table, and {summary} is not named as one. End the name in .csv."
+        )
     if summary and summary.resolve() in map(Path.resolve, targets):
         raise InputError(f"--summary and --out both name {summary}. Give each a file of its own.")
     reading = parse_coding(coding), stage_column, row_s
@@ -82,7 +112,12 @@ def report(
         night = with_scorer(night, read_hypnogram(hypnogram, *reading)) if hypnogram else night
         night = night.between(lights_off, lights_on)
         page = run / "report.html" if run.is_dir() else run.with_suffix(".html")
-        inputs = [run, *run_files(run), *(each.path for each in night.recordings), *filter(None, [hypnogram])]
+        inputs = [
+            run,
+            *run_files(run),
+            *(each.path for each in night.recordings),
+            *filter(None, [hypnogram]),
+        ]
         _write(night, targets or ([] if summary else [page]), inputs, force=force)
         if table:
             table.add_run(night, run)
@@ -94,7 +129,9 @@ def report(
         one(runs[0])
         n_failed = 0
     else:  # a shell pattern such as runs/* may match the table itself
-        n_failed = sum(_fails(one, run) for run in runs if not (summary and run.resolve() == summary.resolve()))
+        n_failed = sum(
+            _fails(one, run) for run in runs if not (summary and run.resolve() == summary.resolve())
+        )
     if table and table.n_added:
         table.write()
         log.info("wrote %d night(s) to %s", table.n_added, summary)
@@ -114,7 +151,9 @@ def _fails(action: Callable[[Path], None], run: Path) -> bool:
 def _write(night: Night, targets: Sequence[Path], inputs: Sequence[Path], *, force: bool) -> None:
     for target in targets:
         if target.suffix.lower() not in FORMATS:
-            raise InputError(f"Cannot tell a format from {target}. End the name in {', '.join(FORMATS)}.")
+            raise InputError(
+                f"Cannot tell a format from {target}. End the name in {', '.join(FORMATS)}."
+            )
         refuse_to_replace(target, FORMATS[target.suffix.lower()].kind, inputs, force=force)
     for target in targets:
         write_file(target, FORMATS[target.suffix.lower()].write(night))
@@ -125,10 +164,15 @@ def _show(night: Night) -> None:
     agreement = agreement_of(night)
     notes = notes_of(night, agreement)
     if agreement:
-        print_table([("", *SIDES), *both_rows(night, agreement)], [agreement_text(night, agreement), *notes])
+        print_table(
+            [("", *SIDES), *both_rows(night, agreement)], [agreement_text(night, agreement), *notes]
+        )
     else:
         print_table(findings.summary_rows(night), notes)
-    for kind, rows in (("Trigger", findings.trigger_rows(night)), ("Cue", cue_rows(night, blinded=True))):
+    for kind, rows in (
+        ("Trigger", findings.trigger_rows(night)),
+        ("Cue", cue_rows(night, blinded=True)),
+    ):
         for rule, use in rows:
             click.echo(printable(f"{kind} {rule}\n  {use}"))
 
@@ -144,8 +188,14 @@ def _scored(path: Path, coding: Coding | None, column: str | None, row_s: float 
             f"sleeprt stream --source {shlex.quote(str(path))} --out RUN, then sleeprt report RUN."
         ) from None
     start = hypnogram.start
-    start = datetime.combine(NO_DATE, start) if isinstance(start, time) else start and start.replace(tzinfo=None)
-    return scored_night(path, hypnogram.epoch_names(), CLASS_NAMES[hypnogram.n_classes], start, hypnogram.lights)
+    start = (
+        datetime.combine(NO_DATE, start)
+        if isinstance(start, time)
+        else start and start.replace(tzinfo=None)
+    )
+    return scored_night(
+        path, hypnogram.epoch_names(), CLASS_NAMES[hypnogram.n_classes], start, hypnogram.lights
+    )
 
 
 def _is_recording(path: Path) -> bool:

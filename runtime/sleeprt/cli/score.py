@@ -10,14 +10,14 @@ import click
 from sleeprt.analysis.nights_table import NightsTable
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import refuse_to_replace, write_file
-from sleeprt.base.results import Epoch
-from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.cli import options
 from sleeprt.hypnograms.lights import lights_in
 from sleeprt.models.loading import card_of, load_model
 from sleeprt.nights.night import Night
 from sleeprt.nights.replays import stage_recordings
 from sleeprt.outputs.formats import LineFormat, csv_line, line_format
+from sleeprt.sleep.results import Epoch
+from sleeprt.sleep.stages import CLASS_NAMES
 from sleeprt.staging.request import Request
 
 log = logging.getLogger(__name__)
@@ -52,20 +52,27 @@ def score(
 ) -> int:
     """Stage a cohort of recordings, with the results that stream gives.
 
-    On stdout each line also names its file. A bad file is reported, the rest go on, and the exit code is 2.
+    On stdout each line also names its file. A bad file is reported, the rest go on, and the exit
+    code is 2.
 
     \b
     Example:
       sleeprt score nights/*.edf --jobs 4 --out stages --summary nights.csv
     """
     table = summary and NightsTable(summary, files, of_runs=False, force=force)
-    card = None if request.model == "auto" else card_of(load_model(request.model, backend=request.backend))
+    card = (
+        None
+        if request.model == "auto"
+        else card_of(load_model(request.model, backend=request.backend))
+    )
     if card:
         request.settings.say_fewer_classes(card)
     classes = CLASS_NAMES[(request.settings.resolved(card) if card else request.settings).classes]
     targets = _targets(files, out, format_name) if out else {}
     if summary and summary.resolve() in map(Path.resolve, targets.values()):
-        raise InputError(f"--summary names {summary}, where --out puts a night's stages. Choose another name.")
+        raise InputError(
+            f"--summary names {summary}, where --out puts a night's stages. Choose another name."
+        )
     for target in targets.values():
         refuse_to_replace(target, None, files, force=force)
     lines = None
@@ -87,7 +94,9 @@ def score(
             lines = line_format(format_name, classes, with_heart_rate=staged.is_of_heart)
             click.echo(f"file,{lines.header}" if lines.header and not out else "", nl=False)
         if out:
-            write_file(targets[file], (lines.header + "".join(map(lines.line, staged.results))).encode())
+            write_file(
+                targets[file], (lines.header + "".join(map(lines.line, staged.results))).encode()
+            )
         else:
             click.echo("".join(named(file, epoch, lines) for epoch in staged.results), nl=False)
     if table and table.n_added:
@@ -105,12 +114,19 @@ def _in_bed(night: Night, file: str) -> Night:
 
 
 def _targets(files: Sequence[str], out: Path, suffix: str) -> dict[str, Path]:
-    """Each recording's output file. Equal names are prefixed with as many parent folders as tell them apart."""
+    """Each recording's output file.
+
+    Equal names are prefixed with as many parent folders as tell them apart.
+    """
     parts = {file: Path(file).resolve().with_suffix("").parts[1:] for file in files}
     for depth in range(1, max(map(len, parts.values())) + 1):
-        targets = {file: out / f"{'_'.join(names[-depth:])}.{suffix}" for file, names in parts.items()}
+        targets = {
+            file: out / f"{'_'.join(names[-depth:])}.{suffix}" for file, names in parts.items()
+        }
         if len(set(targets.values())) == len(targets):
             break
     else:
-        targets = {file: out / f"{at + 1}_{Path(file).name}.{suffix}" for at, file in enumerate(files)}
+        targets = {
+            file: out / f"{at + 1}_{Path(file).name}.{suffix}" for at, file in enumerate(files)
+        }
     return targets

@@ -25,8 +25,11 @@ SECTIONS = {
     "--source",
     required=True,
     metavar="lsl[:NAME]|brainflow:BOARD|FILE",
-    help="A live stream, a run folder, or a recording: EDF, BDF, XDF, CSV, or the text of Mind Monitor, OpenBCI, "
-    "BrainFlow, EmotiBit, Empatica or Polar. With the mne extra, also BrainVision, EEGLAB, FIF and GDF.",
+    help=(
+        "A live stream, a run folder, or a recording: EDF, BDF, XDF, CSV, or the text of Mind "
+        "Monitor, OpenBCI, BrainFlow, EmotiBit, Empatica or Polar. With the mne extra, also "
+        "BrainVision, EEGLAB, FIF and GDF."
+    ),
 )
 @options.staging
 @click.option(
@@ -35,13 +38,23 @@ SECTIONS = {
     metavar="X",
     help="Replay a file at X times real time. Default: as fast as possible.",
 )
-@click.option("--epochs", type=click.IntRange(1), metavar="N", help="Stop when the night has N epochs.")
+@click.option(
+    "--epochs", type=click.IntRange(1), metavar="N", help="Stop when the night has N epochs."
+)
 @options.wait
-@click.option("--format", "line_format", type=click.Choice(FORMATS), default="text", help="Output format.")
-@click.option("--out", type=options.PATH, metavar="DIR", help="Keep settings and results in this run folder.")
+@click.option(
+    "--format", "line_format", type=click.Choice(FORMATS), default="text", help="Output format."
+)
+@click.option(
+    "--out", type=options.PATH, metavar="DIR", help="Keep settings and results in this run folder."
+)
 @click.option("--record", is_flag=True, help="Also keep the raw signal there, as EDF+.")
-@click.option("--resume", is_flag=True, help="Continue the night in the run folder, if it holds one.")
-@click.option("--force", is_flag=True, help="Replace the night in the run folder, unless it is resumed.")
+@click.option(
+    "--resume", is_flag=True, help="Continue the night in the run folder, if it holds one."
+)
+@click.option(
+    "--force", is_flag=True, help="Replace the night in the run folder, unless it is resumed."
+)
 @options.serve
 @click.option(
     "--host",
@@ -54,7 +67,9 @@ SECTIONS = {
     envvar="SLEEPRT_TOKEN",
     help="The page's secret. SLEEPRT_TOKEN keeps it out of the process list.",
 )
-@click.option("--publish", is_flag=True, help="Send stages, probabilities, triggers and cues as LSL streams.")
+@click.option(
+    "--publish", is_flag=True, help="Send stages, probabilities, triggers and cues as LSL streams."
+)
 @click.option("--markers", metavar="lsl:NAME", help="Take marks from this marker stream.")
 @click.option(
     "--study",
@@ -64,7 +79,11 @@ SECTIONS = {
     metavar="FILE.toml",
     help="These options in a file. Flags override it.",
 )
-@click.option("--participant", metavar="ID", help="Whose night it is. It names the run folder, unless --out is given.")
+@click.option(
+    "--participant",
+    metavar="ID",
+    help="Whose night it is. It names the run folder, unless --out is given.",
+)
 def stream(
     source: str,
     request: Request,

@@ -1,7 +1,8 @@
 """Beat times from one window of ECG or PPG, in any unit and at either polarity.
 
-Both detectors filter the signal's slope, in which a stretch that is missing or switched off can simply be zero.
-They take the prominent peaks, and keep them only where the neighbouring beats have a consistent shape.
+Both detectors filter the signal's slope, in which a stretch that is missing or switched off can
+simply be zero. They take the prominent peaks, and keep them only where the neighbouring beats have
+a consistent shape.
 """
 
 import math
@@ -13,7 +14,9 @@ from sleeprt.base.arrays import Floats, Ints, Mask, Spectrum
 from sleeprt.conditioning.filters import interpolate_gaps
 from sleeprt.conditioning.repair import runs_of
 
-EDGE_S = 1.0  # a beat nearer than this to a window's end may be missed or misplaced: take it from the next window
+# A beat nearer than this to a window's end may be missed or misplaced: take it from the next
+# window.
+EDGE_S = 1.0
 _LEAST_RATE_HZ = 10.0
 _SHORTEST_STRETCH_S = 2.0
 _SHORTEST_INTERVAL_S = 0.15
@@ -33,8 +36,24 @@ class _Wave:
     fade_s: float
 
 
-_ECG = _Wave(rate_hz=125, highpass_hz=5, lowpass_hz=22, bridged_s=0.03, held_s=2.0, settling_s=0.05, fade_s=0.15)
-_PULSE = _Wave(rate_hz=50, highpass_hz=0.5, lowpass_hz=6, bridged_s=0.13, held_s=1.0, settling_s=0.25, fade_s=0.2)
+_ECG = _Wave(
+    rate_hz=125,
+    highpass_hz=5,
+    lowpass_hz=22,
+    bridged_s=0.03,
+    held_s=2.0,
+    settling_s=0.05,
+    fade_s=0.15,
+)
+_PULSE = _Wave(
+    rate_hz=50,
+    highpass_hz=0.5,
+    lowpass_hz=6,
+    bridged_s=0.13,
+    held_s=1.0,
+    settling_s=0.25,
+    fade_s=0.2,
+)
 
 
 @dataclass(frozen=True)
@@ -69,7 +88,9 @@ def ecg_beats_s(samples: Floats, rate_hz: float) -> Floats:
     contrast = envelope[at] / (floor + _TINY)
     at, shift = _aligned(slope, at)
     shapes = slope.shapes(at, 0.12, 0.12)
-    likeness = np.sort(shapes @ shapes.T, axis=1)[:, -3]  # to two others, since ectopic beats have their own shape
+    likeness = np.sort(shapes @ shapes.T, axis=1)[
+        :, -3
+    ]  # to two others, since ectopic beats have their own shape
     among_beats = (_running_median(contrast, 4) > 4) & (_running_median(likeness, 4) > 0.88)
     is_beat = contrast > np.where(likeness > 0.8, 2, 5)
     return _in_runs(slope.seconds(at + shift)[among_beats & is_beat])
@@ -80,12 +101,15 @@ def pulse_beats_s(samples: Floats, rate_hz: float) -> Floats:
     slope = _filtered_slope(samples, rate_hz, _PULSE)
     if slope is None:
         return np.empty(0)
-    # A pulse rises faster than it falls. Each piece has one vote, so that a movement cannot flip the polarity.
+    # A pulse rises faster than it falls. Each piece has one vote, so that a movement cannot flip
+    # the polarity.
     pieces = _unit(_pieces(slope.values[slope.live], slope.steps(2)))
     skewness = (pieces * pieces * pieces).mean() * pieces.shape[1] ** 1.5
     rise = slope.values if skewness > 0 else -slope.values
     at = _prominent_peaks(rise, slope, refractory_s=0.27, echo_s=0.45, share=0.35)
-    if len(at) < _FEWEST_BEATS or abs(skewness) < 0.06:  # no skew means a sine, such as aliased mains
+    if (
+        len(at) < _FEWEST_BEATS or abs(skewness) < 0.06
+    ):  # no skew means a sine, such as aliased mains
         return np.empty(0)
     shapes = slope.shapes(at, 0.3, 0.4)
     likeness = shapes @ _template(shapes)
@@ -122,7 +146,9 @@ def _filtered_slope(samples: Floats, rate_hz: float, wave: _Wave) -> _Slope | No
     return _Slope(values / size, live, rate_hz * ratio, start_s=0.5 / rate_hz)
 
 
-def _differences(samples: Floats, rate_hz: float, wave: _Wave) -> tuple[Floats, list[tuple[int, int]]]:
+def _differences(
+    samples: Floats, rate_hz: float, wave: _Wave
+) -> tuple[Floats, list[tuple[int, int]]]:
     """The first differences, and the stretches in which the sensor was on and had settled."""
     with np.errstate(all="ignore"):
         samples = np.asarray(samples, float)
@@ -130,7 +156,9 @@ def _differences(samples: Floats, rate_hz: float, wave: _Wave) -> tuple[Floats, 
     if not known.any():
         return samples, []
     samples = np.where(known, samples, 0)
-    samples = np.ldexp(samples, -math.frexp(np.abs(samples).max())[1])  # exact, and nothing overflows after it
+    samples = np.ldexp(
+        samples, -math.frexp(np.abs(samples).max())[1]
+    )  # exact, and nothing overflows after it
     off = []
     if not known.all():
         samples = interpolate_gaps(samples, known)
@@ -162,9 +190,15 @@ def _pieces(values: Floats, length: int) -> Floats:
     return values[: len(values) // count * count].reshape(count, -1)
 
 
-def _prominent_peaks(height: Floats, slope: _Slope, refractory_s: float, echo_s: float, share: float) -> Ints:
-    """The peaks that reach `share` of the usual beat's height, except T waves and dicrotic waves (echoes)."""
-    at = np.flatnonzero((height == _running_max(height, slope.steps(refractory_s))) & (height > 0) & slope.live)
+def _prominent_peaks(
+    height: Floats, slope: _Slope, refractory_s: float, echo_s: float, share: float
+) -> Ints:
+    """The peaks that reach `share` of the usual beat's height, except T waves and dicrotic waves
+    (echoes).
+    """
+    at = np.flatnonzero(
+        (height == _running_max(height, slope.steps(refractory_s))) & (height > 0) & slope.live
+    )
     pieces = _pieces(height[slope.live], slope.steps(1.5))
     piece = np.searchsorted(np.flatnonzero(slope.live), at) / pieces.shape[1] - 0.5
     usual = np.interp(piece, np.arange(len(pieces)), _running_median(pieces.max(axis=1), 3))
@@ -218,7 +252,8 @@ def _aligned(slope: _Slope, at: Ints) -> tuple[Ints, Floats]:
     fit = np.correlate(slope.values, usual, "same")
     fits = fit.take(at[:, None] + lags, mode="clip")
     near = at + lags[np.where(np.abs(lags) <= slope.steps(0.04), fits, -np.inf).argmax(axis=1)]
-    # A peak may be a tall P wave. But a beat of another shape fits nowhere, and must not be moved far.
+    # A peak may be a tall P wave. But a beat of another shape fits nowhere, and must not be moved
+    # far.
     far = at + lags[fits.argmax(axis=1)]
     best = np.where(slope.shapes(far, 0.2, 0.2) @ usual > 0.8, far, near)
     # The centre of energy, unlike the highest lobe, cannot jump from one window to the next.
@@ -229,7 +264,9 @@ def _aligned(slope: _Slope, at: Ints) -> tuple[Ints, Floats]:
 def _vertex(values: Floats, at: Ints) -> Floats:
     """Each peak's offset in samples, by parabolic interpolation."""
     before, peak, after = values.take(at + np.arange(-1, 2)[:, None], mode="clip")
-    offset: Floats = np.clip((after - before) / (2 * np.maximum(2 * peak - before - after, _TINY)), -1, 1)
+    offset: Floats = np.clip(
+        (after - before) / (2 * np.maximum(2 * peak - before - after, _TINY)), -1, 1
+    )
     return offset
 
 

@@ -1,6 +1,8 @@
-"""Features that tell EEG from noise, drift, test signals, ECG and breathing, which can all resemble a stage.
+"""Features that tell EEG from noise, drift, test signals, ECG and breathing, which can all resemble
+a stage.
 
-Each feature is a ratio, averaged over a lead's last few epochs. The rules on them are in `base.quality_rules`.
+Each feature is a ratio, averaged over a lead's last few epochs. The rules on them are in
+`sleep.quality_rules`.
 """
 
 import math
@@ -10,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Spectrum
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.stages import EPOCH_S
 
 EPOCHS_JUDGED = 4
 N_BINS = 721  # up to 24 Hz
@@ -19,7 +21,9 @@ _EDGES = np.rint(np.geomspace(1, 22, 11) * EPOCH_S).astype(int)
 _WIDTHS = np.diff(_EDGES)
 _RANGES_HZ = ((0.1, 0.5), (0.5, 4), (12, 22), (1, 22), (4, 12), (15, 18), (19.5, 23))
 _RANGES = [np.searchsorted(_HZ, range_hz) for range_hz in _RANGES_HZ]
-BOUNDS = np.array([*zip(_EDGES, _EDGES[1:], strict=False), *_RANGES]).ravel()  # each band's first bin, and its end
+BOUNDS = np.array(
+    [*zip(_EDGES, _EDGES[1:], strict=False), *_RANGES]
+).ravel()  # each band's first bin, and its end
 PER_BIN = np.concatenate((1 / _WIDTHS, np.ones(4), 1 / np.diff(_RANGES[4:])[:, 0]))
 TOP_BINS = slice(24 * 30, 28 * 30)
 _FAST = _HZ * np.clip((_HZ - 3) / 2, 0, 1)  # roughly whitens EEG above 3 Hz
@@ -57,7 +61,9 @@ N_EVIDENCE = len(_WIDTHS) + BrainFeatures._fields.index("spectral_misfit")
 
 
 def _misfit(n_epochs: int) -> Floats:
-    """The matrix from ten bands' log powers to their residuals from a power law, and to those residuals' curvature."""
+    """The matrix from ten bands' log powers to their residuals from a power law, and to those
+    residuals' curvature.
+    """
     weights = (1 / (n_epochs * _WIDTHS) + 0.04**2) ** -0.5
     line = np.stack((weights, weights * _LOG_HZ), axis=1)
     misfit = (np.eye(len(weights)) - line @ np.linalg.pinv(line)) * weights / 8**0.5
@@ -73,7 +79,9 @@ def features_of(evidence: Sequence[Floats], featureless_epochs: int) -> BrainFea
     *distances, curvature = (MISFITS[len(evidence) - 1] @ mean[: len(_WIDTHS)]).tolist()
     misfit = math.hypot(*distances)
     bump = max(misfit**2 - max(curvature, 0) ** 2, 0) ** 0.5
-    return BrainFeatures._make((*mean[len(_WIDTHS) :].tolist(), misfit, bump, len(evidence), featureless_epochs))
+    return BrainFeatures._make(
+        (*mean[len(_WIDTHS) :].tolist(), misfit, bump, len(evidence), featureless_epochs)
+    )
 
 
 def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
@@ -84,13 +92,19 @@ def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
     if len(spectrum) > TOP_BINS.stop + 30:  # a higher band tells more, where the rate has one
         beta, beta_hz = math.log(power[TOP_BINS].sum() / 120 + 1e-30), 26.0
     spectrum, power = spectrum[:N_BINS], power[:N_BINS]
-    fast, repeats = np.fft.irfft((spectrum * _FAST, power * _BEATING))  # one call for both is faster
+    fast, repeats = np.fft.irfft(
+        (spectrum * _FAST, power * _BEATING)
+    )  # one call for both is faster
     fast = (fast * fast).reshape(30, -1)
     seconds = fast @ _SUM_OF_SECOND + 1e-20
-    kurtosis = sorted(((fast * fast) @ _SUM_OF_SECOND / (seconds * seconds)).tolist())[15] * fast.shape[1]
+    kurtosis = (
+        sorted(((fast * fast) @ _SUM_OF_SECOND / (seconds * seconds)).tolist())[15] * fast.shape[1]
+    )
     seconds.sort()
     mean_to_median_energy = 0.0
-    if kurtosis > SPIKY_KURTOSIS:  # EEG with ECG artefact, unlike pure ECG, has activity between the spikes
+    if (
+        kurtosis > SPIKY_KURTOSIS
+    ):  # EEG with ECG artefact, unlike pure ECG, has activity between the spikes
         energy = np.fft.irfft(spectrum * _RHYTHMS) ** 2
         mean_to_median_energy = math.log(0.455 * energy.mean() / (np.median(energy) + 1e-30) + 1e-9)
     evidence = (
@@ -109,7 +123,10 @@ def evidence_of(spectrum: Spectrum, power: Floats) -> tuple[Floats, bool]:
 
 
 def _colour_variation(bins: Spectrum) -> float:
-    """Noise whose level wanders moves all its bands together. A brain's rhythms come and go by themselves."""
+    """Noise whose level wanders moves all its bands together.
+
+    A brain's rhythms come and go by themselves.
+    """
     envelopes = np.fft.ifft(bins.reshape(5, -1)).view(float).reshape(5, 15, -1)
     levels = np.log(np.einsum("btn,btn->bt", envelopes, envelopes) + 1e-30)
     levels -= levels.sum(axis=0) / 5

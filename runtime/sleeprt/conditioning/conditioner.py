@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Conditioning
-from sleeprt.base.kinds import DERIVED_ROLES
 from sleeprt.base.state import copied, no_samples
-from sleeprt.base.verdicts import OK, LeadVerdict
 from sleeprt.channels.leads import Lead, Montage
 from sleeprt.conditioning.derived import DerivedLead, DerivedState
 from sleeprt.conditioning.ecg import ECG_BAND, find_beats
 from sleeprt.conditioning.lead import LeadConditioner, LeadState
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.conditioning.scale import sizes_of
+from sleeprt.sleep.card import Conditioning
+from sleeprt.sleep.kinds import DERIVED_ROLES
+from sleeprt.sleep.verdicts import OK, LeadVerdict
 
 WIDEST_RATIO = 10.0
 
@@ -60,10 +60,14 @@ class Conditioner:
         derived = []
         for role, lead in montage.items():
             if role in DERIVED_ROLES:
-                derived.append(DerivedLead(role, lead, state.derived.setdefault(role, DerivedState())))
+                derived.append(
+                    DerivedLead(role, lead, state.derived.setdefault(role, DerivedState()))
+                )
             else:
                 own = state.leads.setdefault(role, LeadState())
-                self._owners[role] = LeadConditioner(bands[role], [lead, *spares.get(role, ())], conditioning, own)
+                self._owners[role] = LeadConditioner(
+                    bands[role], [lead, *spares.get(role, ())], conditioning, own
+                )
         self._all: list[LeadConditioner | DerivedLead] = [*self._owners.values(), *derived]
 
     @property
@@ -84,7 +88,10 @@ class Conditioner:
         return self._frame(raw)
 
     def _for_interim(self) -> "Conditioner":
-        """A copy, so that the night is the same without interim answers. Its window overlaps the last epoch."""
+        """A copy, so that the night is the same without interim answers.
+
+        Its window overlaps the last epoch.
+        """
         state = copied(self._state)
         for lead in state.leads.values():
             lead.previous = None
@@ -128,8 +135,13 @@ class Conditioner:
             owner.state.scale.add(amplitude, conditioning.scale_epochs)
         scale = owner.state.scale.value or amplitude
         main = self._owners[conditioning.roles[0]]
-        if conditioning.shared_scale and owner is not main and (main_scale := main.state.scale.value):
-            # A ratio beyond the physiological range means different gains, so the lead keeps its own scale.
+        if (
+            conditioning.shared_scale
+            and owner is not main
+            and (main_scale := main.state.scale.value)
+        ):
+            # A ratio beyond the physiological range means different gains, so the lead keeps its
+            # own scale.
             expected = main_scale * owner.kind.size_beside_eeg
             if 1 / WIDEST_RATIO < scale / expected < WIDEST_RATIO:
                 scale = expected

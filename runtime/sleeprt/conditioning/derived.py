@@ -6,20 +6,26 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, KINDS, PPG, kind_of
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.state import check_shape, no_samples
-from sleeprt.base.verdicts import GAP, OK, Fault, LeadVerdict, Verdict
 from sleeprt.channels.leads import Lead
 from sleeprt.conditioning import rhythm
 from sleeprt.conditioning.beats import ecg_beats_s, pulse_beats_s
 from sleeprt.conditioning.quality import LARGEST_VALUE
 from sleeprt.conditioning.raw_epochs import RawEpoch
+from sleeprt.sleep.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, KINDS, PPG, kind_of
+from sleeprt.sleep.stages import EPOCH_S
+from sleeprt.sleep.verdicts import GAP, OK, Fault, LeadVerdict, Verdict
 from sleeprt.sources.intake.uneven import intervals_s
 
-COUNT_LEVELS = (1.0, 100.0, 1000.0)  # activity counts per epoch; the model gets the number of levels reached
+COUNT_LEVELS = (
+    1.0,
+    100.0,
+    1000.0,
+)  # activity counts per epoch; the model gets the number of levels reached
 STILL_G = 0.05  # an ActiGraph counts nothing under about this
-COUNTS_FOR_G = 18_000.0  # for 1 g over an epoch: an ActiGraph counts sixtieths of a g, ten times a second
+COUNTS_FOR_G = (
+    18_000.0  # for 1 g over an epoch: an ActiGraph counts sixtieths of a g, ten times a second
+)
 NO_GRAVITY_G = 0.15  # a median absolute deviation above this means that gravity was removed
 FROZEN_EPOCHS = 24  # real watches kept one value for up to 11 minutes
 STEADY_COUNT_EPOCHS = 6
@@ -30,7 +36,9 @@ _BEFORE_SHARE = 5  # a detector also gets a fifth of the epoch before
 
 @dataclass
 class DerivedState:
-    before: Floats = field(default_factory=no_samples)  # the end of the last epoch, for the beat detector
+    before: Floats = field(
+        default_factory=no_samples
+    )  # the end of the last epoch, for the beat detector
     recent: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # see `rhythm.of_recent`
     steady_value: float = 0.0
     n_steady_epochs: int = 0  # in a row, in which the lead has had only that value
@@ -78,7 +86,10 @@ class DerivedLead:
         return state.n_steady_epochs
 
     def _has_no_rest(self, counts: Floats, row: Floats | None) -> bool:
-        """Counts that are offset, cumulative or coded would read as wake. A still epoch clears them."""
+        """Counts that are offset, cumulative or coded would read as wake.
+
+        A still epoch clears them.
+        """
         if row is None or not row.any():
             self._state.n_steady_epochs = 0
         elif self._state.n_steady_epochs < STEADY_COUNT_EPOCHS:
@@ -113,13 +124,17 @@ def heart_rate_bpm(row: Floats) -> float | None:
 def _intervals_s(samples: Floats, before: Floats, kind: str) -> Floats:
     if detect := DETECTORS.get(kind):
         rate_hz = len(samples) / EPOCH_S
-        return rhythm.trace_of(detect(np.concatenate((before, samples)), rate_hz) - len(before) / rate_hz)
+        return rhythm.trace_of(
+            detect(np.concatenate((before, samples)), rate_hz) - len(before) / rate_hz
+        )
     trace = samples[np.arange(rhythm.N_SAMPLES) * len(samples) // rhythm.N_SAMPLES]
     return intervals_s(trace) if kind == BEATS.name else 60 / np.where(trace > 0, trace, np.nan)
 
 
 def _movement(samples: Floats, kind: str) -> tuple[Verdict, Floats | None]:
-    """Acceleration is divided by its median, which is gravity, so the source's unit does not matter."""
+    """Acceleration is divided by its median, which is gravity, so the source's unit does not
+    matter.
+    """
     if kind == ACTIVITY.name:
         counts = samples.mean() * EPOCH_S / 60
     else:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sleeprt.base.arrays import Floats, Ints
-from sleeprt.base.card import Band
 from sleeprt.base.state import check_shape
+from sleeprt.sleep.card import Band
 
 ECG_BAND = Band("ecg", highpass_hz=8.0, lowpass_hz=30.0)
 REFRACTORY_S = 0.27
@@ -60,7 +60,9 @@ class EcgCanceller:
         segments = segments - np.outer(segments @ self._line, self._line)
         spread = segments.std(axis=1)
         calm = segments[spread <= 2.5 * np.median(spread)]
-        new_moments = np.stack([np.ones_like(calm).sum(axis=0), calm.sum(axis=0), (calm**2).sum(axis=0)])
+        new_moments = np.stack(
+            [np.ones_like(calm).sum(axis=0), calm.sum(axis=0), (calm**2).sum(axis=0)]
+        )
         if self._state.moments is not None:
             new_moments += self._state.moments * (1 - min(1.0, len(calm) / MEMORY_BEATS))
         self._state.moments = new_moments

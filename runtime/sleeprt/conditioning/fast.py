@@ -1,4 +1,5 @@
-"""Check a lead's last second for faults and for arousals, twice a second. Each such check is a `Look`.
+"""Check a lead's last second for faults and for arousals, twice a second. Each such check is a
+`Look`.
 
 Looks lie on a fixed grid of sample times, so they do not depend on chunk size.
 """
@@ -12,17 +13,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sleeprt.base.arrays import Floats, Ints, Mask
-from sleeprt.base.kinds import BEATS, SignalKind
 from sleeprt.base.state import check_shape, no_samples
-from sleeprt.base.verdicts import Fault
 from sleeprt.conditioning.filters import mains_aliases_hz
 from sleeprt.conditioning.quality import LARGEST_VALUE
+from sleeprt.sleep.kinds import BEATS, SignalKind
+from sleeprt.sleep.verdicts import Fault
 
 LOOK_S = 0.5
 _BASELINE_LOOKS, _FEWEST_BASELINE_LOOKS = 240, 20
 _LONGEST_LOOP_S = 10  # of a stuck buffer; a longer one shows at the epoch's end
 LONGEST_SAME_BEATS_S = 10  # no heart of the MIT-BIH patients kept one interval for even 5 s
-_AT_ONE_VALUE = 0.8  # the share of a second at its highest and lowest value, for it to be flat or at the rail
+_AT_ONE_VALUE = (
+    0.8  # the share of a second at its highest and lowest value, for it to be flat or at the rail
+)
 
 
 class Look(NamedTuple):
@@ -48,7 +51,10 @@ class Recent:
         self.times_s = np.concatenate((np.full(n_kept, -np.inf), self.times_s))[-n_kept:]
 
     def add(self, samples: Floats, times_s: Floats) -> None:
-        """Keep these samples, after the `n_kept` before them. Times are clamped so that they never decrease."""
+        """Keep these samples, after the `n_kept` before them.
+
+        Times are clamped so that they never decrease.
+        """
         self.samples = np.concatenate((self.samples[-self.n_kept :], samples))
         rising_s = np.maximum.accumulate(times_s).clip(self.times_s.item(-1))
         self.times_s = np.concatenate((self.times_s[-self.n_kept :], rising_s))
@@ -61,7 +67,9 @@ class Recent:
     def came_before(self, lasts: Ints, length: int) -> Mask:
         """Whether each window exactly repeats earlier samples in the buffer."""
         reach, samples = self.n_kept - length, self.samples
-        which, places = (sliding_window_view(samples, reach)[lasts - reach] == samples[lasts, None]).nonzero()
+        which, places = (
+            sliding_window_view(samples, reach)[lasts - reach] == samples[lasts, None]
+        ).nonzero()
         earlier = lasts[which] - reach + places
         for back in range(1, length):
             if not len(which):
@@ -81,7 +89,9 @@ class FastState:
 
 
 class FastLead:
-    def __init__(self, kind: SignalKind, rate_hz: float, state: FastState, *, for_arousals: bool) -> None:
+    def __init__(
+        self, kind: SignalKind, rate_hz: float, state: FastState, *, for_arousals: bool
+    ) -> None:
         self.rate_hz = rate_hz
         self._kind = kind
         self._state = state
@@ -94,7 +104,9 @@ class FastLead:
         self._taper = np.hanning(n_samples)
         hz = np.fft.rfftfreq(n_samples, 1 / rate_hz)
         aliases_hz = mains_aliases_hz(rate_hz)
-        is_mains = np.any([(np.abs(hz - alias_hz) <= 3) & (alias_hz > 24) for alias_hz in aliases_hz], axis=0)
+        is_mains = np.any(
+            [(np.abs(hz - alias_hz) <= 3) & (alias_hz > 24) for alias_hz in aliases_hz], axis=0
+        )
         is_signal = (hz >= 1) & (hz <= 24)
         lowest_hz, highest_hz = kind.arousal_band_hz
         is_arousal = (hz >= min(lowest_hz, rate_hz / 3)) & (hz <= highest_hz) & ~is_mains
@@ -153,11 +165,15 @@ class FastLead:
         top = seconds.max(axis=1, keepdims=True)
         bottom = seconds.min(axis=1, keepdims=True)
         n_extreme = ((seconds == top) | (seconds == bottom)).sum(axis=1)
-        spectra = np.fft.rfft((seconds - seconds.sum(axis=1, keepdims=True) / n_samples) * self._taper)
+        spectra = np.fft.rfft(
+            (seconds - seconds.sum(axis=1, keepdims=True) / n_samples) * self._taper
+        )
         mains, signal, arousal = ((spectra.real**2 + spectra.imag**2) @ self._bands).T
 
         is_missing = 2 * n_known < n_samples
-        is_at_an_end = (n_extreme > _AT_ONE_VALUE * n_samples) & (self._kind.longest_held_s < math.inf)
+        is_at_an_end = (n_extreme > _AT_ONE_VALUE * n_samples) & (
+            self._kind.longest_held_s < math.inf
+        )
         # A second's spectrum varies, so the threshold is twice an epoch's.
         is_mains = mains / (2 * self._kind.unusable_mains) > signal
         faults: list[Fault | None] = [None] * len(seconds)

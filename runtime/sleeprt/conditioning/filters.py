@@ -1,7 +1,8 @@
 """Filtering and resampling in one FFT.
 
-A window of known duration has its bins at the same frequencies whatever its number of samples. So one
-analogue response serves every input rate, and cutting or padding the spectrum gives the model's rate.
+A window of known duration has its bins at the same frequencies whatever its number of samples. So
+one analogue response serves every input rate, and cutting or padding the spectrum gives the model's
+rate.
 """
 
 from collections.abc import Sequence
@@ -10,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask, Spectrum
-from sleeprt.base.card import Band
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.card import Band
+from sleeprt.sleep.stages import EPOCH_S
 
 HIGHPASS_ORDER = 2
 LOWPASS_ORDER = 8
@@ -39,7 +40,9 @@ def _response(band: Band, window_s: float, n_bins: int) -> Spectrum:
     if band.lowpass_hz:
         response = response * _butterworth(s / band.lowpass_hz, LOWPASS_ORDER)
     for mains_hz in MAINS_HZ if band.notch else ():
-        response = response * (s**2 + mains_hz**2) / (s**2 + s * mains_hz / NOTCH_QUALITY + mains_hz**2)
+        response = (
+            response * (s**2 + mains_hz**2) / (s**2 + s * mains_hz / NOTCH_QUALITY + mains_hz**2)
+        )
     response[0] = 0
     return response
 
@@ -50,7 +53,10 @@ def ramp(n_samples: int) -> Floats:
 
 
 def detrend(samples: Floats) -> Floats:
-    """Subtract the line through the end samples. The FFT joins the ends, and a step there would leak everywhere."""
+    """Subtract the line through the end samples.
+
+    The FFT joins the ends, and a step there would leak everywhere.
+    """
     level = ramp(len(samples)) * (samples.item(0) - samples.item(-1))
     level += samples
     level -= samples.item(0)
@@ -58,9 +64,15 @@ def detrend(samples: Floats) -> Floats:
 
 
 def tapered(samples: Floats) -> Floats:
-    """Detrend and taper for spectral analysis. The ends are averaged, or mains hum would tilt the trend line."""
+    """Detrend and taper for spectral analysis.
+
+    The ends are averaged, or mains hum would tilt the trend line.
+    """
     n_end, fade = max(1, round(len(samples) / EPOCH_S / 10)), _fade(len(samples) // 120)
-    first, last = samples[:n_end].sum() / n_end, samples[-n_end:].sum() / n_end  # whole cycles of 50 Hz, and of 60
+    first, last = (
+        samples[:n_end].sum() / n_end,
+        samples[-n_end:].sum() / n_end,
+    )  # whole cycles of 50 Hz, and of 60
     level: Floats = ramp(len(samples)) * (first - last)
     level += samples
     level -= first
@@ -93,16 +105,28 @@ def causal_response(band: Band, n_out: int) -> Spectrum:
 
 
 def causal_filter(previous: Floats | None, epoch: Floats, band: Band, n_out: int) -> Floats:
-    """One epoch, filtered and resampled to `n_out`, with the 15 s before it to settle the filters."""
+    """One epoch, filtered and resampled to `n_out`, with the 15 s before it to settle
+    the filters.
+    """
     n_warm_up = len(epoch) // 2
-    warm_up = epoch[n_warm_up:0:-1] if previous is None or len(previous) < n_warm_up else previous[-n_warm_up:]
-    return _transform(_joined((warm_up, epoch), band), causal_response(band, n_out), n_out * 3 // 2)[-n_out:]
+    warm_up = (
+        epoch[n_warm_up:0:-1]
+        if previous is None or len(previous) < n_warm_up
+        else previous[-n_warm_up:]
+    )
+    return _transform(
+        _joined((warm_up, epoch), band), causal_response(band, n_out), n_out * 3 // 2
+    )[-n_out:]
 
 
-def zero_phase_filter(before: Floats, epoch: Floats, after: Floats, band: Band, n_out: int) -> Floats:
+def zero_phase_filter(
+    before: Floats, epoch: Floats, after: Floats, band: Band, n_out: int
+) -> Floats:
     """As filtering forwards and backwards would give, from the epoch and its two neighbours."""
     response = _response(band, 3 * EPOCH_S, 3 * n_out // 2 + 1)
-    return _transform(_joined((before, epoch, after), band), response * response.conj(), 3 * n_out)[n_out:-n_out]
+    return _transform(_joined((before, epoch, after), band), response * response.conj(), 3 * n_out)[
+        n_out:-n_out
+    ]
 
 
 def resample(samples: Floats, n_out: int) -> Floats:

@@ -1,14 +1,13 @@
-"""Conditioning of one role's lead: its quality history, its filter's warm-up, its scale and its spares."""
+"""Conditioning of one role's lead: its quality history, its filter's warm-up, its scale and its
+spares.
+"""
 
 import logging
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Band, Conditioning
-from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.base.state import copied
-from sleeprt.base.verdicts import OK, LeadVerdict, Verdict
 from sleeprt.channels.leads import Lead
 from sleeprt.conditioning.ecg import EcgCanceller, EcgState
 from sleeprt.conditioning.filters import causal_filter
@@ -16,10 +15,15 @@ from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import Finding, examine
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.conditioning.scale import RunningScale
+from sleeprt.sleep.card import Band, Conditioning
+from sleeprt.sleep.kinds import KINDS, kind_of
+from sleeprt.sleep.verdicts import OK, LeadVerdict, Verdict
 
 log = logging.getLogger(__name__)
 
-_EPOCHS_IN_DOUBT = 3  # before a doubtful lead is replaced: real EEG can fail the brain rules for a minute
+_EPOCHS_IN_DOUBT = (
+    3  # before a doubtful lead is replaced: real EEG can fail the brain rules for a minute
+)
 GOOD_EPOCHS_TO_RETURN = 10
 
 
@@ -30,10 +34,14 @@ class LeadState:
     place: int = 0  # of the lead in use
     failing: float = 0.0  # at 1 or more, the role may move
     histories: list[QualityHistory] = field(default_factory=list)
-    n_good_epochs: list[int] = field(default_factory=list)  # in a row, of leads above the one in use
+    n_good_epochs: list[int] = field(
+        default_factory=list
+    )  # in a row, of leads above the one in use
     previous: Floats | None = None  # the last epoch, which warms up the filter
     scale: RunningScale = field(default_factory=RunningScale)
-    first_scale: RunningScale = field(default_factory=RunningScale)  # for when the first lead returns
+    first_scale: RunningScale = field(
+        default_factory=RunningScale
+    )  # for when the first lead returns
     ecg: EcgState = field(default_factory=EcgState)
 
 
@@ -43,7 +51,9 @@ class LeadConditioner:
     It moves back to a higher-ranked lead once that lead has been good for five minutes.
     """
 
-    def __init__(self, band: Band, leads: Sequence[Lead], conditioning: Conditioning, state: LeadState) -> None:
+    def __init__(
+        self, band: Band, leads: Sequence[Lead], conditioning: Conditioning, state: LeadState
+    ) -> None:
         """`leads` has the chosen one, then its spares, best first."""
         self.role = band.role
         self.kind = KINDS[kind_of(band.role)]
@@ -55,7 +65,9 @@ class LeadConditioner:
         state.place %= len(leads)
         state.histories += [QualityHistory() for _ in leads[len(state.histories) :]]
         state.n_good_epochs += [0 for _ in leads[len(state.n_good_epochs) :]]
-        self.canceller = EcgCanceller(conditioning.rate_hz, state.ecg) if conditioning.remove_ecg else None
+        self.canceller = (
+            EcgCanceller(conditioning.rate_hz, state.ecg) if conditioning.remove_ecg else None
+        )
 
     @property
     def lead(self) -> Lead:
@@ -72,7 +84,10 @@ class LeadConditioner:
                 return
         if state.failing < 1:
             return
-        if self._examine(raw, state.place, copied(state.histories[state.place])).verdict.quality != "unusable":
+        if (
+            self._examine(raw, state.place, copied(state.histories[state.place])).verdict.quality
+            != "unusable"
+        ):
             return
         for place in self._free(taken):
             if self._is_good(raw, place):
@@ -103,7 +118,9 @@ class LeadConditioner:
         verdict, samples = self._examine(raw, state.place, state.histories[state.place])
         filtered = None
         if verdict.usable:
-            filtered = causal_filter(state.previous, samples, self._band, self._conditioning.epoch_samples)
+            filtered = causal_filter(
+                state.previous, samples, self._band, self._conditioning.epoch_samples
+            )
         state.previous = samples if verdict.usable else None
         if len(self._leads) > 1 and not raw.interim:
             self._watch_spares(raw, verdict, taken)
@@ -111,7 +128,9 @@ class LeadConditioner:
         return LeadVerdict(self.role, self.lead.label, verdict, replaced), filtered
 
     def _watch_spares(self, raw: RawEpoch, verdict: Verdict, taken: Collection[int]) -> None:
-        """One epoch is too little to judge a spare, so their histories start at the lead's first unusable epoch."""
+        """One epoch is too little to judge a spare, so their histories start at the lead's first
+        unusable epoch.
+        """
         state = self.state
         if verdict.quality == "unusable":
             state.failing += 1 / _EPOCHS_IN_DOUBT if verdict.in_doubt else 1
@@ -133,6 +152,14 @@ class LeadConditioner:
     def _free(self, taken: Collection[int]) -> list[int]:
         return [place for place, lead in enumerate(self._leads) if lead.column not in taken]
 
-    def _examine(self, raw: RawEpoch, place: int, history: QualityHistory, *, single_epoch: bool = False) -> Finding:
+    def _examine(
+        self, raw: RawEpoch, place: int, history: QualityHistory, *, single_epoch: bool = False
+    ) -> Finding:
         top_hz = self._conditioning.rate_hz / 2
-        return examine(*raw.trace(self._leads[place]), self.kind, history, top_hz=top_hz, single_epoch=single_epoch)
+        return examine(
+            *raw.trace(self._leads[place]),
+            self.kind,
+            history,
+            top_hz=top_hz,
+            single_epoch=single_epoch,
+        )

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Spectrum
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.filters import detrend
+from sleeprt.sleep.stages import EPOCH_S
 
 _RATE_HZ = 16
 SEGMENTS = 5
@@ -30,13 +30,21 @@ class PulseEvidence:
     skewness: float  # a pulse rises faster than it falls, even when the rhythm is irregular
     unevenness: float  # the loudest segment's amplitude over the quietest's
     contrast: float  # power density in the pulse band over that above it
-    sidebands: float = 1.0  # power beside the strongest line over that in it: breathing modulates every pulse
-    second_harmonic: float = 1.0  # its power over that of the line: a pulse rises faster than it falls
-    squareness: float = 0.0  # the squared mean distance from the mean over the variance; 1 for two values
+    sidebands: float = (
+        1.0  # power beside the strongest line over that in it: breathing modulates every pulse
+    )
+    second_harmonic: float = (
+        1.0  # its power over that of the line: a pulse rises faster than it falls
+    )
+    squareness: float = (
+        0.0  # the squared mean distance from the mean over the variance; 1 for two values
+    )
 
     @property
     def is_too_regular(self) -> bool:
-        is_symmetric = self.second_harmonic < SYMMETRIC_HARMONIC and self.sidebands < SYMMETRIC_SIDEBANDS
+        is_symmetric = (
+            self.second_harmonic < SYMMETRIC_HARMONIC and self.sidebands < SYMMETRIC_SIDEBANDS
+        )
         is_square = self.squareness > SQUARE and self.second_harmonic < SQUARE_HARMONIC
         return self.sidebands < LEAST_SIDEBANDS or is_symmetric or is_square
 
@@ -45,7 +53,9 @@ class PulseEvidence:
         if self.periodicity > PERIODIC:
             return True
         # Steady, symmetric and without rhythm is noise; bursts are a wearer who moves.
-        is_alive = self.skewness > SKEWED or self.unevenness > UNEVEN or self.periodicity > NEARLY_PERIODIC
+        is_alive = (
+            self.skewness > SKEWED or self.unevenness > UNEVEN or self.periodicity > NEARLY_PERIODIC
+        )
         return self.contrast > LEAST_CONTRAST and is_alive
 
     @property
@@ -63,12 +73,19 @@ def pulse_evidence(samples: Floats) -> PulseEvidence:
     correlations = np.fft.irfft(parts * parts.conj())
     energies = correlations[:, 0] + 1e-30
     periodicity = sorted((correlations[:, LAGS].max(axis=1) / energies).tolist())[SEGMENTS // 2]
-    skewness = sorted(((slopes * slopes * slopes).sum(axis=1) * SEGMENT**0.5 / energies**1.5).tolist())[SEGMENTS // 2]
+    skewness = sorted(
+        ((slopes * slopes * slopes).sum(axis=1) * SEGMENT**0.5 / energies**1.5).tolist()
+    )[SEGMENTS // 2]
     inside, above = (np.vdot(band, band).real for band in (spectrum[20:110], spectrum[240:330]))
-    unevenness, centred = (energies.max() / energies.min()) ** 0.5, samples - samples.sum() / len(samples)
+    unevenness, centred = (
+        (energies.max() / energies.min()) ** 0.5,
+        samples - samples.sum() / len(samples),
+    )
     squareness = np.abs(centred).sum() ** 2 / (len(samples) * np.vdot(centred, centred) + 1e-300)
     contrast = inside / (above + 1e-30)
-    return PulseEvidence(periodicity, abs(skewness), unevenness, contrast, *_purity(spectrum[:490]), squareness)
+    return PulseEvidence(
+        periodicity, abs(skewness), unevenness, contrast, *_purity(spectrum[:490]), squareness
+    )
 
 
 def _purity(spectrum: Spectrum) -> tuple[float, float]:
@@ -80,6 +97,8 @@ def _purity(spectrum: Spectrum) -> tuple[float, float]:
         return sum(power[centre - reach : centre + reach + 1])
 
     line, reach = around(peak, 3) + 1e-300, min(13, int(0.45 * peak))
-    hiss = 2 * (reach - 3) * sorted(power[240:330])[45] / math.log(2)  # what white noise alone puts beside it
+    hiss = (
+        2 * (reach - 3) * sorted(power[240:330])[45] / math.log(2)
+    )  # what white noise alone puts beside it
     sidebands = around(peak, reach) - line
     return max(sidebands - hiss, sidebands / 4) / line, around(2 * peak, 3) / line

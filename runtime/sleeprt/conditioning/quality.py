@@ -1,4 +1,7 @@
-"""A verdict on one channel's epoch. Every test is a ratio, so units, gain and offset do not matter."""
+"""A verdict on one channel's epoch.
+
+Every test is a ratio, so units, gain and offset do not matter.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -7,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints, Mask, Spectrum
-from sleeprt.base.kinds import SignalKind
-from sleeprt.base.stages import EPOCH_S
-from sleeprt.base.verdicts import GAP, OK, Fault, Verdict
 from sleeprt.conditioning.brain import evidence_of
 from sleeprt.conditioning.filters import MAINS_HZ, interpolate_gaps, tapered
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.pulse import pulse_evidence
 from sleeprt.conditioning.repair import find_defects, runs_of
 from sleeprt.conditioning.tones import MOST_TONES, find_tone, fit_tone, searched_hz
+from sleeprt.sleep.kinds import SignalKind
+from sleeprt.sleep.stages import EPOCH_S
+from sleeprt.sleep.verdicts import GAP, OK, Fault, Verdict
 
 LONGEST_BRIDGE_S = 1.0
 DEGRADED_SHARE = 0.05
@@ -42,7 +45,8 @@ def examine(
 ) -> Finding:
     """Judge and repair an epoch, and add it to its lead's `history`.
 
-    `lost` marks the samples that never arrived. Tones are removed up to `top_hz`, the highest that the model sees.
+    `lost` marks the samples that never arrived. Tones are removed up to `top_hz`, the highest that
+    the model sees.
     """
     verdict, samples, span = _check_samples(samples, lost, kind)
     if not verdict.usable:
@@ -61,7 +65,9 @@ def examine(
     return Finding(found, samples)
 
 
-def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tuple[Verdict, Floats, float]:
+def _check_samples(
+    samples: Floats, lost: Mask | None, kind: SignalKind
+) -> tuple[Verdict, Floats, float]:
     """The verdict so far, the repaired samples, and the span of their values."""
     n_samples, lost_share = len(samples), 0.0 if lost is None else float(lost.mean())
     n_bridged = LONGEST_BRIDGE_S * n_samples / EPOCH_S
@@ -92,9 +98,13 @@ def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tupl
     level = 1e-7 * (top - bottom)
     # A second whose two ends differ is not flat, which settles nearly all of them at once.
     in_doubt = np.count_nonzero(abs(seconds[:, 0] - seconds[:, -1]) <= level) > 30 * DEGRADED_SHARE
-    shares[Fault.FLAT] = np.count_nonzero(np.ptp(seconds, axis=1) <= level) / 30 if in_doubt else 0.0
+    shares[Fault.FLAT] = (
+        np.count_nonzero(np.ptp(seconds, axis=1) <= level) / 30 if in_doubt else 0.0
+    )
     if shares[Fault.FLAT] <= UNUSABLE_SHARE:
-        shares[Fault.CLIPPED] = (np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)) / n_samples
+        shares[Fault.CLIPPED] = (
+            np.count_nonzero(samples == top) + np.count_nonzero(samples == bottom)
+        ) / n_samples
     worst = max(shares, key=shares.__getitem__)
     if shares[worst] > (kind.unusable_clipped_share if worst is Fault.CLIPPED else UNUSABLE_SHARE):
         return Verdict("unusable", worst), samples, 0.0
@@ -106,7 +116,9 @@ def _check_samples(samples: Floats, lost: Mask | None, kind: SignalKind) -> tupl
 
 
 def _extremes(samples: Floats) -> tuple[float, float]:
-    return samples.item(samples.argmax()), samples.item(samples.argmin())  # in half the time of max and min
+    return samples.item(samples.argmax()), samples.item(
+        samples.argmin()
+    )  # in half the time of max and min
 
 
 def _longest_run(mask: Mask) -> int:
@@ -114,7 +126,10 @@ def _longest_run(mask: Mask) -> int:
 
 
 def spectrum_of(samples: Floats) -> tuple[Spectrum, Floats]:
-    """The spectrum and its power. The power is zero-padded for a mains band that reaches past Nyquist."""
+    """The spectrum and its power.
+
+    The power is zero-padded for a mains band that reaches past Nyquist.
+    """
     spectrum = np.fft.rfft(tapered(samples))
     power = np.zeros(len(spectrum) + 31)
     np.add(spectrum.real**2, spectrum.imag**2, out=power[: len(spectrum)])
@@ -122,7 +137,12 @@ def spectrum_of(samples: Floats) -> tuple[Spectrum, Floats]:
 
 
 def _of_spectrum(
-    samples: Floats, span: float, kind: SignalKind, history: QualityHistory, top_hz: float, single_epoch: bool
+    samples: Floats,
+    span: float,
+    kind: SignalKind,
+    history: QualityHistory,
+    top_hz: float,
+    single_epoch: bool,
 ) -> Finding:
     spectrum, power = spectrum_of(samples * (1 / span))
     if len(spectrum) <= _EDGES[-1]:
@@ -174,7 +194,9 @@ def _mains_power(sums: Sequence[float]) -> float:
 
 
 def _of_bands(raw_sums: Sequence[float], sums: Sequence[float], kind: SignalKind) -> Verdict:
-    """Each has the power in the bands between `_band_edges`: before and after the tones were removed."""
+    """Each has the power in the bands between `_band_edges`: before and after the tones were
+    removed.
+    """
     bands = sums[: len(_WIDTHS)]
     signal_power = sum(bands) + 1e-30
     mains = _mains_power(raw_sums) / signal_power
@@ -200,4 +222,6 @@ def _band_edges(n_bins: int) -> Ints:
     """`_EDGES`, then those of a band around each mains frequency, or around where it aliases to."""
     nyquist = n_bins - 1
     centres = [abs((round(hz * EPOCH_S) + nyquist) % (2 * nyquist) - nyquist) for hz in MAINS_HZ]
-    return np.array([*_EDGES, *(edge for at in centres if at > _EDGES[-1] for edge in (at - 30, at + 31))])
+    return np.array(
+        [*_EDGES, *(edge for at in centres if at > _EDGES[-1] for edge in (at - 30, at + 31))]
+    )

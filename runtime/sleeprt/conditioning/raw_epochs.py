@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
-from sleeprt.base.kinds import MOTION
 from sleeprt.channels.leads import Lead
+from sleeprt.sleep.kinds import MOTION
 from sleeprt.sources.source import Block, Channel, Input, RateChange, Silence, Source, group_by_rate
 from sleeprt.timeline.grid import Piece, Timeline, TimelineState, Window
 
@@ -48,14 +48,20 @@ class Arrival:
     places: Mapping[int, tuple[int, int]]
 
     def samples_of(self, lead: Lead) -> Floats | None:
-        return _derived(self.piece.samples, lead, self.places) if self.places[lead.column][0] == self.group else None
+        return (
+            _derived(self.piece.samples, lead, self.places)
+            if self.places[lead.column][0] == self.group
+            else None
+        )
 
 
 def _derived(table: Floats, lead: Lead, places: Mapping[int, tuple[int, int]]) -> Floats:
     terms = [(table[:, places[column][1]], gain) for column, gain in lead.terms]
     if lead.kind == MOTION.name:  # the vector's length
         return reduce(np.hypot, (samples for samples, _ in terms))
-    first, *rest = [np.ascontiguousarray(samples) if gain == 1 else samples * gain for samples, gain in terms]
+    first, *rest = [
+        np.ascontiguousarray(samples) if gain == 1 else samples * gain for samples, gain in terms
+    ]
     return sum(rest, first)
 
 
@@ -74,10 +80,20 @@ class EpochCutter:
         with_arrivals: bool = False,
     ) -> None:
         self.groups = group_by_rate(channels, columns)
-        self._places = {column: (g, at) for g, group in enumerate(self.groups) for at, column in enumerate(group)}
+        self._places = {
+            column: (g, at)
+            for g, group in enumerate(self.groups)
+            for at, column in enumerate(group)
+        }
         states = states or [TimelineState.at(first_epoch, origin_s) for _ in self.groups]
         self.timelines = [
-            Timeline(channels[group[0]].rate_hz, len(group), state, hop_s=hop_s, with_pieces=with_arrivals)
+            Timeline(
+                channels[group[0]].rate_hz,
+                len(group),
+                state,
+                hop_s=hop_s,
+                with_pieces=with_arrivals,
+            )
             for group, state in zip(self.groups, states, strict=True)
         ]
         self._waiting: list[deque[Window | Piece]] = [deque() for _ in self.groups]
@@ -115,7 +131,9 @@ class EpochCutter:
             self._waiting[group].append(item)
             yield from self._arrivals()
             if all(self._waiting):
-                yield RawEpoch([cast(Window, waiting.popleft()) for waiting in self._waiting], self._places)
+                yield RawEpoch(
+                    [cast(Window, waiting.popleft()) for waiting in self._waiting], self._places
+                )
                 yield from self._arrivals()
 
     def _arrivals(self) -> Iterator[Arrival]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Band
 from sleeprt.conditioning.filters import causal_filter
+from sleeprt.sleep.card import Band
 
 GAIN_CHANGE = 20.0
 GAIN_CHANGE_EPOCHS = 3
@@ -16,7 +16,9 @@ def sizes_of(samples: Floats) -> tuple[float, float]:
     """The interquartile range, and the largest absolute value."""
     quarter, ordered = len(samples) // 4, samples.astype(np.float32)
     ordered.sort()
-    return ordered.item(-quarter - 1) - ordered.item(quarter), max(ordered.item(-1), -ordered.item(0))
+    return ordered.item(-quarter - 1) - ordered.item(quarter), max(
+        ordered.item(-1), -ordered.item(0)
+    )
 
 
 def band_amplitude(epoch: Floats) -> float:

@@ -1,7 +1,7 @@
 """Forecast the slow wave's phase from the last three seconds of EEG.
 
-The forecast is a Wiener predictor for an EEG with the sleeper's spectrum. That spectrum starts as a typical one of N3
-and adapts through the night, so the forecast fits any rate, horizon and rig.
+The forecast is a Wiener predictor for an EEG with the sleeper's spectrum. That spectrum starts as a
+typical one of N3 and adapts through the night, so the forecast fits any rate, horizon and rig.
 """
 
 from dataclasses import dataclass, field
@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Spectrum
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.state import check_shape
 from sleeprt.conditioning.fast import Recent
 from sleeprt.conditioning.filters import mains_aliases_hz, tapered
 from sleeprt.conditioning.quality import LARGEST_VALUE
+from sleeprt.sleep.stages import EPOCH_S
 
 BAND_HZ = (0.5, 2.0)
 WINDOW_S = 3.0
@@ -23,22 +23,29 @@ _KNOTS_HZ = 32  # the weights are straight lines between knots
 _RESOLUTION_S = 32
 _PRIOR_EPOCHS, _MEMORY_EPOCHS = 1, 40
 _LONGEST_HOLE_S = 0.15
-# The median spectrum of N3 in the 18 training patients of the UCD study, from `python tools/fit_slow_waves.py`.
+# The median spectrum of N3 in the 18 training patients of the UCD study, from `python
+# tools/fit_slow_waves.py`.
 N3_HZ = (0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 1, 1.25, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 30)
 N3_DB = (-3, -2, -2, 0, 0, -1, -2, -4, -6, -9, -12, -15, -19, -20, -22, -25, -26, -29, -33, -40)
 _DRIFT_DB, _MAINS_DB = 40.0, 20.0  # above the slow waves; interference that the weights must reject
 
 
 def slow_wave_gain(hz: Floats) -> Floats:
-    """Of a second-order Butterworth band-pass, run forwards and backwards: the offline reference."""
+    """Of a second-order Butterworth band-pass, run forwards and backwards: the offline
+    reference.
+    """
     low, high = BAND_HZ
-    gain: Floats = (hz * (high - low)) ** 4 / ((hz * (high - low)) ** 4 + (hz * hz - low * high) ** 4)
+    gain: Floats = (hz * (high - low)) ** 4 / (
+        (hz * (high - low)) ** 4 + (hz * hz - low * high) ** 4
+    )
     return gain
 
 
 @lru_cache(maxsize=4)
 def _problem(rate_hz: float) -> tuple[Floats, Floats, Spectrum, Floats]:
-    """The knots' shapes; the frequencies under 32 Hz, and the knots' responses there; the covariance from the rest."""
+    """The knots' shapes; the frequencies under 32 Hz, and the knots' responses there; the
+    covariance from the rest.
+    """
     ages_s = np.arange(round(WINDOW_S * rate_hz)) / rate_hz
     knots_s = np.arange(round(WINDOW_S * _KNOTS_HZ)) / _KNOTS_HZ
     basis = (1 - np.abs(ages_s - knots_s[:, None]) * _KNOTS_HZ).clip(0)
@@ -59,7 +66,9 @@ def _covariance(responses: Spectrum, power: Floats) -> Floats:
 
 
 def forecast_weights(rate_hz: float, horizon_s: float, levels_db: Floats) -> Spectrum:
-    """Weights on the last samples, oldest first, that predict the band's analytic signal `horizon_s` ahead."""
+    """Weights on the last samples, oldest first, that predict the band's analytic signal
+    `horizon_s` ahead.
+    """
     basis, hz, responses, fixed = _problem(rate_hz)
     power = 10 ** (np.interp(hz, N3_HZ, levels_db - levels_db.max()) / 10)
     wanted = power * 2 * slow_wave_gain(hz) * np.exp(2j * np.pi * hz * horizon_s)
@@ -86,7 +95,9 @@ class ForecastState:
 class PhaseForecast:
     """Finds the moments, some 32 a second, from which the wave will reach a phase in `lead_s`."""
 
-    def __init__(self, rate_hz: float, phase_deg: float, lead_s: float, state: ForecastState) -> None:
+    def __init__(
+        self, rate_hz: float, phase_deg: float, lead_s: float, state: ForecastState
+    ) -> None:
         check_shape(state.levels_db, len(N3_HZ))
         self.rate_hz = rate_hz
         self._state = state
@@ -124,7 +135,9 @@ class PhaseForecast:
         if not wanted or first >= len(recent.samples):
             return []
         if self._weights is None:
-            weights = forecast_weights(self.rate_hz, self._horizon_s, self._state.levels_db) * self._turn
+            weights = (
+                forecast_weights(self.rate_hz, self._horizon_s, self._state.levels_db) * self._turn
+            )
             self._weights = np.stack((weights.real, weights.imag), axis=1)
 
         lasts = np.arange(first - self._stride, len(recent.samples), self._stride)
@@ -134,5 +147,7 @@ class PhaseForecast:
             spans_s = recent.times_s[lasts] - recent.times_s[lasts + 1 - self._length]
         is_whole = np.abs(spans_s - WINDOW_S) < _LONGEST_HOLE_S
         # The phase passes zero where the imaginary part turns positive on the positive real side.
-        crossings = ((imag[:-1] < 0) & (imag[1:] >= 0) & (real[1:] > 0) & is_whole[1:]).nonzero()[0] + 1
+        crossings = ((imag[:-1] < 0) & (imag[1:] >= 0) & (real[1:] > 0) & is_whole[1:]).nonzero()[
+            0
+        ] + 1
         return list(map(Wave, recent.times_s[lasts[crossings]].tolist(), real[crossings].tolist()))

@@ -3,15 +3,17 @@
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.filters import interpolate_gaps
 from sleeprt.conditioning.quality import LARGEST_VALUE
+from sleeprt.sleep.stages import EPOCH_S
 
 N_ROWS = 75
 
 
 def spectrum_db(samples: Floats, top_hz: float) -> Floats:
-    """Power in `N_ROWS` even bands up to `top_hz`, or NaN if too much of the epoch is missing or flat."""
+    """Power in `N_ROWS` even bands up to `top_hz`, or NaN if too much of the epoch is missing or
+    flat.
+    """
     known = np.abs(samples) < LARGEST_VALUE
     n_bins = round(top_hz * EPOCH_S)
     if known.mean() < 0.7 or len(samples) < 2 * n_bins or not np.ptp(samples[known]):
@@ -31,7 +33,10 @@ def shades(levels_db: Floats, range_db: tuple[float, float]) -> Ints:
 
 
 def range_of(levels_db: Floats) -> tuple[float, float]:
-    """The colour range. It leaves out the extremes, from slow waves and artefacts, so that the rhythms show."""
+    """The colour range.
+
+    It leaves out the extremes, from slow waves and artefacts, so that the rhythms show.
+    """
     known = levels_db[np.isfinite(levels_db)]
     low, high = np.percentile(known, [4, 96]) if len(known) else (0, 1)
     return float(low), float(high)

@@ -1,7 +1,7 @@
 """Find and remove steady tones, such as mains and its harmonics, which can alias to any frequency.
 
-A tone keeps its frequency for a whole epoch, so it fills one or two bins of the spectrum. Alpha and spindles wax,
-wane and wander, which spreads them over ten bins or more.
+A tone keeps its frequency for a whole epoch, so it fills one or two bins of the spectrum. Alpha and
+spindles wax, wane and wander, which spreads them over ten bins or more.
 """
 
 from functools import lru_cache
@@ -9,13 +9,17 @@ from functools import lru_cache
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.stages import EPOCH_S
 
 BINS_PER_HZ = round(EPOCH_S)
-LOWEST_TONE_HZ = 4  # below this lie the lines of a pulse and of breathing, by which the quality rules know them
+LOWEST_TONE_HZ = (
+    4  # below this lie the lines of a pulse and of breathing, by which the quality rules know them
+)
 SIDE_BINS = 15  # a peak is compared with half a hertz on each side
-TONE_RISE = 30.0  # times the median power of its louder side; no resting alpha of the training data reaches it
-MOST_TONES = 6  # more at once are the harmonics of a heartbeat or a test signal, which the quality rules must see
+# Times the median power of its louder side; no resting alpha of the training data reaches it.
+TONE_RISE = 30.0
+# More at once are the harmonics of a heartbeat or a test signal, which the quality rules must see.
+MOST_TONES = 6
 ENVELOPE_TERMS = 5  # of the polynomial that follows a tone's slow drift in size and phase
 
 _SIDES = np.array([np.arange(-SIDE_BINS, 0), np.arange(1, SIDE_BINS + 1)])
@@ -35,7 +39,8 @@ def find_tone(power: Floats, bands_hz: range) -> int | None:
     bands = power[first_bin:end_bin].reshape(-1, BINS_PER_HZ)
     peaks = bands.argmax(axis=1) + np.arange(first_bin, end_bin, BINS_PER_HZ)
 
-    # The louder side counts, so that neither a filter's edge nor the flank of an alpha peak is taken for a tone.
+    # The louder side counts, so that neither a filter's edge nor the flank of an alpha peak is
+    # taken for a tone.
     sides = power[peaks[:, None, None] + _SIDES]
     sides.sort()
     backgrounds = sides[:, :, SIDE_BINS // 2].max(axis=1)
@@ -51,7 +56,8 @@ def fit_tone(samples: Floats, tone_bin: int) -> Floats:
     carrier = _unit_circle(n_samples)[np.arange(n_samples) * tone_bin % n_samples]
     polynomials = _legendre(n_samples)
 
-    # Shift the tone down to 0 Hz. The differences are used, since they hold little of the large slow waves.
+    # Shift the tone down to 0 Hz. The differences are used, since they hold little of the large
+    # slow waves.
     steps = np.diff(samples, prepend=samples[0])
     shifted = np.stack((steps * carrier.real, -steps * carrier.imag))
 
@@ -72,5 +78,7 @@ def _legendre(n_samples: int) -> Floats:
     """Legendre polynomials over the epoch, one in each row, scaled to unit length."""
     times = (2 * np.arange(n_samples) + 1) / n_samples - 1
     lengths = np.sqrt(n_samples / (2 * np.arange(ENVELOPE_TERMS) + 1))
-    polynomials: Floats = (np.polynomial.legendre.legvander(times, ENVELOPE_TERMS - 1) / lengths).T.copy()
+    polynomials: Floats = (
+        np.polynomial.legendre.legvander(times, ENVELOPE_TERMS - 1) / lengths
+    ).T.copy()
     return polynomials

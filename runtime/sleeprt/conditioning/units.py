@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.channels.leads import Montage, microvolts_per_unit
 from sleeprt.conditioning.raw_epochs import RawEpoch
 from sleeprt.conditioning.scale import band_amplitude
+from sleeprt.sleep.kinds import KINDS, kind_of
 from sleeprt.sources.source import Channel
 
 log = logging.getLogger(__name__)
@@ -34,8 +34,8 @@ class UnitCheck:
                 del self._sizes_uv[role]
                 if max(sizes_uv) < kind.possible_uv[0] or min(sizes_uv) > kind.possible_uv[1]:
                     log.warning(
-                        "%r is %.2g uV in size by its declared unit, which no %s is. Check the lead, or the unit; "
-                        "staging does not depend on the unit",
+                        "%r is %.2g uV in size by its declared unit, which no %s is. "
+                        "Check the lead, or the unit; staging does not depend on the unit",
                         self._montage[role].label,
                         np.median(sizes_uv),
                         kind.name.upper(),

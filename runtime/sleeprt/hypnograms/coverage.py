@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from statistics import median_low
 
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.hypnograms.rows import Row
+from sleeprt.sleep.stages import EPOCH_S
 
 _LONGEST_ROW_S = 60
 
 
 def regular_step_s(onsets_s: Sequence[float]) -> float | None:
-    """The rows' length if there is a row for every epoch, and not only for each change. The onsets are sorted."""
+    """The rows' length if there is a row for every epoch, and not only for each change.
+
+    The onsets are sorted.
+    """
     steps_s = [later - earlier for earlier, later in pairwise(onsets_s) if later > earlier]
     usual_s = median_low(steps_s or [math.inf])
     usual_s = EPOCH_S if abs(usual_s - EPOCH_S) < 1 else round(usual_s, 6)
@@ -37,7 +40,9 @@ class Coverage:
         return before > 0 and at_s < self._reach_s[before - 1]
 
     def has_room_for(self, row: Row) -> bool:
-        """Whether the row lies where a stage could: in step with the others, and in time that none of them takes."""
+        """Whether the row lies where a stage could: in step with the others, and in time that none
+        of them takes.
+        """
         if self.has_durations and not row.duration_s >= self._row_s - 2 * self._slack_s:
             return False
         last_s = max(row.end_s - self._slack_s, row.onset_s + self._slack_s)
@@ -46,14 +51,21 @@ class Coverage:
         is_in_step = self.is_in_step(row.onset_s) and self.is_in_step(row.end_s)
         if is_in_step or not self.has_durations:
             return is_in_step
-        return self.covers(row.onset_s - self._slack_s) or self._begins_within(last_s, row.end_s + self._slack_s)
+        return self.covers(row.onset_s - self._slack_s) or self._begins_within(
+            last_s, row.end_s + self._slack_s
+        )
 
     def lacks_a_row_at(self, at_s: float) -> bool:
-        """Whether a row is missing at this uncovered time. Only a file with a row for every epoch can lack one."""
+        """Whether a row is missing at this uncovered time.
+
+        Only a file with a row for every epoch can lack one.
+        """
         return self._step_s is not None and self._onsets_s[0] < at_s < self._onsets_s[-1]
 
     def is_in_step(self, at_s: float) -> bool:
-        nearest_s = self._onsets_s[max(bisect_right(self._onsets_s, at_s) - 1, 0)] if self._onsets_s else 0
+        nearest_s = (
+            self._onsets_s[max(bisect_right(self._onsets_s, at_s) - 1, 0)] if self._onsets_s else 0
+        )
         return (at_s - nearest_s + self._slack_s) % self._row_s < 2 * self._slack_s
 
     def _begins_within(self, first_s: float, last_s: float) -> bool:

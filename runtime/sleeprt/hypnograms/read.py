@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import check_size
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.text import open_bytes, read_text
 from sleeprt.hypnograms.coverage import regular_step_s
 from sleeprt.hypnograms.events import from_events
@@ -19,6 +18,7 @@ from sleeprt.hypnograms.read_table import read_stage_table
 from sleeprt.hypnograms.read_xml import read_xml
 from sleeprt.hypnograms.rows import Flags, Row
 from sleeprt.hypnograms.stage_names import Coding, code_of, stage_of_name
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.files.edf_header import looks_like_edf, read_annotations, read_header
 from sleeprt.sources.files.through_wfdb import read_wfdb_notes
 from sleeprt.tables.numbers import number
@@ -43,7 +43,8 @@ def _refused(what: str) -> Reader:
 
 _APPLE = "HKCategoryValueSleepAnalysis"
 _ZURICH = _refused(
-    "a Zurich .vis scoring. Write each epoch's stage on a line of its own, and give their length with --row-seconds"
+    "a Zurich .vis scoring. "
+    "Write each epoch's stage on a line of its own, and give their length with --row-seconds"
 )
 # The first that fits is taken. Any other text is read as a table.
 LAYOUTS = (
@@ -56,12 +57,18 @@ LAYOUTS = (
     ),
     Layout(
         '"dateOfSleep"',
-        _refused("Fitbit's log of many nights. Save one night's list, under levels and data, as a JSON file"),
+        _refused(
+            "Fitbit's log of many nights. "
+            "Save one night's list, under levels and data, as a JSON file"
+        ),
     ),
     Layout("(?i)else +TOTAL", _ZURICH),
     Layout(r"\A\s*<", read_xml),
     # `[Hypnogram]` and `[23:00:00]` begin tables. Fences and comments come with text from a page.
-    Layout(r"""\A(\s|(```|//).*\n)*(\{|\[\s*([\[{"']|null|NaN|(-?[\d.]+\s*)?(,|\]\s*\Z|\Z)))""", read_json),
+    Layout(
+        r"""\A(\s|(```|//).*\n)*(\{|\[\s*([\[{"']|null|NaN|(-?[\d.]+\s*)?(,|\]\s*\Z|\Z)))""",
+        read_json,
+    ),
 )
 
 
@@ -72,7 +79,9 @@ def read_hypnogram(
     hypnogram = _reader_for(path)(path, Flags(coding, column, row_s))
     onsets_s = sorted(span.onset_s for span in hypnogram.spans)
     if row_s and not hypnogram.row and row_s != (regular_step_s(onsets_s) or EPOCH_S):
-        raise InputError(f"{path} gives its own times, which --row-seconds cannot change. Leave that flag out.")
+        raise InputError(
+            f"{path} gives its own times, which --row-seconds cannot change. Leave that flag out."
+        )
     log.info("%s: %s", path, hypnogram.description())
     if doubt := hypnogram.doubt_about_night():
         log.warning("%s", doubt)
@@ -115,7 +124,9 @@ def _read_wfdb(path: Path, flags: Flags) -> Hypnogram:
 
 
 def _wfdb_row(onset_s: float, text: str, coding: Coding | None) -> Row:
-    """A stage may be followed by its duration, as in `SLEEP-S2 30 S2 C4-A1`, or by events: `2 H`."""
+    """A stage may be followed by its duration, as in `SLEEP-S2 30 S2 C4-A1`, or by
+    events: `2 H`.
+    """
     place = f"at {onset_s:g} s"
     first, second, *_ = [*text.split(), "", ""]
     begins_with_stage = code_of(first) is not None or stage_of_name(first, coding) is not None

@@ -1,4 +1,6 @@
-"""Hypnograms in JSON: a list of stages, as Dreem's are, or of records; or an object that holds such a list."""
+"""Hypnograms in JSON: a list of stages, as Dreem's are, or of records; or an object that holds such
+a list.
+"""
 
 import re
 from dataclasses import replace
@@ -42,7 +44,8 @@ def read_json(path: Path, flags: Flags) -> Hypnogram:
         items = items[0]  # ScoringHero lists the epochs, and then the events
     if not items:
         raise InputError(
-            f'{path} holds no list of sleep stages. Give one such as [0, 0, 1], alone or under the key "stages". '
+            f"{path} holds no list of sleep stages. Give one such as [0, 0, 1], alone or under "
+            f'the key "stages". '
             "If this file describes a table, as in BIDS, give the table."
         )
     check_size(path, rows=len(items))
@@ -53,22 +56,40 @@ def read_json(path: Path, flags: Flags) -> Hypnogram:
     elif all(isinstance(item, list) for item in items):
         titles, rows = [""] * max(map(len, items)), items
     else:  # lists of one length are the columns of a table
-        titles = [key for key, value in facts.items() if isinstance(value, list) and len(value) == len(items)]
+        titles = [
+            key
+            for key, value in facts.items()
+            if isinstance(value, list) and len(value) == len(items)
+        ]
         rows = list(map(list, zip(*(facts[title] for title in titles), strict=True)))
-    notes = [f"{key}: {_cell(value)}" for key, value in facts.items() if not isinstance(value, list)]
+    notes = [
+        f"{key}: {_cell(value)}" for key, value in facts.items() if not isinstance(value, list)
+    ]
     cells = [list(map(_cell, row)) for row in rows]
     hypnogram = from_table(table_of_items(path, titles, cells, notes, "item"), flags)
-    starts = (moment_in(_cell(facts[key])) for key in facts if re.fullmatch("start ?(time)?", plain(key)))
+    starts = (
+        moment_in(_cell(facts[key])) for key in facts if re.fullmatch("start ?(time)?", plain(key))
+    )
     return replace(hypnogram, start=hypnogram.start or next(starts, None))
 
 
 def _stage_list(content: dict[str, object], wanted: str | None) -> list[Any]:
     lists = {plain(key): value for key, value in content.items() if isinstance(value, list)}
-    titled = [lists[key] for key in lists if STAGE_TITLE.fullmatch(key) or key in ("labels", "epochs")]
+    titled = [
+        lists[key] for key in lists if STAGE_TITLE.fullmatch(key) or key in ("labels", "epochs")
+    ]
     return lists.get(plain(wanted or "")) or max(titled, key=len, default=[])
 
 
 def _cell(value: object) -> str:
     if isinstance(value, dict):  # maybe a legend
-        return ", ".join(f"{key}: {each}" for key, each in value.items() if isinstance(each, str | int | float))
-    return "" if value is None else "[...]" if isinstance(value, list) else str(value).strip()[:LONGEST_LABEL_CHARS]
+        return ", ".join(
+            f"{key}: {each}" for key, each in value.items() if isinstance(each, str | int | float)
+        )
+    return (
+        ""
+        if value is None
+        else "[...]"
+        if isinstance(value, list)
+        else str(value).strip()[:LONGEST_LABEL_CHARS]
+    )

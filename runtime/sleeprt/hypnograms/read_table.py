@@ -9,13 +9,19 @@ from pathlib import Path
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import check_size
-from sleeprt.base.stages import UNSCORED
 from sleeprt.base.text import parse_json, read_text
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.rows import Flags, names_of, quoted
 from sleeprt.hypnograms.stage_names import CODINGS, Coding, code_of, find_legend, stage_of_name
 from sleeprt.hypnograms.table_times import place_in_time
-from sleeprt.hypnograms.words import EVENT_TITLE, STAGE_TITLE, is_ordinary_event, is_title, is_worded_as_stage
+from sleeprt.hypnograms.words import (
+    EVENT_TITLE,
+    STAGE_TITLE,
+    is_ordinary_event,
+    is_title,
+    is_worded_as_stage,
+)
+from sleeprt.sleep.stages import UNSCORED
 from sleeprt.tables.column import Column
 from sleeprt.tables.header import VALUES, Header, Kind, kind_of_cell
 from sleeprt.tables.rows import Row
@@ -25,7 +31,9 @@ from sleeprt.tables.titles import DURATION_TITLE, END_TITLE, EPOCH_TITLE
 log = logging.getLogger(__name__)
 
 # Titles of columns that are not stages, though they may hold R, S1 or small numbers.
-_NEVER_STAGES = re.compile(r"posi[tcz]|^b? ?pos$|^(subject|patient|participant|session|id)( id)?$|duu?r|dauer|onset")
+_NEVER_STAGES = re.compile(
+    r"posi[tcz]|^b? ?pos$|^(subject|patient|participant|session|id)( id)?$|duu?r|dauer|onset"
+)
 _TOTAL = re.compile(r"(total|sum)s?\W*", re.IGNORECASE)
 _WSC_TITLE = "userdefinedstage"  # the Wisconsin Sleep Cohort's files have no legend
 
@@ -46,8 +54,8 @@ def read_stage_table(path: Path, flags: Flags) -> Hypnogram:
         if table.head:
             found = f"; line {table.head[-1].line} is {quoted(' '.join(table.head[-1].cells))}"
         raise InputError(
-            f"{path} holds no sleep stages that are understood{found}. Give the scorer's hypnogram, "
-            "or say what each of its names means, as in --coding NAME=W,OTHER=N1."
+            f"{path} holds no sleep stages that are understood{found}. Give the scorer's "
+            "hypnogram, or say what each of its names means, as in --coding NAME=W,OTHER=N1."
         )
     if table.rows and _TOTAL.fullmatch(table.rows[-1].cells[0]):
         table = table.retitled([column.title for column in table.columns], table.rows[:-1])
@@ -72,7 +80,9 @@ def _with_lone_title_checked(table: Table) -> Table:
         return table.retitled([""], table.head[alike[0] :])
     if alike:
         line = table.head[alike[0]].line
-        log.warning("%s: taking %s (line %d) for a title, not an epoch", table.name, quoted(title), line)
+        log.warning(
+            "%s: taking %s (line %d) for a title, not an epoch", table.name, quoted(title), line
+        )
     return table
 
 
@@ -116,7 +126,8 @@ def _stage_column(table: Table, coding: Coding | None) -> Column:
     words = {column: {cell for cell in column.cells if cell[:1].isalpha()} for column in columns}
     check_size(table.name, different_labels=sum(map(len, words.values())))
     n_stages = {
-        column: len({stage_of_name(word, coding) for word in words[column]} - {None, UNSCORED}) for column in columns
+        column: len({stage_of_name(word, coding) for word in words[column]} - {None, UNSCORED})
+        for column in columns
     }
     named = [column for column in columns if n_stages[column]]
     varied = [column for column in columns if n_stages[column] > 1]
@@ -147,7 +158,9 @@ def _stage_column(table: Table, coding: Coding | None) -> Column:
     )
     found = next(filter(None, best_first), None)
     if found is None:
-        raise InputError(f"{table.name} has no column of sleep stages. Give the scorer's hypnogram.")
+        raise InputError(
+            f"{table.name} has no column of sleep stages. Give the scorer's hypnogram."
+        )
 
     # A column that repeats another, in numbers or in fewer classes, is not a second scoring.
     best = max(found, key=lambda column: (len(set(column.cells)), n_stages[column]))
@@ -176,7 +189,9 @@ def _holds_codes(column: Column) -> bool:
     """Mostly small whole numbers, which do not merely count the rows."""
     cells = column.cells[:2000]
     codes = [code for cell in cells if (code := code_of(cell)) is not None]
-    counts_rows = EPOCH_TITLE.fullmatch(column.words) or (len(codes) > 3 and codes == sorted(set(codes)))
+    counts_rows = EPOCH_TITLE.fullmatch(column.words) or (
+        len(codes) > 3 and codes == sorted(set(codes))
+    )
     return 2 * sum(abs(code) < 10 for code in codes) > len(cells) and not counts_rows
 
 

@@ -37,18 +37,32 @@ class Flags:
     row_s: float | None = None
 
     def column_among(self, name: object, titles: Sequence[str]) -> int | None:
-        """The index of the column that --stage-column names, by its title or as `column 2`; None without that flag."""
+        """The index of the column that --stage-column names, by its title or as `column 2`; None
+        without that flag.
+        """
         if not self.column:
             return None
         for at, title in enumerate(titles):
             if key_of(self.column) in (key_of(title) or None, f"column{at + 1}"):
                 return at
-        fix = f"Give one of {', '.join(names_of(titles))}" if titles else "It holds one scoring, so leave the flag out"
+        fix = (
+            f"Give one of {', '.join(names_of(titles))}"
+            if titles
+            else "It holds one scoring, so leave the flag out"
+        )
         raise InputError(f"{name} has no {quoted(self.column)} for --stage-column. {fix}.")
 
     def coding_over(self, name: object, legend: Coding | None) -> Coding | None:
-        if legend and self.coding and any(self.coding.get(code, stage) != stage for code, stage in legend.items()):
-            log.warning("%s: going by --coding, which differs from the file's legend; omit it to use the legend", name)
+        if (
+            legend
+            and self.coding
+            and any(self.coding.get(code, stage) != stage for code, stage in legend.items())
+        ):
+            log.warning(
+                "%s: going by --coding, which differs from the file's legend; "
+                "omit it to use the legend",
+                name,
+            )
             return self.coding
         return {**(legend or {}), **(self.coding or {})} or None
 
@@ -58,7 +72,10 @@ def quoted(text: str) -> str:
 
 
 def names_of(titles: Sequence[str]) -> list[str]:
-    return [quoted(t if t and titles.count(t) == 1 else f"column {at + 1}") for at, t in enumerate(titles)]
+    return [
+        quoted(t if t and titles.count(t) == 1 else f"column {at + 1}")
+        for at, t in enumerate(titles)
+    ]
 
 
 def counted(rows: Sequence[Row]) -> str:
@@ -72,11 +89,15 @@ def stages_of(name: str, rows: Sequence[Row], coding: Coding | None) -> list[int
     named = {label: stage for label in codes if (stage := stage_of_name(label, coding)) is not None}
     if unknown := [row for row in rows if row.label not in named and codes[row.label] is None]:
         raise InputError(
-            f"{name} has stages that are not understood: {counted(unknown)}. Correct the file, or say what each "
-            f"name means, as in --coding {quoted(unknown[0].label + '=STAGE')}. "
-            "The stages are W, N1, N2, N3, REM, LIGHT, DEEP, NREM, and ? for unscored."
+            f"{name} has stages that are not understood: {counted(unknown)}. Correct the file, or "
+            f"say what each name means, as in --coding {quoted(unknown[0].label + '=STAGE')}. The "
+            "stages are W, N1, N2, N3, REM, LIGHT, DEEP, NREM, and ? for unscored."
         )
-    stages = named | {label: decode(code, coding, name) for label, code in codes.items() if code is not None}
+    stages = named | {
+        label: decode(code, coding, name) for label, code in codes.items() if code is not None
+    }
     if strays := [row for row in rows if codes[row.label] not in (None, -1, *(coding or ()))]:
-        log.warning("%s has codes that the coding lacks, taken as unscored: %s", name, counted(strays))
+        log.warning(
+            "%s has codes that the coding lacks, taken as unscored: %s", name, counted(strays)
+        )
     return [stages[row.label] for row in rows]

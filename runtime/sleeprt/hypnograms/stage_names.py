@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.stages import N1, N2, N3, REM, UNSCORED, W
 from sleeprt.hypnograms.words import stage_named
+from sleeprt.sleep.stages import N1, N2, N3, REM, UNSCORED, W
 from sleeprt.tables.numbers import number
 from sleeprt.tables.titles import plain
 
@@ -21,7 +21,9 @@ _CODING_HELP = (
     "or your own, such as 0=W,1=N1,2=N2,3=N3,5=REM"
 )
 _WORD = r"[\w?][\w?/+-]{0,30}"
-_CODE_THEN_NAME = re.compile(rf"(?<!\d)(-?\d{{1,9}}) ?[:=] ?({_WORD}(?: (?!-?\d+ ?[:=])\(?{_WORD}\)?){{0,4}})")
+_CODE_THEN_NAME = re.compile(
+    rf"(?<!\d)(-?\d{{1,9}}) ?[:=] ?({_WORD}(?: (?!-?\d+ ?[:=])\(?{_WORD}\)?){{0,4}})"
+)
 _NAME_THEN_CODE = re.compile(rf"(?<!\w)((?:{_WORD} ){{0,3}}{_WORD}) ?[:=\t] ?(-?\d{{1,9}})\b")
 
 
@@ -29,7 +31,9 @@ def parse_coding(text: str | None) -> Coding | None:
     if text is None or text.lower() in CODINGS:
         return CODINGS[text.lower()] if text else None
     coding = dict(find_legend([text]) or {})
-    for label, _, name in (part.rpartition("=") for part in text.split(",") if part.count("=") == 1):
+    for label, _, name in (
+        part.rpartition("=") for part in text.split(",") if part.count("=") == 1
+    ):
         if (stage := stage_named(name)) is not None:
             coding[plain(label) if (code := code_of(label.strip())) is None else code] = stage
     if not coding or len(coding) != text.count("="):
@@ -54,7 +58,14 @@ def find_legend(lines: Iterable[str]) -> Coding | None:
 
 
 def _first_named(code: str, phrases: Iterable[list[str]]) -> dict[int | str, int]:
-    return next(({int(code): stage} for words in phrases if (stage := stage_named(" ".join(words))) is not None), {})
+    return next(
+        (
+            {int(code): stage}
+            for words in phrases
+            if (stage := stage_named(" ".join(words))) is not None
+        ),
+        {},
+    )
 
 
 def code_of(label: str) -> int | None:
@@ -72,8 +83,13 @@ def stage_of_name(label: str, coding: Coding | None) -> int | None:
 def decode(code: int, coding: Coding | None, where: str) -> int:
     if coding is None:
         raise InputError(
-            f"{where} numbers its stages with no legend, and conventions differ. Add --coding {_CODING_HELP}."
+            f"{where} numbers its stages with no legend, and conventions differ. "
+            f"Add --coding {_CODING_HELP}."
         )
-    if code in coding or not 0 <= code <= 5:  # beyond 0 to 5, every tool means movement, artefact or unscored
+    if (
+        code in coding or not 0 <= code <= 5
+    ):  # beyond 0 to 5, every tool means movement, artefact or unscored
         return coding.get(code, UNSCORED)
-    raise InputError(f"{where} has the code {code}, which the coding lacks. Give --coding {_CODING_HELP}.")
+    raise InputError(
+        f"{where} has the code {code}, which the coding lacks. Give --coding {_CODING_HELP}."
+    )

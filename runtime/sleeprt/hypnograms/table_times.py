@@ -11,7 +11,6 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.errors import InputError
-from sleeprt.base.stages import EPOCH_S, UNSCORED
 from sleeprt.hypnograms.events import from_events
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.hypnograms.lights import lights_among
@@ -25,6 +24,7 @@ from sleeprt.hypnograms.time_columns import (
     runs_one_way,
 )
 from sleeprt.hypnograms.words import STAGE_TITLE, is_ordinary_event
+from sleeprt.sleep.stages import EPOCH_S, UNSCORED
 from sleeprt.tables.clock import Clock, date_column_for, moment_in, read_clock
 from sleeprt.tables.clock_faults import without_strays, without_summer_time
 from sleeprt.tables.column import Column
@@ -50,7 +50,9 @@ class _Times:
     in_turn: bool = False  # each row begins at the end of the last, so every one must be a stage
 
 
-def place_in_time(table: Table, stages: Column, coding: Coding | None, row_s: float | None) -> Hypnogram:
+def place_in_time(
+    table: Table, stages: Column, coding: Coding | None, row_s: float | None
+) -> Hypnogram:
     named = {label: stage_of_name(label, coding) for label in set(stages.cells)}
     known = {label for label in named if named[label] is not None or code_of(label) is not None}
     scored = {label for label in known if named[label] != UNSCORED} or set(named)
@@ -62,7 +64,9 @@ def place_in_time(table: Table, stages: Column, coding: Coding | None, row_s: fl
     # Under a title such as `Stage`, a label that is not known is still meant as a stage.
     declared = set()
     if STAGE_TITLE.fullmatch(stages.words):
-        declared = {label for label in named if label in known or not is_ordinary_event(label)} - {""}
+        declared = {label for label in named if label in known or not is_ordinary_event(label)} - {
+            ""
+        }
     rows = []
     timed = zip(times.onsets_s.tolist(), times.durations_s.tolist(), strict=True)
     for line, label, (onset_s, duration_s) in zip(stages.lines, stages.cells, timed, strict=True):
@@ -90,8 +94,12 @@ def _timed_notes(notes: Sequence[str], start: datetime) -> list[tuple[float, str
     for note in notes:
         written = re.search(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?", note[:100], re.IGNORECASE)
         if written and (moment := moment_in(written[0])):
-            ahead_s = (datetime.combine(start.date(), moment.time(), start.tzinfo) - start).total_seconds()
-            timed.append(((ahead_s + _EARLIEST_NOTE_S) % DAY_S - _EARLIEST_NOTE_S, note.strip("#% ")))
+            ahead_s = (
+                datetime.combine(start.date(), moment.time(), start.tzinfo) - start
+            ).total_seconds()
+            timed.append(
+                ((ahead_s + _EARLIEST_NOTE_S) % DAY_S - _EARLIEST_NOTE_S, note.strip("#% "))
+            )
     return timed
 
 
@@ -133,7 +141,11 @@ def _times(table: Table, stages: Column, is_scored: Mask, row: RowLength) -> _Ti
 
 def _refuse_brief_stages(onset: Column, onsets_s: Floats, labels: Floats) -> None:
     changes_s = onsets_s[np.append(True, labels[1:] != labels[:-1])]
-    if len(changes_s) > 2 and np.median(np.abs(np.diff(changes_s))) < 10 and np.ptp(changes_s) < 900:
+    if (
+        len(changes_s) > 2
+        and np.median(np.abs(np.diff(changes_s))) < 10
+        and np.ptp(changes_s) < 900
+    ):
         raise InputError(
             f"{onset.table_name}: its stages are too brief for {onset.name} to hold seconds. "
             "Put the unit in its title, as in onset (min) or onset (h)."
@@ -148,7 +160,9 @@ def _seconds(column: Column, row: RowLength, if_empty: float = math.nan) -> Floa
     return seconds
 
 
-def _durations_s(columns: TimeColumns, onsets_s: Floats, row: RowLength, clock: Clock | None = None) -> Floats:
+def _durations_s(
+    columns: TimeColumns, onsets_s: Floats, row: RowLength, clock: Clock | None = None
+) -> Floats:
     column = columns.duration or columns.end or columns.untitled
     if column is None or columns.onset is None:
         return np.zeros(len(onsets_s))
@@ -198,7 +212,11 @@ def _follow_on(onsets_s: Floats, durations_s: Floats) -> bool:
 
 def _in_turn(table: Table, column: Column, row: RowLength, *, are_ends: bool) -> _Times:
     """What Visbrain calls a stage's duration is the time of its end. Ends always rise."""
-    if column.kind is Kind.TIME and not column.time_format.has_seconds and "hh:mm" not in column.words:
+    if (
+        column.kind is Kind.TIME
+        and not column.time_format.has_seconds
+        and "hh:mm" not in column.words
+    ):
         raise InputError(
             f"{table.name}: {column.sample[0]!r} in {column.name} could be hours and minutes, "
             "or minutes and seconds. Write it as hh:mm:ss."
@@ -215,10 +233,14 @@ def _in_turn(table: Table, column: Column, row: RowLength, *, are_ends: bool) ->
     onsets_s = np.append(0, ends_s[:-1])
     unit = column.time_unit or "seconds"
     how = f"{'ends' if are_ends else 'durations'} in {column.name} in {unit}"
-    return _Times(how, onsets_s, ends_s - onsets_s, row=row if unit == "epochs" else None, in_turn=True)
+    return _Times(
+        how, onsets_s, ends_s - onsets_s, row=row if unit == "epochs" else None, in_turn=True
+    )
 
 
-def _from_epochs(table: Table, onset: Column, columns: TimeColumns, stages: Column, row: RowLength) -> _Times:
+def _from_epochs(
+    table: Table, onset: Column, columns: TimeColumns, stages: Column, row: RowLength
+) -> _Times:
     epochs = onset.values
     steps = np.diff(epochs)
     durations_s = np.full(len(epochs), row.seconds)
@@ -250,13 +272,16 @@ def _warn_of_skipped_lines(table: Table) -> None:
     before_skips = lines[:-1][steps > steps.min(initial=2)]
     if len(before_skips):
         log.warning(
-            "%s: lines with no stage, the first after line %d, take no time. Write ? for an unscored epoch",
+            "%s: lines with no stage, the first after line %d, take no time. "
+            "Write ? for an unscored epoch",
             table.name,
             before_skips[0],
         )
 
 
-def _from_clock(table: Table, clock: Clock, columns: TimeColumns, is_scored: Mask, row: RowLength) -> _Times:
+def _from_clock(
+    table: Table, clock: Clock, columns: TimeColumns, is_scored: Mask, row: RowLength
+) -> _Times:
     onset = clock.column
     how = f"times in {onset.name}"
     seconds = clock.times.copy()
@@ -294,6 +319,10 @@ def _from_clock(table: Table, clock: Clock, columns: TimeColumns, is_scored: Mas
 def _refuse_times_without_seconds(name: str, how: str, seconds: Floats) -> None:
     steps_s = set(np.diff(seconds).tolist())
     if 0 in steps_s:
-        raise InputError(f"{name}: its {how} lack seconds, so stages share them. Write them as hh:mm:ss.")
+        raise InputError(
+            f"{name}: its {how} lack seconds, so stages share them. Write them as hh:mm:ss."
+        )
     if steps_s == {60 * EPOCH_S}:
-        raise InputError(f"{name}: its {how} seem to be minutes and seconds. Write them as hh:mm:ss.")
+        raise InputError(
+            f"{name}: its {how} seem to be minutes and seconds. Write them as hh:mm:ss."
+        )

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.tables.clock import best_clock, refuse_unread_times, unread_times
 from sleeprt.tables.column import Column
 from sleeprt.tables.header import Kind
@@ -29,7 +29,10 @@ class TimeColumns:
 
 
 def counts_epochs(column: Column) -> bool:
-    """Whether a column holds epoch numbers. `Start Epoch` does, but `epoch_start` may hold seconds."""
+    """Whether a column holds epoch numbers.
+
+    `Start Epoch` does, but `epoch_start` may hold seconds.
+    """
     if column.kind is not Kind.NUMBER:
         return False
     steps = np.diff(np.unique(column.values[np.abs(column.values) < 1e9]))
@@ -88,7 +91,10 @@ def _may_end(end: Column, onset: Column) -> bool:
 
 
 def _may_be_times(values: Floats, labels: Sequence[str]) -> bool:
-    """Onsets run one way, and lengths belong to bouts or are round. Flags and measures are neither."""
+    """Onsets run one way, and lengths belong to bouts or are round.
+
+    Flags and measures are neither.
+    """
     if runs_one_way(values):
         return True
     is_bouts = 2 * sum(label != following for label, following in pairwise(labels)) >= len(labels)

@@ -6,7 +6,7 @@ The patterns are for text that has been through `plain`.
 import re
 from functools import lru_cache
 
-from sleeprt.base.stages import LIGHT, N1, N2, N3, NREM, REM, STAGES_OF_LABEL, UNSCORED, W
+from sleeprt.sleep.stages import LIGHT, N1, N2, N3, NREM, REM, STAGES_OF_LABEL, UNSCORED, W
 from sleeprt.tables.titles import plain
 
 LONGEST_LABEL_CHARS = 200
@@ -19,17 +19,21 @@ _DISTURBED = (
     r"|none|nan?|null|unknown|inconnu|unbekannt|desconocido|sconosciuto|desconhecido|onbekend"
 )
 _NAMES = {
-    W: r"w|wk|a?wake|awa|wakefulness|s0|eveil(le)?|veille|reveille|wach(en|zustand)?|vigilia|despierto|veglia|sveglio"
+    W: r"w|wk|a?wake|awa|wakefulness|s0|eveil(le)?|veille|reveille|wach(en|zustand)?|vigilia"
+    r"|despierto|veglia|sveglio"
     r"|acordado|desperto|wakker|waak|waken",
     N1: rf"{_NUMBERED}(1|i)",
     N2: rf"{_NUMBERED}(2|ii)",
-    N3: rf"{_NUMBERED}([34]|iii|iv)|[ns]3[ns]4|sws|slowwave|deep|(lent)?profond[oa]?|slp|tief(er)?|profund[oa]|diepe?"
+    N3: rf"{_NUMBERED}([34]|iii|iv)|[ns]3[ns]4|sws|slowwave|deep|(lent)?profond[oa]?|slp"
+    rf"|tief(er)?|profund[oa]|diepe?"
     r"|ondaslentas|ondelente",  # R&K stages 3 and 4 are both N3
     REM: r"r|rem|s5|sr|sp|mor|parado(xal(e|er)?|xer|xical|jico|sso|ssale)|traum|droom",
-    LIGHT: r"light|core|[ns]1[ns]2|(lent)?leger|sll|leicht(er)?|liger[oa]|liviano|superficial|legger[oa]|leve|ligeiro"
+    LIGHT: r"light|core|[ns]1[ns]2|(lent)?leger|sll|leicht(er)?|liger[oa]|liviano|superficial"
+    r"|legger[oa]|leve|ligeiro"
     r"|lichte?",
     NREM: rf"{_NOT_REM}|nr|lent",
-    UNSCORED: r"\?|u|uns|ns|(un|not)(scored|staged?)|undefined|nostage|mv?t|movementtime|s[69]|nonscore|noncote"
+    UNSCORED: r"\?|u|uns|ns|(un|not)(scored|staged?)|undefined|nostage|mv?t|movementtime|s[69]"
+    r"|nonscore|noncote"
     rf"|(un|nicht)bewertet|sinpuntuar|nonclassificato|naoclassificado|(on|niet)gescoord|{_DISTURBED}",
 }
 _ORDINARY_EVENT = re.compile(
@@ -37,7 +41,8 @@ _ORDINARY_EVENT = re.compile(
     r"|sat[ut]|desat|sp[o0]2|sao2|\b(p?lms?|legs?|limb|jambes?|bein|eyes?|blink)\b|plm|move|mouve|beweg|movim"
     r"|art[ei]fa|lights\b|light\W*o|lumiere|licht\W+(a|ein|uit)|\blu(z|ces?|ci|zes)\b|posi[tcz]|supine|prone"
     r"|\b(left|right|upright)\b|spindle|k\W?compl|\bm?cap\b|ase\W?[ab]\d?$|card|calib|biocal|imped|record|analys"
-    r"|\b(start|stop|end|onset|change|cycle|note|comment|marker|stimulus|bad|in ?bed|video)\b|paus|resum|connect"
+    r"|\b(start|stop|end|onset|change|cycle|note|comment|marker|stimulus|bad|in ?bed|video)\b"
+    r"|paus|resum|connect"
 )
 
 STAGE_TITLE = re.compile(rf".*({_STAGE}|hypno|[hi]i?pnogram|scor).*|sleep|state")
@@ -55,7 +60,9 @@ def _key(text: str) -> str:
     """What is left of a label without such words as "sleep" and "stage"."""
     text = re.sub(r"\b(of|d[aeiou]|del|ad?)\b(?= \w)", "", plain(text.partition("|")[0]))
     text = re.sub(r"3 ?[-+/&] ?4", "3", re.sub(r"1 ?[+/&] ?2", "1s2", text))
-    key, stage_words = re.subn(rf"(?<!no)(?<!un)(?<!not)({_STAGE})", "", re.sub(rf"[^\w?]|{_SLEEP}", "", text))
+    key, stage_words = re.subn(
+        rf"(?<!no)(?<!un)(?<!not)({_STAGE})", "", re.sub(rf"[^\w?]|{_SLEEP}", "", text)
+    )
     if stage_words and key == "n":
         return "nrem"
     return f"s{key}" if stage_words and re.fullmatch(r"\d|1s2|i+|iv", key) else key
@@ -63,7 +70,10 @@ def _key(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def stage_named(text: str) -> int | None:
-    """None if the text names no stage. A bare number names none, since tools number them differently."""
+    """None if the text names no stage.
+
+    A bare number names none, since tools number them differently.
+    """
     if len(text) > LONGEST_LABEL_CHARS:
         return None
     key = _key(text)
@@ -80,7 +90,9 @@ def _finer(name: int | None, gloss: int | None) -> int | None:
 
 
 def is_disturbance(text: str) -> bool:
-    """Words such as "Movement" mark an unscored epoch in some files, and an event within a stage in others."""
+    """Words such as "Movement" mark an unscored epoch in some files, and an event within a stage in
+    others.
+    """
     return bool(re.fullmatch(rf"{_DISTURBED}|", _key(text)))
 
 

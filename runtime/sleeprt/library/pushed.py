@@ -1,4 +1,6 @@
-"""What is pushed to a `Stager`, on its way to the intake: arrays, whose stamps may be few or none."""
+"""What is pushed to a `Stager`, on its way to the intake: arrays, whose stamps may be
+few or none.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -9,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import ACTIVITY, BEATS, KINDS, MOTION
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.base.state import check_shape
 from sleeprt.channels.leads import Lead
 from sleeprt.models.loading import card_of
+from sleeprt.sleep.kinds import ACTIVITY, BEATS, KINDS, MOTION
 from sleeprt.sources.intake.intake import Intake, IntakeState
 from sleeprt.sources.intake.uneven import at_rate, intervals_s, slow_kind
 from sleeprt.sources.source import Channel, Input, distinct
@@ -38,12 +40,16 @@ class PushedState:
     # A night's first packets are held until their stamps show that they count seconds.
     is_unit_known: bool = False
     held: list[tuple[Floats, Floats]] = field(default_factory=list)
-    given: list[tuple[int, float]] = field(default_factory=list)  # each new stamp, after a count of samples
+    given: list[tuple[int, float]] = field(
+        default_factory=list
+    )  # each new stamp, after a count of samples
     last_row_s: float = math.nan
 
 
 class Pushed:
-    def __init__(self, setup: Setup, n_channels: int, rate_hz: float | None, state: PushedState) -> None:
+    def __init__(
+        self, setup: Setup, n_channels: int, rate_hz: float | None, state: PushedState
+    ) -> None:
         main = next(iter(setup.montage.values()))
         (self._all_columns,) = setup.groups
         self.state = state
@@ -58,9 +64,13 @@ class Pushed:
             check_shape(samples, -1, len(self._columns))
 
     def _open_intake(self) -> Intake:
-        return Intake(self._channels, self._all_columns, self._wave_hz, self._motion, state=self.state.intake)
+        return Intake(
+            self._channels, self._all_columns, self._wave_hz, self._motion, state=self.state.intake
+        )
 
-    def add(self, samples: ArrayLike, timestamps: ArrayLike | None, due_in_s: Callable[[], float]) -> list[Input]:
+    def add(
+        self, samples: ArrayLike, timestamps: ArrayLike | None, due_in_s: Callable[[], float]
+    ) -> list[Input]:
         table, stamps = _as_arrays(samples, timestamps, self._n_channels)
         if not len(table):
             return []
@@ -68,7 +78,11 @@ class Pushed:
             table = table[:, self._columns]
         if self._wave_hz is None:
             inputs = self._intake.add(table, self._row_times_s(table, stamps), due_in_s)
-            return inputs if self._intake.is_gathering else inputs + self._intake.hold_rows(self._period_s)
+            return (
+                inputs
+                if self._intake.is_gathering
+                else inputs + self._intake.hold_rows(self._period_s)
+            )
 
         n_given = len(table)
         if stamps is not None and stamps.shape != (len(table),):
@@ -83,7 +97,9 @@ class Pushed:
 
     def release(self) -> list[Input]:
         """Pass on all that is held back."""
-        return self._release_held() + self._intake.release() + self._intake.hold_rows(self._period_s)
+        return (
+            self._release_held() + self._intake.release() + self._intake.hold_rows(self._period_s)
+        )
 
     def _release_held(self) -> list[Input]:
         held, self.state.held = self.state.held, []
@@ -91,7 +107,10 @@ class Pushed:
         return [each for packet in held for each in self._intake.add(*packet)]
 
     def _count_seconds(self, newest: Floats, rate_hz: float) -> bool:
-        """Whether the stamps so far, with the driver's `newest`, are known to. Raises if they do not."""
+        """Whether the stamps so far, with the driver's `newest`, are known to.
+
+        Raises if they do not.
+        """
         state = self.state
         n_held = sum(len(samples) for samples, _ in state.held)
         for count, stamp in enumerate(newest.tolist(), start=n_held - len(newest)):
@@ -108,12 +127,16 @@ class Pushed:
             return True
         state.held, state.given = [], []
         step = np.median(steps / counts)
-        raise InputError(f"timestamps step by {step:g} a sample at {rate_hz:g} Hz. Give them in seconds.")
+        raise InputError(
+            f"timestamps step by {step:g} a sample at {rate_hz:g} Hz. Give them in seconds."
+        )
 
     def _row_times_s(self, table: Floats, stamps: Floats | None) -> Floats:
         state = self.state
         if stamps is None:
-            if math.isnan(state.last_row_s):  # the night begins with the first row, or the beat before it
+            if math.isnan(
+                state.last_row_s
+            ):  # the night begins with the first row, or the beat before it
                 state.intake.grid.origin_s = 0.0
                 state.last_row_s = -self._period_s
             state.is_unit_known = True
@@ -131,7 +154,8 @@ class Pushed:
                 self.state = PushedState()
                 self._intake = self._open_intake()
                 raise InputError(
-                    f"timestamps step by {first_step_s:g}. Give them in seconds, and a row at least each minute."
+                    f"timestamps step by {first_step_s:g}. "
+                    "Give them in seconds, and a row at least each minute."
                 )
             state.is_unit_known = bool(first_step_s)
         state.last_row_s = times_s.item(-1)
@@ -140,26 +164,37 @@ class Pushed:
     def _row_lengths_s(self, table: Floats) -> Floats:
         if self._period_s:
             return np.full(len(table), self._period_s)
-        beats = next((at for at, each in enumerate(self._channels) if each.kind == BEATS.name), None)
+        beats = next(
+            (at for at, each in enumerate(self._channels) if each.kind == BEATS.name), None
+        )
         if beats is None:
-            raise InputError("A heart rate needs its time. Give timestamps, one for each row, or give rate_hz.")
+            raise InputError(
+                "A heart rate needs its time. Give timestamps, one for each row, or give rate_hz."
+            )
         lengths_s = intervals_s(table[:, beats])
         has_other_value = np.isfinite(np.delete(table, beats, axis=1)).any(axis=1)
         return np.where(lengths_s > 0, lengths_s, np.where(has_other_value, 0.0, _EMPTY_ROW_S))
 
     def add_motion(self, samples: ArrayLike, timestamps: ArrayLike) -> None:
         if not self._motion:
-            raise InputError('This stager expects no motion. Make it with motion="acceleration" or motion="counts".')
+            raise InputError(
+                'This stager expects no motion. Make it with motion="acceleration" or '
+                'motion="counts".'
+            )
         table, stamps = _as_arrays(samples, timestamps, len(self._motion))
         if stamps is not None and stamps.size == 1 and self._motion[0].kind == MOTION.name:
             # Spread the packet over up to a second. Its exact timing hardly matters.
             stamps = stamps.item() - np.arange(len(table))[::-1] / max(len(table), 25)
         if stamps is None or stamps.size != len(table) or not np.isfinite(stamps).all():
-            raise InputError(f"push_motion needs a finite timestamp for each of its {len(table)} samples.")
+            raise InputError(
+                f"push_motion needs a finite timestamp for each of its {len(table)} samples."
+            )
         self._intake.motion.add(table, stamps.ravel())
 
 
-def _as_arrays(samples: ArrayLike, timestamps: ArrayLike | None, n_channels: int) -> tuple[Floats, Floats | None]:
+def _as_arrays(
+    samples: ArrayLike, timestamps: ArrayLike | None, n_channels: int
+) -> tuple[Floats, Floats | None]:
     try:
         table = np.asarray(samples, dtype=float)
         stamps = None if timestamps is None else np.asarray(timestamps, dtype=float)
@@ -182,9 +217,15 @@ def is_uneven(lead: Lead) -> bool:
 
 
 def channels_and_choice(
-    chooser: Chooser, labels: Sequence[str], rate_hz: float | None, roles: Mapping[str, str], motion: str | None
+    chooser: Chooser,
+    labels: Sequence[str],
+    rate_hz: float | None,
+    roles: Mapping[str, str],
+    motion: str | None,
 ) -> tuple[list[Channel], Choice]:
-    """The channels as the pipeline gets them, with those of `motion` last, and the model and leads for them."""
+    """The channels as the pipeline gets them, with those of `motion` last, and the model and leads
+    for them.
+    """
     if motion not in MOTION_CHANNELS:
         raise InputError(f"motion is {motion!r}; give 'acceleration' or 'counts'.")
     slow_roles = [name for name in roles if name in KINDS and KINDS[name].hold_range_s]
@@ -196,7 +237,10 @@ def channels_and_choice(
         elif not rate_hz:
             channels[at] = replace(channel, fault="it needs rate_hz")
     if all(channel.fault for channel in channels):
-        raise InputError('A waveform needs rate_hz. Give it, or name a column of intervals: roles={"beats": "LABEL"}.')
+        raise InputError(
+            'A waveform needs rate_hz. Give it, or name a column of intervals: roles={"beats": '
+            '"LABEL"}.'
+        )
 
     choice = chooser.choose(channels)
     montage = dict(choice.montage)
@@ -208,7 +252,10 @@ def channels_and_choice(
                 channels[at] = at_rate(replace(channels[at], label="", kind=lead.kind))
     if axes := MOTION_CHANNELS[motion]:
         if "motion" not in card_of(choice.model).conditioning.roles:
-            raise InputError(f'{choice.model.name} takes no motion. Leave that out, or give the model "heart_gru".')
+            raise InputError(
+                f"{choice.model.name} takes no motion. Leave that out, or give the model "
+                f'"heart_gru".'
+            )
         terms = tuple((len(channels) + at, 1.0) for at in range(len(axes)))
         montage["motion"] = Lead("+".join(axis.label for axis in axes), terms, axes[0].kind)
         channels += [at_rate(axis, channels[main.column].rate_hz) for axis in axes]

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import check_format
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_LINE_CHARS
-from sleeprt.base.results import Cue
 from sleeprt.base.state import DAMAGE, Facts, check_shape, read_state, restored, write_state
 from sleeprt.base.text import open_bytes
 from sleeprt.library.pushed import PushedState
 from sleeprt.models.loading import BUNDLED_NAMES, Model, backend_of, file_of, is_bundled, load_model
+from sleeprt.sleep.card import check_format
+from sleeprt.sleep.results import Cue
 from sleeprt.staging.events import Setup
 from sleeprt.staging.state import PipelineState
 
@@ -31,7 +31,9 @@ _LARGEST_MODEL_BYTES = 2 << 30  # ONNX's own limit
 
 @dataclass
 class StagerState:
-    arguments: Facts  # of `Stager`, with its defaults resolved, so that an upgrade cannot change them
+    arguments: (
+        Facts  # of `Stager`, with its defaults resolved, so that an upgrade cannot change them
+    )
     leads: dict[str, str]  # labels, by role
     columns: list[int]  # of the samples that are held
     pipeline: PipelineState
@@ -39,10 +41,17 @@ class StagerState:
     cues: list[Cue]  # that `take_cues` has not yet given
 
     def fit_to(self, setup: Setup) -> None:
-        """A later release may choose other leads. A column that was not kept is missing from the open epoch."""
+        """A later release may choose other leads.
+
+        A column that was not kept is missing from the open epoch.
+        """
         leads = {role: lead.label for role, lead in setup.montage.items()}
         if leads != self.leads:
-            log.warning("this night began on other leads; it continues with %s, and the model's state is reset", leads)
+            log.warning(
+                "this night began on other leads; "
+                "it continues with %s, and the model's state is reset",
+                leads,
+            )
             self.pipeline.forget_model()
         (columns,) = setup.groups
         if list(columns) == self.columns:
@@ -50,7 +59,10 @@ class StagerState:
 
         def refitted(samples: Floats, n_columns: int | None = None) -> Floats:
             check_shape(samples, -1, -1)
-            places = [self.columns.index(column) if column in self.columns else -1 for column in columns[:n_columns]]
+            places = [
+                self.columns.index(column) if column in self.columns else -1
+                for column in columns[:n_columns]
+            ]
             return np.column_stack((samples, np.full(len(samples), np.nan)))[:, places]
 
         (timeline,) = self.pipeline.timelines
@@ -60,7 +72,9 @@ class StagerState:
         n_pushed = sum(column < len(self.arguments["channels"]) for column in columns)
         packets = self.pushed.intake.packets
         packets.samples = [refitted(samples, n_pushed) for samples in packets.samples]
-        self.pushed.held = [(refitted(samples, n_pushed), stamps) for samples, stamps in self.pushed.held]
+        self.pushed.held = [
+            (refitted(samples, n_pushed), stamps) for samples, stamps in self.pushed.held
+        ]
 
 
 def write_saved(path: Path, model: Model, state: StagerState) -> None:
@@ -68,11 +82,19 @@ def write_saved(path: Path, model: Model, state: StagerState) -> None:
     if not is_bundled(model):
         named["path"] = str(file_of(model))
     try:
-        write_state(path, {"kind": _KIND, "format": STAGER_FORMAT, "model": named, **vars(state)}, packed=True)
+        write_state(
+            path,
+            {"kind": _KIND, "format": STAGER_FORMAT, "model": named, **vars(state)},
+            packed=True,
+        )
     except OSError as error:
-        raise InputError(f"Cannot save to {path}: {error.strerror}. An earlier save there is unharmed.") from error
+        raise InputError(
+            f"Cannot save to {path}: {error.strerror}. An earlier save there is unharmed."
+        ) from error
     except ValueError as error:
-        raise InputError(f"Cannot save to {str(path)!r}: {error}. Give the name of a file.") from error
+        raise InputError(
+            f"Cannot save to {str(path)!r}: {error}. Give the name of a file."
+        ) from error
 
 
 @contextmanager
@@ -81,11 +103,14 @@ def refusing_damage(path: Path) -> Iterator[None]:
         yield
     except DAMAGE as error:
         raise InputError(
-            f"{path} is damaged, or is not a file that Stager.save wrote. Restore another, or begin a new Stager."
+            f"{path} is damaged, or is not a file that Stager.save wrote. "
+            "Restore another, or begin a new Stager."
         ) from error
 
 
-def read_saved(path: Path, model: str | os.PathLike[str] | Model | None) -> tuple[StagerState, Model]:
+def read_saved(
+    path: Path, model: str | os.PathLike[str] | Model | None
+) -> tuple[StagerState, Model]:
     """The state, and the model to go on with."""
     from sleeprt.nights import migrate
 
@@ -107,16 +132,24 @@ def read_saved(path: Path, model: str | os.PathLike[str] | Model | None) -> tupl
 
     if model is None:
         if not is_there:
-            raise InputError(f"{path} was saved with the model {own_file or name}, which is gone. Give it as model=.")
+            raise InputError(
+                f"{path} was saved with the model {own_file or name}, which is gone. "
+                "Give it as model=."
+            )
         model = load_model(own_file or name, backend=backend)
     if not isinstance(model, Model):
         model = load_model(model)
     if model.sha256 != sha256:
         if own_file or not is_bundled(model) or model.name != name:
             raise InputError(
-                f"{path} was saved with the model {own_file or name} (SHA-256 {sha256[:12]}), and this "
-                f"{model.name} is another ({model.sha256[:12]}). Give the same one as model=, or begin a new Stager."
+                f"{path} was saved with the model {own_file or name} (SHA-256 {sha256[:12]}), and "
+                f"this {model.name} is another ({model.sha256[:12]}). Give the same one as "
+                "model=, or begin a new Stager."
             )
-        log.warning("%s was saved with an earlier %s; continuing with the current one, from a reset state", path, name)
+        log.warning(
+            "%s was saved with an earlier %s; continuing with the current one, from a reset state",
+            path,
+            name,
+        )
         state.pipeline.forget_model()
     return state, model

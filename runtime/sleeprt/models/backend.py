@@ -30,4 +30,6 @@ class Backend(Protocol):
     name: str
 
     def new_runner(self, *, main_role_only: bool = False, lookahead: int | None = None) -> Runner:
-        """Hints for a faster graph: only the main role will be present, and no answer past `lookahead` is read."""
+        """Hints for a faster graph: only the main role will be present, and no answer past
+        `lookahead` is read.
+        """

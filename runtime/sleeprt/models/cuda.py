@@ -49,11 +49,15 @@ class Buffer:
     def __init__(self, shape: tuple[int, ...]) -> None:
         size = int(np.prod(shape))
         self._n_bytes = 4 * size
-        self.address = int(call("cudaMalloc", self._n_bytes))  # aligned to 256 bytes, as TensorRT needs
+        self.address = int(
+            call("cudaMalloc", self._n_bytes)
+        )  # aligned to 256 bytes, as TensorRT needs
         weakref.finalize(self, _release, "cudaFree", self.address)
         self._pinned = int(call("cudaMallocHost", self._n_bytes))
         weakref.finalize(self, _release, "cudaFreeHost", self._pinned)
-        self.host: Floats = np.ctypeslib.as_array((ctypes.c_float * size).from_address(self._pinned)).reshape(shape)
+        self.host: Floats = np.ctypeslib.as_array(
+            (ctypes.c_float * size).from_address(self._pinned)
+        ).reshape(shape)
 
     def upload(self, values: Floats, stream: Stream) -> None:
         self.host[...] = values

@@ -4,8 +4,8 @@ import base64
 import hashlib
 from collections.abc import Iterator
 
-from sleeprt.base.card import METADATA_KEY, Card
 from sleeprt.base.errors import InputError
+from sleeprt.sleep.card import METADATA_KEY, Card
 
 LEAN_KEY = "sleeprt.lean_graph"  # a faster graph, for batch size 1 and only the main role
 _GRAPH, _METADATA = 7, 14  # fields of a model
@@ -44,7 +44,9 @@ def _metadata(model: bytes, key: str) -> bytes | None:
 
 
 def damaged(origin: str) -> InputError:
-    return InputError(f"{origin} is damaged or is not an ONNX model. Export it again, or reinstall.")
+    return InputError(
+        f"{origin} is damaged or is not an ONNX model. Export it again, or reinstall."
+    )
 
 
 def card_in(model: bytes, origin: str) -> Card:
@@ -54,18 +56,24 @@ def card_in(model: bytes, origin: str) -> Card:
     except (LookupError, StopIteration) as error:
         raise damaged(origin) from error
     if text is None:
-        raise InputError(f"{origin} has no sleeprt card. Wrap it with: sleeprt import FILE --spec SPEC --out NEW.onnx")
+        raise InputError(
+            f"{origin} has no sleeprt card. "
+            "Wrap it with: sleeprt import FILE --spec SPEC --out NEW.onnx"
+        )
     return Card.from_json(text.decode(errors="replace"), origin)
 
 
 def graph_digest(model: bytes) -> str:
-    return hashlib.sha256(b"".join(graph for _, graph in _records(memoryview(model), _GRAPH))).hexdigest()[:16]
+    return hashlib.sha256(
+        b"".join(graph for _, graph in _records(memoryview(model), _GRAPH))
+    ).hexdigest()[:16]
 
 
 def carried_model(model: bytes, key: str) -> bytes | None:
     """The faster form of the network under this key, where the file carries one.
 
-    Only its nodes are stored, with a digest of the graph whose weights they use. If that graph was edited, gives None.
+    Only its nodes are stored, with a digest of the graph whose weights they use. If that graph was
+    edited, gives None.
     """
     digest, _, nodes = (_metadata(model, key) or b"").partition(b" ")
     if not nodes or digest.decode(errors="replace") != graph_digest(model):

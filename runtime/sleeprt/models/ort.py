@@ -21,8 +21,9 @@ def _scalar(name: str, data_type: int, value: int) -> bytes:
 
 
 def _for_cpu(graph: bytes) -> bytes:
-    """Int8 graphs are signed with zero point 0, as TensorRT demands, but ONNX Runtime stays in integers only
-    for unsigned activations. Two shared zero points switch the graph to the same steps, unsigned."""
+    """Int8 graphs are signed with zero point 0, as TensorRT demands, but ONNX Runtime stays in
+    integers only for unsigned activations. Two shared zero points switch the graph to the same
+    steps, unsigned."""
     for name, unsigned in ((ZERO_POINT, 128), (RELU_ZERO_POINT, 0)):
         graph = graph.replace(_scalar(name, _INT8, 0), _scalar(name, _UINT8, unsigned))
     return graph
@@ -43,7 +44,9 @@ def open_session(graph: bytes, origin: str, *, cuda: bool = False) -> Any:
     if providers[0] not in onnxruntime.get_available_providers():
         raise no_cuda
     try:
-        session = onnxruntime.InferenceSession(graph if cuda else _for_cpu(graph), options, providers)
+        session = onnxruntime.InferenceSession(
+            graph if cuda else _for_cpu(graph), options, providers
+        )
     except Exception as error:  # its errors share no narrower base
         raise damaged(origin) from error
     if providers[0] not in session.get_providers():
@@ -68,7 +71,12 @@ class OrtBackend:
     def new_runner(self, *, main_role_only: bool = False, lookahead: int | None = None) -> Runner:
         n_answers = min((lookahead or 0) + 1, self.card.answers)
         alone = main_role_only or len(self.card.conditioning.roles) == 1
-        if self._lean and alone and lookahead is not None and self._lean.get_outputs()[0].shape[1] >= n_answers:
+        if (
+            self._lean
+            and alone
+            and lookahead is not None
+            and self._lean.get_outputs()[0].shape[1] >= n_answers
+        ):
             return _OrtRunner(self._lean, self.card.state_size, n_roles=1)
         return _OrtRunner(self._open_whole(), self.card.state_size)
 
@@ -80,7 +88,11 @@ class _OrtRunner:
         self._state: Floats = np.zeros((1, state_size), np.float32)
 
     def step(self, signal: Floats, present: Floats) -> Answers:
-        feed = {"signal": signal[self._roles], "present": present[self._roles], "state": self._state}
+        feed = {
+            "signal": signal[self._roles],
+            "present": present[self._roles],
+            "state": self._state,
+        }
         probabilities, self._state, *votes = self._session.run(self._outputs, feed)
         return Answers(probabilities[0], votes[0][0] if votes else None)
 

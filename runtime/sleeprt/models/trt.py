@@ -6,15 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import tensorrt
-from tensorrt import __version__ as tensorrt_version  # an ImportError where only its type stubs are installed
+from tensorrt import (
+    __version__ as tensorrt_version,  # an ImportError where only its type stubs are installed
+)
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.card import Card, check_format
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import replacing
 from sleeprt.base.text import parse_json
 from sleeprt.models.backend import INPUTS, Answers, Runner
 from sleeprt.models.cuda import Buffer, CudaError, Stream, gpu_name
+from sleeprt.sleep.card import Card, check_format
 
 ENGINE_FORMAT = 1
 OLDEST_VERSION = (10, 3)
@@ -40,7 +42,9 @@ def card_path(engine_path: Path) -> Path:
 def build_engine(graph: bytes, card: Card, engine_path: Path) -> None:
     """Precision comes from the graph: version 11 has no flags for it."""
     builder = tensorrt.Builder(_logger())
-    network = builder.create_network(1 << int(tensorrt.NetworkDefinitionCreationFlag.STRONGLY_TYPED))
+    network = builder.create_network(
+        1 << int(tensorrt.NetworkDefinitionCreationFlag.STRONGLY_TYPED)
+    )
     parser = tensorrt.OnnxParser(network, _logger())
     if not parser.parse(graph):
         reasons = "; ".join(parser.get_error(at).desc() for at in range(parser.num_errors))
@@ -55,10 +59,16 @@ def build_engine(graph: bytes, card: Card, engine_path: Path) -> None:
     config.add_optimization_profile(profile)
     plan = builder.build_serialized_network(network, config)
     if not plan:
-        raise InputError(f"TensorRT could not build {card.name}; its log above says why. Use the backend cpu.")
+        raise InputError(
+            f"TensorRT could not build {card.name}; its log above says why. Use the backend cpu."
+        )
     engine_path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(card_path(engine_path)) as file:
-        file.write(json.dumps({"format": ENGINE_FORMAT, **platform(), "card": json.loads(card.to_json())}).encode())
+        file.write(
+            json.dumps(
+                {"format": ENGINE_FORMAT, **platform(), "card": json.loads(card.to_json())}
+            ).encode()
+        )
     with replacing(engine_path) as file:
         file.write(bytes(plan))
 
@@ -71,7 +81,9 @@ class TrtBackend:
     name = "tensorrt"
 
     def __init__(self, engine_path: Path) -> None:
-        rebuild = "Delete it and run again with its .onnx file beside it, to rebuild it on this device."
+        rebuild = (
+            "Delete it and run again with its .onnx file beside it, to rebuild it on this device."
+        )
         try:
             built = parse_json(card_path(engine_path).read_text(encoding="utf-8"))
             stored_format, card, built_for = (
@@ -80,10 +92,14 @@ class TrtBackend:
                 {key: built[key] for key in platform()},
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{engine_path} has no readable {card_path(engine_path).name}. {rebuild}") from error
+            raise InputError(
+                f"{engine_path} has no readable {card_path(engine_path).name}. {rebuild}"
+            ) from error
         check_format(stored_format, ENGINE_FORMAT, str(engine_path))
         if built_for != platform():
-            then, now = (f"TensorRT {side['tensorrt']} on {side['gpu']}" for side in (built_for, platform()))
+            then, now = (
+                f"TensorRT {side['tensorrt']} on {side['gpu']}" for side in (built_for, platform())
+            )
             raise InputError(f"{engine_path} was built for {then}, and this is {now}. {rebuild}")
         self.card = Card.from_json(json.dumps(card), str(engine_path))
         self._runtime = tensorrt.Runtime(_logger())  # must outlive the engine
@@ -102,11 +118,15 @@ class _TrtRunner:
         engine = backend.engine
         self._context = engine.create_execution_context()
         if not self._context:
-            raise CudaError("TensorRT could not make an execution context; the GPU may be out of memory")
+            raise CudaError(
+                "TensorRT could not make an execution context; the GPU may be out of memory"
+            )
         self._backend = backend  # keeps the engine alive
         self._stream = Stream()
         names = [engine.get_tensor_name(at) for at in range(engine.num_io_tensors)]
-        self._buffers = {name: Buffer((1, *_sizes(engine.get_tensor_shape(name))[1:])) for name in names}
+        self._buffers = {
+            name: Buffer((1, *_sizes(engine.get_tensor_shape(name))[1:])) for name in names
+        }
         for name in INPUTS:
             if not self._context.set_input_shape(name, self._buffers[name].host.shape):
                 raise CudaError(f"TensorRT refused the shape of {name}")

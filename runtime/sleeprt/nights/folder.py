@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from sleeprt.acting.cue_rules import CueRule
 from sleeprt.acting.triggers import Trigger
-from sleeprt.base.card import check_format
 from sleeprt.base.errors import InputError
 from sleeprt.base.files import refuse_to_replace, replacing
-from sleeprt.base.results import CueOutcome, Epoch, PlannedCue
 from sleeprt.base.state import DAMAGE, read_state, restored, write_state
 from sleeprt.base.text import parse_json, read_text
 from sleeprt.nights import migrate
 from sleeprt.nights.line_file import LineFile, read_lines
 from sleeprt.nights.lines import EVENT_IN, RESULTS_FILE, VERDICTS_FILE, line_of
+from sleeprt.sleep.card import check_format
+from sleeprt.sleep.results import CueOutcome, Epoch, PlannedCue
 from sleeprt.staging.events import Checkpoint, Event, of_type
 
 if TYPE_CHECKING:
@@ -48,12 +48,18 @@ def read_settings(folder: Path) -> dict[str, Any]:
 
 
 def damaged_settings(folder: Path) -> InputError:
-    return InputError(f"{folder / SETTINGS_FILE} is not as sleeprt wrote it. Restore it from a copy.")
+    return InputError(
+        f"{folder / SETTINGS_FILE} is not as sleeprt wrote it. Restore it from a copy."
+    )
 
 
 def read_events(folder: Path) -> list[Event]:
     """File after file."""
-    return [event for name, event_in in EVENT_IN.items() for event in read_lines(folder / name, event_in)]
+    return [
+        event
+        for name, event_in in EVENT_IN.items()
+        for event in read_lines(folder / name, event_in)
+    ]
 
 
 def _comparable(section: dict[str, Any], name: str) -> dict[str, Any]:
@@ -65,17 +71,29 @@ def _comparable(section: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def run_files(folder: Path) -> list[Path]:
-    """The files in which a run keeps its night. Reports, and whatever its user put there, are not among them."""
+    """The files in which a run keeps its night.
+
+    Reports, and whatever its user put there, are not among them.
+    """
     if not folder.is_dir():
         return []
-    return sorted(file for file in folder.iterdir() if file.name in EVENT_IN or _RUN_FILE.fullmatch(file.name))
+    return sorted(
+        file for file in folder.iterdir() if file.name in EVENT_IN or _RUN_FILE.fullmatch(file.name)
+    )
 
 
 class RunFolder:
-    """One person's one night. Results are synced before they are shown, and the state is never ahead of them."""
+    """One person's one night.
 
-    def __init__(self, path: Path, *, resume: bool, participant: str | None = None, force: bool = False) -> None:
-        """Takes the folder at once, so that no other process can fill it while this one waits for its device."""
+    Results are synced before they are shown, and the state is never ahead of them.
+    """
+
+    def __init__(
+        self, path: Path, *, resume: bool, participant: str | None = None, force: bool = False
+    ) -> None:
+        """Takes the folder at once, so that no other process can fill it while this one waits for
+        its device.
+        """
         self.path = path
         self.earlier: list[Event] = []  # what it held when it was opened
         self.first_own_epoch = 0  # earlier epochs came from an earlier release's model
@@ -86,7 +104,9 @@ class RunFolder:
         self._lock = self._take_lock()
         self._real_time = False
         try:
-            self.settings = read_settings(path) if resume and (path / SETTINGS_FILE).exists() else None
+            self.settings = (
+                read_settings(path) if resume and (path / SETTINGS_FILE).exists() else None
+            )
             if self.settings:
                 self._refuse_another_participant(self.settings.get("participant"), participant)
             elif not force:
@@ -96,14 +116,19 @@ class RunFolder:
             raise
 
     def _take_lock(self) -> "BaseFileLock":
-        from filelock import FileLock, Timeout  # imported late: a replay with no folder starts sooner
+        from filelock import (  # imported late: a replay with no folder starts sooner
+            FileLock,
+            Timeout,
+        )
 
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             lock = FileLock(self.path / _LOCK_FILE, thread_local=False)
             lock.acquire(blocking=False)
         except Timeout as error:
-            raise InputError(f"Another sleeprt is writing to {self.path}. Stop it, or choose another --out.") from error
+            raise InputError(
+                f"Another sleeprt is writing to {self.path}. Stop it, or choose another --out."
+            ) from error
         except OSError as error:
             raise self._unwritable(error) from error
         return lock
@@ -113,7 +138,10 @@ class RunFolder:
 
     def _refuse_to_replace(self) -> None:
         if self._holds(SETTINGS_FILE) and (self.path / RESULTS_FILE).exists():
-            raise InputError(f"{self.path} already holds a run. Add --resume to continue it, or choose another --out.")
+            raise InputError(
+                f"{self.path} already holds a run. "
+                "Add --resume to continue it, or choose another --out."
+            )
         for file in run_files(self.path):
             if file.name != STUDY_FILE:  # which is never written over
                 refuse_to_replace(file)
@@ -127,7 +155,10 @@ class RunFolder:
         return (self.path / name).is_file() and (self.path / name).stat().st_size > 0
 
     def open(self, settings: dict[str, Any], *, upgraded: bool, real_time: bool) -> None:
-        """Begin the run, or check that this is the same one. With `upgraded`, its model is a newer one."""
+        """Begin the run, or check that this is the same one.
+
+        With `upgraded`, its model is a newer one.
+        """
         self._real_time = real_time
         settings = json.loads(json.dumps({"format": RUN_FORMAT, **settings}))
         if self.settings:
@@ -140,7 +171,9 @@ class RunFolder:
             self.earlier = read_events(self.path)
             models = self.settings["models"] if self.settings else []
             if self.settings is None or upgraded:
-                indices = [epoch.index for epoch in of_type(Epoch, self.earlier) if not epoch.interim]
+                indices = [
+                    epoch.index for epoch in of_type(Epoch, self.earlier) if not epoch.interim
+                ]
                 named = {key: settings["model"][key] for key in ("name", "sha256")}
                 models = [*models, named | {"first_epoch": max(indices, default=-1) + 1}]
                 with replacing(self.path / SETTINGS_FILE) as file:
@@ -154,12 +187,19 @@ class RunFolder:
 
         # A crash hid whether the last cues that were planned have been played.
         settled = {outcome.cue for outcome in of_type(CueOutcome, self.earlier)}
-        unknown = [CueOutcome(each.cue, None) for each in of_type(PlannedCue, self.earlier) if each.cue not in settled]
+        unknown = [
+            CueOutcome(each.cue, None)
+            for each in of_type(PlannedCue, self.earlier)
+            if each.cue not in settled
+        ]
         self.earlier += unknown
         self._keep(unknown)
 
     def _clear(self, source_path: str | None) -> None:
-        """Remove the run that `--force` replaces. This comes late, so that a night that cannot begin costs nothing."""
+        """Remove the run that `--force` replaces.
+
+        This comes late, so that a night that cannot begin costs nothing.
+        """
         files = [file for file in run_files(self.path) if file.name != STUDY_FILE]
         inputs = [Path(source_path), Path(source_path, "signal.edf")] if source_path else []
         for file in files:
@@ -167,10 +207,17 @@ class RunFolder:
         for file in files:
             file.unlink()
 
-    def _refuse_other_settings(self, earlier: dict[str, Any], settings: dict[str, Any], *, upgraded: bool) -> None:
+    def _refuse_other_settings(
+        self, earlier: dict[str, Any], settings: dict[str, Any], *, upgraded: bool
+    ) -> None:
         for section in ("source", "model", "channels", "settings"):
-            before, after = _comparable(earlier[section], section), _comparable(settings[section], section)
-            changed = [name for name in before if before[name] != after.get(name) and name != "bundled"]
+            before, after = (
+                _comparable(earlier[section], section),
+                _comparable(settings[section], section),
+            )
+            changed = [
+                name for name in before if before[name] != after.get(name) and name != "bundled"
+            ]
             if not changed or (upgraded and section == "model"):
                 continue
             name = changed[0]
@@ -178,7 +225,9 @@ class RunFolder:
             if name in ("triggers", "cues"):
                 was, now = [str(rule) for rule in was], [str(rule) for rule in now]
             difference = f"{section} {name} = {was!r}, and now it is {now!r}"
-            if was == now:  # a rule's text leaves out its sound and its condition, for the sake of blinding
+            if (
+                was == now
+            ):  # a rule's text leaves out its sound and its condition, for the sake of blinding
                 difference = "other cues"
             raise InputError(
                 f"{self.path} was run with {difference}. "
@@ -195,7 +244,8 @@ class RunFolder:
 
     def _keep(self, events: Sequence[Event]) -> None:
         for event in events:
-            # In real time a cue is noted as it is planned, so that a crash while it sounds cannot lose it.
+            # In real time a cue is noted as it is planned, so that a crash while it sounds cannot
+            # lose it.
             if (self._real_time or not isinstance(event, PlannedCue)) and (kept := line_of(event)):
                 name, line = kept
                 self._files[name].keep([line])

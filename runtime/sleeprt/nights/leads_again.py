@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import ACTIVITY, MOTION
 from sleeprt.channels.leads import Lead, derived_lead, find_channel, lead_of
 from sleeprt.conditioning.raw_epochs import columns_of
 from sleeprt.nights.edf_writer import header_field
+from sleeprt.sleep.kinds import ACTIVITY, MOTION
 from sleeprt.sources.source import Block, Channel, Source, group_by_rate
 from sleeprt.staging.events import Setup
 
@@ -28,8 +28,13 @@ def fingerprint_of(source: Source, leads: Iterable[Lead]) -> str:
 
 def electrodes_in(setup: Setup) -> dict[str, list[str]]:
     """The labels of each lead's channels, by the lead's own. Spares are among them."""
-    leads = [*setup.montage.values(), *(lead for spares in setup.spares.values() for lead in spares)]
-    return {lead.label: [setup.channels[column].label for column, _ in lead.terms] for lead in leads}
+    leads = [
+        *setup.montage.values(),
+        *(lead for spares in setup.spares.values() for lead in spares),
+    ]
+    return {
+        lead.label: [setup.channels[column].label for column, _ in lead.terms] for lead in leads
+    }
 
 
 def lead_again(channels: Sequence[Channel], electrodes: Sequence[str]) -> Lead:
@@ -44,16 +49,23 @@ def lead_again(channels: Sequence[Channel], electrodes: Sequence[str]) -> Lead:
 
 
 def with_whole_labels(recorded: Sequence[Channel], labels: Iterable[str]) -> list[Channel]:
-    """Restore `labels` that EDF cut to 16 ASCII characters. Labels that became equal are matched by order."""
+    """Restore `labels` that EDF cut to 16 ASCII characters.
+
+    Labels that became equal are matched by order.
+    """
     wholes, places = defaultdict(list), defaultdict(list)
     for label in labels:
         wholes[header_field(label, _LABEL_BYTES).decode().strip()].append(label)
     for at, channel in enumerate(recorded):
-        places[channel.label if channel.label in wholes else channel.label.rpartition("#")[0]].append(at)
+        places[
+            channel.label if channel.label in wholes else channel.label.rpartition("#")[0]
+        ].append(at)
     named = {
         at: label
         for short, found in places.items()
         if len(found) == len(wholes[short])
         for at, label in zip(found, wholes[short], strict=True)
     }
-    return [replace(channel, label=named.get(at, channel.label)) for at, channel in enumerate(recorded)]
+    return [
+        replace(channel, label=named.get(at, channel.label)) for at, channel in enumerate(recorded)
+    ]

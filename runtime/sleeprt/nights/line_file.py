@@ -20,7 +20,9 @@ def read_lines(path: Path, build: Callable[[dict[str, Any]], _Item]) -> list[_It
         try:
             items += [build(parse_json(line))] if line.strip() else []
         except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"{path}, line {number}, is not as sleeprt wrote it. Remove that line.") from error
+            raise InputError(
+                f"{path}, line {number}, is not as sleeprt wrote it. Remove that line."
+            ) from error
     return items
 
 

@@ -4,8 +4,17 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from sleeprt.base.results import Arousal, Cue, CueOutcome, Epoch, Mark, PlannedCue, TriggerChange, epoch_from_dict
-from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict, Verdicts
+from sleeprt.sleep.results import (
+    Arousal,
+    Cue,
+    CueOutcome,
+    Epoch,
+    Mark,
+    PlannedCue,
+    TriggerChange,
+    epoch_from_dict,
+)
+from sleeprt.sleep.verdicts import Fault, LeadVerdict, Verdict, Verdicts
 from sleeprt.staging.events import Event
 
 Line = dict[str, Any]
@@ -21,7 +30,10 @@ def line_of(event: Event) -> tuple[str, Line] | None:
         case Epoch():
             return RESULTS_FILE, event.to_dict()
         case Verdicts(interim=False):
-            return VERDICTS_FILE, {"epoch": event.epoch, "leads": list(map(_lead_cells, event.leads))}
+            return VERDICTS_FILE, {
+                "epoch": event.epoch,
+                "leads": list(map(_lead_cells, event.leads)),
+            }
         case TriggerChange():
             return "triggers.jsonl", asdict(event)
         case PlannedCue():
@@ -47,7 +59,14 @@ def _cue_line(cue: Cue) -> Line:
 
 
 def _cue(line: Line) -> Cue:
-    return Cue(line["cue"], float(line["at_s"]), line["sham"], line["sound"], line.get("volume"), line.get("block"))
+    return Cue(
+        line["cue"],
+        float(line["at_s"]),
+        line["sham"],
+        line["sound"],
+        line.get("volume"),
+        line.get("block"),
+    )
 
 
 def _outcome(line: Line) -> CueOutcome:
@@ -64,7 +83,9 @@ def _verdicts(line: Line) -> Verdicts:
 
 # The files are written in this order. A resume takes all before the last result as written.
 EVENT_IN: dict[str, Callable[[Line], Event]] = {
-    "triggers.jsonl": lambda line: TriggerChange(line["trigger"], line["on"], line["at_s"], line["cause"]),
+    "triggers.jsonl": lambda line: TriggerChange(
+        line["trigger"], line["on"], line["at_s"], line["cause"]
+    ),
     CUES_FILE: _outcome,
     "cues_dropped.jsonl": _outcome,
     "cues_planned.jsonl": lambda line: PlannedCue(_cue(line)),

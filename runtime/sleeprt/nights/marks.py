@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from sleeprt.base.limits import MAX_NOTE_CHARS
-from sleeprt.base.results import Mark
+from sleeprt.sleep.results import Mark
 
 
 class MarkInbox:
@@ -20,7 +20,9 @@ class MarkInbox:
         """Only a whole marker is a command. "Lights off in the hall" is a note."""
         words = re.sub(r"[\s_-]+", " ", text[:MAX_NOTE_CHARS]).strip().lower()
         if command := re.fullmatch(r"lights? ?(off|out|on)|(pause|resume)(?: cues)?", words):
-            self.add(command[2] or ("lights_on" if command[1] == "on" else "lights_off"), "", "marker")
+            self.add(
+                command[2] or ("lights_on" if command[1] == "on" else "lights_off"), "", "marker"
+            )
         else:
             self.add("note", text, "marker")
 

@@ -1,4 +1,6 @@
-"""Read the night that a report is about: a run folder, a file of results, or a scorer's hypnogram."""
+"""Read the night that a report is about: a run folder, a file of results, or a
+scorer's hypnogram.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -10,11 +12,7 @@ from typing import Any
 from sleeprt.acting.cue_rules import CueRule
 from sleeprt.acting.triggers import Trigger
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import KINDS, kind_of
-from sleeprt.base.results import Epoch, TriggerChange, epoch_from_dict
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.base.text import open_bytes
-from sleeprt.base.verdicts import Verdicts
 from sleeprt.hypnograms.lights import Lights, lights_in
 from sleeprt.nights import migrate
 from sleeprt.nights.folder import damaged_settings, read_events, read_settings
@@ -22,6 +20,10 @@ from sleeprt.nights.leads_again import fingerprint_of, lead_again, with_whole_la
 from sleeprt.nights.line_file import read_lines
 from sleeprt.nights.lines import AROUSALS_FILE
 from sleeprt.nights.night import Night, Recording
+from sleeprt.sleep.kinds import KINDS, kind_of
+from sleeprt.sleep.results import Epoch, TriggerChange, epoch_from_dict
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S
+from sleeprt.sleep.verdicts import Verdicts
 from sleeprt.sources.files.opening import RECORDED_SIGNAL, open_recording
 from sleeprt.sources.source import Channel, Source
 from sleeprt.staging.events import Event, of_type
@@ -46,24 +48,36 @@ def read_night(path: Path) -> Night:
     events: list[Event] = read_events(path) if settings else [*read_lines(path, epoch_from_dict)]
     results = [epoch for epoch in of_type(Epoch, events) if not epoch.interim]
     if not results:
-        raise InputError(f"{path} holds no epoch yet. Wait for the first 30 s, or give another run.")
+        raise InputError(
+            f"{path} holds no epoch yet. Wait for the first 30 s, or give another run."
+        )
     start = results[0].time and results[0].time - timedelta(seconds=results[0].onset_s)
     if settings is None:
-        classes = next((tuple(epoch.probabilities) for epoch in results if epoch.probabilities), CLASS_NAMES[5])
+        classes = next(
+            (tuple(epoch.probabilities) for epoch in results if epoch.probabilities), CLASS_NAMES[5]
+        )
         changes = _changes_in(of_type(Epoch, events))
         rules = {change.trigger: change.trigger for change in changes}
-        return Night.of([*events, *changes], classes, path.name, start=start, rules=rules, arousals_s=None)
+        return Night.of(
+            [*events, *changes], classes, path.name, start=start, rules=rules, arousals_s=None
+        )
     try:
         return _run(path, settings, events, start)
     except (KeyError, TypeError, AttributeError) as error:
         raise damaged_settings(path) from error
 
 
-def _run(path: Path, settings: dict[str, Any], events: list[Event], start: datetime | None) -> Night:
+def _run(
+    path: Path, settings: dict[str, Any], events: list[Event], start: datetime | None
+) -> Night:
     is_file = settings["source"]["kind"] == "file"
     if start and not is_file:  # a live night's times are those of the machine that staged it
         offset_s = settings["utc_offset_s"]
-        start = start.astimezone() if offset_s is None else start.replace(tzinfo=timezone(timedelta(seconds=offset_s)))
+        start = (
+            start.astimezone()
+            if offset_s is None
+            else start.replace(tzinfo=timezone(timedelta(seconds=offset_s)))
+        )
     source = Path(settings["source_path"] or settings["source_name"])
     recordings = [Recording(path / RECORDED_SIGNAL, labels=settings["labels"])]
     if is_file:
@@ -72,9 +86,14 @@ def _run(path: Path, settings: dict[str, Any], events: list[Event], start: datet
 
     leads = settings["channels"]
     judged = {each.epoch for each in of_type(Verdicts, events)}
-    unjudged = [epoch for epoch in of_type(Epoch, events) if epoch.index not in judged and not epoch.interim]
+    unjudged = [
+        epoch for epoch in of_type(Epoch, events) if epoch.index not in judged and not epoch.interim
+    ]
     events += [migrate.verdicts_from_reason(epoch, leads) for epoch in unjudged]
-    labels = {*leads.values(), *(lead.label for each in of_type(Verdicts, events) for lead in each.leads)}
+    labels = {
+        *leads.values(),
+        *(lead.label for each in of_type(Verdicts, events) for lead in each.leads),
+    }
     electrodes = {label: migrate.electrodes_of(label, settings["labels"]) for label in labels}
 
     model = settings["model"]
@@ -94,7 +113,9 @@ def _run(path: Path, settings: dict[str, Any], events: list[Event], start: datet
         recordings=[each for each in recordings if each.path.exists()],
         model=model["name"],
         participant=settings["participant"],
-        notes=[] if any(KINDS[kind_of(role)].check == "brain" for role in leads) else [_WITHOUT_EEG],
+        notes=[]
+        if any(KINDS[kind_of(role)].check == "brain" for role in leads)
+        else [_WITHOUT_EEG],
         cue_rules=[CueRule(**each) for each in settings["settings"]["cues"]],
     )
     off_s, on_s = settings["lights_s"] or _lights_of(night)
@@ -128,7 +149,9 @@ def opened(recording: Recording, night: Night) -> Iterator[Source]:
             return
         fingerprint = None
         with suppress(InputError):
-            fingerprint = fingerprint_of(source, [lead_again(source.channels, each) for each in electrodes])
+            fingerprint = fingerprint_of(
+                source, [lead_again(source.channels, each) for each in electrodes]
+            )
         if (source.duration_s, fingerprint) != recording.identity:
             raise InputError(f"{recording.path.name} has changed since it was staged.")
         yield source
@@ -139,18 +162,32 @@ def _changes_in(results: Sequence[Epoch]) -> list[TriggerChange]:
     on: set[str] = set()
     for epoch in results:
         now_s = max(now_s, epoch.onset_s + EPOCH_S)
-        changes += [TriggerChange(name, name not in on, now_s) for name in sorted(on ^ set(epoch.triggers))]
+        changes += [
+            TriggerChange(name, name not in on, now_s) for name in sorted(on ^ set(epoch.triggers))
+        ]
         on = set(epoch.triggers)
     return changes
 
 
 def scored_night(
-    path: Path, stages: Sequence[str | None], classes: Sequence[str], start: datetime | None, lights: Lights
+    path: Path,
+    stages: Sequence[str | None],
+    classes: Sequence[str],
+    start: datetime | None,
+    lights: Lights,
 ) -> Night:
     """The unscored epochs before the first stage and after the last are no part of the night."""
     scored = [at for at, stage in enumerate(stages) if stage]
     epochs = [
-        Epoch(at, at * EPOCH_S, start and start + timedelta(seconds=at * EPOCH_S), stages[at], None, True, "ok")
+        Epoch(
+            at,
+            at * EPOCH_S,
+            start and start + timedelta(seconds=at * EPOCH_S),
+            stages[at],
+            None,
+            True,
+            "ok",
+        )
         for at in range(scored[0], scored[-1] + 1)
     ]
     return Night(epochs, classes, path.name, start, by_model=False, lights=lights)

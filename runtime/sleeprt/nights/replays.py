@@ -10,11 +10,11 @@ from typing import Any
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.progress import progress_bar
-from sleeprt.base.stages import CLASS_NAMES
 from sleeprt.channels.named import parse_roles
 from sleeprt.models.loading import card_of
 from sleeprt.nights.leads_again import electrodes_in
 from sleeprt.nights.night import Night
+from sleeprt.sleep.stages import CLASS_NAMES
 from sleeprt.sources.files.opening import open_recording
 from sleeprt.sources.source import Source
 from sleeprt.staging.model_choice import Chooser
@@ -48,16 +48,22 @@ def _naming(recording: str) -> Iterator[None]:
 
 
 def open_to_stage(recording: str, request: Request) -> Source:
-    """The request decides which of an XDF file's streams is read, and what a table's columns hold."""
+    """The request decides which of an XDF file's streams is read, and what a table's
+    columns hold.
+    """
     rank = _chooser(request.model, request.backend, request.channels).rank
-    return open_recording(recording, rate_hz=request.rate_hz, rank=rank, named=parse_roles(request.channels))
+    return open_recording(
+        recording, rate_hz=request.rate_hz, rank=rank, named=parse_roles(request.channels)
+    )
 
 
 def stage_recording(recording: str, request: Request) -> Night:
     source = open_to_stage(recording, request)
     log.info("%s", source.description())
     choice = _chooser(request.model, request.backend, request.channels).choose_for(source)
-    pipeline = Pipeline(choice, source.channels, request.settings, time_at=source.time_at, origin_s=source.origin_s)
+    pipeline = Pipeline(
+        choice, source.channels, request.settings, time_at=source.time_at, origin_s=source.origin_s
+    )
     with _naming(recording):
         events = all_events(source, pipeline)
     card = card_of(choice.model)
@@ -89,13 +95,17 @@ def stage_recordings(
 ) -> Iterator[Night | None]:
     """In the recordings' order. A night that fails is logged as it comes, and gives None."""
     first = requests[0]
-    _chooser(first.model, first.backend, first.channels)  # a wrong model fails once, not for each file
+    _chooser(
+        first.model, first.backend, first.channels
+    )  # a wrong model fails once, not for each file
     n_processes = min(n_processes, len(recordings))
     pool = ProcessPoolExecutor(n_processes, get_context("spawn")) if n_processes > 1 else None
     facts: set[str] = set()
     try:
         with progress_bar("staging", len(recordings)) as show:
-            for done, night in enumerate((pool.map if pool else map)(_night_or_failure, recordings, requests)):
+            for done, night in enumerate(
+                (pool.map if pool else map)(_night_or_failure, recordings, requests)
+            ):
                 show(done + 1, "")
                 if isinstance(night, str):
                     log.error("%s: %s", recordings[done], night)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sleeprt.base.results import Arousal, CueOutcome, Epoch, PlannedCue, TriggerChange
-from sleeprt.base.stages import EPOCH_S
-from sleeprt.base.verdicts import Verdicts
+from sleeprt.sleep.results import Arousal, CueOutcome, Epoch, PlannedCue, TriggerChange
+from sleeprt.sleep.stages import EPOCH_S
+from sleeprt.sleep.verdicts import Verdicts
 from sleeprt.staging.events import Event, Step, of_type
 
 
@@ -14,10 +14,14 @@ class Written:
 
     def __init__(self, events: Sequence[Event], first_own_epoch: int) -> None:
         self._first_own_epoch = first_own_epoch  # earlier epochs came from an earlier model
-        self._results = {(each.onset_s, each.final, each.interim): each for each in of_type(Epoch, events)}
+        self._results = {
+            (each.onset_s, each.final, each.interim): each for each in of_type(Epoch, events)
+        }
         self.until_s = max((onset_s + EPOCH_S for onset_s, _, _ in self._results), default=0.0)
         self._cues = {outcome.cue for outcome in of_type(CueOutcome, events)}
-        self._last_arousal_s = max((arousal.at_s for arousal in of_type(Arousal, events)), default=-1.0)
+        self._last_arousal_s = max(
+            (arousal.at_s for arousal in of_type(Arousal, events)), default=-1.0
+        )
         changes = of_type(TriggerChange, events)
         self._on = {name for name, on in {each.trigger: each.on for each in changes}.items() if on}
         self._last_change_s = changes[-1].at_s if changes else -1.0
@@ -26,12 +30,16 @@ class Written:
         """Turns off what a crash left on. `at_s` is the latest time that the folder knows."""
         if self._on:
             self._last_change_s = max(at_s, self._last_change_s)
-        changes = [TriggerChange(name, False, self._last_change_s, "restart") for name in sorted(self._on)]
+        changes = [
+            TriggerChange(name, False, self._last_change_s, "restart") for name in sorted(self._on)
+        ]
         self._on = set()
         return changes
 
     def unseen(self, step: Step) -> list[Event]:
-        results = [fresh for epoch in of_type(Epoch, step.events) if (fresh := self._unseen_result(epoch))]
+        results = [
+            fresh for epoch in of_type(Epoch, step.events) if (fresh := self._unseen_result(epoch))
+        ]
         is_past = step.at_s <= self.until_s and not results
         events: list[Event] = [*results, *([] if is_past else self._unseen_changes(step))]
         for event in step.events:
@@ -60,10 +68,16 @@ class Written:
         return epoch
 
     def _unseen_changes(self, step: Step) -> list[TriggerChange]:
-        """Each trigger's lines alternate on and off, and time never goes back, however often it is resumed."""
+        """Each trigger's lines alternate on and off, and time never goes back, however often it is
+        resumed.
+        """
         if step.at_s <= self._last_change_s and not self._on:
             return []
-        changes = [each for each in of_type(TriggerChange, step.events) if each.on != (each.trigger in self._on)]
+        changes = [
+            each
+            for each in of_type(TriggerChange, step.events)
+            if each.on != (each.trigger in self._on)
+        ]
         unlogged = set(step.triggers_on) - self._on - {change.trigger for change in changes}
         changes += [TriggerChange(name, True, step.at_s) for name in sorted(unlogged)]
         self._on ^= {change.trigger for change in changes}

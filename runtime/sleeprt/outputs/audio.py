@@ -14,7 +14,7 @@ import numpy as np
 from sleeprt.acting.cue_rules import CueRule
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError, needing_extra
-from sleeprt.base.results import Cue
+from sleeprt.sleep.results import Cue
 
 log = logging.getLogger(__name__)
 
@@ -55,9 +55,14 @@ class Speaker:
         self._stop = threading.Event()
         try:
             device = sounddevice.query_devices(kind="output")
-            self._rate_hz, self._n_channels = device["default_samplerate"], min(2, device["max_output_channels"])
+            self._rate_hz, self._n_channels = (
+                device["default_samplerate"],
+                min(2, device["max_output_channels"]),
+            )
             self._sounds = {
-                (rule.name, path.name): self._read(soundfile, path) for rule in rules for path in rule.playlist()
+                (rule.name, path.name): self._read(soundfile, path)
+                for rule in rules
+                for path in rule.playlist()
             }
             self._stream: Any = self._open()
         except sounddevice.PortAudioError as error:
@@ -70,22 +75,32 @@ class Speaker:
     def _read(self, soundfile: Any, path: Path) -> Floats:
         try:
             if soundfile.info(path).duration > LONGEST_SOUND_S:
-                raise InputError(f"{path} lasts over {LONGEST_SOUND_S / 60:g} minutes. Give a shorter sound.")
+                raise InputError(
+                    f"{path} lasts over {LONGEST_SOUND_S / 60:g} minutes. Give a shorter sound."
+                )
             samples, rate_hz = soundfile.read(path, always_2d=True)
         except (soundfile.SoundFileError, TypeError) as error:
-            raise InputError(f"{path} cannot be read as a sound ({error}). Save it as WAV.") from error
+            raise InputError(
+                f"{path} cannot be read as a sound ({error}). Save it as WAV."
+            ) from error
         if not (len(samples) and np.isfinite(samples).all()):
             raise InputError(f"{path} holds no sound. Save it again as WAV.")
         if samples.shape[1] != self._n_channels:
             samples = samples.mean(axis=1, keepdims=True).repeat(self._n_channels, axis=1)
         if rate_hz != self._rate_hz:
             n_out = max(2, round(len(samples) * self._rate_hz / rate_hz))
-            samples = np.fft.irfft(np.fft.rfft(samples, axis=0, norm="forward"), n_out, axis=0, norm="forward")
+            samples = np.fft.irfft(
+                np.fft.rfft(samples, axis=0, norm="forward"), n_out, axis=0, norm="forward"
+            )
         return np.asarray(samples, np.float32)
 
     def _open(self) -> Any:
         stream = self._library.OutputStream(
-            self._rate_hz, channels=self._n_channels, dtype="float32", latency="low", callback=self._fill
+            self._rate_hz,
+            channels=self._n_channels,
+            dtype="float32",
+            latency="low",
+            callback=self._fill,
         )
         self._filled_s, self.latency_s = time.perf_counter(), float(stream.latency)
         self._clock_offset_s = -math.inf
@@ -93,24 +108,33 @@ class Speaker:
         return stream
 
     def _keep_open(self) -> None:
-        """A headset that is unplugged, or a sound server that restarts, must not silence the rest of the night."""
+        """A headset that is unplugged, or a sound server that restarts, must not silence the rest
+        of the night.
+        """
         has_failed = False
         while not self._stop.wait(_RETRY_S if has_failed else _SILENT_DEVICE_S):
             if (time.perf_counter() - self._filled_s > _SILENT_DEVICE_S) != has_failed:
                 has_failed = not has_failed
                 log.warning(
-                    "the audio device %s", "has failed; cues go on without sound" if has_failed else "works again"
+                    "the audio device %s",
+                    "has failed; cues go on without sound" if has_failed else "works again",
                 )
             if has_failed:
                 self._close_stream()
                 try:
-                    self._library._terminate(), self._library._initialize()  # makes PortAudio rescan devices
+                    (
+                        self._library._terminate(),
+                        self._library._initialize(),
+                    )  # makes PortAudio rescan devices
                     self._stream = self._open()
                 except self._library.PortAudioError:
                     continue
 
     def play(self, cue: Cue, moment_s: float) -> Voice:
-        """`moment_s` is on `time.perf_counter`. Makes no call to the device, since a failed one can block."""
+        """`moment_s` is on `time.perf_counter`.
+
+        Makes no call to the device, since a failed one can block.
+        """
         samples = self._sounds[cue.cue, cue.sound or ""]
         gain = 0.0 if cue.sham else cue.volume or 1.0
         voice = Voice(cue.cue, samples * np.float32(gain), moment_s)
@@ -118,7 +142,8 @@ class Speaker:
             *(
                 each
                 for each in self._voices
-                if each.next_frame < len(each.samples) and not (each.is_stopped and not each.has_begun)
+                if each.next_frame < len(each.samples)
+                and not (each.is_stopped and not each.has_begun)
             ),
             voice,
         ]
@@ -132,12 +157,18 @@ class Speaker:
     def _fill(self, out: Floats, n_frames: int, clock: Any, _: object) -> None:
         self._filled_s = time.perf_counter()
         out.fill(0)
-        # A late callback understates the offset of the device's clock, so keep a slowly decaying maximum.
+        # A late callback understates the offset of the device's clock, so keep a slowly decaying
+        # maximum.
         self._clock_offset_s = max(
-            self._clock_offset_s - _DRIFT * n_frames / self._rate_hz, clock.currentTime - self._filled_s
+            self._clock_offset_s - _DRIFT * n_frames / self._rate_hz,
+            clock.currentTime - self._filled_s,
         )
         has_clock = clock.outputBufferDacTime and clock.currentTime
-        heard_s = clock.outputBufferDacTime - self._clock_offset_s if has_clock else self._filled_s + self.latency_s
+        heard_s = (
+            clock.outputBufferDacTime - self._clock_offset_s
+            if has_clock
+            else self._filled_s + self.latency_s
+        )
         for voice in self._voices:
             first = 0 if voice.has_begun else round((voice.start_s - heard_s) * self._rate_hz)
             if not voice.has_begun and (voice.is_stopped or first < -_LATEST_S * self._rate_hz):
@@ -158,7 +189,9 @@ class Speaker:
 
     def close(self) -> None:
         self._stop.set()
-        closer = threading.Thread(target=self._close_stream, daemon=True)  # a device that has gone can block for ever
+        closer = threading.Thread(
+            target=self._close_stream, daemon=True
+        )  # a device that has gone can block for ever
         closer.start()
         for thread in (closer, self._watchdog):
             thread.join(2)

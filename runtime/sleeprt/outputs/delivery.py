@@ -15,7 +15,10 @@ _STUCK_S = 10.0
 
 
 class Delivery:
-    """An output that `may_block` gets its events after the others. In real time, it gets them on another thread."""
+    """An output that `may_block` gets its events after the others.
+
+    In real time, it gets them on another thread.
+    """
 
     def __init__(self, *, real_time: bool) -> None:
         self._prompt: list[Guarded] = []
@@ -35,9 +38,15 @@ class Delivery:
             self._later(lambda output: output.write(events))
 
     def _for_slow_disk(self, events: Sequence[Event], n_waiting: int) -> Sequence[Event]:
-        if isinstance(tick := events[0], Tick):  # the open epoch comes again, but late samples do not
+        if isinstance(
+            tick := events[0], Tick
+        ):  # the open epoch comes again, but late samples do not
             return [replace(tick, raw=None)] if tick.overdue else []
-        n_bytes = sum(window.samples.nbytes for signal in of_type(Signal, events) for window in signal.raw.windows)
+        n_bytes = sum(
+            window.samples.nbytes
+            for signal in of_type(Signal, events)
+            for window in signal.raw.windows
+        )
         if n_waiting * n_bytes <= MOST_WAITING_BYTES:
             return events
         if not self._has_dropped:
@@ -46,7 +55,10 @@ class Delivery:
         return [event for event in events if not isinstance(event, Signal)]
 
     def failing(self) -> list[str]:
-        """The titles of the outputs that fail, or that have been stuck for a while. From any thread."""
+        """The titles of the outputs that fail, or that have been stuck for a while.
+
+        From any thread.
+        """
         is_stuck = self._backlog is not None and self._backlog.busy_s > _STUCK_S
         return [each.title for each in self._prompt if each.failing] + [
             each.title for each in self._slow if each.failing or is_stuck
@@ -60,7 +72,9 @@ class Delivery:
             output.close()
         if self._backlog is not None:
             self._backlog.close()
-        return not (self._has_dropped or any(output.failing for output in (*self._prompt, *self._slow)))
+        return not (
+            self._has_dropped or any(output.failing for output in (*self._prompt, *self._slow))
+        )
 
     def _later(self, action: Callable[[Guarded], None]) -> None:
         def on_each() -> None:

@@ -7,20 +7,28 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import printable
-from sleeprt.base.results import Epoch, Mark, TriggerChange
+from sleeprt.sleep.results import Epoch, Mark, TriggerChange
 
 FORMATS = ("text", "jsonl", "csv")
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = {"W": "#E69F00", "N1": "#F0E442", "N2": "#56B4E9", "N3": "#0072B2", "REM": "#CC79A7"}
 COLOURS |= {"LIGHT": COLOURS["N2"], "DEEP": COLOURS["N3"], "NREM": COLOURS["N2"]}
-HEAT = ("#10143c", "#1f4e9c", "#22a0a8", "#a9d654", "#fff3a8")  # a spectrogram's colours, from weak to strong
+HEAT = (
+    "#10143c",
+    "#1f4e9c",
+    "#22a0a8",
+    "#a9d654",
+    "#fff3a8",
+)  # a spectrogram's colours, from weak to strong
 
 
 @dataclass(frozen=True)
 class LineFormat:
     header: str
     line: Callable[[Epoch], str]
-    change: Callable[[TriggerChange], str] | None = None  # without it, an interim line tells of a change
+    change: Callable[[TriggerChange], str] | None = (
+        None  # without it, an interim line tells of a change
+    )
     mark: Callable[[Mark], str] = lambda _: ""
 
 
@@ -36,7 +44,9 @@ def csv_line(cells: Iterable[object]) -> str:
     """Text that a spreadsheet would run as a formula is marked as text."""
     cells = [printable(cell) if isinstance(cell, str) else cell for cell in cells]
     safe = [
-        f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        else cell
         for cell in cells
     ]
     line = io.StringIO()
@@ -69,7 +79,14 @@ def line_format(name: str, classes: Sequence[str], *, with_heart_rate: bool = Fa
             *[epoch.heart_rate_bpm] * with_heart_rate,
         ]
         return csv_line(
-            [epoch.index, epoch.onset_s, epoch.time and epoch.time.isoformat(), epoch.stage, *shares, *flags]
+            [
+                epoch.index,
+                epoch.onset_s,
+                epoch.time and epoch.time.isoformat(),
+                epoch.stage,
+                *shares,
+                *flags,
+            ]
         )
 
     if name == "csv":

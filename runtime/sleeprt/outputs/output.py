@@ -44,7 +44,9 @@ class Guarded(Output):
         try:
             self._output.close()
         except Exception as error:
-            log.warning("%s %s (%s)", self.title, "is incomplete" if self.failing else "failed", error)
+            log.warning(
+                "%s %s (%s)", self.title, "is incomplete" if self.failing else "failed", error
+            )
             self.failing = True
         else:
             self.failing = False

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
-from sleeprt.base.kinds import kind_of
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.conditioning.raw_epochs import RawEpoch, columns_of
 from sleeprt.nights.recording import Recording
 from sleeprt.outputs.output import Output
+from sleeprt.sleep.kinds import kind_of
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.files.edf import EdfSource
 from sleeprt.sources.files.recorded import Part
 from sleeprt.sources.source import Block, Source
@@ -29,7 +29,8 @@ _MOST_SLIPPED_SAMPLES = 2  # up to this many are dropped or repeated; a larger m
 class _RecordBuffer:
     """Buffers the samples of one rate until they fill a 1 s record.
 
-    Their count may lead or lag the timestamps by the jitter. Any more is clock error, and is corrected.
+    Their count may lead or lag the timestamps by the jitter. Any more is clock error, and is
+    corrected.
     """
 
     def __init__(self, per_second: int, n_channels: int) -> None:
@@ -46,19 +47,34 @@ class _RecordBuffer:
         places = np.flatnonzero(arrived)
         held_s = self.first + len(self._rows) / self.per_second - window.epoch * EPOCH_S
         if self._n_taken and (window.rate_hz != self._rate_hz or self._n_taken > len(places)):
-            start = max(0, round(held_s * window.rate_hz))  # the timeline has begun this epoch afresh
+            start = max(
+                0, round(held_s * window.rate_hz)
+            )  # the timeline has begun this epoch afresh
         else:
             start = places[self._n_taken - 1] + 1 if self._n_taken else 0
         end = len(arrived) if whole else places[-1] + 1 if len(places) else 0
         slack = max(1.0, 1.5 * max(window.jitter_s, self._jitter_s) * self.per_second)
         n_owed = (window.end_s - window.epoch * EPOCH_S - held_s) * self.per_second
-        n_out = max(0, int(np.clip(end - start, round(n_owed - (0 if whole else slack)), round(n_owed + 2 * slack))))
+        n_out = max(
+            0,
+            int(
+                np.clip(
+                    end - start, round(n_owed - (0 if whole else slack)), round(n_owed + 2 * slack)
+                )
+            ),
+        )
         if end > start or whole:
             rows, arrived = _at_length(window.samples[start:end], arrived[start:end], n_out)
-            self._rows, self._arrived = np.concatenate((self._rows, rows)), np.concatenate((self._arrived, arrived))
+            self._rows, self._arrived = (
+                np.concatenate((self._rows, rows)),
+                np.concatenate((self._arrived, arrived)),
+            )
         self._n_taken, self._rate_hz = 0 if whole else len(places), window.rate_hz
         if whole:
-            self._epoch, self._jitter_s = window.epoch + 1, max(window.jitter_s, 0.9 * self._jitter_s)
+            self._epoch, self._jitter_s = (
+                window.epoch + 1,
+                max(window.jitter_s, 0.9 * self._jitter_s),
+            )
 
     def n_records(self, *, partial: bool) -> int:
         return (len(self._rows) + partial * (self.per_second - 1)) // self.per_second
@@ -67,9 +83,20 @@ class _RecordBuffer:
         """The samples, and a mask of those that arrived, with a row for each record."""
         n_rows, n_channels = n_records * self.per_second, self._rows.shape[1]
         missing = (0, max(0, n_rows - len(self._rows)))
-        rows, arrived = np.pad(self._rows[:n_rows], (missing, (0, 0))), np.pad(self._arrived[:n_rows], missing)
-        self.first, self._rows, self._arrived = self.first + n_records, self._rows[n_rows:], self._arrived[n_rows:]
-        values = rows.reshape(n_records, self.per_second, n_channels).transpose(0, 2, 1).reshape(n_records, -1)
+        rows, arrived = (
+            np.pad(self._rows[:n_rows], (missing, (0, 0))),
+            np.pad(self._arrived[:n_rows], missing),
+        )
+        self.first, self._rows, self._arrived = (
+            self.first + n_records,
+            self._rows[n_rows:],
+            self._arrived[n_rows:],
+        )
+        values = (
+            rows.reshape(n_records, self.per_second, n_channels)
+            .transpose(0, 2, 1)
+            .reshape(n_records, -1)
+        )
         return values, np.tile(arrived.reshape(n_records, -1), n_channels)
 
 
@@ -83,7 +110,9 @@ def _at_length(rows: Floats, arrived: Mask, n_out: int) -> tuple[Floats, Mask]:
     fitted = rows[nearest]
     for column, samples in zip(fitted.T, rows.T, strict=True):
         if np.count_nonzero(known := np.isfinite(samples)) > 1:
-            np.copyto(column, resample(interpolate_gaps(samples, known), n_out), where=known[nearest])
+            np.copyto(
+                column, resample(interpolate_gaps(samples, known), n_out), where=known[nearest]
+            )
     return fitted, arrived[nearest]
 
 
@@ -95,18 +124,35 @@ class Recorder(Output):
     def __init__(self, path: Path, source: Source, setup: Setup) -> None:
         self._path, self._source = path, source
         columns = [column for group in setup.groups for column in group]
-        counts = Part(path).counts if path.exists() else [max(1, round(setup.channels[c].rate_hz)) for c in columns]
+        counts = (
+            Part(path).counts
+            if path.exists()
+            else [max(1, round(setup.channels[c].rate_hz)) for c in columns]
+        )
         if len(counts) < len(columns):  # it was begun without the spare leads
             columns = [column for column in columns if column in columns_of(setup.montage.values())]
         per_second = dict(zip(columns, counts, strict=True))
-        kinds = {at: lead.kind or kind_of(role) for role, lead in setup.montage.items() for at, _ in lead.terms}
+        kinds = {
+            at: lead.kind or kind_of(role)
+            for role, lead in setup.montage.items()
+            for at, _ in lead.terms
+        }
         self._channels = [
-            replace(setup.channels[column], rate_hz=count, kind=setup.channels[column].kind or kinds.get(column, ""))
+            replace(
+                setup.channels[column],
+                rate_hz=count,
+                kind=setup.channels[column].kind or kinds.get(column, ""),
+            )
             for column, count in per_second.items()
         ]
-        self._kept = [[at for at, column in enumerate(group) if column in per_second] for group in setup.groups]
+        self._kept = [
+            [at for at, column in enumerate(group) if column in per_second]
+            for group in setup.groups
+        ]
         groups = zip(setup.groups, self._kept, strict=True)
-        self._buffers = [_RecordBuffer(per_second[group[kept[0]]], len(kept)) for group, kept in groups]
+        self._buffers = [
+            _RecordBuffer(per_second[group[kept[0]]], len(kept)) for group, kept in groups
+        ]
         self._recording: Recording | None = None
         self._unwritten: deque[tuple[int, Floats, Mask]] = deque()
         self._open: RawEpoch | None = None
@@ -136,7 +182,10 @@ class Recorder(Output):
         self._queue(partial=True)
         self._flush(sync=self._source.live)
         if self._lost_s:
-            raise OSError(errno.ENOSPC, f"{self._lost_s} s of signal could not be written, and are marked as lost")
+            raise OSError(
+                errno.ENOSPC,
+                f"{self._lost_s} s of signal could not be written, and are marked as lost",
+            )
 
     def _add(self, raw: RawEpoch, *, whole: bool) -> None:
         self._open = None
@@ -147,23 +196,31 @@ class Recorder(Output):
     def _queue(self, *, partial: bool) -> None:
         if n_records := min(buffer.n_records(partial=partial) for buffer in self._buffers):
             first = self._buffers[0].first
-            values, arrived = zip(*(buffer.take(n_records) for buffer in self._buffers), strict=True)
+            values, arrived = zip(
+                *(buffer.take(n_records) for buffer in self._buffers), strict=True
+            )
             self._unwritten.append((first, np.hstack(values), np.hstack(arrived)))
 
     def _fill_in(self, samples: Floats, times_s: Floats) -> None:
         """A backlog that came too late to be staged still belongs in the recording."""
         per_second = self._buffers[0].per_second
-        records, within = np.divmod(np.rint(np.maximum(times_s, 0) * per_second).astype(int), per_second)
+        records, within = np.divmod(
+            np.rint(np.maximum(times_s, 0) * per_second).astype(int), per_second
+        )
         first = int(records.min())
         values = np.zeros((records.max() + 1 - first, samples.shape[1], per_second))
         arrived = np.zeros(values.shape, bool)
         values[records - first, :, within], arrived[records - first, :, within] = samples, True
-        self._unwritten.append((first, values.reshape(len(values), -1), arrived.reshape(len(values), -1)))
+        self._unwritten.append(
+            (first, values.reshape(len(values), -1), arrived.reshape(len(values), -1))
+        )
 
     def _flush(self, *, sync: bool) -> None:
         try:
             while self._unwritten:
-                self._recording = self._recording or Recording(self._path, self._channels, self._source.start)
+                self._recording = self._recording or Recording(
+                    self._path, self._channels, self._source.start
+                )
                 self._recording.add(*self._unwritten[0], sync=sync)
                 self._unwritten.popleft()
         except Exception:
@@ -179,7 +236,10 @@ def recorded_s(path: Path) -> float:
 
 
 def unanswered(path: Path, first_epoch: int, origin_s: float) -> Iterator[Block]:
-    """The whole epochs from `first_epoch` on. A crash can come after one is recorded and before it is staged."""
+    """The whole epochs from `first_epoch` on.
+
+    A crash can come after one is recorded and before it is staged.
+    """
     if (n_epochs := int(recorded_s(path) // EPOCH_S)) <= first_epoch:
         return
     recording = EdfSource(path)

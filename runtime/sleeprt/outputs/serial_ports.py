@@ -8,7 +8,7 @@ from typing import Any
 
 from sleeprt.acting.cue_rules import CueRule
 from sleeprt.base.errors import InputError, needing_extra
-from sleeprt.base.results import Cue
+from sleeprt.sleep.results import Cue
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,8 @@ class SerialPorts:
                 self._ports[name] = self._open(name)
             except (OSError, ValueError) as error:
                 raise InputError(
-                    f"The serial port {name} cannot be opened ({error}). Connect it, or check its name."
+                    f"The serial port {name} cannot be opened ({error}). "
+                    "Connect it, or check its name."
                 ) from error
         self._stop = threading.Event()
         threading.Thread(target=self._keep_open, daemon=True).start()

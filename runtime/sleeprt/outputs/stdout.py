@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from sleeprt.acting.triggers import AROUSAL
 from sleeprt.acting.watch import NO_USABLE_LEAD
 from sleeprt.base.backlog import Backlog
-from sleeprt.base.results import Epoch, Mark, TriggerChange, changed, with_heart_rate
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.models.loading import card_of
 from sleeprt.outputs.formats import line_format
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.terminal import text_format
+from sleeprt.sleep.results import Epoch, Mark, TriggerChange, changed, with_heart_rate
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S
 from sleeprt.sources.source import Source
 from sleeprt.staging.events import Event, Setup, of_type
 from sleeprt.staging.pipeline import THE_END
@@ -26,16 +26,23 @@ _FLUSH_TIMEOUT_S = 5.0
 
 
 class StdoutOutput(Output):
-    """A replay waits for its reader. A night in real time cannot, so there a thread does the writing."""
+    """A replay waits for its reader.
+
+    A night in real time cannot, so there a thread does the writing.
+    """
 
     title = "stdout"
 
-    def __init__(self, format_name: str, source: Source, setup: Setup, *, real_time: bool, after_disk: bool) -> None:
+    def __init__(
+        self, format_name: str, source: Source, setup: Setup, *, real_time: bool, after_disk: bool
+    ) -> None:
         self._source = source
         self._is_of_heart = card_of(setup.model).is_of_heart
         classes = CLASS_NAMES[setup.settings.classes]
         if format_name == "text":
-            self._format = text_format(classes, source.time_at, live=source.live, with_heart_rate=self._is_of_heart)
+            self._format = text_format(
+                classes, source.time_at, live=source.live, with_heart_rate=self._is_of_heart
+            )
         else:
             self._format = line_format(format_name, classes, with_heart_rate=self._is_of_heart)
         self._is_on = {trigger.name: False for trigger in setup.settings.triggers}
@@ -63,7 +70,10 @@ class StdoutOutput(Output):
                 self._newest = epoch
 
     def _interim(self, change: TriggerChange) -> Epoch:
-        """A line for a trigger that changes between two answers. It has a stage only if the signal is still good."""
+        """A line for a trigger that changes between two answers.
+
+        It has a stage only if the signal is still good.
+        """
         onset_s = round(change.at_s - EPOCH_S, 6)
         line = Epoch(
             index=int(change.at_s // EPOCH_S),
@@ -78,7 +88,10 @@ class StdoutOutput(Output):
             triggers=[name for name, on in self._is_on.items() if on],
         )
         if self._newest and (change.on or change.cause == AROUSAL):
-            answer = {key: getattr(self._newest, key) for key in ("stage", "probabilities", "quality", "reason")}
+            answer = {
+                key: getattr(self._newest, key)
+                for key in ("stage", "probabilities", "quality", "reason")
+            }
             line = changed(line, **answer)
         return with_heart_rate(line, None) if self._is_of_heart else line
 
@@ -96,7 +109,10 @@ class StdoutOutput(Output):
             self._put(text)
         elif text and len(self._backlog) < BACKLOG_LINES:
             if len(self._backlog) > 100 and not self._behind:
-                log.warning("whatever reads stdout has fallen behind; keeping up to %d lines for it", BACKLOG_LINES)
+                log.warning(
+                    "whatever reads stdout has fallen behind; keeping up to %d lines for it",
+                    BACKLOG_LINES,
+                )
                 self._behind = True
             self._backlog.put(lambda: self._put(text))
 

@@ -6,8 +6,8 @@ from datetime import datetime
 
 from sleeprt.base.clock import clock_text, local_time, zone_name
 from sleeprt.base.errors import printable
-from sleeprt.base.results import Epoch, Mark, TriggerChange
 from sleeprt.outputs.formats import LineFormat, answer_kind
+from sleeprt.sleep.results import Epoch, Mark, TriggerChange
 
 WIDTH = 79
 _INDENT = " " * 7
@@ -17,15 +17,28 @@ class _Rows:
     """An epoch is shown again only if its final stage is not the one that was shown."""
 
     def __init__(
-        self, classes: Sequence[str], time_at: Callable[[float], datetime | None], live: bool, with_heart_rate: bool
+        self,
+        classes: Sequence[str],
+        time_at: Callable[[float], datetime | None],
+        live: bool,
+        with_heart_rate: bool,
     ) -> None:
-        self._classes, self._time_at, self._live, self._with_heart_rate = classes, time_at, live, with_heart_rate
+        self._classes, self._time_at, self._live, self._with_heart_rate = (
+            classes,
+            time_at,
+            live,
+            with_heart_rate,
+        )
         self._shown: dict[int, str | None] = {}
         self._reason: str | None = None
         self._zone: str | None = None
 
     def _when(self, at_s: float) -> str:
-        return f"{local_time(moment):%H:%M:%S}" if (moment := self._time_at(at_s)) else clock_text(at_s)
+        return (
+            f"{local_time(moment):%H:%M:%S}"
+            if (moment := self._time_at(at_s))
+            else clock_text(at_s)
+        )
 
     def result(self, epoch: Epoch) -> str:
         answer = answer_kind(epoch)
@@ -35,12 +48,17 @@ class _Rows:
             answer = "revised"
         elif answer == "provisional":
             self._shown[epoch.index] = epoch.stage
-        shares = "".join(f"{epoch.probabilities[c]:6.2f}" if epoch.probabilities else "     -" for c in self._classes)
+        shares = "".join(
+            f"{epoch.probabilities[c]:6.2f}" if epoch.probabilities else "     -"
+            for c in self._classes
+        )
         if self._with_heart_rate:
             shares += f"{epoch.heart_rate_bpm:5.0f}" if epoch.heart_rate_bpm else "    -"
         when, stage = self._when(epoch.onset_s), epoch.stage or "-"
         row = f"{epoch.index:5d}  {when}  {stage:5}{shares}  {answer:11}  {epoch.quality}\n"
-        moment = epoch.time and (epoch.time.astimezone() if self._live else epoch.time)  # this machine's, if live
+        moment = epoch.time and (
+            epoch.time.astimezone() if self._live else epoch.time
+        )  # this machine's, if live
         if moment and moment.tzinfo and self._zone != (zone := zone_name(moment)):
             self._zone, row = zone, f"{_INDENT}times are {zone}\n{row}"
         if epoch.reason and epoch.reason != self._reason:
@@ -53,16 +71,29 @@ class _Rows:
         return _note(f"{self._when(change.at_s)}  trigger {change.trigger} {state}")
 
     def mark(self, mark: Mark) -> str:
-        words = {"pause": "cues paused", "resume": "cues resumed", "note": f"note: {' '.join(mark.text.split())}"}
-        return _note(f"{self._when(mark.at_s)}  {words.get(mark.kind) or mark.kind.replace('_', ' ')}")
+        words = {
+            "pause": "cues paused",
+            "resume": "cues resumed",
+            "note": f"note: {' '.join(mark.text.split())}",
+        }
+        return _note(
+            f"{self._when(mark.at_s)}  {words.get(mark.kind) or mark.kind.replace('_', ' ')}"
+        )
 
 
 def _note(text: str) -> str:
-    return textwrap.fill(printable(text), WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT) + "\n"
+    return (
+        textwrap.fill(printable(text), WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT)
+        + "\n"
+    )
 
 
 def text_format(
-    classes: Sequence[str], time_at: Callable[[float], datetime | None], *, live: bool, with_heart_rate: bool = False
+    classes: Sequence[str],
+    time_at: Callable[[float], datetime | None],
+    *,
+    live: bool,
+    with_heart_rate: bool = False,
 ) -> LineFormat:
     rows = _Rows(classes, time_at, live, with_heart_rate)
     figures = "".join(f"{name:>6}" for name in classes) + "  bpm" * with_heart_rate

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sleeprt.base.results import Cue, CueOutcome
+from sleeprt.sleep.results import Cue, CueOutcome
 from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.replay import CueQueue
 
@@ -22,11 +22,14 @@ class _Timed:
     cue: Cue
     moment_s: float
     voice: "Voice | None"
-    outcome: str | None = None  # None while it waits, empty if it was given, or else why it was dropped
+    outcome: str | None = (
+        None  # None while it waits, empty if it was given, or else why it was dropped
+    )
 
 
 class CuePlayer(CueQueue):
-    """`moment_of` converts seconds from the first sample to `time.perf_counter`, or gives None outside real time.
+    """`moment_of` converts seconds from the first sample to `time.perf_counter`, or gives None
+    outside real time.
 
     Then a cue is only marked and logged, as in any replay.
     """
@@ -52,7 +55,9 @@ class CuePlayer(CueQueue):
         if moment_s - (speaker.latency_s if speaker else 0.0) < time.perf_counter() - LATEST_S / 2:
             return [CueOutcome(cue, dropped="too late")]
         with self._changed:
-            self._timed.append(_Timed(cue, moment_s, speaker.play(cue, moment_s) if speaker else None))
+            self._timed.append(
+                _Timed(cue, moment_s, speaker.play(cue, moment_s) if speaker else None)
+            )
             self._changed.notify()
         return []
 
@@ -60,7 +65,9 @@ class CuePlayer(CueQueue):
         with self._changed:
             while not self._is_closed:
                 soonest = min(
-                    (each for each in self._timed if each.outcome is None), key=lambda each: each.moment_s, default=None
+                    (each for each in self._timed if each.outcome is None),
+                    key=lambda each: each.moment_s,
+                    default=None,
                 )
                 wait_s = soonest.moment_s - time.perf_counter() if soonest else None
                 if soonest is None or wait_s is None or wait_s > 0:
@@ -84,21 +91,29 @@ class CuePlayer(CueQueue):
             done = [
                 each
                 for each in self._timed
-                if each.outcome is not None and (not each.voice or each.voice.has_begun or each.moment_s < heard_by_s)
+                if each.outcome is not None
+                and (not each.voice or each.voice.has_begun or each.moment_s < heard_by_s)
             ]
             self._timed = [each for each in self._timed if each not in done]
         for each in done:
-            if each.voice and not each.voice.has_begun:  # it is logged as not played, so it must not start late
+            if (
+                each.voice and not each.voice.has_begun
+            ):  # it is logged as not played, so it must not start late
                 each.voice.stop()
         return [
-            CueOutcome(e.cue, bool(e.voice and e.voice.has_begun and not e.cue.sham), e.outcome or "") for e in done
+            CueOutcome(
+                e.cue, bool(e.voice and e.voice.has_begun and not e.cue.sham), e.outcome or ""
+            )
+            for e in done
         ]
 
     def _drop(self, names: Collection[str], cause: str) -> list[CueOutcome]:
         if self._speaker:
             self._speaker.stop(names)
         with self._changed:
-            for each in (each for each in self._timed if each.cue.cue in names and each.outcome is None):
+            for each in (
+                each for each in self._timed if each.cue.cue in names and each.outcome is None
+            ):
                 each.outcome = "" if each.voice and each.voice.has_begun else cause
                 if not each.outcome:
                     self._mark(each.cue)

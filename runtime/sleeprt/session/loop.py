@@ -11,7 +11,6 @@ from dataclasses import replace
 
 from sleeprt.base.backlog import logging_in_background
 from sleeprt.base.errors import needing_extra
-from sleeprt.base.results import Cue, CueOutcome, Epoch, Mark, PlannedCue, TriggerChange
 from sleeprt.base.signals import Requests, requests_by_signal
 from sleeprt.nights.folder import RunFolder
 from sleeprt.nights.marks import MarkInbox, is_paused
@@ -27,6 +26,7 @@ from sleeprt.session.opening import lsl_origin, open_pipeline, open_serial_ports
 from sleeprt.session.pace import Pace
 from sleeprt.session.plan import Plan
 from sleeprt.session.resuming import bed_of, open_run
+from sleeprt.sleep.results import Cue, CueOutcome, Epoch, Mark, PlannedCue, TriggerChange
 from sleeprt.sources.files.opening import RECORDED_SIGNAL
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.live.markers import MarkerListener
@@ -53,7 +53,9 @@ class _Loop:
         self._plan = plan
         self._folder = None
         if plan.out:
-            folder = RunFolder(plan.out, resume=plan.resume, participant=plan.participant, force=plan.force)
+            folder = RunFolder(
+                plan.out, resume=plan.resume, participant=plan.participant, force=plan.force
+            )
             self._folder = stack.enter_context(closing(folder))
         speaker = open_speaker(plan, stack)
         self._serial_ports = open_serial_ports(plan, stack)
@@ -70,7 +72,9 @@ class _Loop:
             self._cues = stack.enter_context(closing(player))
 
         self._earlier = self._folder.earlier if self._folder else []
-        self._written = Written(self._earlier, self._folder.first_own_epoch) if self._folder else None
+        self._written = (
+            Written(self._earlier, self._folder.first_own_epoch) if self._folder else None
+        )
         self._past_marks: deque[Mark] = deque()
         self._cue_counts: Counter[tuple[str, str]] = Counter()  # by rule, and cause of dropping
         self._is_clock_saved = bool(of_type(Epoch, self._earlier))
@@ -101,7 +105,9 @@ class _Loop:
         self._is_stdout_alone = not outputs
         self._stdout = None
         if plan.format:  # last, so that a line is on the disk before it is shown
-            self._stdout = StdoutOutput(plan.format, source, setup, real_time=plan.real_time, after_disk=bool(folder))
+            self._stdout = StdoutOutput(
+                plan.format, source, setup, real_time=plan.real_time, after_disk=bool(folder)
+            )
             outputs.append(self._stdout)
         for output in outputs:
             self._delivery.add(output)
@@ -123,12 +129,19 @@ class _Loop:
                     if stdout and stdout.error and not has_warned:
                         if self._is_stdout_alone:
                             break
-                        log.warning("stdout failed (%s); staging goes on for the other outputs", stdout.error.strerror)
+                        log.warning(
+                            "stdout failed (%s); staging goes on for the other outputs",
+                            stdout.error.strerror,
+                        )
                         has_warned = True
             finally:
                 self._deliver(Step(self._pace.reached_s, self._marks.take()))
                 last = self._pipeline.settle()
-                if self._plan.real_time and not self._has_enough() and (requests.stop or self._source.live):
+                if (
+                    self._plan.real_time
+                    and not self._has_enough()
+                    and (requests.stop or self._source.live)
+                ):
                     last = self._dated_now(last)
                 self._deliver(last)
                 are_outputs_ok = self._delivery.close(self._pipeline.tick())
@@ -147,13 +160,21 @@ class _Loop:
             ending = "; faster than real time, none is played" if is_silent else ""
             log.info("cue %s: %s%s", rule.name, ", ".join(counts), ending)
         if not self._pipeline.next_epoch:
-            log.warning("%s ended before its first 30 s epoch did, so nothing was staged", self._source.name)
+            log.warning(
+                "%s ended before its first 30 s epoch did, so nothing was staged", self._source.name
+            )
 
     def _dated_now(self, step: Step) -> Step:
         """For a night that is stopped: its triggers go off now, and nothing more comes on."""
         now_s = round(max(self._pace.now_s(), step.at_s if self._source.live else 0.0), 3)
-        offs = [replace(change, at_s=now_s) for change in of_type(TriggerChange, step.events) if not change.on]
-        others = [event for event in step.events if not isinstance(event, TriggerChange | PlannedCue)]
+        offs = [
+            replace(change, at_s=now_s)
+            for change in of_type(TriggerChange, step.events)
+            if not change.on
+        ]
+        others = [
+            event for event in step.events if not isinstance(event, TriggerChange | PlannedCue)
+        ]
         return Step(step.at_s, [*others, *offs])
 
     def _has_enough(self) -> bool:
@@ -192,7 +213,9 @@ class _Loop:
 
         outcomes = sorted(of_type(CueOutcome, self._earlier), key=lambda outcome: outcome.cue.at_s)
         self._cue_counts.update((each.cue.cue, each.dropped) for each in outcomes)
-        pipeline.cues.catch_up([each.cue for each in outcomes if not each.dropped], pipeline.triggers.now_s)
+        pipeline.cues.catch_up(
+            [each.cue for each in outcomes if not each.dropped], pipeline.triggers.now_s
+        )
         pipeline.cues.is_paused = is_paused(marks, was_paused=False)
         if source.origin_s is not None:
             for block in unanswered(recording, pipeline.next_epoch, source.origin_s):
@@ -206,10 +229,14 @@ class _Loop:
             os.kill(os.getpid(), signal.SIGSTOP)
         if marks := self._marks.take():
             self._pipeline.cues.is_paused = is_paused(marks, self._pipeline.cues.is_paused)
-        if marks or (self._cues and self._plan.real_time):  # cues whose moment has come are told with a step
+        if marks or (
+            self._cues and self._plan.real_time
+        ):  # cues whose moment has come are told with a step
             yield Step(self._pace.reached_s, marks)
         if not self._is_clock_saved and (checkpoint := self._checkpoint()):
-            self._delivery.write([checkpoint])  # a crash in the first epoch must not lose the night's clock
+            self._delivery.write(
+                [checkpoint]
+            )  # a crash in the first epoch must not lose the night's clock
         if not self._is_stdout_alone and time.monotonic() - self._ticked_s > _TICK_S:
             self._ticked_s = time.monotonic()
             self._delivery.write([self._pipeline.tick()])
@@ -217,7 +244,11 @@ class _Loop:
     def _deliver(self, step: Step) -> None:
         self._pace.reached_s = max(self._pace.reached_s, step.at_s)
         planner = self._pipeline.cues
-        while self._written and self._past_marks and min(self._past_marks[0].at_s, self._written.until_s) <= step.at_s:
+        while (
+            self._written
+            and self._past_marks
+            and min(self._past_marks[0].at_s, self._written.until_s) <= step.at_s
+        ):
             planner.is_paused = is_paused([self._past_marks.popleft()], planner.is_paused)
         if self._cues and (outcomes := self._cues.outcomes(step)):
             self._cue_counts.update((each.cue.cue, each.dropped) for each in outcomes)
@@ -237,7 +268,9 @@ class _Loop:
             return None
         self._is_clock_saved = True
         state = self._pipeline.state(with_open_epoch=False)
-        return Checkpoint(self._pipeline.setup.model.sha256, self._source.saved_clock(origin_s), state)
+        return Checkpoint(
+            self._pipeline.setup.model.sha256, self._source.saved_clock(origin_s), state
+        )
 
 
 def _changes_the_state(event: Event) -> bool:

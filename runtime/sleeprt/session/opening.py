@@ -40,15 +40,24 @@ def open_pipeline(
         chooser.refuse_offline_models()
         settings = replace(settings, seed=secrets.randbits(32))
     if speaker:
-        settings = replace(settings, cues=tuple(rule.covering(speaker.latency_s) for rule in settings.cues))
+        settings = replace(
+            settings, cues=tuple(rule.covering(speaker.latency_s) for rule in settings.cues)
+        )
 
     earlier = folder.settings if folder else None
     saved = folder.read_checkpoint() if folder else None
     if folder and saved:
         refuse_an_ended_night(folder, saved)  # now, and not only once the device is there
     origin = earlier["source"] if earlier else None
-    source = open_source(plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, origin, named)
-    if folder and earlier and isinstance(source, LiveSource) and earlier["source"]["kind"] == source.kind:
+    source = open_source(
+        plan.source, request.rate_hz, chooser.rank, plan.wait_s, stack, origin, named
+    )
+    if (
+        folder
+        and earlier
+        and isinstance(source, LiveSource)
+        and earlier["source"]["kind"] == source.kind
+    ):
         source.keep_order(earlier["labels"])
         if saved:
             refuse_an_ended_night(folder, saved)
@@ -81,7 +90,13 @@ def open_pipeline(
     )
     log.info("%s: %s", source.name, ", ".join(leads))
     backend = backend_of(choice.model).name
-    log.info("model %s (%s, %s), look-ahead %d", card.name, card.precision, backend, pipeline.setup.settings.lookahead)
+    log.info(
+        "model %s (%s, %s), look-ahead %d",
+        card.name,
+        card.precision,
+        backend,
+        pipeline.setup.settings.lookahead,
+    )
     settings.say_fewer_classes(card)
     if card.notice:
         log.info("%s", card.notice)
@@ -135,7 +150,9 @@ def open_serial_ports(plan: Plan, stack: ExitStack) -> "SerialPorts | None":
     return stack.enter_context(closing(SerialPorts(rules)))
 
 
-def lsl_origin(source: Source, pipeline: Pipeline, now_s: Callable[[], float]) -> Callable[[], float]:
+def lsl_origin(
+    source: Source, pipeline: Pipeline, now_s: Callable[[], float]
+) -> Callable[[], float]:
     """The timestamp of the first sample: on an LSL sender's clock, or else on this machine's."""
     if isinstance(source, LslSource):
         return lambda: (pipeline.origin_s or 0.0) - source.clock.offset_s

@@ -43,7 +43,10 @@ class Pace:
         return self._began_s + at_s - self._from_s
 
     def wait_s(self, at_s: float) -> float:
-        """How long until a paced replay reaches this. After a stall, it does not rush to catch up."""
+        """How long until a paced replay reaches this.
+
+        After a stall, it does not rush to catch up.
+        """
         if not self._speed:
             return 0.0
         wait_s = (at_s - self.now_s()) / self._speed

@@ -30,11 +30,17 @@ class Plan:
 
     def __post_init__(self) -> None:
         if self.out is None and (self.record or self.resume):
-            raise InputError(f"--{'record' if self.record else 'resume'} needs a run folder. Add --out DIR.")
+            raise InputError(
+                f"--{'record' if self.record else 'resume'} needs a run folder. Add --out DIR."
+            )
         if self.speed is not None and is_live(self.source):
-            raise InputError("--speed is for files; a live stream comes at its own pace. Leave it out.")
+            raise InputError(
+                "--speed is for files; a live stream comes at its own pace. Leave it out."
+            )
         if self.markers and not self.real_time:
-            raise InputError("--markers needs a night in real time. Give a live source, or add --speed 1.")
+            raise InputError(
+                "--markers needs a night in real time. Give a live source, or add --speed 1."
+            )
         check_rate(self.request.rate_hz)
 
     @property

@@ -11,7 +11,9 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import has_date, later
 from sleeprt.base.limits import MAX_DURATION_S, MAX_GAP_S
 
-FAIL_SAFE_S = 2.3  # silence before triggers go off; with the waits between pulls, that is within 3 s
+FAIL_SAFE_S = (
+    2.3  # silence before triggers go off; with the waits between pulls, that is within 3 s
+)
 _MOST_LABELS_SHOWN = 6
 
 
@@ -54,7 +56,9 @@ class RateChange:
     rate_hz: float
 
 
-Input = Block | Silence | Interruption | RateChange | None  # None: no data yet; lets the caller do other work
+Input = (
+    Block | Silence | Interruption | RateChange | None
+)  # None: no data yet; lets the caller do other work
 Groups = Sequence[tuple[int, ...]]
 
 
@@ -71,7 +75,9 @@ class Source:
     link = "replay"
     how = ""  # where a table's times were found
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         """Read these groups of columns. A live source wakes less often while no result is due."""
         raise NotImplementedError
 
@@ -110,7 +116,11 @@ class ArraySource(Source):
     """Signals that are already in memory."""
 
     def __init__(
-        self, name: str, channels: Sequence[Channel], signals: Sequence[Floats], stamps: Floats | None = None
+        self,
+        name: str,
+        channels: Sequence[Channel],
+        signals: Sequence[Floats],
+        stamps: Floats | None = None,
     ) -> None:
         self.name = name
         self.channels = distinct(channels)
@@ -126,24 +136,36 @@ class ArraySource(Source):
         gaps_s = gaps_s[gaps_s > 1e-3]
         return min(MAX_DURATION_S, super().span_s() + float(gaps_s.clip(max=MAX_GAP_S).sum()))
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
-        for piece in range(int(max(len(self.signals[g[0]]) / self.channels[g[0]].rate_hz for g in groups) / 30) + 1):
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
+        for piece in range(
+            int(max(len(self.signals[g[0]]) / self.channels[g[0]].rate_hz for g in groups) / 30) + 1
+        ):
             for columns in groups:
                 per_piece = 30 * self.channels[columns[0]].rate_hz
                 rows = slice(round(piece * per_piece), round((piece + 1) * per_piece))
-                samples = np.stack([self.signals[column][rows] for column in columns], axis=1, dtype=float)
+                samples = np.stack(
+                    [self.signals[column][rows] for column in columns], axis=1, dtype=float
+                )
                 if len(samples):
-                    yield Block(columns, samples, None if self.stamps is None else self.stamps[rows])
+                    yield Block(
+                        columns, samples, None if self.stamps is None else self.stamps[rows]
+                    )
 
 
 def distinct(channels: Iterable[Channel]) -> list[Channel]:
-    """Name the unlabelled channels and number repeated labels, so that `--channels` can reach each."""
+    """Name the unlabelled channels and number repeated labels, so that `--channels`
+    can reach each.
+    """
     seen: Counter[str] = Counter()
     named = []
     for number, channel in enumerate(channels, start=1):
         label = channel.label.strip() or f"ch{number}"
         seen[label] += 1
-        named.append(replace(channel, label=label if seen[label] == 1 else f"{label}#{seen[label]}"))
+        named.append(
+            replace(channel, label=label if seen[label] == 1 else f"{label}#{seen[label]}")
+        )
     return named
 
 

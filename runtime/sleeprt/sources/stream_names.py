@@ -2,7 +2,7 @@
 
 import re
 
-from sleeprt.base.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, MOTION
+from sleeprt.sleep.kinds import ACTIVITY, BEATS, ECG, HEART_RATE, MOTION
 
 _WORDS = {
     BEATS.name: r"(R ?R|NN|PP|BEAT) ?INTERVALS?|RRI?|PPI|IBI",

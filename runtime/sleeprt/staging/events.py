@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.results import (
+from sleeprt.channels.leads import Lead, Montage
+from sleeprt.conditioning.raw_epochs import RawEpoch
+from sleeprt.models.loading import Model
+from sleeprt.sleep.results import (
     Arousal,
     CueOutcome,
     Epoch,
@@ -14,10 +17,7 @@ from sleeprt.base.results import (
     PlannedCue,
     TriggerChange,
 )
-from sleeprt.base.verdicts import Alerts, Verdicts
-from sleeprt.channels.leads import Lead, Montage
-from sleeprt.conditioning.raw_epochs import RawEpoch
-from sleeprt.models.loading import Model
+from sleeprt.sleep.verdicts import Alerts, Verdicts
 from sleeprt.sources.live.link_clock import SavedClock
 from sleeprt.sources.source import Channel, Groups
 from sleeprt.staging.request import Settings
@@ -61,7 +61,9 @@ class Tick:
 
     raw: RawEpoch | None = None  # the open epoch so far
     montage: Montage | None = None
-    overdue: Sequence[tuple[Floats, Floats]] = ()  # samples, with their times, that came too late to be staged
+    overdue: Sequence[
+        tuple[Floats, Floats]
+    ] = ()  # samples, with their times, that came too late to be staged
 
 
 @dataclass(frozen=True)

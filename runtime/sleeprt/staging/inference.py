@@ -1,4 +1,6 @@
-"""One night's use of a model: a frame goes in, and its answers come out with the epoch's quality."""
+"""One night's use of a model: a frame goes in, and its answers come out with the
+epoch's quality.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -6,15 +8,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.kinds import kind_of
-from sleeprt.base.sleeps import NightClock
-from sleeprt.base.stages import W
 from sleeprt.base.state import check_shape, copied
-from sleeprt.base.verdicts import Fault, LeadVerdict, Verdict, reason_of
 from sleeprt.conditioning.brain import MAYBE_AWAKE
 from sleeprt.conditioning.conditioner import Frame, empty_frame
 from sleeprt.models.backend import Answers
 from sleeprt.models.loading import Model, backend_of, card_of
+from sleeprt.sleep.kinds import kind_of
+from sleeprt.sleep.sleeps import NightClock
+from sleeprt.sleep.stages import W
+from sleeprt.sleep.verdicts import Fault, LeadVerdict, Verdict, reason_of
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,18 @@ class ModelState:
 
 
 class Inference:
-    def __init__(self, model: Model, state: ModelState, *, main_role_only: bool, lookahead: int | None) -> None:
+    def __init__(
+        self, model: Model, state: ModelState, *, main_role_only: bool, lookahead: int | None
+    ) -> None:
         self._card = card = card_of(model)
         self._state = state
         self._blank = empty_frame(card.conditioning)
-        self._at_rest: Answers | None = None  # cached once steps without signal stop changing the memory
-        self._runner = backend_of(model).new_runner(main_role_only=main_role_only, lookahead=lookahead)
+        self._at_rest: Answers | None = (
+            None  # cached once steps without signal stop changing the memory
+        )
+        self._runner = backend_of(model).new_runner(
+            main_role_only=main_role_only, lookahead=lookahead
+        )
         # The first run allocates and tunes; better now than when the first answer is due.
         self._runner.step(self._blank.signal, self._blank.present)
         self._forget()
@@ -78,7 +86,10 @@ class Inference:
         return Inferred(answers, quality, why, verdicts, self._trusted_roles(verdicts))
 
     def keep_time(self, found: Inferred) -> bool:
-        """After each epoch. True if the model now begins afresh, so that it counts time from about bedtime."""
+        """After each epoch.
+
+        True if the model now begins afresh, so that it counts time from about bedtime.
+        """
         if not self._card.conditioning.counts_time:
             return False
         has_signal = found.quality in ("ok", "degraded")
@@ -93,10 +104,16 @@ class Inference:
         self._at_rest = None
 
     def _trusted_roles(self, verdicts: list[LeadVerdict]) -> list[str]:
-        """One good lead is enough, except that a lead with a missing band needs a good one of the same kind."""
-        low_passed = {kind_of(lead.role) for lead in verdicts if lead.verdict.fault is Fault.MISSING_BAND}
+        """One good lead is enough, except that a lead with a missing band needs a good one of the
+        same kind.
+        """
+        low_passed = {
+            kind_of(lead.role) for lead in verdicts if lead.verdict.fault is Fault.MISSING_BAND
+        }
         deciding = [lead for lead in verdicts if lead.role in self._card.staging_roles]
-        trusted = [lead.role for lead in deciding if lead.verdict.usable and not lead.verdict.in_doubt]
+        trusted = [
+            lead.role for lead in deciding if lead.verdict.usable and not lead.verdict.in_doubt
+        ]
         return trusted if low_passed <= set(map(kind_of, trusted)) else []
 
     def _without_signal(self) -> Answers:

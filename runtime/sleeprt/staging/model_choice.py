@@ -7,7 +7,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import DERIVED_ROLES, ROLE_NAMES
 from sleeprt.channels.advice import Advice, MissingChannelError
 from sleeprt.channels.assumptions import assumptions
 from sleeprt.channels.conventions import in_plain_labels
@@ -16,6 +15,7 @@ from sleeprt.channels.leads import Montage
 from sleeprt.channels.montage import choose_montage, names_of, no_channel_error
 from sleeprt.conditioning.unlabelled import identify_channels
 from sleeprt.models.loading import BUNDLED_NAMES, Model, card_of, load_model
+from sleeprt.sleep.kinds import DERIVED_ROLES, ROLE_NAMES
 from sleeprt.sources.source import Channel, Source
 from sleeprt.sources.streams import LAST_RESORT
 
@@ -31,7 +31,9 @@ class Choice:
 
 
 class Chooser:
-    """`auto` offers the bundled models in order, and loads one only when those before it do not fit."""
+    """`auto` offers the bundled models in order, and loads one only when those before it do not
+    fit.
+    """
 
     def __init__(
         self,
@@ -43,11 +45,16 @@ class Chooser:
     ) -> None:
         self._word = word
         if unknown := [role for role in roles if role not in ROLE_NAMES]:
-            raise InputError(f"There is no role {unknown[0]!r}. Leave it out, or give one of {', '.join(ROLE_NAMES)}.")
+            raise InputError(
+                f"There is no role {unknown[0]!r}. "
+                f"Leave it out, or give one of {', '.join(ROLE_NAMES)}."
+            )
         self._roles, self._backend = roles, backend
         self._names = BUNDLED_NAMES if model == "auto" else ()
         self._loaded = (
-            [] if self._names else [model if isinstance(model, Model) else load_model(model, backend=backend)]
+            []
+            if self._names
+            else [model if isinstance(model, Model) else load_model(model, backend=backend)]
         )
 
     def _models(self) -> Iterator[Model]:
@@ -60,7 +67,8 @@ class Chooser:
         for model in self._loaded:
             if card_of(model).conditioning.needs_future:
                 raise InputError(
-                    f"{model.name} has the published conditioning, which needs the whole night, so it cannot run live. "
+                    f"{model.name} has the published conditioning, which needs the whole night, "
+                    f"so it cannot run live. "
                     'Replay a file, or train it with conditioning = "causal".'
                 )
 
@@ -80,7 +88,9 @@ class Chooser:
         channels = identify_channels(source, wanted, self._roles)
         return self.choose(channels, ask_when_tied=source.ask_when_tied, source_name=source.name)
 
-    def choose(self, channels: Sequence[Channel], *, ask_when_tied: bool = False, source_name: str = "") -> Choice:
+    def choose(
+        self, channels: Sequence[Channel], *, ask_when_tied: bool = False, source_name: str = ""
+    ) -> Choice:
         """Choose by the labels alone, and warn of each assumption."""
         choice = self._match(channels, ask_when_tied)
         for assumption in assumptions(channels, choice.montage, self._roles):
@@ -94,7 +104,9 @@ class Chooser:
             if self._names and not set(self._roles) <= names_of(conditioning).keys():
                 continue
             try:
-                montage = choose_montage(channels, conditioning, self._roles, ask_when_tied=ask_when_tied)
+                montage = choose_montage(
+                    channels, conditioning, self._roles, ask_when_tied=ask_when_tied
+                )
             except MissingChannelError as error:
                 failure = failure or error
                 continue
@@ -103,9 +115,12 @@ class Chooser:
             return Choice(model, montage, rank, tuple(self._roles))
         if self._names and not self._roles:
             raise no_channel_error(
-                channels, list(dict.fromkeys(card_of(m).conditioning.roles[0] for m in self._loaded))
+                channels,
+                list(dict.fromkeys(card_of(m).conditioning.roles[0] for m in self._loaded)),
             )
-        raise failure or InputError(f"No model takes the roles {' and '.join(self._roles)} together. Leave one out.")
+        raise failure or InputError(
+            f"No model takes the roles {' and '.join(self._roles)} together. Leave one out."
+        )
 
 
 def _rank_of(montage: Montage, channels: Sequence[Channel]) -> float:

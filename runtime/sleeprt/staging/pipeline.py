@@ -8,13 +8,8 @@ from time import perf_counter
 from sleeprt.acting.cues import CuePlanner
 from sleeprt.acting.triggers import TriggerStates
 from sleeprt.acting.watch import Finding, Watch, WatchState
-from sleeprt.base.card import Card
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import KINDS, kind_of
-from sleeprt.base.results import Epoch, TriggerChange, changed, with_heart_rate
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.state import copied
-from sleeprt.base.verdicts import Verdicts
 from sleeprt.channels.motion import motion_leads
 from sleeprt.channels.spares import spare_leads
 from sleeprt.conditioning.conditioner import Conditioner, Frame
@@ -24,6 +19,11 @@ from sleeprt.conditioning.raw_epochs import Arrival, EpochCutter, RawEpoch, colu
 from sleeprt.conditioning.recordings import condition_night
 from sleeprt.conditioning.units import UnitCheck
 from sleeprt.models.loading import card_of
+from sleeprt.sleep.card import Card
+from sleeprt.sleep.kinds import KINDS, kind_of
+from sleeprt.sleep.results import Epoch, TriggerChange, changed, with_heart_rate
+from sleeprt.sleep.stages import EPOCH_S
+from sleeprt.sleep.verdicts import Verdicts
 from sleeprt.sources.source import Channel, Input, Interruption, Silence
 from sleeprt.staging.events import Event, Setup, Signal, Step, Tick
 from sleeprt.staging.inference import Inference, Inferred
@@ -34,7 +34,9 @@ from sleeprt.staging.state import PipelineState
 
 STEP_NAMES = ("timeline", "conditioning", "model", "revision")
 THE_END = "the end"
-Clock = Callable[[float], datetime | None]  # the time of day, so many seconds after the first sample
+Clock = Callable[
+    [float], datetime | None
+]  # the time of day, so many seconds after the first sample
 
 
 class Pipeline:
@@ -62,7 +64,11 @@ class Pipeline:
         spares = {}
         if not card.conditioning.needs_future:
             spares = spare_leads(channels, choice.montage, card.conditioning, choice.named)
-        leads = [*choice.montage.values(), *self._motion, *(lead for each in spares.values() for lead in each)]
+        leads = [
+            *choice.montage.values(),
+            *self._motion,
+            *(lead for each in spares.values() for lead in each),
+        ]
         self._cutter = EpochCutter(
             channels,
             [*columns_of(leads), *extra_columns],
@@ -72,9 +78,16 @@ class Pipeline:
             hop_s=settings.hop_s,
             with_arrivals=is_shown or bool(settings.triggers),
         )
-        if not 0 <= state.revision.first_own_epoch <= state.next_epoch == self._cutter.timelines[0].state.epoch:
+        if (
+            not 0
+            <= state.revision.first_own_epoch
+            <= state.next_epoch
+            == self._cutter.timelines[0].state.epoch
+        ):
             raise ValueError("the parts are at different epochs")
-        self.setup = Setup(choice.model, settings, channels, choice.montage, spares, self._cutter.groups)
+        self.setup = Setup(
+            choice.model, settings, channels, choice.montage, spares, self._cutter.groups
+        )
         self._units = UnitCheck(channels, choice.montage)
         self._whole_night: list[RawEpoch] = []  # for a model that needs the future
         self._make_parts(state)
@@ -82,10 +95,16 @@ class Pipeline:
     def _make_parts(self, state: PipelineState) -> None:
         setup, settings = self.setup, self.setup.settings
         self._state = state
-        self.conditioner = Conditioner(self._card.conditioning, setup.montage, setup.spares, state.conditioner)
+        self.conditioner = Conditioner(
+            self._card.conditioning, setup.montage, setup.spares, state.conditioner
+        )
         is_alone = len(setup.montage) == 1
-        self._model = Inference(setup.model, state.model, main_role_only=is_alone, lookahead=settings.lookahead)
-        self._reviser = Reviser(settings.lookahead or 0, settings.classes, settings.rem_rule or "off", state.revision)
+        self._model = Inference(
+            setup.model, state.model, main_role_only=is_alone, lookahead=settings.lookahead
+        )
+        self._reviser = Reviser(
+            settings.lookahead or 0, settings.classes, settings.rem_rule or "off", state.revision
+        )
         self.triggers = TriggerStates(settings.triggers, state.triggers)
         self.cues = CuePlanner(settings.cues, settings.seed, state.cues)
         state.watch.trusted_roles = state.watch.trusted_roles or self._staging_roles()
@@ -111,14 +130,18 @@ class Pipeline:
         """A copy. With the open epoch, it holds only until the next samples come."""
         self._model.update_state()
         if with_open_epoch:
-            return copied(replace(self._state, timelines=[each.state for each in self._cutter.timelines]))
+            return copied(
+                replace(self._state, timelines=[each.state for each in self._cutter.timelines])
+            )
         return copied(replace(self._state, timelines=[], watch=WatchState()))
 
     def feed(self, given: Input) -> Iterator[Step]:
         if isinstance(given, Interruption):
             yield from self.interrupt(given.cause, given.stamp_s - (self.origin_s or 0.0))
         elif self._card.conditioning.needs_future:
-            self._whole_night += [raw for raw in self._cutter.feed(given) if isinstance(raw, RawEpoch)]
+            self._whole_night += [
+                raw for raw in self._cutter.feed(given) if isinstance(raw, RawEpoch)
+            ]
         else:
             yield from self._steps(self._cutter.feed(given))
             if isinstance(given, Silence) and self.origin_s is not None:
@@ -129,7 +152,10 @@ class Pipeline:
         if not self._card.conditioning.needs_future:
             yield from self._steps(self._cutter.flush())
             return
-        raws = [*self._whole_night, *(raw for raw in self._cutter.flush() if isinstance(raw, RawEpoch))]
+        raws = [
+            *self._whole_night,
+            *(raw for raw in self._cutter.flush() if isinstance(raw, RawEpoch)),
+        ]
         frames = condition_night(raws, self.setup.montage, self._card.conditioning)
         for raw, frame in zip(raws, frames, strict=True):
             yield self._answer(raw, frame, 0.0, 0.0)
@@ -225,14 +251,20 @@ class Pipeline:
         return Step(self.triggers.now_s, [*self._reviser.flush(), *changes])
 
     def tick(self) -> Tick:
-        return Tick(self._cutter.open_epoch(), self.conditioner.montage, self._cutter.timelines[0].take_overdue())
+        return Tick(
+            self._cutter.open_epoch(),
+            self.conditioner.montage,
+            self._cutter.timelines[0].take_overdue(),
+        )
 
     def due_in_s(self) -> float:
         """How much more signal can come before anything is decided."""
         if any(self.cues.can_come(rule, self.triggers) for rule in self.cues.phase_locked):
             return 0.0
         due_in_s = max(timeline.due_in_s for timeline in self._cutter.timelines)
-        if self._is_shown or any(self.triggers.is_met(each.name) for each in self.setup.settings.triggers):
+        if self._is_shown or any(
+            self.triggers.is_met(each.name) for each in self.setup.settings.triggers
+        ):
             return min(due_in_s, LOOK_S)
         return due_in_s
 
@@ -240,8 +272,12 @@ class Pipeline:
 def _refuse_what_the_model_cannot(card: Card, settings: Settings) -> None:
     if card.conditioning.needs_future and (settings.hop_s or settings.watches_arousals):
         raise InputError(
-            f"{card.name} needs the whole night, so it has no interim answers, cues or arousals. Leave those out."
+            f"{card.name} needs the whole night, so it has no interim answers, cues or arousals. "
+            "Leave those out."
         )
     has_eeg = KINDS[kind_of(card.conditioning.roles[0])].check == "brain"
     if not has_eeg and any(rule.phase_deg is not None for rule in settings.cues):
-        raise InputError(f"A cue's phase is that of the EEG's slow waves, and {card.name} has no EEG. Leave phase out.")
+        raise InputError(
+            f"A cue's phase is that of the EEG's slow waves, and {card.name} has no EEG. "
+            "Leave phase out."
+        )

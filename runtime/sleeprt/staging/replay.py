@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_DURATION_S
-from sleeprt.base.results import Cue, CueOutcome, Epoch, PlannedCue, TriggerChange
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.models.loading import Model
+from sleeprt.sleep.results import Cue, CueOutcome, Epoch, PlannedCue, TriggerChange
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.source import Input, Source
 from sleeprt.staging.events import Event, Signal, Step, of_type
 from sleeprt.staging.model_choice import Chooser
@@ -15,12 +15,17 @@ from sleeprt.staging.request import Settings
 
 
 def replay(source: Source, pipeline: Pipeline) -> Iterator[Step | None]:
-    """Every step of a source. None follows each input, so that the caller gets a turn between epochs."""
+    """Every step of a source.
+
+    None follows each input, so that the caller gets a turn between epochs.
+    """
     for given in source.events(pipeline.setup.groups, pipeline.due_in_s):
         for step in fed(source, pipeline, given):
             if not source.live and pipeline.next_epoch * EPOCH_S > MAX_DURATION_S:
                 days = MAX_DURATION_S / 86_400
-                raise InputError(f"{source.name} runs past {days:g} days. Check its times, or split it.")
+                raise InputError(
+                    f"{source.name} runs past {days:g} days. Check its times, or split it."
+                )
             yield step
         yield None
     yield from pipeline.flush()
@@ -52,7 +57,10 @@ def first_answers(model: Model, source: Source, named: Mapping[str, str]) -> lis
 
 
 class CueQueue:
-    """Holds planned cues until the recording reaches them. A cue is given unless its trigger goes off first."""
+    """Holds planned cues until the recording reaches them.
+
+    A cue is given unless its trigger goes off first.
+    """
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from sleeprt.base.results import Epoch, changed
-from sleeprt.base.stages import CLASS_NAMES, merge_probabilities
 from sleeprt.models.backend import Answers
+from sleeprt.sleep.results import Epoch, changed
+from sleeprt.sleep.stages import CLASS_NAMES, merge_probabilities
 
 REM_REACH_EPOCHS = 8
 
@@ -17,7 +17,9 @@ def answered(epoch: Epoch, answers: Answers, age: int, classes: int) -> Epoch:
     merit = merged = merge_probabilities(answers.probabilities[age], classes)
     if answers.votes is not None and classes == 5:
         merit = answers.votes[age] + merged / 2  # half a probability only breaks a tie of votes
-    probabilities = {name: round(value * 1e6) / 1e6 for name, value in zip(names, merged.tolist(), strict=True)}
+    probabilities = {
+        name: round(value * 1e6) / 1e6 for name, value in zip(names, merged.tolist(), strict=True)
+    }
     return changed(epoch, stage=names[merit.argmax()], probabilities=probabilities)
 
 
@@ -36,7 +38,9 @@ class RevisionState:
 
 
 class Reviser:
-    def __init__(self, lookahead: int, classes: int, rem_rule: str, state: RevisionState | None = None) -> None:
+    def __init__(
+        self, lookahead: int, classes: int, rem_rule: str, state: RevisionState | None = None
+    ) -> None:
         self._lookahead = lookahead
         self._classes = classes
         self._rem_rule = rem_rule
@@ -71,7 +75,9 @@ class Reviser:
         state = self._state
         epoch = self._current(state.open.pop(0))
         stage = epoch.stage
-        if stage and (self._rem_rule == "literal" or (self._rem_rule == "bridge" and state.after_rem)):
+        if stage and (
+            self._rem_rule == "literal" or (self._rem_rule == "bridge" and state.after_rem)
+        ):
             ahead = (self._current(entry).stage for entry in state.open[:REM_REACH_EPOCHS])
             stage = "REM" if "REM" in ahead else stage
         state.after_rem = stage == "REM"

@@ -1,4 +1,7 @@
-"""Time one model in this process. `sleeprt bench` starts a fresh one for each, so that memory and start-up are true."""
+"""Time one model in this process.
+
+`sleeprt bench` starts a fresh one for each, so that memory and start-up are true.
+"""
 
 import json
 import sys
@@ -9,9 +12,9 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import ACTIVITY, BEATS, KINDS, kind_of
 from sleeprt.base.limits import TRACE_HZ
 from sleeprt.models.loading import Model, backend_of, card_of, load_model
+from sleeprt.sleep.kinds import ACTIVITY, BEATS, KINDS, kind_of
 from sleeprt.sources.source import Block, Channel
 from sleeprt.staging.events import Signal, of_type
 from sleeprt.staging.model_choice import Chooser
@@ -23,14 +26,18 @@ _SLOW_KINDS = {"heart": BEATS.name, "motion": ACTIVITY.name}
 
 
 def probe_pipeline(model: Model, n_roles: int | None = None) -> tuple[Pipeline, list[Block]]:
-    """A pipeline on the model's first roles, and a few epochs of made-up signal, which is nobody's sleep."""
+    """A pipeline on the model's first roles, and a few epochs of made-up signal, which is nobody's
+    sleep.
+    """
     roles = card_of(model).conditioning.roles[:n_roles]
     is_pulse = KINDS[kind_of(roles[0])].check == "pulse"
     is_of_heart = card_of(model).is_of_heart
     rate_hz = int(TRACE_HZ) if is_of_heart else 64 if is_pulse else 256
     kinds = [_SLOW_KINDS.get(role, "") for role in roles]
     channels = [Channel(role, rate_hz, kind=kind) for role, kind in zip(roles, kinds, strict=True)]
-    choice = Chooser(model, {kind or role: role for role, kind in zip(roles, kinds, strict=True)}).choose(channels)
+    choice = Chooser(
+        model, {kind or role: role for role, kind in zip(roles, kinds, strict=True)}
+    ).choose(channels)
     rng = np.random.default_rng(0)
 
     def epoch() -> Floats:
@@ -40,7 +47,9 @@ def probe_pipeline(model: Model, n_roles: int | None = None) -> tuple[Pipeline, 
         if is_pulse:
             rhythm = np.exp(np.sin(np.cumsum(rng.normal(0.11, 0.02, n_samples))))
         else:
-            rhythm = np.sin(np.cumsum(rng.normal(0.25, 0.1, n_samples))) * rng.uniform(0, 1, 30).repeat(rate_hz)
+            rhythm = np.sin(np.cumsum(rng.normal(0.25, 0.1, n_samples))) * rng.uniform(
+                0, 1, 30
+            ).repeat(rate_hz)
         signal: Floats = 30 * rhythm[:, None] + noise.cumsum(axis=0) + noise
         for column, kind in zip(signal.T, kinds, strict=True):
             if kind == BEATS.name:
@@ -64,7 +73,9 @@ def peak_memory_mib() -> float | None:
 def measure(name: str, backend: str, n_epochs: int, launched_s: float) -> dict[str, Any]:
     model = load_model(name, backend=backend)
     if card_of(model).conditioning.needs_future:
-        raise InputError(f"{name} needs the whole night, so it has no latency to measure. Leave it out.")
+        raise InputError(
+            f"{name} needs the whole night, so it has no latency to measure. Leave it out."
+        )
     pipeline, blocks = probe_pipeline(model)
     start_up_s = time.time() - launched_s
     times_s = []

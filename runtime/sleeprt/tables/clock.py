@@ -53,7 +53,9 @@ class Clock:
 
     def in_seconds(self, unit_s: float) -> "Clock":
         """For a clock whose unit the reader has had to guess."""
-        return replace(self, times=self.times if unit_s == 1 else self.times * unit_s, unit="seconds")
+        return replace(
+            self, times=self.times if unit_s == 1 else self.times * unit_s, unit="seconds"
+        )
 
     def moment(self, at_s: float) -> datetime | None:
         with suppress(OverflowError, ValueError):
@@ -109,7 +111,9 @@ def best_clock(columns: Sequence[Column]) -> Column | None:
         )
 
     candidates = [
-        column for column in columns if column.kind is not Kind.DATE and not COUNTER_TITLE.fullmatch(column.words)
+        column
+        for column in columns
+        if column.kind is not Kind.DATE and not COUNTER_TITLE.fullmatch(column.words)
     ]
     return min(candidates, key=rank, default=None)
 
@@ -191,7 +195,8 @@ def _spreadsheet_clock(column: Column, sample: Floats) -> Clock | None:
         return None
     if np.allclose(sample, sample.round(4), rtol=0, atol=1e-9):
         raise InputError(
-            f"{column.table_name}: its serial dates are too rounded to give seconds. Save them as hh:mm:ss."
+            f"{column.table_name}: its serial dates are too rounded to give seconds. "
+            "Save them as hh:mm:ss."
         )
     return Clock(column, seconds, zero=zero, is_written=True)
 
@@ -240,7 +245,9 @@ def on_calendar(clock: Clock, others: Sequence[Column]) -> Clock:
     if clock.is_written:
         return clock
     walls = [read_clock(each) for each in others if each is not clock.column]
-    walls = [wall for wall in walls if wall.zero and not OTHER_MOMENT_TITLE.search(wall.column.words)]
+    walls = [
+        wall for wall in walls if wall.zero and not OTHER_MOMENT_TITLE.search(wall.column.words)
+    ]
     if clock.zero:  # Unix time; but written dates show the sleeper's own time of day
         walls = [wall for wall in walls if wall.is_written and wall.has_date]
     wall = max(walls, key=lambda wall: (wall.has_date, wall.is_written), default=None)

@@ -30,7 +30,9 @@ def without_strays(seconds: Floats, name: str) -> Floats:
     usual_s = max(float(np.percentile(np.abs(steps_s), 75)), 0.1)
 
     # An end has one neighbour. Imagine the other where it would be if the end were in step.
-    padded_s = np.concatenate(([seconds[rows[1]] - 2 * step_s], seconds[rows], [seconds[rows[-2]] + 2 * step_s]))
+    padded_s = np.concatenate(
+        ([seconds[rows[1]] - 2 * step_s], seconds[rows], [seconds[rows[-2]] + 2 * step_s])
+    )
     across_s = padded_s[2:] - padded_s[:-2]
     expected_s = padded_s[:-2] + across_s / 2
     errors_s = seconds[rows] - expected_s
@@ -47,7 +49,9 @@ def without_strays(seconds: Floats, name: str) -> Floats:
     off_by_s = errors_s - np.round(errors_s / DAY_S) * DAY_S
     has_wrong_date = np.abs(off_by_s) <= np.abs(across_s) / 2
     has_one_place = np.abs(across_s - 2 * step_s) <= 0.1 * abs(step_s)
-    repaired_s = np.select([has_wrong_date, has_one_place], [expected_s + off_by_s, expected_s], np.nan)
+    repaired_s = np.select(
+        [has_wrong_date, has_one_place], [expected_s + off_by_s, expected_s], np.nan
+    )
     repaired = seconds.copy()
     repaired[rows[is_stray]] = repaired_s[is_stray]
     return repaired
@@ -58,7 +62,8 @@ def without_summer_time(
 ) -> Floats:
     """Wall times with no zone, kept on the first one's clock where summer time begins or ends.
 
-    A change shows where the rows `in_order` repeat one hour of the night, or skip exactly that hour.
+    A change shows where the rows `in_order` repeat one hour of the night, or skip exactly that
+    hour.
     """
     is_used = np.isfinite(seconds) if in_order is None else np.isfinite(seconds) & in_order
     rows = np.flatnonzero(is_used)

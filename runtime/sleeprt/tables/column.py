@@ -73,8 +73,8 @@ class Column:
         except AmbiguousNumber as error:
             (at,) = error.args
             raise InputError(
-                f"{self.table_name}, line {self.lines[at]}: the mark in {self.cells[at]!r} could be "
-                "for decimals or thousands. Save the numbers without thousands marks."
+                f"{self.table_name}, line {self.lines[at]}: the mark in {self.cells[at]!r} could "
+                "be for decimals or thousands. Save the numbers without thousands marks."
             ) from None
 
     @cached_property

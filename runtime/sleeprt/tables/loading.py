@@ -52,7 +52,9 @@ def load(
     A cell that cannot be read is refused, unless its column `may_hold_notes`.
     """
     if table.n_pieces * len(table.rows) > MAX_TABLE_ROWS:
-        raise InputError(f"{table.name} has over {MAX_TABLE_ROWS:,} rows, the limit. Split it into nights.")
+        raise InputError(
+            f"{table.name} has over {MAX_TABLE_ROWS:,} rows, the limit. Split it into nights."
+        )
     person = table.person_column()
     reader = _Reader(table, [*samples, *clocks], [*texts, *filter(None, [person])])
     reader.may_hold_notes = may_hold_notes
@@ -124,7 +126,10 @@ class _Reader:
         return [column for column in self.columns if column.kind not in _WHAT_IT_IS_NOT]
 
     def _at_once(self, text: str) -> _Piece | None:
-        """None unless every row is plainly sound. `_cell_by_cell` knows what to do with the others."""
+        """None unless every row is plainly sound.
+
+        `_cell_by_cell` knows what to do with the others.
+        """
         import pandas as pd
 
         table = self.table
@@ -167,7 +172,9 @@ class _Reader:
         faults = {}
         if not self.is_ragged:
             long = (at for at, row in enumerate(rows) if len(row.cells) > self.table.header.width)
-            faults = dict.fromkeys(long, "has more cells than the rows before it. Correct that line")
+            faults = dict.fromkeys(
+                long, "has more cells than the rows before it. Correct that line"
+            )
         all_values = []
         for column in self.columns:
             cells = [cell_at(row.cells, column.at) for row in rows]
@@ -192,7 +199,10 @@ class _Reader:
 
 
 def _is_sample(cells: list[str]) -> bool:
-    """False for remarks and totals. True for a damaged row, since dropping it would shift the rest."""
+    """False for remarks and totals.
+
+    True for a damaged row, since dropping it would shift the rest.
+    """
     if cells[0].casefold().startswith("total"):
         return False
     if _DAMAGED_NUMBER.fullmatch(cells[0]):

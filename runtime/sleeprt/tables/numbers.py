@@ -13,7 +13,9 @@ MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
 MISSING |= {"inf", "-inf", "infinity", "-infinity"}
 
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[ ',.\u2019])\d{3}((?P=mark)\d{3})*(?!(?P=mark))([.,]\d+)?")
+_GROUPED = re.compile(
+    r"[-+]?\d{1,3}(?P<mark>[ ',.\u2019])\d{3}((?P=mark)\d{3})*(?!(?P=mark))([.,]\d+)?"
+)
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,024 or 1.024
 _LONGEST_CHARS = 60

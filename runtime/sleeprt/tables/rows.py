@@ -36,7 +36,9 @@ def find_separator(lines: Sequence[str], name: str, kind_of: KindOf) -> str:
         return sum(bool(has(line)) for line in unquoted) > 0.6 * len(unquoted)
 
     for separator in "\t;|":
-        if most(re.compile(re.escape(separator)).search) and not _is_within_cells(separator, lines, unquoted):
+        if most(re.compile(re.escape(separator)).search) and not _is_within_cells(
+            separator, lines, unquoted
+        ):
             return separator
     if most(_SPACED_DECIMAL_COMMAS.match):
         return COMMA_AND_SPACE
@@ -77,7 +79,8 @@ def _commas_separate(lines: Sequence[str], late: Sequence[str], name: str) -> bo
     if firsts == sorted(set(firsts)):  # times
         return True
     raise InputError(
-        f"{name}: {late[0]!r} could be two columns, or one with a decimal comma. Add a line of column titles."
+        f"{name}: {late[0]!r} could be two columns, or one with a decimal comma. "
+        "Add a line of column titles."
     )
 
 
@@ -91,7 +94,9 @@ def split_rows(lines: Sequence[str], first_line: int, separator: str, name: str)
         lines = [line.replace(COMMA_AND_SPACE, ";") for line in lines]
         separator = ";"
     if max(map(len, lines), default=0) > MAX_LINE_CHARS:
-        raise InputError(f"{name} has a line of over {MAX_LINE_CHARS} characters. Put one row on a line.")
+        raise InputError(
+            f"{name} has a line of over {MAX_LINE_CHARS} characters. Put one row on a line."
+        )
     body = ["" if line[:1] in '"%`*#' and is_comment(line) else line for line in lines]
     # A quote that never closes swallows the empty lines that are added here.
     padded = [line + "\n" for line in body] + ["\n"] * _MOST_LINES_IN_A_CELL
@@ -111,5 +116,6 @@ def split_rows(lines: Sequence[str], first_line: int, separator: str, name: str)
             n_read = reader.line_num
     except csv.Error:
         raise InputError(
-            f"{name}, line {first_line + n_read}, has a quote that does not close. Close it, or delete it."
+            f"{name}, line {first_line + n_read}, has a quote that does not close. "
+            "Close it, or delete it."
         ) from None

@@ -16,7 +16,9 @@ ZIP_MARK = b"PK\x03\x04"
 
 def sheet_text(path: Path, most_bytes: int) -> str:
     """`most_bytes` bounds both the unpacked workbook and the text."""
-    too_large = InputError(f"{path} unpacks to over {most_bytes >> 20} MiB, the limit. Save its one sheet as CSV.")
+    too_large = InputError(
+        f"{path} unpacks to over {most_bytes >> 20} MiB, the limit. Save its one sheet as CSV."
+    )
     with needing_extra("xlsx", "Reading a spreadsheet"):
         import openpyxl
     try:
@@ -34,7 +36,9 @@ def sheet_text(path: Path, most_bytes: int) -> str:
     except InputError:
         raise
     except Exception as error:  # a damaged file surfaces as any error of the parser's
-        raise InputError(f"{path} is not a readable .xlsx spreadsheet ({error}). Save its sheet as CSV.") from error
+        raise InputError(
+            f"{path} is not a readable .xlsx spreadsheet ({error}). Save its sheet as CSV."
+        ) from error
     if others:
         log.warning("%s: reading only its first sheet, %r", path, sheet.title)
     return "\n".join(lines)

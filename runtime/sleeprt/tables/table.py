@@ -66,7 +66,9 @@ class Table:
             )
 
 
-def read_table(path: Path, *, kind_of: KindOf = kind_of_cell, is_titles: IsTitles | None = None) -> Table:
+def read_table(
+    path: Path, *, kind_of: KindOf = kind_of_cell, is_titles: IsTitles | None = None
+) -> Table:
     """A small table, whole.
 
     `kind_of` may know words that are values. A table of names has no values to go by, so there
@@ -161,7 +163,10 @@ def _with_phrases_whole(words: list[str], kind_of: KindOf) -> list[str]:
 
 
 def table_of(name: str, header: Header, rows: list[Row], notes: list[str]) -> Table:
-    """From rows that are split already. Titles that come again, as in joined files, are left out."""
+    """From rows that are split already.
+
+    Titles that come again, as in joined files, are left out.
+    """
     check_size(name, columns=header.width, cells=header.width * len(rows) // 4)
     if header.width > 1:
         rows = [row for row in rows if row.cells != header.titles and row.cells != header.units]

@@ -57,7 +57,9 @@ def time_format(cells: Sequence[str]) -> TimeFormat:
     matches = [match for cell in cells if (match := _TIME.fullmatch(cell))]
     first = matches[0]
     has_seconds = any(match["second"] or match["second2"] for match in matches)
-    is_minutes = not has_seconds and any(match["fraction"] or int(match["hour"]) > 24 for match in matches)
+    is_minutes = not has_seconds and any(
+        match["fraction"] or int(match["hour"]) > 24 for match in matches
+    )
     zone = None
     if first["utc"] or first["offset"]:
         zone = timezone(timedelta(seconds=_offset_s(first["offset"])))
@@ -126,7 +128,9 @@ def _seconds_to(day: date) -> float:
 
 
 def with_months_settled(seconds: Floats, written: TimeFormat, name: str) -> Floats:
-    """Dates such as 01/02/2026 are read with the month first if that brings them closer together."""
+    """Dates such as 01/02/2026 are read with the month first if that brings them
+    closer together.
+    """
     if not re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d+", written.date):
         return seconds
     offset_s = written.zone.utcoffset(None).total_seconds() if written.zone else 0.0

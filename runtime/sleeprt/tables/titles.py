@@ -26,11 +26,16 @@ TIME_TITLE = re.compile(
 END_TITLE = re.compile(r"^(end|stop|eind)|\b(end|ende|fin|fine|fim|termino)\b|(hora|tiempo) final")
 DURATION_TITLE = re.compile(r"duu?r|length|dauer")
 EPOCH_TITLE = re.compile(r"(epochs?|epoque|epoche|epoca)( ?(number|nr|no))?|index")
-COUNTER_TITLE = re.compile(r"i|n|no|nr|id|idx|index|row|unnamed:? 0|(sample|packet) ?(index|number|no|id|count(er)?)?")
+COUNTER_TITLE = re.compile(
+    r"i|n|no|nr|id|idx|index|row|unnamed:? 0|(sample|packet) ?(index|number|no|id|count(er)?)?"
+)
 # Moments other than when the row was measured: when it was stored, or when the sleeper was born.
-OTHER_MOMENT_TITLE = re.compile(r"creat|saved|modif|updat|upload|sync|export|import|birth|\b(dob|born)\b|geburt")
+OTHER_MOMENT_TITLE = re.compile(
+    r"creat|saved|modif|updat|upload|sync|export|import|birth|\b(dob|born)\b|geburt"
+)
 PERSON_TITLE = re.compile(
-    r"(subj(ect)?|participant|patient|user|person|sleeper|wearer|proband)( ?(id|name|code|no|number))?"
+    r"(subj(ect)?|participant|patient|user|person|sleeper|wearer|proband)( ?(id|name|code|no"
+    r"|number))?"
     r"|p?id|name|who"
 )
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.limits import JUMP_S, TRACE_HZ
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.state import check_shape, no_samples
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.timeline.holes import open_holes
 from sleeprt.timeline.stamps import StampRepair, StampState
 
@@ -22,7 +22,9 @@ FASTEST_RATE = 4.5  # times the declared rate; stamps that imply more are ignore
 _RATE_TOLERANCE = 0.015
 NEARLY_WHOLE_S = 0.25
 _MOST_OVERDUE_PIECES = 2000
-_ROUNDING = 0.0137  # periods: above a Unix stamp's float error, and odd so that no sample falls on it
+_ROUNDING = (
+    0.0137  # periods: above a Unix stamp's float error, and odd so that no sample falls on it
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ class TimelineState:
     trusts_stamps: bool = True
     samples: Floats = field(default_factory=no_samples)
     times_s: Floats = field(default_factory=no_samples)
-    n_closed: int = 0  # of those, how many are of the epoch before, which interim windows reach into
+    n_closed: int = (
+        0  # of those, how many are of the epoch before, which interim windows reach into
+    )
     stamps: StampState = field(default_factory=StampState)
 
     @staticmethod
@@ -113,7 +117,9 @@ class Timeline:
         """With a clock far ahead of the epoch, the next sample would close any number of epochs."""
         state = self.state
         counted_s = 0 if state.is_stamped else state.n_counted / self.rate_hz
-        is_in_step = max(self.next_s, state.stamps.closed_s, counted_s) <= (state.epoch + 2) * EPOCH_S
+        is_in_step = (
+            max(self.next_s, state.stamps.closed_s, counted_s) <= (state.epoch + 2) * EPOCH_S
+        )
         if not (is_in_step and state.n_hops >= 0 and 0 <= state.n_closed <= len(state.times_s)):
             raise ValueError("the timeline's clock and counts disagree")
         if state.stamps.held:
@@ -131,7 +137,10 @@ class Timeline:
 
     @property
     def due_in_s(self) -> float:
-        """How much more signal can come before a window is complete. Zero while a jump is unsettled."""
+        """How much more signal can come before a window is complete.
+
+        Zero while a jump is unsettled.
+        """
         return 0.0 if self.state.stamps.held else self._next_cut_s() - self.next_s
 
     def push(self, samples: Floats, stamps: Floats | None = None) -> Iterator[Window | Piece]:
@@ -218,7 +227,9 @@ class Timeline:
                 n_inside = last + int(times_s[last] < edge_s)
 
             # Samples whose epoch was already closed as a gap must not enter a later one.
-            closed_s = max(state.epoch * EPOCH_S - JUMP_S, state.stamps.closed_s - _ROUNDING * period_s)
+            closed_s = max(
+                state.epoch * EPOCH_S - JUMP_S, state.stamps.closed_s - _ROUNDING * period_s
+            )
             is_overdue = times_s[:n_inside] < closed_s
             n_overdue = np.count_nonzero(is_overdue)
             n_open = len(state.times_s) - state.n_closed + n_inside - n_overdue
@@ -255,11 +266,16 @@ class Timeline:
     def _keep_overdue(self, samples: Floats, times_s: Floats) -> None:
         if self._warned_overdue_at != self.state.epoch:
             self._warned_overdue_at = self.state.epoch
-            log.warning("samples came too late to be staged: epoch %d is already closed", times_s[0] // EPOCH_S)
+            log.warning(
+                "samples came too late to be staged: epoch %d is already closed",
+                times_s[0] // EPOCH_S,
+            )
         self._overdue.append((samples, times_s))
 
     def _count_instead(self) -> Iterator[Window | Piece]:
-        log.warning("the time stamps hardly advance; counting samples at %g Hz instead", self.rate_hz)
+        log.warning(
+            "the time stamps hardly advance; counting samples at %g Hz instead", self.rate_hz
+        )
         self.state.trusts_stamps = False
         samples = self.state.samples[self.state.n_closed :].copy()
         self._forget_samples()
@@ -289,7 +305,9 @@ class Timeline:
         lost = None
         jitter_s = 0.0
         if state.is_stamped:
-            samples, lost, jitter_s = open_holes(samples, state.times_s[first:], start_s, end_s, 1 / self.rate_hz)
+            samples, lost, jitter_s = open_holes(
+                samples, state.times_s[first:], start_s, end_s, 1 / self.rate_hz
+            )
         return Window(state.epoch, end_s, samples, lost, interim, self.rate_hz, jitter_s)
 
     def _warn_if_off_rate(self, true_rate_hz: float) -> None:

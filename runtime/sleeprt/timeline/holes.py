@@ -11,10 +11,12 @@ SHORTEST_HOLE_S = 0.03
 def open_holes(
     samples: Floats, times: Floats, start_s: float, end_s: float, period_s: float
 ) -> tuple[Floats, Mask | None, float]:
-    """Spread samples over a window, with NaN rows where some were lost. Also gives their mask, and the jitter.
+    """Spread samples over a window, with NaN rows where some were lost. Also gives their mask, and
+    the jitter.
 
-    A sample can be stamped late, but the ones after it catch up. After a loss they never do. So a loss is a
-    lasting step in the minimum of the later delays. Steps within the jitter are left as a slight stretch.
+    A sample can be stamped late, but the ones after it catch up. After a loss they never do. So a
+    loss is a lasting step in the minimum of the later delays. Steps within the jitter are left as a
+    slight stretch.
     """
     n_samples = len(samples)
     if n_samples < 2:
@@ -22,7 +24,10 @@ def open_holes(
         return np.full((n_rows, samples.shape[1]), np.nan), np.ones(n_rows, bool), 0.0
     steps = np.diff(times)
     typical_s = float(np.median(steps))
-    if 0.2 < typical_s / period_s < 5 and np.mean(np.abs(steps - typical_s) < 0.01 * typical_s) > 0.8:
+    if (
+        0.2 < typical_s / period_s < 5
+        and np.mean(np.abs(steps - typical_s) < 0.01 * typical_s) > 0.8
+    ):
         period_s = typical_s
     lateness = times - np.arange(n_samples) * period_s
     floor = np.minimum.accumulate(lateness[::-1])[::-1]

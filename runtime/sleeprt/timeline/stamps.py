@@ -46,8 +46,13 @@ class StampRepair:
         last_s = self._state.last_s
         return 0.0 if last_s is None else last_s + self.period_s
 
-    def push(self, samples: Floats, stamps: Floats, *, is_last: bool = False) -> Iterator[tuple[Floats, Floats]]:
-        """Yield samples with their times. The result does not depend on how the input is chunked."""
+    def push(
+        self, samples: Floats, stamps: Floats, *, is_last: bool = False
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield samples with their times.
+
+        The result does not depend on how the input is chunked.
+        """
         state = self._state
         if state.held:
             samples = np.concatenate((state.held[0], samples))
@@ -58,7 +63,9 @@ class StampRepair:
             if state.origin_s is None and np.isfinite(stamps[0]):
                 state.origin_s = float(stamps[0]) - self.next_s
             stamped_s = stamps[:n_most] - (np.nan if state.origin_s is None else state.origin_s)
-            times_s = self._first_times_s(stamped_s, must_decide=is_last or len(stamped_s) == n_most)
+            times_s = self._first_times_s(
+                stamped_s, must_decide=is_last or len(stamped_s) == n_most
+            )
             if times_s is None:
                 state.held = (samples.copy(), stamps.copy())
                 return
@@ -110,7 +117,9 @@ class StampRepair:
 
         assert state.origin_s is not None
         if abs(shift_s) > 5 and not is_erratic:
-            log.warning("the source's clock stepped by %+.1f s; carrying on from the last sample", shift_s)
+            log.warning(
+                "the source's clock stepped by %+.1f s; carrying on from the last sample", shift_s
+            )
         if shift_s < -_ERRATIC_S:
             state.back_at_s = self.next_s
         state.origin_s += shift_s - silent_s

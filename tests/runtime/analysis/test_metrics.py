@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from sklearn import metrics as reference
 
-from sleeprt.analysis.metrics import all_metrics, confidence_intervals, confusion_metrics, over_recordings
+from sleeprt.analysis.metrics import (
+    all_metrics,
+    confidence_intervals,
+    confusion_metrics,
+    over_recordings,
+)
 
 OLESEN = np.array(
     [
@@ -18,8 +23,14 @@ OLESEN = np.array(
 def test_the_published_confusion_table_gives_the_published_figures():
     found = confusion_metrics(OLESEN)["stages"].values()
     ours = [[100 * stage[name] for stage in found] for name in ("precision", "recall", "f1")]
-    published = [[84.3, 51.9, 88.6, 78.8, 87.2], [93.8, 47.6, 91.7, 33.8, 87.2], [88.8, 49.7, 90.2, 47.3, 87.2]]
-    assert np.array(ours) == pytest.approx(np.array(published), abs=0.06)  # the table rounds 90.148 up
+    published = [
+        [84.3, 51.9, 88.6, 78.8, 87.2],
+        [93.8, 47.6, 91.7, 33.8, 87.2],
+        [88.8, 49.7, 90.2, 47.3, 87.2],
+    ]
+    assert np.array(ours) == pytest.approx(
+        np.array(published), abs=0.06
+    )  # the table rounds 90.148 up
 
 
 @pytest.mark.parametrize("classes", [5, 4, 3])
@@ -44,17 +55,22 @@ def test_metrics_agree_with_scikit_learn(classes):
 
 def test_calibration_error_is_the_gap_between_confidence_and_accuracy():
     shares = np.tile([0.9, 0.05, 0.05], (10, 1))
-    assert all_metrics(np.array([0] * 6 + [1] * 4), np.zeros(10, int), shares)["calibration_error"] == pytest.approx(
-        0.3
-    )
+    assert all_metrics(np.array([0] * 6 + [1] * 4), np.zeros(10, int), shares)[
+        "calibration_error"
+    ] == pytest.approx(0.3)
 
 
 def test_spread_over_recordings_skips_a_night_whose_kappa_is_undefined():
     nights = [([0, 1], [0, 1]), ([0, 1], [0, 0]), ([0, 0], [0, 0])]
-    each = [all_metrics(np.array(truth), np.array(chosen), np.eye(3)[chosen]) for truth, chosen in nights]
+    each = [
+        all_metrics(np.array(truth), np.array(chosen), np.eye(3)[chosen])
+        for truth, chosen in nights
+    ]
     assert over_recordings(each)["kappa"] == pytest.approx({"mean": 0.5, "sd": 0.5**0.5})
 
 
 def test_the_bootstrap_interval_matches_the_binomial_one():
     right, wrong = np.diag([1, 0, 0]), np.eye(3, k=1, dtype=int) * [0, 1, 0]
-    assert confidence_intervals([right] * 300 + [wrong] * 100)["accuracy"] == pytest.approx([0.708, 0.792], abs=0.008)
+    assert confidence_intervals([right] * 300 + [wrong] * 100)["accuracy"] == pytest.approx(
+        [0.708, 0.792], abs=0.008
+    )

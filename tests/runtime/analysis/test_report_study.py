@@ -26,7 +26,9 @@ def reported(folder, suffix, *flags, **options):
 
 
 def write_lines(path, keys, *rows):
-    path.write_text("".join(json.dumps(dict(zip(keys.split(), row, strict=True))) + "\n" for row in rows))
+    path.write_text(
+        "".join(json.dumps(dict(zip(keys.split(), row, strict=True))) + "\n" for row in rows)
+    )
 
 
 def rows_of(path, **options):
@@ -38,7 +40,15 @@ def rows_of(path, **options):
 def staged(eeg, tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     path = write_edf(folder / "night.edf", [("C4-M1", eeg, 128, "uV")], starttime=time(23, 0))
-    stream(path, "--out", folder / "run", "--trigger", "any=NREM,arousal=15", "--cue", "click=any,phase=0,sham")
+    stream(
+        path,
+        "--out",
+        folder / "run",
+        "--trigger",
+        "any=NREM,arousal=15",
+        "--cue",
+        "click=any,phase=0,sham",
+    )
     return folder / "run"
 
 
@@ -48,7 +58,11 @@ def night(staged, tmp_path):
     folder = shutil.copytree(staged, tmp_path / "run")
     cues = [("click", at_s, True, "a.wav", False) for at_s in (10.0, 1500.0, 1503.0, 1700.0)]
     write_lines(folder / "cues.jsonl", "cue at_s sham sound played", *cues)
-    write_lines(folder / "cues_dropped.jsonl", "cue at_s sham sound cause", ("click", 1600.0, True, None, "too late"))
+    write_lines(
+        folder / "cues_dropped.jsonl",
+        "cue at_s sham sound cause",
+        ("click", 1600.0, True, None, "too late"),
+    )
     write_lines(folder / "arousals.jsonl", "at_s", (1499.0,), (1505.0,), (1602.0,), (1720.0,))
     marks = [("lights_off", 120.0, ""), ("note", 200.0, '=1+1\t"N3"\nW'), ("lights_on", 1740.0, "")]
     write_lines(folder / "marks.jsonl", "kind at_s text by", *((*mark, "page") for mark in marks))
@@ -58,7 +72,9 @@ def night(staged, tmp_path):
 def test_each_lead_that_served_has_its_own_true_row(eeg, tmp_path):
     first = eeg.copy()
     first[10 * EPOCH : 13 * EPOCH] = 0
-    path = write_edf(tmp_path / "night.edf", [("C4-M1", first, 128), ("F4-M1", eeg, 128), ("O2-M1", eeg, 128)])
+    path = write_edf(
+        tmp_path / "night.edf", [("C4-M1", first, 128), ("F4-M1", eeg, 128), ("O2-M1", eeg, 128)]
+    )
     stream(path, "--model", "eeg_crnn", "--out", tmp_path / "run")
     assert quality_rows(read_night(tmp_path / "run")) == [
         ("C4-M1", "95 % clean", "in use for 24 min; flat, 1.5 min"),
@@ -76,12 +92,16 @@ def test_each_lead_that_served_has_its_own_true_row(eeg, tmp_path):
 @pytest.mark.parametrize("release", ["ca9c2e7", "afe223e"])
 def test_a_releases_folders_keep_their_spectrogram(release, monkeypatch):
     monkeypatch.chdir(folder := ROOT / "tests" / "releases" / release)
-    for kind in ("live", "replay")[: 2 if release == "ca9c2e7" else 1]:  # the second names its file by a whole path
+    for kind in ("live", "replay")[
+        : 2 if release == "ca9c2e7" else 1
+    ]:  # the second names its file by a whole path
         assert drawn_from_signal(read_night(folder / kind)).spectrogram
 
 
 def test_a_replaced_file_gives_no_spectrogram_and_the_report_says_why(eeg, tmp_path):
-    stream(path := write_edf(tmp_path / "night.edf", [("C4-M1", eeg, 128)]), "--out", tmp_path / "run")
+    stream(
+        path := write_edf(tmp_path / "night.edf", [("C4-M1", eeg, 128)]), "--out", tmp_path / "run"
+    )
     assert 'alt="Spectrogram"' in reported(tmp_path / "run", ".html")
     for label, samples in (("C4-M1", eeg[::-1]), ("C4-M1", eeg[:-EPOCH]), ("F4-M1", eeg)):
         write_edf(path, [(label, samples, 128)])
@@ -94,7 +114,14 @@ def test_long_labels_that_a_recording_makes_alike_keep_their_own_spectrogram(eeg
     labels = ["Stirnband Verstärker A", "Stirnband Verstärker B"]
     times_s = np.arange(4 * EPOCH) / 128
     table = np.c_[times_s, 50 * np.sin(2 * np.pi * 20.1 * times_s), eeg[: len(times_s)]]
-    np.savetxt(path := tmp_path / "night.csv", table, "%.7f", ",", header=",".join(["time", *labels]), comments="")
+    np.savetxt(
+        path := tmp_path / "night.csv",
+        table,
+        "%.7f",
+        ",",
+        header=",".join(["time", *labels]),
+        comments="",
+    )
     stream(
         path,
         "--channels",
@@ -112,16 +139,24 @@ def test_long_labels_that_a_recording_makes_alike_keep_their_own_spectrogram(eeg
 
 
 def test_lights_outside_the_night_are_said_to_be_and_a_doubtful_time_is_asked_about(staged):
-    shown = " ".join(run("report", staged, "--lights-off", "22:40", "--lights-on", "06:00").stdout.split())
+    shown = " ".join(
+        run("report", staged, "--lights-off", "22:40", "--lights-on", "06:00").stdout.split()
+    )
     assert shown.startswith("23:00 to 23:30")
     assert "Lights off is 20.0 min before the first epoch" in shown
     assert "Lights on is 390.0 min after the last epoch" in shown
-    advice = re.search(r"Write (\S+) for the one, or (\S+) for", refusal("report", staged, "--lights-off", "23.10"))
-    assert [reported(staged, ".json", "--lights-off", text)["recording_min"] for text in advice.groups()] == [20, 29.5]
+    advice = re.search(
+        r"Write (\S+) for the one, or (\S+) for", refusal("report", staged, "--lights-off", "23.10")
+    )
+    assert [
+        reported(staged, ".json", "--lights-off", text)["recording_min"] for text in advice.groups()
+    ] == [20, 29.5]
 
 
 def test_a_time_of_day_after_a_change_of_summer_time_is_the_clocks(night):
-    began = datetime(2026, 3, 29, 0, 50, tzinfo=timezone.utc)  # ten minutes before 02:00 becomes 03:00 in Berlin
+    began = datetime(
+        2026, 3, 29, 0, 50, tzinfo=timezone.utc
+    )  # ten minutes before 02:00 becomes 03:00 in Berlin
     lines = (night / "epochs.jsonl").read_text().splitlines()
     (results := night / "moved.jsonl").write_text(
         "".join(json.dumps(json.loads(line) | {"time": began.isoformat()}) + "\n" for line in lines)
@@ -131,7 +166,11 @@ def test_a_time_of_day_after_a_change_of_summer_time_is_the_clocks(night):
 
 
 def test_a_night_staged_without_eeg_says_what_that_costs(ppg, staged, tmp_path):
-    stream(write_edf(tmp_path / "pulse.edf", [("Pleth", ppg[: 6 * 1920], 64)]), "--out", tmp_path / "run")
+    stream(
+        write_edf(tmp_path / "pulse.edf", [("Pleth", ppg[: 6 * 1920], 64)]),
+        "--out",
+        tmp_path / "run",
+    )
     assert "misses much of the wake" in reported(tmp_path / "run", ".json")["notes"][0]
     assert "misses much of the wake" not in reported(staged, ".html")
 
@@ -139,31 +178,49 @@ def test_a_night_staged_without_eeg_says_what_that_costs(ppg, staged, tmp_path):
 @pytest.mark.parametrize("classes", [5, 4])
 def test_beside_a_scorer_the_figures_are_those_of_evaluate(eeg_edf, tmp_path, classes):
     stream(eeg_edf, "--out", tmp_path / "run", "--classes", classes)
-    ours = reported(tmp_path / "run", ".json", "--hypnogram", eeg_edf.with_suffix(".hypnogram.txt"))["agreement"]
-    (theirs,) = json.loads(run("evaluate", eeg_edf, "--classes", classes, "--json", "-").stdout)["nights"]
+    ours = reported(
+        tmp_path / "run", ".json", "--hypnogram", eeg_edf.with_suffix(".hypnogram.txt")
+    )["agreement"]
+    (theirs,) = json.loads(run("evaluate", eeg_edf, "--classes", classes, "--json", "-").stdout)[
+        "nights"
+    ]
     assert all(ours[key] == theirs["final"][key] for key in ("kappa", "confusion", "epochs"))
-    assert all(ours[side]["stage_min"] == theirs["summary"][side]["stage_min"] for side in ("scorer", "model"))
+    assert all(
+        ours[side]["stage_min"] == theirs["summary"][side]["stage_min"]
+        for side in ("scorer", "model")
+    )
 
 
 def test_a_scoring_that_starts_later_in_fewer_classes_is_put_on_the_runs_clock(staged, tmp_path):
     epochs = read_night(staged).epochs[10:50]
     shares = [(e.probabilities["W"], e.probabilities["REM"]) for e in epochs]
     names = [("Wake", "REM", "NREM")[np.argmax([w, rem, 1 - w - rem])] for w, rem in shares]
-    rows = "".join(f"{epoch.time:%H:%M:%S},{name}\n" for epoch, name in zip(epochs, names, strict=True))
+    rows = "".join(
+        f"{epoch.time:%H:%M:%S},{name}\n" for epoch, name in zip(epochs, names, strict=True)
+    )
     (scored := tmp_path / "scored.csv").write_text(f"time,stage\n{rows}")
     found = reported(staged, ".json", "--hypnogram", scored)["agreement"]
-    assert (found["classes"], found["kappa"], found["from_s"], found["to_s"]) == (["W", "NREM", "REM"], 1, 300, 1500)
+    assert (found["classes"], found["kappa"], found["from_s"], found["to_s"]) == (
+        ["W", "NREM", "REM"],
+        1,
+        300,
+        1500,
+    )
     assert found["scorer"]["sleep_latency_min"] == found["model"]["sleep_latency_min"]
     assert "never overwritten" in refusal("report", staged, "--hypnogram", scored, "--out", scored)
     assert "scores no epoch" in refusal("report", staged, "--hypnogram", scored, "--lights-on", 120)
 
 
 def test_cues_on_a_known_wave_are_found_at_its_trough(night, tmp_path):
-    wave = 60 * np.cos(2 * np.pi * (np.arange(60 * EPOCH) / 128 - 0.5))  # every cue is at a whole second
+    wave = 60 * np.cos(
+        2 * np.pi * (np.arange(60 * EPOCH) / 128 - 0.5)
+    )  # every cue is at a whole second
     write_edf(night / "signal.edf", [("C4-M1", wave, 128, "uV")])
     assert "0 % of 4 cues within 45° of 0°" in (page := reported(night, ".html"))
     assert re.search("mean -?1(79|80)°, resultant length 1.00", page)
-    assert drawn_from_signal(read_night(night)).landings["click"].mean_eeg[128] == pytest.approx(-60, abs=3)
+    assert drawn_from_signal(read_night(night)).landings["click"].mean_eeg[128] == pytest.approx(
+        -60, abs=3
+    )
 
 
 def test_marks_set_the_lights_and_the_exports_have_cues_and_marks(night):
@@ -180,14 +237,21 @@ def test_marks_set_the_lights_and_the_exports_have_cues_and_marks(night):
 
     reported(night, ".tsv")
     events = rows_of(night.parent / "out.tsv", delimiter="\t")
-    cues = [(e["onset"], e["sham"], e["played"], e["sound"]) for e in events if e["trial_type"] == "cue_click"]
+    cues = [
+        (e["onset"], e["sham"], e["played"], e["sound"])
+        for e in events
+        if e["trial_type"] == "cue_click"
+    ]
     assert cues == [(onset, "1", "0", "a.wav") for onset in ("10", "1500", "1503", "1700")]
     assert [event["text"] for event in events if event["trial_type"] == "note"] == ['\'=1+1 "N3" W']
 
     run("report", night, "--out", exported := night.parent / "out.edf")
     assert 'Note: =1+1 "N3" W' in [each.text for each in edfio.read_edf(exported).annotations]
     again = read_hypnogram(exported)
-    assert (again.lights, again.epoch_names()[4:]) == ((120, 1740), [stages[index] for index in range(4, 58)])
+    assert (again.lights, again.epoch_names()[4:]) == (
+        (120, 1740),
+        [stages[index] for index in range(4, 58)],
+    )
 
 
 def test_the_table_has_a_row_for_each_night_however_often_it_is_made(night, eeg_edf, tmp_path):
@@ -196,18 +260,35 @@ def test_the_table_has_a_row_for_each_night_however_often_it_is_made(night, eeg_
     stream(eeg_edf, "--classes", 4, "--out", plain := tmp_path / "plain")
     (shutil.copytree(night, broken := tmp_path / "broken") / "run.json").write_text('{"format": 1}')
     table = tmp_path / "nights.csv"
-    assert "broken is left out" in run("report", broken, night, plain, "--summary", table, code=2).stderr
+    assert (
+        "broken is left out"
+        in run("report", broken, night, plain, "--summary", table, code=2).stderr
+    )
     first, second = rows_of(table)
-    wanted = {"run": "run", "participant": "'=p1", "lights_off": "23:02:00", "recording_min": "27.0", "arousals": "4"}
-    wanted |= {"cue_click_given": "4", "cue_click_sham": "1", "cue_click_arousals_after": "1", "LIGHT_min": ""}
+    wanted = {
+        "run": "run",
+        "participant": "'=p1",
+        "lights_off": "23:02:00",
+        "recording_min": "27.0",
+        "arousals": "4",
+    }
+    wanted |= {
+        "cue_click_given": "4",
+        "cue_click_sham": "1",
+        "cue_click_arousals_after": "1",
+        "LIGHT_min": "",
+    }
     assert {title: first[title] for title in wanted} == wanted
-    assert sum(int(count) for title, count in first.items() if title.startswith("cue_click_in_")) == 4
+    assert (
+        sum(int(count) for title, count in first.items() if title.startswith("cue_click_in_")) == 4
+    )
     assert 0 < float(first["trigger_any_min"]) < 27
     assert (second["run"], second["cue_click_given"], second["ok_min"]) == ("plain", "", "30.0")
 
     lines = table.read_text().splitlines()
     table.write_text(
-        "\ufeff" + "".join(f"{line},{cell}\r\n" for line, cell in zip(lines, ("recall", -3, 5), strict=True))
+        "\ufeff"
+        + "".join(f"{line},{cell}\r\n" for line, cell in zip(lines, ("recall", -3, 5), strict=True))
     )
     run("report", night, table, f"{plain}/../run", "--summary", table, "--lights-off", "23:03")
     assert [(row["run"], row["recording_min"], row["recall"]) for row in rows_of(table)] == [

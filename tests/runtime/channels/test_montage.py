@@ -8,12 +8,27 @@ from sleeprt.staging.model_choice import Chooser
 
 def chosen(*channels, model="auto", roles=None):
     described = distinct(c if isinstance(c, Channel) else Channel(c, 256) for c in channels)
-    return {role: lead.label for role, lead in Chooser(model, parse_roles(roles)).choose(described).montage.items()}
+    return {
+        role: lead.label
+        for role, lead in Chooser(model, parse_roles(roles)).choose(described).montage.items()
+    }
 
 
 @pytest.mark.parametrize(
     "label",
-    ["EEG C4-M1", "C4:A1", "EEG Fpz-Cz", "AF7", "EEG", "eeg c3-a2", "C3A2", "EEG(sec)", "EEG O2-REF", "C4_M1", "FpzCz"],
+    [
+        "EEG C4-M1",
+        "C4:A1",
+        "EEG Fpz-Cz",
+        "AF7",
+        "EEG",
+        "eeg c3-a2",
+        "C3A2",
+        "EEG(sec)",
+        "EEG O2-REF",
+        "C4_M1",
+        "FpzCz",
+    ],
 )
 def test_eeg_labels_are_known(label):
     assert chosen("SpO2", label, "Resp") == {"eeg": label}
@@ -52,7 +67,13 @@ def test_the_best_pulse_wave_is_taken(labels, best):
 
 
 @pytest.mark.parametrize(
-    "channel", [Channel("Resp", 256, "bpm"), Channel("PPG ambient", 64), Channel("C4", 256, "kOhm"), Channel("EEG", 1)]
+    "channel",
+    [
+        Channel("Resp", 256, "bpm"),
+        Channel("PPG ambient", 64),
+        Channel("C4", 256, "kOhm"),
+        Channel("EEG", 1),
+    ],
 )
 def test_what_is_no_waveform_is_never_taken_and_the_failure_lists_it(channel):
     with pytest.raises(InputError, match=f"'{channel.label}'.*--channels"):
@@ -82,7 +103,9 @@ def test_bare_electrodes_are_referred_to_the_opposite_mastoid():
 
 
 def test_look_alikes_are_not_taken():
-    assert chosen("Sp O2", "Resp T1", "O2 Flow", Channel("Pleth (counts)", 64, "%")) == {"ppg": "Pleth (counts)"}
+    assert chosen("Sp O2", "Resp T1", "O2 Flow", Channel("Pleth (counts)", 64, "%")) == {
+        "ppg": "Pleth (counts)"
+    }
     assert chosen("C4A1", "EMG LAT1", "EMG L", "EMG1-EMG2") == {"eeg": "C4A1", "emg": "EMG1-EMG2"}
     assert chosen("C4A1", roles="eeg=C4-M1") == {"eeg": "C4A1"}
 
@@ -98,7 +121,8 @@ def test_repeated_labels_can_be_told_apart():
 
 
 @pytest.mark.parametrize(
-    ("roles", "message"), [("eeg=C9", "'C4-M1'"), ("brain=C4-M1", "eeg, eeg2"), ("C4-M1", "ROLE=LABEL")]
+    ("roles", "message"),
+    [("eeg=C9", "'C4-M1'"), ("brain=C4-M1", "eeg, eeg2"), ("C4-M1", "ROLE=LABEL")],
 )
 def test_a_wrong_override_says_what_there_is(roles, message):
     with pytest.raises(InputError, match=message):
@@ -140,9 +164,18 @@ STUDIES = {
         "Fp2-F4,F4-C4,C4-P4,P4-O2,C4-A1,ROC-LOC,EMG1-EMG2,ECG1-ECG2,DX1-DX2,PLETH",
         ["C4-A1", "F4-C4", "ROC-LOC", "EMG1-EMG2"],
     ),
-    "CAP, later": ("F3-C3,C3-P3,C3A2,C4A1,EOG dx,EOG sin,milo,tib dx", ["C4A1", "C3A2", "EOG sin", "milo"]),
-    "MESA": ("EKG,EOG-L,EOG-R,EMG,EEG1,EEG2,EEG3,Leg,Pleth,EEG3_Off", ["EEG3", "EEG2", "EOG-L", "EMG"]),
-    "SHHS 1": ("SaO2,H.R.,EEG(sec),ECG,EMG,EOG(L),EOG(R),EEG,THOR RES", ["EEG", "EEG(sec)", "EOG(L)", "EMG"]),
+    "CAP, later": (
+        "F3-C3,C3-P3,C3A2,C4A1,EOG dx,EOG sin,milo,tib dx",
+        ["C4A1", "C3A2", "EOG sin", "milo"],
+    ),
+    "MESA": (
+        "EKG,EOG-L,EOG-R,EMG,EEG1,EEG2,EEG3,Leg,Pleth,EEG3_Off",
+        ["EEG3", "EEG2", "EOG-L", "EMG"],
+    ),
+    "SHHS 1": (
+        "SaO2,H.R.,EEG(sec),ECG,EMG,EOG(L),EOG(R),EEG,THOR RES",
+        ["EEG", "EEG(sec)", "EOG(L)", "EMG"],
+    ),
     "SHHS 2": ("PR,EEG 2,ECG,EMG,EOG(L),EOG(R),EEG", ["EEG", "EEG 2", "EOG(L)", "EMG"]),
     "MrOS": (
         "Leg L,C3,C4,A1,A2,ROC,LOC,ECG L,L Chin,R Chin",
@@ -152,7 +185,10 @@ STUDIES = {
         "C3,C4,M1,M2,LOC,ROC,EMG1,EMG2,EMG3,PlethWV",
         ["C4 minus M1", "C3 minus M2", "LOC minus M2", "EMG1 minus EMG2"],
     ),
-    "HomePAP": ("E-1,E-2,F4,C4,M1,M2,Lchin,Cchin", ["C4 minus M1", "F4 minus M1", "E-1 minus M2", "Lchin minus Cchin"]),
+    "HomePAP": (
+        "E-1,E-2,F4,C4,M1,M2,Lchin,Cchin",
+        ["C4 minus M1", "F4 minus M1", "E-1 minus M2", "Lchin minus Cchin"],
+    ),
     "WSC": ("E1,E2,C3_M2,O1_M2,cchin_l,lleg_r", ["C3_M2", "O1_M2", "E1", "cchin_l"]),
     "NCH": (
         "EEG Spare,EEG LOC-M2,EEG Chin1-Chin2,EEG C4-M1,EEG F4-M1,EEG 23",
@@ -185,7 +221,8 @@ EXTERNALS = [*(f"EXG{n}" for n in range(1, 9)), "Status"]
 
 
 @pytest.mark.parametrize(
-    ("size", "right", "left"), [(32, "A23", "A8"), (64, "B18", "A13"), (128, "B22", "D19"), (256, "C23", "G16")]
+    ("size", "right", "left"),
+    [(32, "A23", "A8"), (64, "B18", "A13"), (128, "B22", "D19"), (256, "C23", "G16")],
 )
 def test_biosemi_banks_are_sockets_not_sites(size, right, left, caplog):
     assert chosen(*banks(size), *EXTERNALS) == {"eeg": right, "eeg2": left}
@@ -201,7 +238,25 @@ def test_a_few_sockets_are_eeg_of_unknown_site_and_can_be_named(caplog):
 
 
 def test_a_biosemi_cap_with_named_sites_is_read_by_them(caplog):
-    sites = ["Fp1", "AF3", "F3", "FC1", "C1", "C3", "T7", "CP1", "P3", "O1", "Oz", "Fp2", "F4", "Fz", "Cz", "C4", "O2"]
+    sites = [
+        "Fp1",
+        "AF3",
+        "F3",
+        "FC1",
+        "C1",
+        "C3",
+        "T7",
+        "CP1",
+        "P3",
+        "O1",
+        "Oz",
+        "Fp2",
+        "F4",
+        "Fz",
+        "Cz",
+        "C4",
+        "O2",
+    ]
     assert chosen(*sites, *EXTERNALS) == {"eeg": "C4", "eeg2": "F4"}
     assert chosen(*sites, *banks(128)[64:], *EXTERNALS) == {"eeg": "C4", "eeg2": "F4"}
     assert chosen(*sites, *banks(32)) == {"eeg": "C4", "eeg2": "F4"}
@@ -209,7 +264,8 @@ def test_a_biosemi_cap_with_named_sites_is_read_by_them(caplog):
 
 
 @pytest.mark.parametrize(
-    ("size", "lead"), [(32, "E6"), (64, "E50 minus E29"), (128, "E104 minus E57"), (256, "E183 minus E94")]
+    ("size", "lead"),
+    [(32, "E6"), (64, "E50 minus E29"), (128, "E104 minus E57"), (256, "E183 minus E94")],
 )
 def test_an_egi_net_has_no_eyes_and_its_vertex_is_empty(size, lead, caplog):
     montage = chosen(*(f"E{n}" for n in range(1, size + 1)), "Cz")

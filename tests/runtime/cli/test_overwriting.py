@@ -15,9 +15,27 @@ from support import refusal, run
 def lab(tmp_path_factory):
     folder = tmp_path_factory.mktemp("lab")
     for seed, name in enumerate("ab"):
-        run("simulate", folder / f"nights/{name}.edf", "--hours", 0.05, "--montage", "central", "--seed", seed)
-        run("stream", "--source", folder / f"nights/{name}.edf", "--out", folder / f"run_{name}", "--record")
-    edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 180, "Sleep stage W")]).write(folder / "scored.edf")
+        run(
+            "simulate",
+            folder / f"nights/{name}.edf",
+            "--hours",
+            0.05,
+            "--montage",
+            "central",
+            "--seed",
+            seed,
+        )
+        run(
+            "stream",
+            "--source",
+            folder / f"nights/{name}.edf",
+            "--out",
+            folder / f"run_{name}",
+            "--record",
+        )
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 180, "Sleep stage W")]).write(
+        folder / "scored.edf"
+    )
     (folder / "allocation.csv").write_text("participant,condition\nP01,real\n")
     (folder / "events.tsv").write_text("onset\tduration\ttrial_type\n0\t30\tW\n")
     (folder / "photo.png").write_bytes(b"\x89PNG\r\n\x1a\n and a holiday")
@@ -105,7 +123,9 @@ def test_stream_replaces_a_night_only_by_force_and_keeps_what_is_not_the_runs():
     assert (Path("run_a/diary.txt").exists(), Path("run_a/signal.edf").exists()) == (True, False)
     Path("mine").mkdir()
     Path("mine/marks.jsonl").write_text("my own\n")
-    assert "marks.jsonl exists already" in refusal("stream", "--source", "nights/b.edf", "--out", "mine")
+    assert "marks.jsonl exists already" in refusal(
+        "stream", "--source", "nights/b.edf", "--out", "mine"
+    )
 
 
 @pytest.mark.parametrize(
@@ -130,4 +150,6 @@ def test_a_table_of_ours_with_a_column_of_the_users_is_theirs(name, separator):
 
 
 def test_the_summary_may_not_be_one_of_the_nights_files():
-    assert "--summary" in refusal("score", "nights/a.edf", "--out", "st", "--format", "csv", "--summary", "st/a.csv")
+    assert "--summary" in refusal(
+        "score", "nights/a.edf", "--out", "st", "--format", "csv", "--summary", "st/a.csv"
+    )

@@ -26,7 +26,9 @@ def ecg_of(beat_s, rate_hz=256):
 def pulse_of(beat_s, rate_hz=64):
     """With a dicrotic wave. Its steepest rise is at each of `beat_s`."""
     since_s = clock(rate_hz)[:, None] - beat_s - 0.06
-    return (bump(since_s, 0, np.where(since_s < 0, 0.06, 0.12)) + 0.3 * bump(since_s, 0.3, 0.08)).sum(axis=1)
+    return (
+        bump(since_s, 0, np.where(since_s < 0, 0.06, 0.12)) + 0.3 * bump(since_s, 0.3, 0.08)
+    ).sum(axis=1)
 
 
 def signal_for(detector, beat_s, rate_hz):
@@ -44,7 +46,9 @@ def assert_beats(found_s, true_s, spread_s, start_s=EDGE_S, stop_s=WINDOW_S - ED
 
 
 @pytest.mark.parametrize("bpm", [36, 62, 170])
-@pytest.mark.parametrize(("rate_hz", "mains_hz"), [(100, 60), (128, 50), (130, 60), (256, 50), (2000, 60)])
+@pytest.mark.parametrize(
+    ("rate_hz", "mains_hz"), [(100, 60), (128, 50), (130, 60), (256, 50), (2000, 60)]
+)
 def test_ecg_beats_are_timed_to_3_ms_through_mains_and_wander(rate_hz, mains_hz, bpm):
     time_s, true_s = clock(rate_hz), heart(bpm)
     rest = 2 * np.sin(2 * np.pi * mains_hz * time_s) + 3 * np.sin(2 * time_s) + time_s
@@ -56,14 +60,20 @@ def test_ecg_beats_are_timed_to_3_ms_through_mains_and_wander(rate_hz, mains_hz,
 @pytest.mark.parametrize("rate_hz", [20, 25, 51.2, 500])
 def test_pulses_are_timed_to_6_ms_through_breathing(rate_hz, bpm):
     true_s = heart(bpm)
-    assert_beats(pulse_beats_s(pulse_of(true_s, rate_hz) + np.sin(1.5 * clock(rate_hz)), rate_hz), true_s, 0.006)
+    assert_beats(
+        pulse_beats_s(pulse_of(true_s, rate_hz) + np.sin(1.5 * clock(rate_hz)), rate_hz),
+        true_s,
+        0.006,
+    )
 
 
 def test_the_simulators_pulses_give_their_intervals():
     errors_s = []
     for seed in range(30):
         true_s = heart(45 + 2 * seed, seed)
-        found_s = pulse_beats_s(render_pulses(np.random.default_rng(seed), true_s, WINDOW_S * 64, 64), 64)
+        found_s = pulse_beats_s(
+            render_pulses(np.random.default_rng(seed), true_s, WINDOW_S * 64, 64), 64
+        )
         before = np.searchsorted(true_s, found_s[:-1] - 0.1) - 1
         errors_s += np.abs(np.diff(found_s) - np.diff(true_s)[before]).tolist()
     assert len(errors_s) > 1150
@@ -82,7 +92,9 @@ def test_unit_offset_and_polarity_change_nothing(detector, gain, offset):
 def test_a_complex_whose_lobes_take_turns_to_be_higher_keeps_one_point():
     true_s = heart()
     since_s, sway = clock(256)[:, None] - true_s, 0.15 * np.sin(true_s)
-    ecg = ((1 + sway) * bump(since_s, -0.02, 0.012) - (1 - sway) * bump(since_s, 0.02, 0.012)).sum(axis=1)
+    ecg = ((1 + sway) * bump(since_s, -0.02, 0.012) - (1 - sway) * bump(since_s, 0.02, 0.012)).sum(
+        axis=1
+    )
     assert_beats(ecg_beats_s(ecg, 256), true_s, 0.006)
 
 
@@ -99,7 +111,9 @@ def test_a_sensor_that_is_on_for_20_s_in_30_gives_beats_only_then(off, settling,
     true_s, since_s = heart(), (clock(25) - on_at_s) % 30
     samples, is_on = 1e4 + pulse_of(true_s, 25) + settling * np.exp(-since_s / 0.1), since_s < 20
     held = samples[np.maximum.accumulate(np.where(is_on, np.arange(len(samples)), 0))]
-    found_s = pulse_beats_s(np.where(is_on, samples, {"nan": np.nan, "zero": 0, "held": held}[off]), 25)
+    found_s = pulse_beats_s(
+        np.where(is_on, samples, {"nan": np.nan, "zero": 0, "held": held}[off]), 25
+    )
     assert_beats(found_s, true_s, 0.006, on_at_s + 1.2, on_at_s + 19.3)
     assert (np.abs((found_s - on_at_s) % 30 - 10) < 9.7).all()
     assert np.abs(found_s[:, None] - true_s).min(axis=1).max() < 0.03
@@ -133,7 +147,14 @@ def test_a_movement_gets_no_beats_and_spares_the_rest():
 def test_noise_mains_and_flat_lines_have_no_beats(detector, rate_hz):
     time_s, noise = clock(rate_hz), np.random.default_rng(0).normal(size=(10, WINDOW_S * rate_hz))
     mains = [np.sin(2 * np.pi * hz * time_s) for hz in (50, 50.02, 59.97)]
-    windows = [*noise, *noise.cumsum(axis=1), *mains, *np.round(300 * np.array(mains)), time_s, 0 * time_s + 7]
+    windows = [
+        *noise,
+        *noise.cumsum(axis=1),
+        *mains,
+        *np.round(300 * np.array(mains)),
+        time_s,
+        0 * time_s + 7,
+    ]
     assert [len(detector(window, rate_hz)) for window in windows] == [0] * len(windows)
 
 
@@ -148,12 +169,18 @@ def test_eeg_is_never_taken_for_12_s_of_beats(detector, eeg):
 @pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
 def test_any_floats_give_sorted_times_inside_the_window(detector, dtype):
     rng, limits = np.random.default_rng(0), np.finfo(dtype)
-    odd = np.array([np.nan, np.inf, -np.inf, 0, limits.max, limits.min, limits.smallest_subnormal], dtype)
+    odd = np.array(
+        [np.nan, np.inf, -np.inf, 0, limits.max, limits.min, limits.smallest_subnormal], dtype
+    )
     for _ in range(100):
-        samples = signal_for(detector, heart(), 128)[: rng.choice([0, 1, 2, 258, 700, 4608])].astype(dtype)
+        samples = signal_for(detector, heart(), 128)[
+            : rng.choice([0, 1, 2, 258, 700, 4608])
+        ].astype(dtype)
         spoilt = rng.random(len(samples)) < rng.choice([0.0005, 0.02, 0.5, 1])
         bits = np.frombuffer(rng.bytes(samples.nbytes), dtype)
-        samples[spoilt] = [rng.choice(odd), rng.choice(odd, spoilt.sum()), bits[spoilt]][rng.integers(3)]
+        samples[spoilt] = [rng.choice(odd), rng.choice(odd, spoilt.sum()), bits[spoilt]][
+            rng.integers(3)
+        ]
         rate_hz = rng.choice([128, 128, 128, 10, 33.3, 2000, 0, -1, np.nan, np.inf])
         found_s = detector(samples, rate_hz)
         assert (np.diff(found_s) > 0).all()

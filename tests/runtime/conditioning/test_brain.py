@@ -28,10 +28,19 @@ NO_BRAIN = {
         "noise",
     ),
     "a sine": (lambda rng: np.sin(2 * np.pi * 10 * TIMES_S) + 0.02 * noise(rng, 0), "calibration"),
-    "a square wave": (lambda rng: signal.square(2 * np.pi * TIMES_S) + 0.02 * noise(rng, 0), "calibration|no brain"),
-    "ECG": (lambda rng: render_ecg(beats(rng), len(TIMES_S), 128) + 0.01 * noise(rng, 1), "heartbeat"),
+    "a square wave": (
+        lambda rng: signal.square(2 * np.pi * TIMES_S) + 0.02 * noise(rng, 0),
+        "calibration|no brain",
+    ),
+    "ECG": (
+        lambda rng: render_ecg(beats(rng), len(TIMES_S), 128) + 0.01 * noise(rng, 1),
+        "heartbeat",
+    ),
     "a pulse": (lambda rng: render_pulses(rng, beats(rng), len(TIMES_S), 128), "pulse|repeats"),
-    "breathing": (lambda rng: np.sin(1.5 * TIMES_S + np.sin(0.1 * TIMES_S)) + 0.01 * noise(rng, 1), "breathing"),
+    "breathing": (
+        lambda rng: np.sin(1.5 * TIMES_S + np.sin(0.1 * TIMES_S)) + 0.01 * noise(rng, 1),
+        "breathing",
+    ),
 }
 
 
@@ -41,7 +50,9 @@ def test_what_is_no_brain_is_not_ok_within_two_minutes_and_says_what_it_is(eeg, 
     make, reason = NO_BRAIN[kind]
     wrong = make(np.random.default_rng(0))
     from_the_start = staged(wrong * gain)[3:]
-    later = staged(np.concatenate((eeg[: 8 * EPOCH], wrong / wrong.std() * 30, eeg[: 8 * EPOCH])) * gain)
+    later = staged(
+        np.concatenate((eeg[: 8 * EPOCH], wrong / wrong.std() * 30, eeg[: 8 * EPOCH])) * gain
+    )
     for epoch in (*from_the_start, *later[11:18]):
         assert epoch.quality != "ok"
         assert any(word in epoch.reason for word in reason.split("|")), epoch.reason
@@ -60,7 +71,11 @@ def test_real_eeg_is_seldom_doubted(data):
 
     def qualities(names):
         recordings = [recording for name in names for recording in panel.recordings(name)]
-        return [epoch.quality for each in recordings for epoch in staged(each.samples, each.rate_hz, each.labels)]
+        return [
+            epoch.quality
+            for each in recordings
+            for epoch in staged(each.samples, each.rate_hz, each.labels)
+        ]
 
     asleep = [qualities([name]) for name in panel.SLEEPING]
     every = [*asleep[0], *asleep[1], *qualities(panel.WAKING)]
@@ -70,20 +85,31 @@ def test_real_eeg_is_seldom_doubted(data):
 
 @pytest.mark.parametrize("seconds", [1, 3, 5])
 @pytest.mark.parametrize("loudness", [3, 10, 50])
-def test_a_burst_of_noise_does_not_turn_deep_sleep_into_an_ok_wake(real_eeg, real_stages, seconds, loudness):
+def test_a_burst_of_noise_does_not_turn_deep_sleep_into_an_ok_wake(
+    real_eeg, real_stages, seconds, loudness
+):
     first = int(np.flatnonzero(np.convolve(real_stages == 3, np.ones(20), "valid") == 20)[0])
-    samples, rng = real_eeg[(first - 20) * EPOCH : (first + 20) * EPOCH].copy(), np.random.default_rng(0)
+    samples, rng = (
+        real_eeg[(first - 20) * EPOCH : (first + 20) * EPOCH].copy(),
+        np.random.default_rng(0),
+    )
     for epoch in (24, 26, 28, 30, 31, 32):
-        samples[epoch * EPOCH + 1000 :][: seconds * 128] += rng.normal(0, loudness * real_eeg.std(), seconds * 128)
+        samples[epoch * EPOCH + 1000 :][: seconds * 128] += rng.normal(
+            0, loudness * real_eeg.std(), seconds * 128
+        )
     assert ("W", "ok") not in [(epoch.stage, epoch.quality) for epoch in staged(samples)[22:]]
 
 
 @pytest.mark.parametrize(
-    ("gain", "unit", "n_warnings"), [(1, "uV", 0), (1e-3, "mV", 0), (1, "V", 1), (1e-3, "uV", 1), (1e-3, "", 0)]
+    ("gain", "unit", "n_warnings"),
+    [(1, "uV", 0), (1e-3, "mV", 0), (1, "V", 1), (1e-3, "uV", 1), (1e-3, "", 0)],
 )
-def test_an_impossible_amplitude_earns_one_warning_where_the_unit_is_declared(eeg, tmp_path, gain, unit, n_warnings):
+def test_an_impossible_amplitude_earns_one_warning_where_the_unit_is_declared(
+    eeg, tmp_path, gain, unit, n_warnings
+):
     path = write_edf(
-        tmp_path / "night.edf", [(label, eeg[: 8 * EPOCH] * gain, 128, unit) for label in ("C4-M1", "F4-M1")]
+        tmp_path / "night.edf",
+        [(label, eeg[: 8 * EPOCH] * gain, 128, unit) for label in ("C4-M1", "F4-M1")],
     )
     assert run("stream", "--source", path).stderr.count("which no EEG is") == n_warnings
 
@@ -91,5 +117,7 @@ def test_an_impossible_amplitude_earns_one_warning_where_the_unit_is_declared(ee
 @pytest.mark.parametrize("kind", NO_BRAIN)
 def test_no_trigger_stays_on_for_what_is_no_brain(eeg, kind):
     wrong = NO_BRAIN[kind][0](np.random.default_rng(0))
-    results = staged(np.concatenate((eeg[: 8 * EPOCH], wrong / wrong.std() * 30)), triggers="any=W+NREM+REM")
+    results = staged(
+        np.concatenate((eeg[: 8 * EPOCH], wrong / wrong.std() * 30)), triggers="any=W+NREM+REM"
+    )
     assert [epoch.triggers for epoch in (results[7], *results[11:])] == [["any"]] + [[]] * 7

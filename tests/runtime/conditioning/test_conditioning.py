@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from sleeprt.base.card import Band, Conditioning
-from sleeprt.base.kinds import KINDS
 from sleeprt.conditioning import condition_source
 from sleeprt.conditioning.filters import causal_filter, zero_phase_filter
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import examine
 from sleeprt.conditioning.scale import RunningScale
+from sleeprt.sleep.card import Band, Conditioning
+from sleeprt.sleep.kinds import KINDS
 from sleeprt.sources import ArraySource, Channel
 from sleeprt_sim.body.heart import render_ecg
 
@@ -19,7 +19,9 @@ EEG = Band("eeg", 0.3, 30)
 
 
 def signals_of(conditioning, **signals):
-    source = ArraySource("night", [Channel(label, 128) for label in signals], list(signals.values()))
+    source = ArraySource(
+        "night", [Channel(label, 128) for label in signals], list(signals.values())
+    )
     return np.array([frame.signal for frame in condition_source(source, conditioning)])
 
 
@@ -35,11 +37,17 @@ def tone(hz, rate_hz, seconds=30, phase=0.0):
 def test_the_epochwise_filter_matches_a_continuous_butterworth(eeg):
     fine = signal.resample_poly(eeg[: 120 * 128], 16, 1)
     sections = np.vstack(
-        [signal.butter(2, 0.3, "high", fs=2048, output="sos"), signal.butter(8, 30, fs=2048, output="sos")]
+        [
+            signal.butter(2, 0.3, "high", fs=2048, output="sos"),
+            signal.butter(8, 30, fs=2048, output="sos"),
+        ]
     )
     expected = signal.sosfilt(sections, fine)[::16].reshape(4, -1)[2]
     epochs = fine.reshape(4, -1)
-    assert np.abs(causal_filter(epochs[1], epochs[2], EEG, 3840) - expected).max() < 0.01 * expected.std()
+    assert (
+        np.abs(causal_filter(epochs[1], epochs[2], EEG, 3840) - expected).max()
+        < 0.01 * expected.std()
+    )
 
 
 def test_the_offline_filter_matches_filtering_both_ways(eeg):
@@ -66,9 +74,9 @@ def test_bands_and_notches_pass_what_they_should(band, hz, passes):
 
 
 def test_the_published_scaling_maps_the_nights_percentiles_to_one(eeg):
-    assert np.percentile(signals_of(Conditioning((EEG,), 6000, "night"), EEG=eeg), [5, 95]) == pytest.approx(
-        [-1, 1], abs=1e-4
-    )
+    assert np.percentile(
+        signals_of(Conditioning((EEG,), 6000, "night"), EEG=eeg), [5, 95]
+    ) == pytest.approx([-1, 1], abs=1e-4)
 
 
 @given(st.lists(st.floats(1, 10), min_size=1, max_size=40), st.integers(1, 12))
@@ -121,8 +129,12 @@ def test_ecg_removal_takes_the_artefact_and_leaves_the_eeg(eeg, artefact_uv):
 
     def conditioned(samples, remove_ecg):
         conditioning = Conditioning((EEG,), 3750, "none", remove_ecg=remove_ecg)
-        return signals_of(conditioning, EEG=samples, ECG=ecg + 0.01 * RNG(1).normal(size=len(ecg)))[5:]
+        return signals_of(conditioning, EEG=samples, ECG=ecg + 0.01 * RNG(1).normal(size=len(ecg)))[
+            5:
+        ]
 
     clean, spoiled = conditioned(eeg, False), eeg + artefact_uv * ecg
     left = np.var(conditioned(spoiled, True) - clean)
-    assert left < (0.4 * np.var(conditioned(spoiled, False) - clean) if artefact_uv else 1e-3 * np.var(clean))
+    assert left < (
+        0.4 * np.var(conditioned(spoiled, False) - clean) if artefact_uv else 1e-3 * np.var(clean)
+    )

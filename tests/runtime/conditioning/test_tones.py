@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from sleeprt.base.kinds import EEG
 from sleeprt.conditioning.history import QualityHistory
 from sleeprt.conditioning.quality import examine
+from sleeprt.sleep.kinds import EEG
 from support import agreement, staged
 
 TIMES_S = np.arange(3840) / 128
@@ -25,7 +25,10 @@ def test_alpha_and_spindles_stay(eeg):
         spindles = np.sin(2 * np.pi * 13 * TIMES_S) * (np.sin(TIMES_S**1.3) > 0.8)
         spectra = [np.fft.rfft(each)[8 * 30 : 16 * 30] for each in (epoch, cleaned(epoch))]
         assert np.linalg.norm(spectra[1]) > 0.99 * np.linalg.norm(spectra[0])
-        assert np.std(cleaned(epoch + epoch.std() * spindles) - epoch) > 0.8 * epoch.std() * spindles.std()
+        assert (
+            np.std(cleaned(epoch + epoch.std() * spindles) - epoch)
+            > 0.8 * epoch.std() * spindles.std()
+        )
 
 
 @pytest.mark.parametrize(("size", "quality"), [(0.5, "ok"), (8, "degraded")])

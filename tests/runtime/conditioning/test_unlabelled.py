@@ -29,7 +29,9 @@ def table(rate_hz=64, **columns):
 
 
 def leads(source, model="auto", **roles):
-    return {role: lead.label for role, lead in Chooser(model, roles).choose_for(source).montage.items()}
+    return {
+        role: lead.label for role, lead in Chooser(model, roles).choose_for(source).montage.items()
+    }
 
 
 def test_the_only_column_is_ppg_if_it_has_a_pulse_and_eeg_if_not(eeg, ppg, caplog):
@@ -47,7 +49,10 @@ def test_the_only_column_goes_to_the_model_named(eeg, ppg, caplog):
 
 
 def test_training_reads_an_unlabelled_column_as_staging_does(ppg):
-    assert len(list(condition_source(table(value=ppg), card_of(load_model("ppg_crnn")).conditioning))) == 4
+    assert (
+        len(list(condition_source(table(value=ppg), card_of(load_model("ppg_crnn")).conditioning)))
+        == 4
+    )
 
 
 def test_a_signal_without_a_pulse_is_ppg_only_for_a_user_who_insists(eeg, tmp_path):
@@ -76,7 +81,9 @@ def test_derived_columns_are_told_by_their_values(eeg):
         leads(table(**columns))
 
 
-@pytest.mark.parametrize("labels", [["x", "y", "z"], ["AccX"], ["gz"], ["Alpha"], ["signal_quality"], ["Marker"]])
+@pytest.mark.parametrize(
+    "labels", [["x", "y", "z"], ["AccX"], ["gz"], ["Alpha"], ["signal_quality"], ["Marker"]]
+)
 def test_derived_columns_are_told_by_their_titles_even_if_they_beat(ppg, labels):
     with pytest.raises(InputError, match="No usable"):
         leads(table(**dict.fromkeys(labels, ppg)))
@@ -94,7 +101,9 @@ def test_a_label_comes_before_any_guess(eeg, ppg):
 
 
 def test_an_unknown_sensor_in_a_clinical_recording_is_not_guessed(eeg, ppg, tmp_path):
-    assert leads(open_recording(write_edf(tmp_path / "one.edf", [("Signal", eeg, 128)]))) == {"eeg": "Signal"}
+    assert leads(open_recording(write_edf(tmp_path / "one.edf", [("Signal", eeg, 128)]))) == {
+        "eeg": "Signal"
+    }
     several = write_edf(tmp_path / "two.edf", [("Signal", eeg, 128), ("Pleth", ppg, 64)])
     with pytest.raises(InputError, match="No usable EEG"):
         leads(open_recording(several), "eeg_crnn")
@@ -102,7 +111,9 @@ def test_an_unknown_sensor_in_a_clinical_recording_is_not_guessed(eeg, ppg, tmp_
 
 def test_no_stretch_of_a_real_night_passes_for_a_pulse_and_every_real_pulse_does(data, real_eeg):
     def kind(samples, rate_hz):
-        return identify_channels(ArraySource("", [Channel("", rate_hz)], [samples.astype(float)]), None, {})[0].kind
+        return identify_channels(
+            ArraySource("", [Channel("", rate_hz)], [samples.astype(float)]), None, {}
+        )[0].kind
 
     assert {kind(part, 128) for part in np.array_split(real_eeg, 40)} == {"eeg"}
     with np.load(data / "real_ppg" / "bidmc_finger.npz") as fingers:

@@ -45,12 +45,19 @@ def test_seconds_beside_a_clock_are_lengths(tmp_path):
 
 def test_onsets_count_from_a_stated_start_or_are_unix_times(tmp_path):
     notes = "# MNE-Annotations\n# orig_time : 2026-01-05 23:01:00\n# onset, duration, description"
-    stated = read(tmp_path, table(notes, lambda stage, at, n: f"{at * 30.0},{n * 30.0},Sleep stage {stage}"))
+    stated = read(
+        tmp_path, table(notes, lambda stage, at, n: f"{at * 30.0},{n * 30.0},Sleep stage {stage}")
+    )
     began_s = datetime(2026, 1, 5, 23, 1).timestamp()
     unix = read(
-        tmp_path, table("timestamp,duration,stage", lambda stage, at, n: f"{began_s + 30 * at},{30 * n},{stage}")
+        tmp_path,
+        table(
+            "timestamp,duration,stage", lambda stage, at, n: f"{began_s + 30 * at},{30 * n},{stage}"
+        ),
     )
-    assert [(each.start.time(), each.epoch_names()) for each in (stated, unix)] == [(time(23, 1), STAGES)] * 2
+    assert [(each.start.time(), each.epoch_names()) for each in (stated, unix)] == [
+        (time(23, 1), STAGES)
+    ] * 2
 
 
 def test_an_empty_line_among_bare_stages_is_mentioned(tmp_path, caplog):

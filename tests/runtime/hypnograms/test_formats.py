@@ -3,7 +3,19 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from hypnogram_files import AASM, CODES, FILES, NAMES, START, alice, epochs, nsrr, remlogic, runs, write_annotations
+from hypnogram_files import (
+    AASM,
+    CODES,
+    FILES,
+    NAMES,
+    START,
+    alice,
+    epochs,
+    nsrr,
+    remlogic,
+    runs,
+    write_annotations,
+)
 from sleeprt import InputError
 from sleeprt.hypnograms import find_pairs, parse_coding, read_hypnogram
 from sleeprt.hypnograms.cohort import groups_of
@@ -24,16 +36,23 @@ def read(tmp_path):
 
 
 def as_table(rows):
-    return "onset,duration,event\n" + "".join(f"{s},{length or ''},{label}\n" for s, length, label in rows)
+    return "onset,duration,event\n" + "".join(
+        f"{s},{length or ''},{label}\n" for s, length, label in rows
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("name", FILES)
 def test_each_tools_file_gives_the_same_stages(read, name, encoding):
-    assert read(FILES[name], None if name == "profusion.xml" else "aasm", encoding).epoch_names(START) == NAMES
+    assert (
+        read(FILES[name], None if name == "profusion.xml" else "aasm", encoding).epoch_names(START)
+        == NAMES
+    )
 
 
-@pytest.mark.parametrize("name", [name for name in FILES if name.startswith(("cap", "rem", "nox", "alice", "dotted"))])
+@pytest.mark.parametrize(
+    "name", [name for name in FILES if name.startswith(("cap", "rem", "nox", "alice", "dotted"))]
+)
 def test_a_scoring_with_a_clock_that_starts_after_its_recording_is_placed_by_it(read, name):
     assert read(FILES[name]).epoch_names(START - timedelta(minutes=2)) == [None] * 4 + NAMES
 
@@ -45,7 +64,10 @@ def test_dates_place_a_second_night_whichever_of_day_and_month_comes_first(read)
 
 
 def test_remlogic_that_starts_at_midnight_is_no_elapsed_time(read):
-    text = "RemLogic Event Export\nTime [hh:mm:ss]\tEvent\tDuration[s]\n00:00:00\tW\t30\n00:00:30\tN1\t30\n"
+    text = (
+        "RemLogic Event Export\nTime "
+        "[hh:mm:ss]\tEvent\tDuration[s]\n00:00:00\tW\t30\n00:00:30\tN1\t30\n"
+    )
     assert read(text).epoch_names(datetime(2026, 1, 5, 23, 59)) == [None, None, "W", "N1"]
 
 
@@ -56,7 +78,9 @@ def test_the_machines_staging_serves_only_with_a_warning(read, caplog):
 
 
 def test_visbrains_description_gives_the_legend_and_the_rows_length(read, tmp_path):
-    (tmp_path / "scoring_description.txt").write_text("time 1.0\nWake 0\nN1 1\nN2 2\nN3 3\nREM 4\nArt -1\n")
+    (tmp_path / "scoring_description.txt").write_text(
+        "time 1.0\nWake 0\nN1 1\nN2 2\nN3 3\nREM 4\nArt -1\n"
+    )
     assert read("".join(f"{code}\n" * 30 for code in CODES), coding=None).epoch_names() == NAMES
 
 
@@ -75,7 +99,11 @@ def test_visbrains_description_gives_the_legend_and_the_rows_length(read, tmp_pa
     ],
 )
 def test_stages_are_known_in_seven_languages(read, words):
-    assert read(epochs(words)).epoch_names() == read(runs("{s};{v}\n", words) + "570;R\n").epoch_names() == NAMES
+    assert (
+        read(epochs(words)).epoch_names()
+        == read(runs("{s};{v}\n", words) + "570;R\n").epoch_names()
+        == NAMES
+    )
 
 
 @pytest.mark.parametrize(
@@ -93,13 +121,17 @@ def test_stages_are_known_in_seven_languages(read, words):
     ],
 )
 def test_light_and_deep_make_four_classes_as_names_and_in_a_legend(read, light, deep):
-    numbered = f"# 0: Wake, 1: {light}, 2: {deep}, 3: REM\n" + "".join(f"{(0, 1, 1, 2, 3)[code]}\n" for code in CODES)
+    numbered = f"# 0: Wake, 1: {light}, 2: {deep}, 3: REM\n" + "".join(
+        f"{(0, 1, 1, 2, 3)[code]}\n" for code in CODES
+    )
     for hypnogram in read(epochs(f"Wake,{light},{light},{deep},REM")), read(numbered, coding=None):
         assert hypnogram.n_classes == 4
         assert hypnogram.epoch_names() == ["W"] * 4 + ["LIGHT"] * 8 + ["DEEP"] * 5 + ["REM"] * 3
 
 
-@pytest.mark.parametrize("word", ["NREM", "Non-REM", "Sleep stage N", "Sommeil lent", "No REM", "NMOR", "Não REM"])
+@pytest.mark.parametrize(
+    "word", ["NREM", "Non-REM", "Sleep stage N", "Sommeil lent", "No REM", "NMOR", "Não REM"]
+)
 def test_nrem_makes_three_classes(read, word):
     hypnogram = read(f"W\n{word}\n?\nN3\nREM\n")
     assert (hypnogram.n_classes, hypnogram.epoch_names()) == (3, ["W", "NREM", None, "NREM", "REM"])
@@ -109,15 +141,24 @@ def test_nrem_makes_three_classes(read, word):
 @pytest.mark.parametrize("with_durations", [True, False])
 def test_ordinary_events_change_no_stage_and_are_counted(read, form, with_durations, caplog):
     caplog.set_level("INFO")
-    events = [(0, 0, "Lights off"), (130, 20, "Movement"), (150, 30, "Arousal"), (600, 30, "Obstructive apnea")]
-    stages = epochs(ENGLISH) if with_durations else [(s, 0, label) for s, _, label in epochs(ENGLISH)]
+    events = [
+        (0, 0, "Lights off"),
+        (130, 20, "Movement"),
+        (150, 30, "Arousal"),
+        (600, 30, "Obstructive apnea"),
+    ]
+    stages = (
+        epochs(ENGLISH) if with_durations else [(s, 0, label) for s, _, label in epochs(ENGLISH)]
+    )
     assert read(form([*stages, *events, (333, 0, "Cat on bed")])).epoch_names() == NAMES
     assert "3 rows, the first 'Movement'" in caplog.text, "the lights are used, and so not left out"
     assert "not understood as a stage: 1 row, 'Cat on bed'" in caplog.text
 
 
 def test_marks_over_the_stages_neither_replace_nor_coarsen_them(read):
-    hypnogram = read(epochs(ENGLISH, (120, 390, "NREM"), (224, 2, "REM"), (7, 0, "Light"), (60, 0, "2")))
+    hypnogram = read(
+        epochs(ENGLISH, (120, 390, "NREM"), (224, 2, "REM"), (7, 0, "Light"), (60, 0, "2"))
+    )
     assert hypnogram.epoch_names() == NAMES
 
 
@@ -130,10 +171,18 @@ def test_unknown_stages_are_refused_and_the_advice_then_reads_them(read, form, w
     assert read(content, coding=f"{word}=W").epoch_names() == NAMES
 
 
-def test_an_unknown_stage_among_bare_onsets_is_refused_and_an_unscored_one_ends_the_stage_before(read):
+def test_an_unknown_stage_among_bare_onsets_is_refused_and_an_unscored_one_ends_the_stage_before(
+    read,
+):
     with pytest.raises(InputError, match="'Dyp'"):
         read([(0, 0, "W"), (90, 0, "Dyp"), (150, 0, "R")])
-    assert read([(0, 0, "W"), (60, 0, "Unscored"), (120, 0, "R")]).epoch_names() == ["W", "W", None, None, "REM"]
+    assert read([(0, 0, "W"), (60, 0, "Unscored"), (120, 0, "R")]).epoch_names() == [
+        "W",
+        "W",
+        None,
+        None,
+        "REM",
+    ]
 
 
 def test_numbers_among_named_annotations_need_a_coding(read):
@@ -162,7 +211,10 @@ def test_what_is_guessed_is_said(read, text, said, caplog):
         (FILES["alice.rml"].replace('Start="180"', 'Start="soon"'), "time is missing"),
         (alice(""), "Stage the study"),
         (FILES["cap.txt"].replace("23:58:30", "23h58"), "time is missing.*line 26"),
-        (remlogic("Sleep Stage\tTime\tEvent\tDuration", "{stage}\t{time}\tAPNEA\t12"), "with the stages included"),
+        (
+            remlogic("Sleep Stage\tTime\tEvent\tDuration", "{stage}\t{time}\tAPNEA\t12"),
+            "with the stages included",
+        ),
         ("Time,Stage\n23:00,W\n23:00,W\n23:01,N1\n23:01,N2\n", "lack seconds"),
         ("23:00:00,Vaken\n23:00:30,N1\n23:01:00,N2\n", "'Vaken'"),
         ("Wake\nSleep\nSleep\nWake\n", "2 rows, the first 'Sleep'"),
@@ -212,7 +264,9 @@ def test_rows_of_another_length_show_against_the_recording(read, layout, row_s):
     assert "--row-seconds" in read(text, row_s=30).doubt_about_length(240)
 
 
-@pytest.mark.parametrize(("n_rows", "is_doubted"), [(560, True), (800, False), (1100, False), (1250, True)])
+@pytest.mark.parametrize(
+    ("n_rows", "is_doubted"), [(560, True), (800, False), (1100, False), (1250, True)]
+)
 def test_a_hypnogram_that_is_only_shorter_or_longer_is_not_refused(read, n_rows, is_doubted):
     assert bool(read("N2\n" * n_rows).doubt_about_length(960)) == is_doubted
 
@@ -226,11 +280,17 @@ def test_rml_and_json_scorings_pair_up(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("recording", "sidecar"),
-    [("sub-1_eeg.edf", "sub-1_eeg.json"), ("sub-1_eeg.edf", "sub-1_events.json"), ("night.edf", "night.json")],
+    [
+        ("sub-1_eeg.edf", "sub-1_eeg.json"),
+        ("sub-1_eeg.edf", "sub-1_events.json"),
+        ("night.edf", "night.json"),
+    ],
 )
 def test_a_sidecar_is_no_hypnogram(tmp_path, recording, sidecar):
     (tmp_path / recording).touch()
-    (tmp_path / sidecar).write_text(json.dumps({"SamplingFrequency": 256, "stage": {"Levels": {"0": "Wake"}}}))
+    (tmp_path / sidecar).write_text(
+        json.dumps({"SamplingFrequency": 256, "stage": {"Levels": {"0": "Wake"}}})
+    )
     with pytest.raises(InputError, match="No recording with a hypnogram"):
         find_pairs(tmp_path)
 

@@ -15,7 +15,9 @@ TOO_LARGE = {
     "100,000 rows, the": lambda: json.dumps(["N2"] * 100_001),
     "100,000 rows, the limit": lambda: "<a>" + "<SleepStage>2</SleepStage>" * 100_001 + "</a>",
     "1,000,000 cells": lambda: ("N2" + ",0" * 500 + "\n") * 2100,
-    "1,000,000 cells, the": lambda: json.dumps([{"stage": "W", f"key{at}": 0} for at in range(1100)]),
+    "1,000,000 cells, the": lambda: json.dumps(
+        [{"stage": "W", f"key{at}": 0} for at in range(1100)]
+    ),
     "1,000,000 cells, the limit": lambda: "<a>" + "<b/>" * 1_000_000 + "</a>",
     "1,000,000 words": lambda: ("0 " * 500 + "\n") * 2100,
     "10,000 different labels": lambda: nsrr([(at, 1, f"note {at}") for at in range(10_001)]),
@@ -32,9 +34,13 @@ def test_a_scoring_beyond_a_limit_is_refused_by_that_limit(tmp_path, limit):
 def test_a_row_a_second_for_a_night_and_megabytes_of_xml_are_ordinary(tmp_path):
     (tmp_path / "a.csv").write_text("onset,stage\n" + "".join(f"{at},N2\n" for at in range(36_000)))
     events = [(at, 3, "SpO2 desaturation|SpO2 desaturation") for at in range(20_000)]
-    (tmp_path / "a.xml").write_text(nsrr([*events, *((30 * at, 30, "Stage 2 sleep|2") for at in range(1200))]))
+    (tmp_path / "a.xml").write_text(
+        nsrr([*events, *((30 * at, 30, "Stage 2 sleep|2") for at in range(1200))])
+    )
     assert (tmp_path / "a.xml").stat().st_size > 3e6
-    assert [read_hypnogram(tmp_path / name).epoch_names() for name in ("a.csv", "a.xml")] == [["N2"] * 1200] * 2
+    assert [read_hypnogram(tmp_path / name).epoch_names() for name in ("a.csv", "a.xml")] == [
+        ["N2"] * 1200
+    ] * 2
 
 
 @pytest.mark.parametrize("links", [["b.edf"], ["b.txt"], ["b.edf", "b.txt"], ["more"]])
@@ -46,7 +52,9 @@ def test_evaluate_names_a_link_that_leads_nowhere(eeg_edf, tmp_path, links):
         (tmp_path / name).unlink(missing_ok=True)
         (tmp_path / name).symlink_to("/unmounted/night")
     said = run("evaluate", tmp_path, code=0 if links == ["more"] else 2).stderr
-    assert any(links[-1] in line and "a link to /unmounted/night" in line for line in said.splitlines())
+    assert any(
+        links[-1] in line and "a link to /unmounted/night" in line for line in said.splitlines()
+    )
 
 
 def test_train_names_such_a_link_too(tmp_path):
@@ -67,6 +75,8 @@ def test_a_lone_link_is_named(tmp_path):
 
 
 def test_a_manifest_may_give_each_night_its_coding_and_column(tmp_path):
-    (tmp_path / "m.csv").write_text("recording,hypnogram,Coding,stage_column\na.edf,a.tsv,rk,stage_hum\nb.edf,b.txt\n")
+    (tmp_path / "m.csv").write_text(
+        "recording,hypnogram,Coding,stage_column\na.edf,a.tsv,rk,stage_hum\nb.edf,b.txt\n"
+    )
     found = [(pair.coding, pair.stage_column) for pair in find_pairs(tmp_path / "m.csv")]
     assert found == [("rk", "stage_hum"), ("", "")]

@@ -1,4 +1,6 @@
-"""However a valid file is corrupted, its reader gives stages or a refusal, soon and in little memory."""
+"""However a valid file is corrupted, its reader gives stages or a refusal, soon and in little
+memory.
+"""
 
 import random
 import re
@@ -14,7 +16,8 @@ from sleeprt.hypnograms import find_pairs, parse_coding, read_hypnogram
 N_MUTANTS = 40
 PIECES = [
     *(bytes([byte]) for byte in b'\0\x14\xff\n\t ,;"#*-.:<>[]{}'),
-    *b"0 -1 1e999 1e-300 nan null 2600000 99:99:99 31/02/0000 NREM Movement Stage [s] &amp;".split(),
+    *b"0 -1 1e999 1e-300 nan null 2600000 99:99:99 31/02/0000 NREM Movement Stage [s] "
+    b"&amp;".split(),
     b"",
     b"9" * 5000,
     b"a " * 5000,
@@ -42,7 +45,17 @@ def mutant(content, rng):
 
 def read_whole(path):
     hypnogram = read_hypnogram(path, parse_coding("aasm"))
-    assert set(hypnogram.epoch_names(START)) <= {None, "W", "N1", "N2", "N3", "REM", "LIGHT", "DEEP", "NREM"}
+    assert set(hypnogram.epoch_names(START)) <= {
+        None,
+        "W",
+        "N1",
+        "N2",
+        "N3",
+        "REM",
+        "LIGHT",
+        "DEEP",
+        "NREM",
+    }
     hypnogram.doubt_about_length(20, START)
 
 
@@ -52,7 +65,9 @@ def test_a_mutated_file_gives_a_result_or_a_refusal_quickly_and_in_bounded_memor
     if name == "annotations.edf":
         write_annotations(path, epochs("W,N1,N2,N3,R", (200, 5, "Arousal")))
     else:
-        path.write_text(FILES.get(name, "recording,hypnogram,rate\na.edf,a.txt,100\nb.edf,b.rml,\n"), "utf-8")
+        path.write_text(
+            FILES.get(name, "recording,hypnogram,rate\na.edf,a.txt,100\nb.edf,b.rml,\n"), "utf-8"
+        )
     valid, read = path.read_bytes(), find_pairs if name == "manifest.csv" else read_whole
     n_refused = 0
     for _ in range(N_MUTANTS):

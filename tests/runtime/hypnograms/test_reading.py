@@ -16,12 +16,22 @@ from sleeprt.hypnograms.stage_names import parse_coding
 EXPECTED = [0, 0, 1, 2, 3, 3, -1, 4]
 NAMES = ["W", "W", "N1", "N2", "N3", "N3", "?", "REM"]
 RK = [0, 0, 1, 2, 3, 4, 9, 5]
-CONCEPTS = ["Wake", "Wake", "Stage 1 sleep", "Stage 2 sleep", "Stage 3 sleep", "Stage 4 sleep", "Unscored", "REM sleep"]
+CONCEPTS = [
+    "Wake",
+    "Wake",
+    "Stage 1 sleep",
+    "Stage 2 sleep",
+    "Stage 3 sleep",
+    "Stage 4 sleep",
+    "Unscored",
+    "REM sleep",
+]
 
 
 def rows(layout, values=NAMES):
     return "".join(
-        layout.format(at=at, n=at + 1, s=30 * at, m=at // 2, half=at % 2 * 30, v=v) for at, v in enumerate(values)
+        layout.format(at=at, n=at + 1, s=30 * at, m=at // 2, half=at % 2 * 30, v=v)
+        for at, v in enumerate(values)
     )
 
 
@@ -42,9 +52,14 @@ FORMS = {
     + "01.01.01, 23.00.33, 33.4, 0, Lights off, EEG F4-A1\n",
     "hours": "Time (h),Stage\n" + "".join(f"{at / 120},{name}\n" for at, name in enumerate(NAMES)),
     "ends": "Start (secs),End (secs),stage\n0,60,W\n60,90,N1\n90,120,N2\n120,180,N3\n210,240,REM\n",
-    "durations": "Stage,Duration\nW,0:01:00\nN1,0:00:30\nN2,0:00:30\nN3,0:01:00\n?,0:00:30\nR,0:00:30\n",
-    "twelve hours": "Time,Stage\n12:59:00,W\n1:00:00,N1\n1:00:30,N2\n1:01:00,N3\n1:02:00,?\n1:02:30,R\n",
-    "newest first": "Time,Stage\n" + "".join(rows("23:0{m}:{half:02d},{v}\n").splitlines(True)[::-1]),
+    "durations": (
+        "Stage,Duration\nW,0:01:00\nN1,0:00:30\nN2,0:00:30\nN3,0:01:00\n?,0:00:30\nR,0:00:30\n"
+    ),
+    "twelve hours": (
+        "Time,Stage\n12:59:00,W\n1:00:00,N1\n1:00:30,N2\n1:01:00,N3\n1:02:00,?\n1:02:30,R\n"
+    ),
+    "newest first": "Time,Stage\n"
+    + "".join(rows("23:0{m}:{half:02d},{v}\n").splitlines(True)[::-1]),
     "a rate that is not the rows": "Sampling rate: 256 Hz\n" + rows("{v}\n").replace("?", '""'),
     "pandas": ",0\n" + rows("{at},{v}\n"),
     "wsc": "Epoch\tUser-Defined Stage\tCAST-Defined Stage\n" + rows("{n}\t{v}\t0\n", RK),
@@ -90,7 +105,9 @@ def test_real_hypnograms_that_are_ambiguous_ask_and_are_then_read(data):
         with pytest.raises(InputError, match=flag):
             read_hypnogram(data / "formats" / name)
     codes = np.loadtxt(data / "formats/bids_events.tsv", skiprows=1)[:, 5]
-    found = read_hypnogram(data / "formats/bids_events.tsv", parse_coding("aasm"), "stage_hum").on_epochs()
+    found = read_hypnogram(
+        data / "formats/bids_events.tsv", parse_coding("aasm"), "stage_hum"
+    ).on_epochs()
     assert found.tolist() == np.where(codes > 4, -1, codes).tolist()
     each_second = np.loadtxt(data / "formats/visbrain.hyp", skiprows=4)
     found = read_hypnogram(data / "formats/visbrain.hyp", parse_coding("rk")).on_epochs()
@@ -99,7 +116,9 @@ def test_real_hypnograms_that_are_ambiguous_ask_and_are_then_read(data):
 
 def test_a_bids_sidecar_is_a_legend(tmp_path):
     (tmp_path / "a_events.tsv").write_text("onset\tduration\tstage\n0\t30\t1\n30\t30\t0\n")
-    (tmp_path / "a_events.json").write_text(json.dumps({"stage": {"Levels": {"0": "REM", "1": "Wake"}}}))
+    (tmp_path / "a_events.json").write_text(
+        json.dumps({"stage": {"Levels": {"0": "REM", "1": "Wake"}}})
+    )
     assert read_hypnogram(tmp_path / "a_events.tsv").on_epochs().tolist() == [0, 4]
 
 
@@ -135,22 +154,45 @@ def test_bad_hypnograms_are_refused_with_their_cause(tmp_path, text, message):
 @settings(max_examples=300)
 @given(
     st.lists(
-        st.sampled_from([*',;\t\n\n\n"#< ', "onset", "duration", "epoch", "W", "N2", "0", "30", "-5", "99:00:00"]),
+        st.sampled_from(
+            [
+                *',;\t\n\n\n"#< ',
+                "onset",
+                "duration",
+                "epoch",
+                "W",
+                "N2",
+                "0",
+                "30",
+                "-5",
+                "99:00:00",
+            ]
+        ),
         max_size=30,
     )
 )
 def test_any_text_gives_stages_or_a_refusal(tmp_path, parts):
     (tmp_path / "fuzz").write_text("".join(parts))
     with contextlib.suppress(InputError):
-        assert set(read_hypnogram(tmp_path / "fuzz", parse_coding("aasm")).on_epochs().tolist()) <= set(range(-1, 5))
+        assert set(
+            read_hypnogram(tmp_path / "fuzz", parse_coding("aasm")).on_epochs().tolist()
+        ) <= set(range(-1, 5))
 
 
 @pytest.mark.parametrize(
     ("recording", "hypnogram", "subject"),
     [
         ("SC4012E0-PSG.edf", "SC4012EC-Hypnogram.edf", "sc401"),
-        ("edfs/shhs2/shhs2-200001.edf", "annotations-events-nsrr/shhs2/shhs2-200001-nsrr.xml", "200001"),
-        ("edfs/mesa-sleep-0001.edf", "annotations-events-profusion/mesa-sleep-0001-profusion.xml", "mesa-sleep-0001"),
+        (
+            "edfs/shhs2/shhs2-200001.edf",
+            "annotations-events-nsrr/shhs2/shhs2-200001-nsrr.xml",
+            "200001",
+        ),
+        (
+            "edfs/mesa-sleep-0001.edf",
+            "annotations-events-profusion/mesa-sleep-0001-profusion.xml",
+            "mesa-sleep-0001",
+        ),
         ("wsc-visit2-10119-nsrr.edf", "wsc-visit2-10119-nsrr.stg.txt", "10119"),
         ("SN001.edf", "SN001_sleepscoring.edf", "sn001"),
         (
@@ -167,7 +209,11 @@ def test_the_usual_layouts_pair_up_by_themselves(tmp_path, recording, hypnogram,
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     (pair,) = find_pairs(tmp_path)
-    assert (pair.recording, pair.hypnogram, pair.subject) == (tmp_path / recording, tmp_path / hypnogram, subject)
+    assert (pair.recording, pair.hypnogram, pair.subject) == (
+        tmp_path / recording,
+        tmp_path / hypnogram,
+        subject,
+    )
 
 
 def test_two_scorings_of_one_night_are_not_guessed_between(tmp_path):

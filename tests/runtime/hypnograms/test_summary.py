@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sleeprt.base.stages import STAGES
 from sleeprt.hypnograms.summary import sleep_summary
+from sleeprt.sleep.stages import STAGES
 
 
 def test_the_summary_of_a_small_night():
@@ -16,7 +16,9 @@ def test_sleep_statistics_agree_with_yasa_on_real_hypnograms(data):
     import yasa
 
     with np.load(data / "hypnograms" / "nights.npz") as stored:
-        nights = [night for night in stored.values() if night.min() >= 0 and (night == 4).any()][::8]
+        nights = [night for night in stored.values() if night.min() >= 0 and (night == 4).any()][
+            ::8
+        ]
     assert len(nights) > 15
     for night in nights:
         names = [STAGES[stage] for stage in night]

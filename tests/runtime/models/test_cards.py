@@ -8,8 +8,8 @@ import onnx
 import pytest
 
 from sleeprt import InputError, load_model
-from sleeprt.base import METADATA_KEY, Band, Card, Conditioning
 from sleeprt.models.loading import BUNDLED
+from sleeprt.sleep import METADATA_KEY, Band, Card, Conditioning
 from support import answers, staged
 
 EPOCH = 3840
@@ -28,7 +28,9 @@ def model_of(path, roles, last="Softmax<axis=-1>", **card):
             next_state = Identity(state)
         }}""")
     conditioning = Conditioning(tuple(Band(role) for role in roles), 240)
-    onnx.helper.set_model_props(model, {METADATA_KEY: Card("mine", conditioning, 1, 1, **card).to_json()})
+    onnx.helper.set_model_props(
+        model, {METADATA_KEY: Card("mine", conditioning, 1, 1, **card).to_json()}
+    )
     onnx.save(model, path)
     return path
 
@@ -47,14 +49,21 @@ def test_any_kind_can_be_the_main_role(eeg, tmp_path, role, label):
     samples, stamps_s = eeg[: 5 * EPOCH].copy(), np.arange(5 * EPOCH) / 128
     samples[EPOCH : 2 * EPOCH] = 0
     kept = stamps_s // 30 != 3
-    results = staged(samples[kept], 128, [label], model_of(tmp_path / "m.onnx", [role]), stamps_s[kept])
+    results = staged(
+        samples[kept], 128, [label], model_of(tmp_path / "m.onnx", [role]), stamps_s[kept]
+    )
     assert [epoch.quality for epoch in results] == ["ok", "unusable", "ok", "gap", "ok"]
 
 
-@pytest.mark.parametrize(("staging_roles", "quality"), [((), "unusable"), (("eeg", "emg"), "degraded")])
+@pytest.mark.parametrize(
+    ("staging_roles", "quality"), [((), "unusable"), (("eeg", "emg"), "degraded")]
+)
 def test_the_card_says_which_roles_give_a_stage(eeg, tmp_path, staging_roles, quality):
     model = model_of(tmp_path / "m.onnx", ["eeg", "emg"], staging_roles=staging_roles)
-    assert staged(np.c_[np.zeros(EPOCH), eeg[:EPOCH]], 128, ["EEG", "Chin"], model)[0].quality == quality
+    assert (
+        staged(np.c_[np.zeros(EPOCH), eeg[:EPOCH]], 128, ["EEG", "Chin"], model)[0].quality
+        == quality
+    )
 
 
 def test_a_card_without_its_window_changes_no_answer(eeg, tmp_path):

@@ -33,7 +33,9 @@ def test_every_bundled_graph_keeps_tensorrts_rules(name):
 
 def test_the_rules_catch_an_asymmetric_zero_point_and_an_unknown_operator():
     model = onnx.load(BUNDLED / "psg_resnet.onnx")
-    next(tensor for tensor in model.graph.initializer if "zero_point" in tensor.name).raw_data = b"\x80"
+    next(
+        tensor for tensor in model.graph.initializer if "zero_point" in tensor.name
+    ).raw_data = b"\x80"
     model.graph.node[-1].op_type = "STFT"
     assert set(objections(model)) == {"Q/DQ that is not symmetric int8", "operator STFT"}
 
@@ -42,9 +44,15 @@ def test_the_rules_catch_an_asymmetric_zero_point_and_an_unknown_operator():
 @pytest.mark.parametrize("name", BUNDLED_NAMES)
 def test_an_engine_is_built_once_and_gives_onnx_runtimes_results(install, eeg, ppg, name, version):
     gpu = install(version)
-    signal = (ppg[: 8 * 1920], 64, ["PPG"]) if name in ("ppg_crnn", "heart_gru") else (eeg[: 8 * 3840], 128, ["EEG"])
+    signal = (
+        (ppg[: 8 * 1920], 64, ["PPG"])
+        if name in ("ppg_crnn", "heart_gru")
+        else (eeg[: 8 * 3840], 128, ["EEG"])
+    )
     assert backend_of(load_model(f"{name}.trt")).name == "tensorrt"
-    assert answers(staged(*signal, model=f"{name}.trt", hop_s=15)) == answers(staged(*signal, model=name, hop_s=15))
+    assert answers(staged(*signal, model=f"{name}.trt", hop_s=15)) == answers(
+        staged(*signal, model=name, hop_s=15)
+    )
     assert gpu.builds == 1
 
 
@@ -62,7 +70,9 @@ def test_an_epoch_allocates_nothing_and_the_state_stays_on_the_device(install, e
 
 def test_the_state_can_be_saved_and_restored_and_a_failed_run_is_an_error(install):
     gpu = install()
-    first, second = (backend_of(load_model("eeg_crnn", backend="tensorrt")).new_runner() for _ in range(2))
+    first, second = (
+        backend_of(load_model("eeg_crnn", backend="tensorrt")).new_runner() for _ in range(2)
+    )
     inputs = np.random.default_rng(0).normal(size=(4, 1920)), np.ones(4)
     first.step(*inputs)
     second.write_state(first.read_state())
@@ -73,7 +83,9 @@ def test_the_state_can_be_saved_and_restored_and_a_failed_run_is_an_error(instal
 
 
 @pytest.mark.parametrize("platform", [("10.13.0", "Orin"), ("10.3.0", "Thor")])
-def test_an_engine_from_elsewhere_says_how_to_rebuild_and_a_cached_one_rebuilds_itself(install, tmp_path, platform):
+def test_an_engine_from_elsewhere_says_how_to_rebuild_and_a_cached_one_rebuilds_itself(
+    install, tmp_path, platform
+):
     install()
     shutil.copy(BUNDLED / "eeg_crnn.onnx", "mine.onnx")
     load_model("mine.trt"), load_model("eeg_crnn.trt")
@@ -101,13 +113,22 @@ def test_doctor_compares_each_engine_with_onnx_runtime(install):
     from sleeprt.cli.doctor import doctor
 
     install()
-    assert CliRunner().invoke(doctor).output.count("differs from ONNX Runtime by at most 0.00000") == len(BUNDLED_NAMES)
+    assert CliRunner().invoke(doctor).output.count(
+        "differs from ONNX Runtime by at most 0.00000"
+    ) == len(BUNDLED_NAMES)
 
 
 @pytest.mark.skipif(not OBSTACLE, reason="TensorRT is installed")
 def test_without_tensorrt_there_is_one_warning_or_if_it_was_demanded_an_error(eeg_edf):
-    assert run("stream", "--source", eeg_edf, "--model", "eeg_crnn.trt").stderr.count("TensorRT is not available") == 1
-    assert "TensorRT" in refusal("stream", "--source", eeg_edf, "--model", "eeg_crnn.trt", "--backend", "tensorrt")
+    assert (
+        run("stream", "--source", eeg_edf, "--model", "eeg_crnn.trt").stderr.count(
+            "TensorRT is not available"
+        )
+        == 1
+    )
+    assert "TensorRT" in refusal(
+        "stream", "--source", eeg_edf, "--model", "eeg_crnn.trt", "--backend", "tensorrt"
+    )
 
 
 @pytest.mark.skipif(bool(OBSTACLE), reason=f"needs a GPU: {OBSTACLE}")
@@ -115,11 +136,15 @@ def test_on_a_gpu_every_engine_agrees_with_onnx_runtime():
     assert run("doctor").stdout.count("differs from ONNX Runtime") == len(BUNDLED_NAMES)
 
 
-def test_an_engine_with_its_card_runs_where_onnx_runtime_cannot_be_imported(install, monkeypatch, eeg):
+def test_an_engine_with_its_card_runs_where_onnx_runtime_cannot_be_imported(
+    install, monkeypatch, eeg
+):
     install()
     shutil.copy(BUNDLED / "eeg_crnn.onnx", "mine.onnx")
     expected = answers(staged(eeg[: 3 * 3840], model="mine.trt"))
     real = {"onnxruntime": sys.modules["onnxruntime"]}  # the stand-in's engines run on it
-    monkeypatch.setattr(tensorrt_stand_in, "open_session", mock.patch.dict(sys.modules, real)(open_session))
+    monkeypatch.setattr(
+        tensorrt_stand_in, "open_session", mock.patch.dict(sys.modules, real)(open_session)
+    )
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     assert answers(staged(eeg[: 3 * 3840], model="mine.trt")) == expected

@@ -49,7 +49,10 @@ def test_the_page_shows_the_night_keeps_names_as_text_and_goes_stale(browser, ho
     requests, errors = [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("pageerror", lambda error: errors.append(error))
-    with serving(hostile_edf, "--speed", 30, "--lookahead", 2, "--trigger", "any=W+NREM+REM") as (process, port):
+    with serving(hostile_edf, "--speed", 30, "--lookahead", 2, "--trigger", "any=W+NREM+REM") as (
+        process,
+        port,
+    ):
         for _ in range(8):
             process.stdout.readline()
         page.goto(f"http://127.0.0.1:{port}/")
@@ -72,7 +75,9 @@ def test_the_page_shows_the_night_keeps_names_as_text_and_goes_stale(browser, ho
     page.close()
 
 
-def test_a_lost_device_shows_no_stage_also_after_a_resume_which_keeps_the_spectrogram(browser, eeg, tmp_path):
+def test_a_lost_device_shows_no_stage_also_after_a_resume_which_keeps_the_spectrogram(
+    browser, eeg, tmp_path
+):
     flags = ("--out", tmp_path / "run", "--record", "--resume")
     with Device(eeg, [LONG_LABEL]) as device, serving(device.source, *flags) as (process, port):
         device.rush(4 * 30)
@@ -87,12 +92,17 @@ def test_a_lost_device_shows_no_stage_also_after_a_resume_which_keeps_the_spectr
             with serving(device.source, *flags, port=port):
                 run = json.loads(fetch(port, "/api/night")[1])["run"]
                 for page in pages:
-                    wait_until(lambda page=page: page.evaluate(f"night.run === {run} && spectra.length >= 4"))
+                    wait_until(
+                        lambda page=page: page.evaluate(
+                            f"night.run === {run} && spectra.length >= 4"
+                        )
+                    )
                 expect_no_stage(pages, "Signal lost", "waiting for the device", "lost")
                 assert "The last stage was" in pages[0].inner_text("#detail")
                 assert (health(port)[0], health(port)[1]["link"]) == (503, "lost")
                 shades = [
-                    [list(map(ord, column)) for column in each[:4]] for each in (before, page.evaluate("spectra"))
+                    [list(map(ord, column)) for column in each[:4]]
+                    for each in (before, page.evaluate("spectra"))
                 ]
                 assert np.abs(np.diff(shades, axis=0)).max() <= 2
                 device.is_silent = False
@@ -102,7 +112,10 @@ def test_a_lost_device_shows_no_stage_also_after_a_resume_which_keeps_the_spectr
 
 
 def test_a_lead_that_comes_off_is_shown_before_its_epoch_ends(browser, eeg):
-    with Device(eeg, [LONG_LABEL, "E1-M2"]) as device, serving(device.source, "--model", "psg_multi") as (_, port):
+    with (
+        Device(eeg, [LONG_LABEL, "E1-M2"]) as device,
+        serving(device.source, "--model", "psg_multi") as (_, port),
+    ):
         device.rush(30)
         with showing(browser, port) as pages:
             expect_current(pages)
@@ -123,7 +136,11 @@ def test_a_lead_that_comes_off_is_shown_before_its_epoch_ends(browser, eeg):
 
 def test_minutes_of_a_fault_that_only_epochs_show_are_a_lost_signal_too(browser):
     noise = np.random.default_rng(0).normal(0, 20, 128 * 300)
-    with Device(noise) as device, serving(device.source) as (_, port), showing(browser, port) as pages:
+    with (
+        Device(noise) as device,
+        serving(device.source) as (_, port),
+        showing(browser, port) as pages,
+    ):
         device.rush(180)
         expect_no_stage(pages, "Signal lost", "no usable lead", "no usable lead")
         assert health(port)[0] == 503
@@ -134,7 +151,8 @@ def test_the_chart_has_whole_names_and_centred_ticks_at_round_times(browser, eeg
     names = ["deep_sleep_stimulation", "deep_sleep_sham"]
     written = """() => {
         const texts = [], pen = byId("chart").getContext("2d");
-        pen.fillText = (text, x, y, room) => texts.push([text, x, pen.textAlign, pen.measureText(text).width > room]);
+        pen.fillText = (text, x, y, room) =>
+            texts.push([text, x, pen.textAlign, pen.measureText(text).width > room]);
         drawNight();
         return texts;
     }"""
@@ -147,8 +165,13 @@ def test_the_chart_has_whole_names_and_centred_ticks_at_round_times(browser, eeg
                 (name, False) for name in names
             ]
             ticks = [(text, x, align) for text, x, align, _ in texts if ":" in text]
-            assert [(text, align) for text, _, align in ticks[:2]] == [("23:10", "center"), ("23:15", "center")]
-            assert (ticks[0][1] - 46) / (ticks[1][1] - ticks[0][1]) == pytest.approx(160 / 300, abs=0.02)
+            assert [(text, align) for text, _, align in ticks[:2]] == [
+                ("23:10", "center"),
+                ("23:15", "center"),
+            ]
+            assert (ticks[0][1] - 46) / (ticks[1][1] - ticks[0][1]) == pytest.approx(
+                160 / 300, abs=0.02
+            )
 
 
 def test_a_token_works_as_typed_and_one_that_is_refused_is_called_so(browser, eeg_edf):
@@ -179,6 +202,9 @@ def test_the_server_checks_the_host_the_method_and_the_revision(eeg_edf):
 def test_another_address_needs_a_token_and_a_token_is_checked(eeg_edf):
     assert "token" in refusal("stream", "--source", eeg_edf, "--serve", 0, "--host", "127.0.0.2")
     with serving(eeg_edf, "--speed", 30, "--token", "open-sesame") as (_, port):
-        assert [fetch(port, path)[0] for path in ("/", "/health", "/api/night", "/api/night?token=%C3%A9")] == [401] * 4
+        assert [
+            fetch(port, path)[0]
+            for path in ("/", "/health", "/api/night", "/api/night?token=%C3%A9")
+        ] == [401] * 4
         assert fetch(port, "/?token=open-sesame")[0] == 200
         assert fetch(port, "/api/night", Authorization="Bearer open-sesame")[0] == 200

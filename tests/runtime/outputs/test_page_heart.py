@@ -11,7 +11,8 @@ from support_page import WIDTHS, serving, showing
 
 HEART_PIXELS = """() => {
   const canvas = document.getElementById("chart");
-  const { data } = canvas.getContext("2d").getImageData(0, 0.7 * canvas.height, canvas.width, canvas.height);
+  const { data } = canvas.getContext("2d")
+    .getImageData(0, 0.7 * canvas.height, canvas.width, canvas.height);
   return data.filter((red, at) => at % 4 === 0 && red > 240 && data[at + 1] < 150).length;
 }"""
 
@@ -26,7 +27,9 @@ def test_the_page_shows_the_heart_rate_and_each_leads_verdict(browser, beats_csv
     with serving(beats_csv, "--speed", 90) as (_, port), showing(browser, port) as pages:
         for page in pages:
             expect(page.locator("#detail")).to_contain_text(re.compile(r"· \d+ bpm ·"))
-            expect(page.locator("#signals p")).to_have_text([re.compile(r"\(heart\)ok"), re.compile(r"\(motion\)ok")])
+            expect(page.locator("#signals p")).to_have_text(
+                [re.compile(r"\(heart\)ok"), re.compile(r"\(motion\)ok")]
+            )
             expect(page.locator("#heart-key")).to_be_visible()
             expect(page.locator("#heat-key")).to_be_hidden()
             assert page.evaluate(HEART_PIXELS) > 3
@@ -42,7 +45,9 @@ def test_the_terminal_and_the_report_show_the_heart_rate(browser, beats_csv, tmp
         page = browser.new_page(viewport={"width": width, "height": 800})
         page.goto((tmp_path / "run" / "report.html").as_uri())
         expect(page.get_by_role("img", name="Heart rate")).to_be_visible()
-        high, low = map(int, re.findall(r"\d+", page.locator(".labels", has_text="bpm").inner_text()))
+        high, low = map(
+            int, re.findall(r"\d+", page.locator(".labels", has_text="bpm").inner_text())
+        )
         assert high - 10 <= max(rates_bpm) < high
         assert low <= min(rates_bpm) < low + 10
         assert "Staged without EEG" in page.inner_text("body")

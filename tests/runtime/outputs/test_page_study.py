@@ -14,7 +14,8 @@ from support_page import Device, fetch, serving, showing
 ALWAYS = ("--trigger", "any=W+NREM+REM")
 NOTE = '<img src=x> =1+1 "tür"'
 LOUDNESS = """() => {
-    if (!siren.meter) siren.volume.connect(siren.meter = new AnalyserNode(siren.context, { fftSize: 32768 }));
+    if (!siren.meter)
+      siren.volume.connect(siren.meter = new AnalyserNode(siren.context, { fftSize: 32768 }));
     const samples = new Float32Array(32768);
     siren.meter.getFloatTimeDomainData(samples);
     return samples.reduce((most, sample) => Math.max(most, Math.abs(sample)), 0);
@@ -25,9 +26,22 @@ def night_at(port):
     return json.loads(fetch(port, "/api/night")[1])
 
 
-def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham(browser, eeg, tmp_path):
-    flags = (*ALWAYS, "--cue", "click=any,every=0.5,lead=1500,max=900,sham", "--out", tmp_path, "--resume")
-    with Device(eeg) as device, serving(device.source, *flags) as (process, port), showing(browser, port) as pages:
+def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham(
+    browser, eeg, tmp_path
+):
+    flags = (
+        *ALWAYS,
+        "--cue",
+        "click=any,every=0.5,lead=1500,max=900,sham",
+        "--out",
+        tmp_path,
+        "--resume",
+    )
+    with (
+        Device(eeg) as device,
+        serving(device.source, *flags) as (process, port),
+        showing(browser, port) as pages,
+    ):
         device.rush(30)
         desktop, phone = pages
         expect(phone.locator("#cues")).to_contain_text(re.compile(r"click[1-9]\d* of 900 cues"))
@@ -38,14 +52,20 @@ def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham
         phone.click("text=Pause cues")
         for page in pages:
             expect(page.locator("#cues")).to_contain_text("dropped, paused")
-            expect(page.locator("#marks span:last-child")).to_have_text(["Cues paused", f"Note: {NOTE}", "Lights off"])
+            expect(page.locator("#marks span:last-child")).to_have_text(
+                ["Cues paused", f"Note: {NOTE}", "Lights off"]
+            )
             assert page.locator("img").count() == 0
             assert "sham" not in page.content()
         assert not re.search(b"sham|played|sound", fetch(port, "/api/night")[1])
         (rule,) = night_at(port)["cues"]
         wait_until(lambda: len(lines_of((tmp_path / "marks.jsonl").read_text())) == 3)
         given = lines_of((tmp_path / "cues.jsonl").read_text())
-        assert desktop.evaluate("cueTimes.get('click')") == rule["at_s"] == [cue["at_s"] for cue in given]
+        assert (
+            desktop.evaluate("cueTimes.get('click')")
+            == rule["at_s"]
+            == [cue["at_s"] for cue in given]
+        )
         assert rule["dropped"] == len(lines_of((tmp_path / "cues_dropped.jsonl").read_text()))
         process.kill()
         process.wait()
@@ -60,7 +80,13 @@ def test_cues_are_counted_paused_and_marked_from_the_page_which_never_tells_sham
             wait_until(lambda: len(lines_of((tmp_path / "marks.jsonl").read_text())) == 5)
     run("report", tmp_path, "--lights-off", 0, "--out", tmp_path / "night.json")
     marks = json.loads((tmp_path / "night.json").read_text())["marks"]
-    assert [mark["kind"] for mark in marks] == ["lights_off", "note", "pause", "resume", "lights_on"]
+    assert [mark["kind"] for mark in marks] == [
+        "lights_off",
+        "note",
+        "pause",
+        "resume",
+        "lights_on",
+    ]
 
 
 def test_a_mark_needs_the_token_our_own_origin_and_a_modest_size(eeg_edf):
@@ -68,21 +94,46 @@ def test_a_mark_needs_the_token_our_own_origin_and_a_modest_size(eeg_edf):
         return fetch(port, path, "POST", body, **{"Content_Type": "application/json"} | headers)[0]
 
     with serving(eeg_edf, "--speed", 15, "--token", "open-sesame") as (_, port):
-        assert [sent(path="/api/marks"), sent(path="/api/marks?token=other"), sent(Host="a.example")] == [401, 401, 400]
-        assert [sent(Origin=origin) for origin in ("null", "http://a.example", "http://127.0.0.1:1")] == [403] * 3
+        assert [
+            sent(path="/api/marks"),
+            sent(path="/api/marks?token=other"),
+            sent(Host="a.example"),
+        ] == [401, 401, 400]
+        assert [
+            sent(Origin=origin) for origin in ("null", "http://a.example", "http://127.0.0.1:1")
+        ] == [403] * 3
         assert sent(Content_Type="text/plain") == 415
-        assert [sent(json.dumps({"kind": "note", "text": "x" * n})) for n in (501, 10_000)] == [413, 413]
-        wrong = ("", "[]", "[" * 5000, '{"kind": "stop"}', '{"kind": "note"}', '{"kind": "note", "text": 1}', b"\xff")
+        assert [sent(json.dumps({"kind": "note", "text": "x" * n})) for n in (501, 10_000)] == [
+            413,
+            413,
+        ]
+        wrong = (
+            "",
+            "[]",
+            "[" * 5000,
+            '{"kind": "stop"}',
+            '{"kind": "note"}',
+            '{"kind": "note", "text": 1}',
+            b"\xff",
+        )
         assert {sent(body) for body in wrong} == {400}
-        assert sent(r'{"kind": "note", "text": "\ud800 ok"}', Origin=f"http://127.0.0.1:{port}") == 202
-        marks = wait_until(lambda: json.loads(fetch(port, "/api/night?token=open-sesame")[1])["marks"])
-        assert [(mark["kind"], mark["text"], mark["by"]) for mark in marks] == [("note", "? ok", "page")]
+        assert (
+            sent(r'{"kind": "note", "text": "\ud800 ok"}', Origin=f"http://127.0.0.1:{port}") == 202
+        )
+        marks = wait_until(
+            lambda: json.loads(fetch(port, "/api/night?token=open-sesame")[1])["marks"]
+        )
+        assert [(mark["kind"], mark["text"], mark["by"]) for mark in marks] == [
+            ("note", "? ok", "page")
+        ]
 
 
 def test_a_page_of_another_origin_cannot_mark_even_where_there_is_no_token(browser, eeg_edf):
     send = """async (address) => {
-        const request = { method: "POST", body: '{"kind": "pause"}', headers: { "Content-Type": "application/json" } };
-        await Promise.allSettled([fetch(address, request), fetch(address, { ...request, mode: "no-cors" })]);
+        const request = { method: "POST", body: '{"kind": "pause"}',
+            headers: { "Content-Type": "application/json" } };
+        await Promise.allSettled([fetch(address, request),
+            fetch(address, { ...request, mode: "no-cors" })]);
     }"""
     with serving(eeg_edf, "--speed", 15) as (_, port):
         page, statuses = browser.new_page(bypass_csp=True), []
@@ -91,13 +142,20 @@ def test_a_page_of_another_origin_cannot_mark_even_where_there_is_no_token(brows
         page.evaluate(send, f"http://127.0.0.1:{port}/api/marks")
         page.close()
         fetch(port, "/api/marks", "POST", '{"kind": "lights_on"}', Content_Type="application/json")
-        assert [mark["kind"] for mark in wait_until(lambda: night_at(port)["marks"])] == ["lights_on"]
+        assert [mark["kind"] for mark in wait_until(lambda: night_at(port)["marks"])] == [
+            "lights_on"
+        ]
         assert 403 in statuses
 
 
 @pytest.mark.parametrize("gone", ["device", slow("lead"), slow("recording"), slow("sleeprt")])
-def test_the_armed_page_sounds_and_flashes_once_something_has_been_gone_for_the_set_time(browser, eeg, tmp_path, gone):
-    with Device(eeg) as device, serving(device.source, "--out", tmp_path, "--record") as (process, port):
+def test_the_armed_page_sounds_and_flashes_once_something_has_been_gone_for_the_set_time(
+    browser, eeg, tmp_path, gone
+):
+    with (
+        Device(eeg) as device,
+        serving(device.source, "--out", tmp_path, "--record") as (process, port),
+    ):
         device.rush(30)
         with showing(browser, port) as (unarmed, page):
             expect(page.locator("#detail")).to_contain_text("Epoch")
@@ -119,7 +177,9 @@ def test_the_armed_page_sounds_and_flashes_once_something_has_been_gone_for_the_
             assert page.evaluate(LOUDNESS) == 0
             for each in (unarmed, page):
                 each.evaluate("faults.forEach((fault) => { fault.since -= 100_000; }); watch()")
-            assert page.evaluate("document.getAnimations().map((each) => each.animationName)") == ["flash"]
+            assert page.evaluate("document.getAnimations().map((each) => each.animationName)") == [
+                "flash"
+            ]
             wait_until(lambda: page.evaluate(LOUDNESS) > 0.5)
             assert not unarmed.locator(".ringing").count()
             page.click("#silence")
@@ -133,7 +193,11 @@ def test_silence_holds_for_one_fault_and_only_while_it_lasts(browser, eeg):
     def answer(route):
         route.fulfill(json=route.fetch().json() | health)
 
-    with Device(eeg) as device, serving(device.source) as (_, port), showing(browser, port, widths=[1280]) as (page,):
+    with (
+        Device(eeg) as device,
+        serving(device.source) as (_, port),
+        showing(browser, port, widths=[1280]) as (page,),
+    ):
         page.route("**/api/night*", answer)
         page.evaluate("byId('alarm-after').options[3].value = 0")
         page.click("#arm")
@@ -153,7 +217,13 @@ def test_marks_before_the_first_sample_are_all_kept_in_their_order(eeg):
         device.is_silent = True
         with serving(device.source, *ALWAYS, "--cue", "click=any") as (_, port):
             for count, kind in enumerate(("pause", "resume", "pause", "resume"), start=1):
-                fetch(port, "/api/marks", "POST", json.dumps({"kind": kind}), Content_Type="application/json")
+                fetch(
+                    port,
+                    "/api/marks",
+                    "POST",
+                    json.dumps({"kind": kind}),
+                    Content_Type="application/json",
+                )
                 wait_until(lambda count=count: len(night_at(port)["marks"]) == count)
                 assert night_at(port)["cues_paused"] == (kind == "pause")
 
@@ -191,10 +261,19 @@ def test_a_long_night_loads_over_a_slow_link(browser, eeg):
     with Device(eeg) as device, serving(device.source, stdout=subprocess.DEVNULL) as (_, port):
         device.rush(3000)
         for n_rushed in range(100, 1200, 100):
-            wait_until(lambda n_rushed=n_rushed: json.loads(fetch(port, "/health")[1])["epochs"] >= n_rushed)
+            wait_until(
+                lambda n_rushed=n_rushed: (
+                    json.loads(fetch(port, "/health")[1])["epochs"] >= n_rushed
+                )
+            )
             device.rush(3000)
         page = browser.new_page()
-        link = {"offline": False, "latency": 50, "downloadThroughput": 25_000, "uploadThroughput": 25_000}
+        link = {
+            "offline": False,
+            "latency": 50,
+            "downloadThroughput": 25_000,
+            "uploadThroughput": 25_000,
+        }
         page.context.new_cdp_session(page).send("Network.emulateNetworkConditions", link)
         page.goto(f"http://127.0.0.1:{port}/")
         wait_until(lambda: page.evaluate("epochs.length") >= 1100)

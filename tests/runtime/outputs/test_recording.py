@@ -17,7 +17,18 @@ from sleeprt.staging.pipeline import Pipeline
 from sleeprt.staging.request import Settings
 from sleeprt_sim.device.faults import Faults
 from sleeprt_sim.device.radio import transmit
-from support import agreement, refusal, replayed, run, stages, started, stream, unique_name, wait_until, write_edf
+from support import (
+    agreement,
+    refusal,
+    replayed,
+    run,
+    stages,
+    started,
+    stream,
+    unique_name,
+    wait_until,
+    write_edf,
+)
 from support_lsl import listening, outlet, send
 
 EPOCH = 3840
@@ -28,8 +39,13 @@ def record(folder, samples, stamps=None, unit="uV", every=150, after_tick=lambda
     """Stage and record as a live night does, and give the live results."""
     samples = samples.reshape(len(samples), -1)
     channels = [Channel(label, 128, unit) for label in ("C4-M1", "EXG7")[: samples.shape[1]]]
-    pipeline = Pipeline(CHOOSER.choose(channels), channels, Settings(), extra_columns=range(len(channels)))
-    recorder, results = Recorder(folder / "signal.edf", ArraySource("bed", channels, samples.T), pipeline.setup), []
+    pipeline = Pipeline(
+        CHOOSER.choose(channels), channels, Settings(), extra_columns=range(len(channels))
+    )
+    recorder, results = (
+        Recorder(folder / "signal.edf", ArraySource("bed", channels, samples.T), pipeline.setup),
+        [],
+    )
     for rows in (slice(first, first + every) for first in range(0, len(samples), every)):
         for step in pipeline.feed(
             Block(pipeline.setup.groups[0], samples[rows], None if stamps is None else stamps[rows])
@@ -53,7 +69,10 @@ def contents(folder):
 
 
 EVENT = st.tuples(
-    st.sampled_from(["step", "rail", "drift", "burst"]), st.integers(0, 1), st.floats(0, 9), st.integers(1, 600)
+    st.sampled_from(["step", "rail", "drift", "burst"]),
+    st.integers(0, 1),
+    st.floats(0, 9),
+    st.integers(1, 600),
 )
 
 
@@ -62,16 +81,28 @@ EVENT = st.tuples(
 def test_no_event_of_any_size_changes_a_sample_from_before_it_even_after_a_kill(
     eeg, tmp_path_factory, events, seed, unit
 ):
-    rng, folder, killed = np.random.default_rng(seed), tmp_path_factory.mktemp("run"), tmp_path_factory.mktemp("killed")
-    samples = eeg[rng.integers(50) * EPOCH :][: 4 * EPOCH].reshape(2, -1).T + rng.choice([0, -30_000])
+    rng, folder, killed = (
+        np.random.default_rng(seed),
+        tmp_path_factory.mktemp("run"),
+        tmp_path_factory.mktemp("killed"),
+    )
+    samples = eeg[rng.integers(50) * EPOCH :][: 4 * EPOCH].reshape(2, -1).T + rng.choice(
+        [0, -30_000]
+    )
     exact, samples = np.ones(samples.shape, bool), samples.copy()
     for place, (kind, column, decades, length) in enumerate(events):
         at, size_uv = 300 + 1700 * place + rng.integers(700), rng.choice([-1, 1]) * 10**decades
         if kind in ("step", "drift"):
-            samples[at:, column] += size_uv * (1 if kind == "step" else np.linspace(0, 1, len(samples) - at))
+            samples[at:, column] += size_uv * (
+                1 if kind == "step" else np.linspace(0, 1, len(samples) - at)
+            )
         else:
-            samples[at : at + length, column] = size_uv * (1 if kind == "rail" else rng.normal(size=length))
-        if abs(size_uv) > 3e5:  # larger than any amplifier gives: the event itself is kept in coarser steps
+            samples[at : at + length, column] = size_uv * (
+                1 if kind == "rail" else rng.normal(size=length)
+            )
+        if (
+            abs(size_uv) > 3e5
+        ):  # larger than any amplifier gives: the event itself is kept in coarser steps
             exact[at : None if kind in ("step", "drift") else at + length + 16, column] = False
     states = []
     record(folder, samples, unit=unit, after_tick=lambda: states.append(contents(folder)))
@@ -79,7 +110,9 @@ def test_no_event_of_any_size_changes_a_sample_from_before_it_even_after_a_kill(
     assert errors_uv[exact].max() <= 0.5
     assert (errors_uv <= 0.5 + 1e-5 * np.abs(samples).max()).all()
 
-    for earlier, later in zip(states, states[1:], strict=False):  # only the count of records ever changes
+    for earlier, later in zip(
+        states, states[1:], strict=False
+    ):  # only the count of records ever changes
         assert all(later[name][244:].startswith(content[244:]) for name, content in earlier.items())
     moment = rng.integers(3, len(states) - 1)
     for name, content in states[moment].items():  # killed in the middle of the next write
@@ -91,19 +124,25 @@ def test_no_event_of_any_size_changes_a_sample_from_before_it_even_after_a_kill(
     assert np.array_equal(kept[:n_safe], read_back(folder)[:n_safe])
 
 
-def test_a_dc_coupled_night_takes_two_files_that_other_tools_read_and_replays_as_it_was(eeg, tmp_path):
+def test_a_dc_coupled_night_takes_two_files_that_other_tools_read_and_replays_as_it_was(
+    eeg, tmp_path
+):
     samples = eeg + np.linspace(0, 40_000, len(eeg))
     for epoch in range(10, 50, 4):
         samples[epoch * EPOCH + 500 :][:2500] = 187_500 * (-1) ** (epoch // 4)
     live = record(tmp_path, samples)
     assert sorted(contents(tmp_path)) == ["signal-002.bdf", "signal.edf"]
-    assert [(e.stage, e.quality) for e in replayed(tmp_path)] == [(e.stage, e.quality) for e in live]
+    assert [(e.stage, e.quality) for e in replayed(tmp_path)] == [
+        (e.stage, e.quality) for e in live
+    ]
     assert stages(replayed(tmp_path / "signal.edf")) == stages(live)
     with (
         pyedflib.EdfReader(str(tmp_path / "signal.edf")) as first,
         pyedflib.EdfReader(str(tmp_path / "signal-002.bdf")) as second,
     ):
-        assert (second.getStartdatetime() - first.getStartdatetime()).total_seconds() == first.file_duration
+        assert (
+            second.getStartdatetime() - first.getStartdatetime()
+        ).total_seconds() == first.file_duration
         assert np.abs(np.r_[first.readSignal(0), second.readSignal(0)] - samples).max() < 0.2
 
 
@@ -124,7 +163,9 @@ def test_the_recording_keeps_the_signal_in_any_unit(eeg, tmp_path, gain, offset)
 
 @pytest.mark.parametrize("gain", [1, 1e-6])
 @pytest.mark.parametrize("opening", [0.0, 3000.0])
-def test_a_flat_or_wild_opening_does_not_spoil_the_rest_of_the_recording(eeg, tmp_path, opening, gain):
+def test_a_flat_or_wild_opening_does_not_spoil_the_rest_of_the_recording(
+    eeg, tmp_path, opening, gain
+):
     samples = eeg[: 6 * EPOCH] * gain
     samples[:7680] *= opening
     record(tmp_path, samples, unit="")
@@ -134,10 +175,14 @@ def test_a_flat_or_wild_opening_does_not_spoil_the_rest_of_the_recording(eeg, tm
 @pytest.mark.parametrize("faults", [Faults(burst=0.48), Faults(jitter=30)])
 def test_stamps_that_jitter_move_no_sample(eeg, tmp_path, faults):
     samples = eeg[: 10 * EPOCH]
-    packets = transmit([(samples, np.arange(len(samples)) / 128)], 5, faults, np.random.default_rng(0))
+    packets = transmit(
+        [(samples, np.arange(len(samples)) / 128)], 5, faults, np.random.default_rng(0)
+    )
     record(tmp_path, samples, np.concatenate([packet.stamps for packet in packets]))
     kept = read_back(tmp_path)[:, 0]
-    n_padded = len(kept) - len(samples)  # an epoch that its stamps cut short is stretched, until there is slack
+    n_padded = len(kept) - len(
+        samples
+    )  # an epoch that its stamps cut short is stretched, until there is slack
     assert 0 <= n_padded < 10
     assert np.abs(kept[-4 * EPOCH :] - samples[-4 * EPOCH :]).max() < 0.2
 
@@ -163,7 +208,18 @@ def test_a_recorded_night_with_gaps_and_a_wrong_clock_replays_to_its_live_stages
 
 def test_a_lead_that_comes_off_an_openbci_leaves_the_night_before_it_whole(data, tmp_path):
     night, name = next((data / "validation" / "dynamo").glob("*.edf")), unique_name()
-    with started("play", night, "--name", name, "--speed", 1000, "--device", "openbci", "--faults", "leadoff=2107+20"):
+    with started(
+        "play",
+        night,
+        "--name",
+        name,
+        "--speed",
+        1000,
+        "--device",
+        "openbci",
+        "--faults",
+        "leadoff=2107+20",
+    ):
         live = stream(f"lsl:{name}", "--epochs", 79, "--wait", 60, "--out", tmp_path, "--record")
     again = stream(tmp_path, "--channels", "eeg=ch1,eeg2=ch2")[:79]
     assert [line["quality"] for line in again[:70]].count("ok") >= 68
@@ -176,7 +232,9 @@ def test_a_night_in_several_files_is_resumed_and_reported(eeg, tmp_path):
     sender = outlet(name := unique_name())
     for first, last in ((0, 4), (4, 8)):
         wait_until(lambda: not sender.have_consumers() or sender.push_sample([0.0], 1000.0))
-        with listening(name, "--out", tmp_path, "--record", "--resume", "--epochs", last) as process:
+        with listening(
+            name, "--out", tmp_path, "--record", "--resume", "--epochs", last
+        ) as process:
             send(sender, samples[first * EPOCH : last * EPOCH], 30 * first)
             assert process.wait(60) == 0
     assert np.abs(read_back(tmp_path)[:, 0] - samples).max() < 0.5
@@ -185,9 +243,21 @@ def test_a_night_in_several_files_is_resumed_and_reported(eeg, tmp_path):
 
 
 @pytest.mark.parametrize("room_returns", [False, True])
-def test_a_full_disk_loses_nothing_if_room_returns_and_is_never_called_well_if_not(eeg, tmp_path, room_returns):
+def test_a_full_disk_loses_nothing_if_room_returns_and_is_never_called_well_if_not(
+    eeg, tmp_path, room_returns
+):
     path = write_edf(tmp_path / "night.edf", [("EEG", eeg[: 30 * EPOCH], 128)])
-    flags = ["--format", "jsonl", "--out", tmp_path / "run", "--record", "--speed", 400, "--trigger", "any=W+NREM+REM"]
+    flags = [
+        "--format",
+        "jsonl",
+        "--out",
+        tmp_path / "run",
+        "--record",
+        "--speed",
+        400,
+        "--trigger",
+        "any=W+NREM+REM",
+    ]
     limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, resource.RLIM_INFINITY))  # noqa: E731
     with started("stream", "--source", path, *flags, preexec_fn=limit) as process:
         for _ in range(15):

@@ -26,7 +26,9 @@ def test_the_folder_holds_the_printed_lines_the_settings_and_the_models_identity
 def test_a_run_is_never_overwritten_nor_continued_with_other_settings(eeg, eeg_edf, tmp_path):
     lines = stream(eeg_edf, "--out", tmp_path, "--epochs", 5)
     assert "--resume" in refusal("stream", "--source", eeg_edf, "--out", tmp_path)
-    assert "classes" in refusal("stream", "--source", eeg_edf, "--out", tmp_path, "--resume", "--classes", 3)
+    assert "classes" in refusal(
+        "stream", "--source", eeg_edf, "--out", tmp_path, "--resume", "--classes", 3
+    )
     other = write_edf(tmp_path / "other.edf", [("EEG C4-M1", eeg[::-1], 128)])
     assert "fingerprint" in refusal("stream", "--source", other, "--out", tmp_path, "--resume")
     assert kept(tmp_path) == lines
@@ -35,16 +37,22 @@ def test_a_run_is_never_overwritten_nor_continued_with_other_settings(eeg, eeg_e
 
 
 def test_two_processes_cannot_write_one_folder(eeg_edf, tmp_path):
-    with started("stream", "--source", eeg_edf, "--out", tmp_path, "--speed", 10, "--format", "jsonl") as first:
+    with started(
+        "stream", "--source", eeg_edf, "--out", tmp_path, "--speed", 10, "--format", "jsonl"
+    ) as first:
         first.stdout.readline()
-        assert "Another sleeprt" in refusal("stream", "--source", eeg_edf, "--out", tmp_path, "--resume")
+        assert "Another sleeprt" in refusal(
+            "stream", "--source", eeg_edf, "--out", tmp_path, "--resume"
+        )
 
 
 def test_killed_again_and_again_a_replay_loses_and_repeats_nothing(eeg_edf, tmp_path):
     flags = ["--out", tmp_path, "--record", "--resume", "--lookahead", 2]
     rng = random.Random(0)
     for _ in range(6):
-        with started("stream", "--source", eeg_edf, "--format", "jsonl", "--speed", 2000, *flags) as process:
+        with started(
+            "stream", "--source", eeg_edf, "--format", "jsonl", "--speed", 2000, *flags
+        ) as process:
             printed = process.stdout.readline()
             time.sleep(rng.uniform(0, 0.08))
             process.kill()
@@ -76,8 +84,12 @@ def test_a_full_disk_is_reported_staging_goes_on_and_the_folder_catches_up(eeg_e
 
 
 def test_a_resumed_night_keeps_its_channels_where_others_would_be_chosen_now(eeg, tmp_path):
-    path = write_edf(tmp_path / "night.edf", [("C4-P4", eeg[: 4 * 3840], 128), ("C4-A1", eeg[-4 * 3840 :], 128)])
+    path = write_edf(
+        tmp_path / "night.edf", [("C4-P4", eeg[: 4 * 3840], 128), ("C4-A1", eeg[-4 * 3840 :], 128)]
+    )
     whole = stream(path, "--channels", "eeg=C4-P4")
     stream(path, "--channels", "eeg=C4-P4", "--out", tmp_path / "run", "--epochs", 2)
     resumed = stream(path, "--out", tmp_path / "run", "--resume")
-    assert [line["probabilities"] for line in resumed] == [line["probabilities"] for line in whole[2:]]
+    assert [line["probabilities"] for line in resumed] == [
+        line["probabilities"] for line in whole[2:]
+    ]

@@ -21,14 +21,21 @@ CYTON_HZ = 250
 
 def cyton_file(path, samples, times_s):
     rows = np.zeros((len(samples), 24))
-    rows[:, 0], rows[:, 1:9], rows[:, 22] = np.arange(len(samples)) % 256, samples[:, None], 1.8e9 + times_s
+    rows[:, 0], rows[:, 1:9], rows[:, 22] = (
+        np.arange(len(samples)) % 256,
+        samples[:, None],
+        1.8e9 + times_s,
+    )
     np.savetxt(path, rows, "%.6f", "\t")
     return f"playback_file,file={path},master_board=cyton"
 
 
 def test_labels_units_and_the_rate_come_from_the_board():
     with closing(BoardSource("synthetic", None, 5)) as source:
-        assert [(c.label, c.rate_hz, c.unit) for c in source.channels[:2]] == [("Fz", 250, "uV"), ("C3", 250, "uV")]
+        assert [(c.label, c.rate_hz, c.unit) for c in source.channels[:2]] == [
+            ("Fz", 250, "uV"),
+            ("C3", 250, "uV"),
+        ]
         block = next(event for event in source.events([(0, 1)]) if isinstance(event, Block))
     assert block.samples.shape == (len(block.stamps), 2)
     assert abs(block.stamps[-1] - time.time()) < 5
@@ -37,20 +44,26 @@ def test_labels_units_and_the_rate_come_from_the_board():
 def test_a_board_that_goes_silent_is_reported_and_opened_again(eeg, tmp_path):
     seen = []
     with closing(
-        BoardSource(cyton_file(tmp_path / "short.csv", eeg[:250], np.arange(250) / CYTON_HZ), None, 5)
+        BoardSource(
+            cyton_file(tmp_path / "short.csv", eeg[:250], np.arange(250) / CYTON_HZ), None, 5
+        )
     ) as source:
         for event in source.events([(0,)]):
             seen += [event] if event else []
             if isinstance(event, Block) and any(isinstance(each, Silence) for each in seen):
                 break
     before = [event for event in seen[:-1] if isinstance(event, Block)]
-    assert np.concatenate([block.samples for block in before])[:, 0] == pytest.approx(eeg[:250], abs=1e-5)
+    assert np.concatenate([block.samples for block in before])[:, 0] == pytest.approx(
+        eeg[:250], abs=1e-5
+    )
     assert 4 < seen[-1].stamps[0] - before[-1].stamps[-1] < 15
 
 
 def test_a_board_is_staged_and_recorded_with_no_second_program(eeg, tmp_path):
     samples = np.interp(np.arange(40 * CYTON_HZ) / CYTON_HZ, np.arange(len(eeg)) / 128, eeg)
-    source = "brainflow:" + cyton_file(tmp_path / "night.csv", samples, np.arange(len(samples)) / CYTON_HZ)
+    source = "brainflow:" + cyton_file(
+        tmp_path / "night.csv", samples, np.arange(len(samples)) / CYTON_HZ
+    )
     flags = ("--format", "jsonl", "--epochs", 1, "--out", tmp_path / "run", "--record")
     with started("stream", "--source", source, *flags) as process:
         printed, notes = process.communicate(timeout=120)
@@ -73,20 +86,28 @@ def test_a_wrong_board_or_option_says_what_to_give(spec, advice):
 
 
 def muse_rows(samples, rate_hz, packet, lost_s=(0, 0), n_columns=8):
-    """As BrainFlow writes them: each packet's stamps are spread over the time since the one before."""
+    """As BrainFlow writes them: each packet's stamps are spread over the time since
+    the one before.
+    """
     numbers = np.arange(len(samples) // packet)
-    ends_s = (numbers + 1) * packet / rate_hz + np.random.default_rng(0).uniform(0, 0.02, len(numbers))
+    ends_s = (numbers + 1) * packet / rate_hz + np.random.default_rng(0).uniform(
+        0, 0.02, len(numbers)
+    )
     kept = (ends_s < lost_s[0]) | (ends_s > lost_s[1])
     rows = np.zeros((np.count_nonzero(kept) * packet, n_columns))
     rows[:, 0] = np.repeat(numbers[kept], packet)
     rows[:, 1 : 1 + samples.shape[1]] = samples[: len(numbers) * packet][np.repeat(kept, packet)]
-    rows[:, -2] = 1.8e9 + np.interp(np.arange(len(rows)) + 1, packet * np.arange(kept.sum() + 1), [0, *ends_s[kept]])
+    rows[:, -2] = 1.8e9 + np.interp(
+        np.arange(len(rows)) + 1, packet * np.arange(kept.sum() + 1), [0, *ends_s[kept]]
+    )
     return rows
 
 
 def played(tmp_path, board, rows, option="file", rank=lambda _: (0, 0)):
     np.savetxt(tmp_path / "rows.csv", rows, "%.6f", "\t")
-    spec = f"playback_file,{option}={tmp_path / 'rows.csv'},master_board={board},config=old_timestamps"
+    spec = (
+        f"playback_file,{option}={tmp_path / 'rows.csv'},master_board={board},config=old_timestamps"
+    )
     return closing(BoardSource(spec, None, 5, rank))
 
 
@@ -129,7 +150,9 @@ def test_a_dropout_of_four_seconds_gives_no_stage_whatever_the_chunks(eeg, n_sam
     rows = muse_rows(np.repeat(eeg[: 91 * 128], 2)[:, None], 256, 12, lost_s=(40, 44))
     pieces, first = [], 0
     for end in range(n_samples, len(rows), n_samples):
-        stamps, n_ready = unspread(rows[first:end, -2], 256, rows[first - 1, -2] if first else np.nan)
+        stamps, n_ready = unspread(
+            rows[first:end, -2], 256, rows[first - 1, -2] if first else np.nan
+        )
         pieces, first = [*pieces, stamps[:n_ready]] if n_ready else pieces, first + n_ready
     stamps = np.concatenate(pieces)
     assert np.array_equal(stamps, unspread(rows[:, -2], 256)[0][:first])
@@ -140,21 +163,32 @@ def test_a_dropout_of_four_seconds_gives_no_stage_whatever_the_chunks(eeg, n_sam
 def test_the_same_dropout_in_its_text_is_a_gap(eeg, tmp_path):
     rows = muse_rows(np.tile(np.repeat(eeg[: 91 * 128], 2)[:, None], 4), 256, 12, lost_s=(40, 44))
     np.savetxt(tmp_path / "muse.csv", rows, "%.6f", "\t")
-    assert [epoch.quality == "gap" for epoch in replayed(tmp_path / "muse.csv") if epoch.final] == [False, True, False]
+    assert [epoch.quality == "gap" for epoch in replayed(tmp_path / "muse.csv") if epoch.final] == [
+        False,
+        True,
+        False,
+    ]
 
 
 @pytest.mark.parametrize(("n_columns", "packet", "name"), [(8, 12, "a Muse,"), (11, 4, "Athena")])
 def test_a_muse_that_lost_packets_is_no_board_at_250_hz(tmp_path, caplog, n_columns, packet, name):
-    rows = muse_rows(np.random.default_rng(0).normal(size=(7680, 4)), 256, packet, n_columns=n_columns)
+    rows = muse_rows(
+        np.random.default_rng(0).normal(size=(7680, 4)), 256, packet, n_columns=n_columns
+    )
     np.savetxt(tmp_path / "muse.csv", rows[rows[:, 0] % 43 != 9], "%.6f", "\t")
-    assert [channel.rate_hz for channel in open_recording(tmp_path / "muse.csv").channels] == [256] * 4
+    assert [channel.rate_hz for channel in open_recording(tmp_path / "muse.csv").channels] == [
+        256
+    ] * 4
     assert name in caplog.text
 
 
 def test_an_athenas_optics_in_text_give_their_infrared(tmp_path):
     rows = muse_rows(np.random.default_rng(0).normal(size=(640, 16)), 64, 2, n_columns=20)
     np.savetxt(tmp_path / "optics.csv", rows, "%.6f", "\t")
-    assert Chooser("auto", {}).choose_for(open_recording(tmp_path / "optics.csv")).montage["ppg"].label == "Optics7"
+    assert (
+        Chooser("auto", {}).choose_for(open_recording(tmp_path / "optics.csv")).montage["ppg"].label
+        == "Optics7"
+    )
 
 
 def test_the_table_of_text_layouts_is_brainflows_own():
@@ -166,7 +200,13 @@ def test_the_table_of_text_layouts_is_brainflows_own():
         about = BoardShim.get_board_descr(board)
         rows, rate_hz = about.get("eeg_channels", []), about["sampling_rate"]
         if len(rows) > 2 and rate_hz > 80:  # a narrower table could be anybody's
-            fitting = [b for b in BOARDS.get(about["timestamp_channel"], ()) if rate_hz in b.rates_hz or rate_hz > 8000]
-            assert any(b.first_column == rows[0] and b.n_channels >= len(rows) for b in fitting), board
+            fitting = [
+                b
+                for b in BOARDS.get(about["timestamp_channel"], ())
+                if rate_hz in b.rates_hz or rate_hz > 8000
+            ]
+            assert any(b.first_column == rows[0] and b.n_channels >= len(rows) for b in fitting), (
+                board
+            )
             n_checked += 1
     assert n_checked > 40

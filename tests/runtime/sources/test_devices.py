@@ -40,29 +40,43 @@ def opened(tmp_path):
 def assert_holds(source, samples, rate_hz, unit="uV"):
     """Every sample as it was written, none moved and none added."""
     n_channels = samples.shape[1]
-    assert {(channel.rate_hz, channel.unit) for channel in source.channels[:n_channels]} == {(rate_hz, unit)}
+    assert {(channel.rate_hz, channel.unit) for channel in source.channels[:n_channels]} == {
+        (rate_hz, unit)
+    }
     np.testing.assert_array_equal(np.transpose(source.signals[:n_channels]), samples)
     assert source.stamps is None
 
 
 def leads(source, model="auto"):
-    return {role: lead.label for role, lead in Chooser(model, {}).choose_for(source).montage.items()}
+    return {
+        role: lead.label for role, lead in Chooser(model, {}).choose_for(source).montage.items()
+    }
 
 
 @pytest.mark.parametrize(
     ("more", "rate_hz", "n_events_first"),
-    [((), 220, 0), (("AUX_RIGHT",), 256, 1), (("AUX_RIGHT", "AUX_LEFT", "Gyro_X", "Heart_Rate"), 256, 500)],
+    [
+        ((), 220, 0),
+        (("AUX_RIGHT",), 256, 1),
+        (("AUX_RIGHT", "AUX_LEFT", "Gyro_X", "Heart_Rate"), 256, 500),
+    ],
 )
 def test_mind_monitor_gives_its_raw_columns_and_no_event_row(opened, more, rate_hz, n_events_first):
-    source = opened(mind_monitor(MUSE, arrivals_s(1536, rate_hz), more, n_events_first=n_events_first))
+    source = opened(
+        mind_monitor(MUSE, arrivals_s(1536, rate_hz), more, n_events_first=n_events_first)
+    )
     assert_holds(source, MUSE, rate_hz)
-    assert [channel.label for channel in source.channels[:4]] == [f"RAW_{site}" for site in MUSE_SITES]
+    assert [channel.label for channel in source.channels[:4]] == [
+        f"RAW_{site}" for site in MUSE_SITES
+    ]
     assert leads(source) == {"eeg": "RAW_AF7", "eeg2": "RAW_AF8"}
     assert source.start == START
 
 
 def test_mind_monitors_pulse_wave_goes_to_a_ppg_model(opened):
-    source = opened(mind_monitor(MUSE, MUSE_TIMES_S, ("PPG_Ambient", "PPG_IR", "PPG_Red", "Heart_Rate")))
+    source = opened(
+        mind_monitor(MUSE, MUSE_TIMES_S, ("PPG_Ambient", "PPG_IR", "PPG_Red", "Heart_Rate"))
+    )
     assert leads(source, "ppg_crnn") == {"ppg": "PPG_IR"}
 
 
@@ -87,7 +101,9 @@ def test_mind_monitor_without_raw_columns_says_the_same(opened):
 
 def test_times_that_a_spreadsheet_cut_down_give_the_rate_or_ask_for_it(opened):
     long, times_s = noise(7680, 4), arrivals_s(7680, 256)
-    assert_holds(opened(mind_monitor(long, times_s, clock=lambda t: wall_clock(t)[14:21])), long, 256)
+    assert_holds(
+        opened(mind_monitor(long, times_s, clock=lambda t: wall_clock(t)[14:21])), long, 256
+    )
     to_the_minute = mind_monitor(MUSE, MUSE_TIMES_S, clock=lambda t: wall_clock(t)[:16])
     with pytest.raises(InputError, match="--rate"):
         opened(to_the_minute)
@@ -100,18 +116,26 @@ def test_half_a_last_line_is_left_out_and_said(opened, caplog):
 
 
 @pytest.mark.parametrize("version", [3, 4, 5, 6])
-@pytest.mark.parametrize(("n_channels", "rate_hz", "burst"), [(8, 250, 120), (16, 125, 2), (4, 200, 2)])
-def test_each_openbci_board_and_version_gives_its_channels(opened, version, n_channels, rate_hz, burst):
+@pytest.mark.parametrize(
+    ("n_channels", "rate_hz", "burst"), [(8, 250, 120), (16, 125, 2), (4, 200, 2)]
+)
+def test_each_openbci_board_and_version_gives_its_channels(
+    opened, version, n_channels, rate_hz, burst
+):
     samples = noise(3600, n_channels)
     source = opened(openbci(samples, arrivals_s(3600, rate_hz, burst), rate_hz, version))
     assert_holds(source, samples, rate_hz)
-    assert [channel.label for channel in source.channels] == [f"EXG Channel {at}" for at in range(n_channels)]
+    assert [channel.label for channel in source.channels] == [
+        f"EXG Channel {at}" for at in range(n_channels)
+    ]
     assert source.start == {3: START.replace(1985, 1, 1), 4: START_UTC}.get(version, START)
 
 
 def test_an_old_openbci_file_may_have_decimal_commas(opened):
     samples = noise(1000, 8)
-    text = re.sub(r"(?<=\d)\.(?=\d{1,3}, [-\d]+[.:])", ",", openbci(samples, arrivals_s(1000, 250, 2), 250, 4))
+    text = re.sub(
+        r"(?<=\d)\.(?=\d{1,3}, [-\d]+[.:])", ",", openbci(samples, arrivals_s(1000, 250, 2), 250, 4)
+    )
     assert_holds(opened(text), samples, 250)
 
 
@@ -123,12 +147,17 @@ def test_openbcis_empty_first_row_is_no_start_in_1970(opened):
 
 
 def test_openbci_passes_over_dead_inputs_and_its_advice_works(eeg, tmp_path):
-    samples = np.round(np.c_[np.full(8000, -187500.02), np.zeros(8000), eeg[:8000], eeg[8000:16000]], 2)
+    samples = np.round(
+        np.c_[np.full(8000, -187500.02), np.zeros(8000), eeg[:8000], eeg[8000:16000]], 2
+    )
     (tmp_path / "raw.txt").write_text(openbci(samples, arrivals_s(8000, 125), 125, 5))
     said = run("stream", "--source", tmp_path / "raw.txt").stderr
     assert "are unknown, so taking 'EXG Channel 2'" in said
     advice = re.search('--channels "(.*)"', said)[1]
-    assert "unknown" not in run("stream", "--source", tmp_path / "raw.txt", "--channels", advice).stderr
+    assert (
+        "unknown"
+        not in run("stream", "--source", tmp_path / "raw.txt", "--channels", advice).stderr
+    )
 
 
 def test_an_outage_stays_a_gap_but_a_backlog_does_not(eeg, tmp_path):
@@ -137,7 +166,13 @@ def test_an_outage_stays_a_gap_but_a_backlog_does_not(eeg, tmp_path):
     kept = (taken_s < 65) | (taken_s > 110)
     samples = np.round(np.tile(eeg[: len(taken_s), None], 4), 2)
     (tmp_path / "raw.txt").write_text(openbci(samples[kept], times_s[kept], 125, 4))
-    assert [epoch.quality for epoch in replayed(tmp_path / "raw.txt")] == ["ok", "ok", "gap", "gap", "ok"]
+    assert [epoch.quality for epoch in replayed(tmp_path / "raw.txt")] == [
+        "ok",
+        "ok",
+        "gap",
+        "gap",
+        "ok",
+    ]
 
 
 def test_lost_packets_do_not_pass_for_a_slower_board(opened, caplog):
@@ -175,15 +210,22 @@ def test_brainflows_boards_are_told_by_their_columns(opened, caplog, n_channels,
 @pytest.mark.parametrize("index", [False, True])
 def test_brainflows_table_may_have_been_through_pandas(opened, index):
     samples = noise(1200, 4)
-    lines = [",".join(map(str, range(15))), *brainflow(samples, arrivals_s(1200, 200), 13, ",").splitlines()]
-    text = "".join(f"{f'{at - 1 if at else str()},' * index}{line}\n" for at, line in enumerate(lines))
+    lines = [
+        ",".join(map(str, range(15))),
+        *brainflow(samples, arrivals_s(1200, 200), 13, ",").splitlines(),
+    ]
+    text = "".join(
+        f"{f'{at - 1 if at else str()},' * index}{line}\n" for at, line in enumerate(lines)
+    )
     assert_holds(opened(text), samples, 200)
 
 
 @pytest.mark.parametrize(("rate_hz", "infrared"), [(64, "ch2"), (25, "ch1")])
 def test_brainflows_pulse_presets_give_their_infrared(opened, ppg, rate_hz, infrared):
     wave = resample_poly(ppg[:3840], rate_hz, 64)
-    assert leads(opened(brainflow(np.c_[wave, wave, wave], arrivals_s(len(wave), rate_hz, 3), 4))) == {"ppg": infrared}
+    assert leads(
+        opened(brainflow(np.c_[wave, wave, wave], arrivals_s(len(wave), rate_hz, 3), 4))
+    ) == {"ppg": infrared}
 
 
 @pytest.mark.parametrize(("time_at", "rate_hz"), [(7, 52), (10, 25)])
@@ -195,7 +237,9 @@ def test_brainflows_motion_presets_are_refused(opened, time_at, rate_hz):
 def test_a_table_with_a_signal_after_its_unix_time_is_not_brainflows(opened):
     samples = noise(600, 1)
     lines = brainflow(noise(600, 3), np.arange(600) / 64, 4, marker=False).splitlines()
-    source = opened("".join(f"{line}\t{value}\n" for line, value in zip(lines, samples[:, 0], strict=True)))
+    source = opened(
+        "".join(f"{line}\t{value}\n" for line, value in zip(lines, samples[:, 0], strict=True))
+    )
     np.testing.assert_array_equal(source.signals[-1], samples[:, 0])
 
 

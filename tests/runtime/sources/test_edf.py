@@ -16,7 +16,9 @@ from support import agreement, answers, replayed, run, staged, stages, write_edf
 
 
 def samples_of(path, column=0):
-    return np.concatenate([block.samples[:, 0] for block in open_recording(path).events([(column,)])])
+    return np.concatenate(
+        [block.samples[:, 0] for block in open_recording(path).events([(column,)])]
+    )
 
 
 def patched(path, target, *changes):
@@ -55,7 +57,9 @@ def test_real_files_read_as_pyedflib_reads_them(data, name):
     ids=["count -1", "count too high", "count zero", "Latin-1", "no date", "decimal comma"],
 )
 def test_header_oddities_change_no_stage(plain, tmp_path, changes):
-    assert answers(replayed(patched(plain, tmp_path / "ODD.EDF", *changes))) == answers(replayed(plain))
+    assert answers(replayed(patched(plain, tmp_path / "ODD.EDF", *changes))) == answers(
+        replayed(plain)
+    )
 
 
 def test_a_truncated_file_is_read_as_far_as_it_goes_and_left_untouched(plain, caplog):
@@ -69,7 +73,10 @@ def test_a_truncated_file_is_read_as_far_as_it_goes_and_left_untouched(plain, ca
 
 @pytest.mark.parametrize("low", [b"1       ", b"n/a     "])
 def test_a_dummy_or_unparsable_channel_is_passed_over(eeg, plain, tmp_path, low):
-    path = write_edf(tmp_path / "two.edf", [("C4-M1", eeg[: 12 * 3840] * 0, 128), ("O2-M1", eeg[: 12 * 3840], 128)])
+    path = write_edf(
+        tmp_path / "two.edf",
+        [("C4-M1", eeg[: 12 * 3840] * 0, 128), ("O2-M1", eeg[: 12 * 3840], 128)],
+    )
     path = patched(path, path, (256 + 2 * 104, low), (256 + 2 * 112, b"1       "))
     assert stages(replayed(path)) == stages(replayed(plain))
 
@@ -77,7 +84,8 @@ def test_a_dummy_or_unparsable_channel_is_passed_over(eeg, plain, tmp_path, low)
 def test_electrodes_in_different_units_are_referenced(eeg, plain, tmp_path):
     shared = 300 * np.sin(np.arange(12 * 3840) / 9)
     path = write_edf(
-        tmp_path / "raw.edf", [("C4", (eeg[: 12 * 3840] + shared) / 1000, 128, "mV"), ("M1", shared, 128, "uV")]
+        tmp_path / "raw.edf",
+        [("C4", (eeg[: 12 * 3840] + shared) / 1000, 128, "mV"), ("M1", shared, 128, "uV")],
     )
     for found, expected in zip(replayed(path, channels="eeg=C4-M1"), replayed(plain), strict=True):
         assert found.probabilities == pytest.approx(expected.probabilities, abs=0.01)
@@ -96,7 +104,11 @@ def test_channels_at_different_rates_are_used_together(eeg, tmp_path):
 
 
 def test_a_discontinuous_file_keeps_its_gap(eeg, tmp_path):
-    whole = write_edf(tmp_path / "whole.edf", [("C4-M1", eeg, 128)], annotations=[edfio.EdfAnnotation(0, None, "x")])
+    whole = write_edf(
+        tmp_path / "whole.edf",
+        [("C4-M1", eeg, 128)],
+        annotations=[edfio.EdfAnnotation(0, None, "x")],
+    )
     content = bytearray(whole.read_bytes())
     size = (len(content) - 768) // 1800
     content[192:197], content[236:244] = b"EDF+D", b"1710    "
@@ -108,7 +120,13 @@ def test_a_discontinuous_file_keeps_its_gap(eeg, tmp_path):
 
 
 def test_a_recording_shorter_than_an_epoch_says_so(eeg, tmp_path):
-    done = run("stream", "--source", write_edf(tmp_path / "short.edf", [("EEG", eeg[:1280], 128)]), "--format", "jsonl")
+    done = run(
+        "stream",
+        "--source",
+        write_edf(tmp_path / "short.edf", [("EEG", eeg[:1280], 128)]),
+        "--format",
+        "jsonl",
+    )
     assert done.stdout == ""
     assert "before its first 30 s epoch" in done.stderr
 
@@ -137,14 +155,18 @@ def replayed_or_refused(path):
 @given(
     st.lists(
         st.tuples(
-            st.integers(0, 511), st.sampled_from([b"0", b"9", b"-", b" ", b".", b"e9", b"\xff", b"nan", b"EDF+D"])
+            st.integers(0, 511),
+            st.sampled_from([b"0", b"9", b"-", b" ", b".", b"e9", b"\xff", b"nan", b"EDF+D"]),
         ),
         max_size=5,
     )
 )
 def test_a_damaged_header_is_refused_or_read_within_the_files_size(plain, tmp_path, changes):
     with contextlib.suppress(InputError):
-        assert replayed_or_refused(patched(plain, tmp_path / "fuzz.edf", *changes)) <= plain.stat().st_size
+        assert (
+            replayed_or_refused(patched(plain, tmp_path / "fuzz.edf", *changes))
+            <= plain.stat().st_size
+        )
 
 
 def test_xdf_streams_are_read_across_a_clock_reset(data):

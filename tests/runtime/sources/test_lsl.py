@@ -41,7 +41,9 @@ def played(path, n_epochs, *play_flags, flags=(), speed=3000):
 
 def test_the_real_night_gives_the_same_stages_live_replayed_and_recorded(real_edf, tmp_path):
     live = played(real_edf, 822, flags=("--out", tmp_path, "--record"))
-    assert [line["probabilities"] for line in live] == [epoch.probabilities for epoch in replayed(real_edf)]
+    assert [line["probabilities"] for line in live] == [
+        epoch.probabilities for epoch in replayed(real_edf)
+    ]
     assert stages(replayed(tmp_path)) == stages(live)
 
 
@@ -79,10 +81,17 @@ def test_each_ppg_device_is_understood(ppg, tmp_path, device):
 def test_an_eeg_model_refuses_an_ecg_band_by_its_label(eeg, tmp_path):
     name = unique_name()
     with started(
-        "play", write_edf(tmp_path / "ecg.edf", [("ECG", eeg, 128)]), "--device", "polar", "--name", name
+        "play",
+        write_edf(tmp_path / "ecg.edf", [("ECG", eeg, 128)]),
+        "--device",
+        "polar",
+        "--name",
+        name,
     ) as sender:
         wait_until(lambda: "waiting" in sender.stderr.readline())
-        assert "among 'ECG'" in refusal("stream", "--source", f"lsl:{name}", "--wait", 2, "--model", "eeg_crnn")
+        assert "among 'ECG'" in refusal(
+            "stream", "--source", f"lsl:{name}", "--wait", 2, "--model", "eeg_crnn"
+        )
 
 
 def test_a_killed_sender_that_starts_again_needs_no_action(eeg_edf):
@@ -107,7 +116,9 @@ def test_a_sender_may_return_at_another_rate_and_order_but_another_device_is_ign
         stranger = outlet(name, ["C4-M1", "Counter"], source_id="serial-2")
         time.sleep(2.5)
         again = outlet(name, ["Counter", "C4-M1"], 256)
-        send(again, np.c_[np.zeros(12 * EPOCH), np.repeat(eeg[6 * EPOCH : 12 * EPOCH], 2)], 180, 256)
+        send(
+            again, np.c_[np.zeros(12 * EPOCH), np.repeat(eeg[6 * EPOCH : 12 * EPOCH], 2)], 180, 256
+        )
         lines += take(process, 8)
         assert not stranger.have_consumers()
     assert [line["quality"] for line in lines] == ["ok"] * 4 + ["gap"] * 2 + ["ok"] * 6
@@ -176,9 +187,15 @@ def test_a_live_night_resumes_with_its_numbers_its_state_and_its_recording(eeg, 
 
 def test_a_reader_that_never_reads_does_not_stop_staging(eeg_edf, tmp_path):
     name = unique_name()
-    with started("play", eeg_edf, "--name", name, "--speed", 1000), listening(name, "--hop", 1, "--out", tmp_path):
+    with (
+        started("play", eeg_edf, "--name", name, "--speed", 1000),
+        listening(name, "--hop", 1, "--out", tmp_path),
+    ):
         wait_until(
-            lambda: (tmp_path / "epochs.jsonl").exists() and '"epoch": 59' in (tmp_path / "epochs.jsonl").read_text()
+            lambda: (
+                (tmp_path / "epochs.jsonl").exists()
+                and '"epoch": 59' in (tmp_path / "epochs.jsonl").read_text()
+            )
         )
     assert (tmp_path / "epochs.jsonl").stat().st_size > 4 * 65_536
 
@@ -208,7 +225,10 @@ def test_a_plain_inlet_reads_the_published_streams_on_the_sources_clock(eeg):
         send(sender, eeg[: 3 * EPOCH], 0)
         for line in take(process, 3):
             end_s = pytest.approx(1030 + line["onset_s"])
-            assert inlets[0].pull_sample(10) == ([line["stage"], "final", "ok", str(line["epoch"])], end_s)
+            assert inlets[0].pull_sample(10) == (
+                [line["stage"], "final", "ok", str(line["epoch"])],
+                end_s,
+            )
             assert inlets[1].pull_sample(10) == (
                 pytest.approx([*line["probabilities"].values(), line["epoch"], 1, 0]),
                 end_s,
@@ -231,13 +251,18 @@ def test_an_epoch_that_was_recorded_just_before_a_crash_is_staged_on_resuming(ee
         before = {file: (tmp_path / file).read_bytes() for file in ("epochs.jsonl", "state.npz")}
         send(sender, eeg[5 * EPOCH : 6 * EPOCH], 150)
         take(process, 1)
-    for file, content in before.items():  # as if the kill had come between the recording and the result
+    for (
+        file,
+        content,
+    ) in before.items():  # as if the kill had come between the recording and the result
         (tmp_path / file).write_bytes(content)
     wait_until(lambda: not sender.have_consumers() or sender.push_sample([0.0], 1000.0))
     with listening(name, *flags, "--epochs", 9) as process:
         send(sender, eeg[6 * EPOCH : 9 * EPOCH], 180)
         assert process.wait(60) == 0
-    for live, again in zip(lines_of((tmp_path / "epochs.jsonl").read_text()), stream(tmp_path), strict=True):
+    for live, again in zip(
+        lines_of((tmp_path / "epochs.jsonl").read_text()), stream(tmp_path), strict=True
+    ):
         assert live["probabilities"] == pytest.approx(again["probabilities"], abs=0.002)
 
 
@@ -270,7 +295,9 @@ def test_liblsls_own_log_never_shows_and_a_broken_configuration_is_refused(eeg, 
         send(sender, eeg[:EPOCH], 0)
         process.stdout.readline(), process.stdout.readline()
         del sender
-        notes = "".join(iter(lambda: "" if "has stopped" in (line := process.stderr.readline()) else line, ""))
+        notes = "".join(
+            iter(lambda: "" if "has stopped" in (line := process.stderr.readline()) else line, "")
+        )
     assert ".cpp" not in notes
     config.write_text(LOOPBACK_CONFIG + "oops\n")
     assert "line 11" in run("doctor", code=1, env=environment).stdout

@@ -16,7 +16,17 @@ from sleeprt.staging import electrodes
 from sleeprt.staging.model_choice import Chooser
 from sleeprt.staging.request import Settings
 from sleeprt_sim.body.night import simulate_night
-from support import agreement, lines_of, replayed, run, stages, started, stream, unique_name, wait_until
+from support import (
+    agreement,
+    lines_of,
+    replayed,
+    run,
+    stages,
+    started,
+    stream,
+    unique_name,
+    wait_until,
+)
 from support_lsl import listening, outlet, send, take, write_xdf
 
 BEATS_S, RR_MS = simulate_night(1, 24, "beats").series["rr_ms"]
@@ -48,7 +58,9 @@ def first_answers(lines):
 
 def candidate(name, kind, n_channels=1, rate_hz=0, source_id="", labels=(), host="pc", **options):
     described = [{"label": label} for label in labels]
-    return candidate_of(Identity(name, kind, source_id, host), n_channels, rate_hz, described, **options)
+    return candidate_of(
+        Identity(name, kind, source_id, host), n_channels, rate_hz, described, **options
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,10 +84,16 @@ def test_a_streams_kind_is_told_by_its_labels_its_type_or_its_name(found, kinds)
     assert [slow_kind(channel) for channel in found.channels] == kinds
 
 
-@pytest.mark.parametrize(("kind", "labels"), [("PPG", ["hr"]), ("Data", ["C4", "AccX", "AccY", "AccZ"])])
+@pytest.mark.parametrize(
+    ("kind", "labels"), [("PPG", ["hr"]), ("Data", ["C4", "AccX", "AccY", "AccZ"])]
+)
 def test_a_wave_of_no_stated_rate_is_still_staged_at_the_rate_that_the_user_gives(kind, labels):
-    found = candidate_of(Identity("Mine", kind, "", "pc"), len(labels), 0, [{"label": each} for each in labels], 100)
-    assert Chooser("auto", {}).choose(found.channels).model.name == ("ppg_crnn" if kind == "PPG" else "eeg_crnn")
+    found = candidate_of(
+        Identity("Mine", kind, "", "pc"), len(labels), 0, [{"label": each} for each in labels], 100
+    )
+    assert Chooser("auto", {}).choose(found.channels).model.name == (
+        "ppg_crnn" if kind == "PPG" else "eeg_crnn"
+    )
 
 
 @pytest.mark.parametrize(
@@ -100,8 +118,13 @@ def test_eeg_or_ppg_comes_before_any_heart_and_of_one_heart_ecg_before_beats_bef
     def picked(*found, model="auto"):
         return found[pick_stream(found, Chooser(model, {}).rank, "lsl:")]
 
-    rate, beats = (candidate(f"H10_{kind}", kind, source_id=f"H10_{kind}_A1") for kind in ("HR", "RR"))
-    ecg, other = candidate("H10_ECG", "ECG", 1, 130, "H10_ECG_A1"), candidate("RR", "RR", source_id="B2")
+    rate, beats = (
+        candidate(f"H10_{kind}", kind, source_id=f"H10_{kind}_A1") for kind in ("HR", "RR")
+    )
+    ecg, other = (
+        candidate("H10_ECG", "ECG", 1, 130, "H10_ECG_A1"),
+        candidate("RR", "RR", source_id="B2"),
+    )
     for wave in (candidate("Muse", "EEG", 1, 256, "m"), candidate("Ring", "PPG", 1, 64, "r")):
         assert picked(rate, beats, ecg, other, wave) is wave
     assert (picked(rate, beats, ecg), picked(rate, beats)) == (ecg, beats)
@@ -114,7 +137,9 @@ def test_a_strap_that_is_in_sight_first_does_not_take_the_night_of_an_eeg(monkey
     senders, search, name = [strap(unique_name())], LslSource._visible, unique_name()
 
     def ours_then_an_eeg(source):
-        found = [info for info in search(source) if info.name() in (senders[0].get_info().name(), name)]
+        found = [
+            info for info in search(source) if info.name() in (senders[0].get_info().name(), name)
+        ]
         senders.extend([outlet(name)] if found and len(senders) == 1 else [])
         return found
 
@@ -124,9 +149,12 @@ def test_a_strap_that_is_in_sight_first_does_not_take_the_night_of_an_eeg(monkey
 
 
 @pytest.mark.parametrize(
-    ("kind", "value", "every_s", "limit_s"), [("RR", 1000, 1, 2.6), ("HR", 60, 5, 7.3), ("HR", 60, 30, 32.3)]
+    ("kind", "value", "every_s", "limit_s"),
+    [("RR", 1000, 1, 2.6), ("HR", 60, 5, 7.3), ("HR", 60, 30, 32.3)],
 )
-def test_a_slow_device_is_waited_for_as_long_as_its_usual_gap(kind, value, every_s, limit_s, monkeypatch):
+def test_a_slow_device_is_waited_for_as_long_as_its_usual_gap(
+    kind, value, every_s, limit_s, monkeypatch
+):
     sender, now_s, stamps = outlet(name := unique_name(), [kind], 0, name, kind), 0.0, []
     monkeypatch.setattr(LslSource, "_now_s", lambda _: now_s)
     with closing(LslSource(name, None, lambda _: (0, 0), 60)) as source:
@@ -151,7 +179,9 @@ def test_a_slow_device_is_waited_for_as_long_as_its_usual_gap(kind, value, every
         assert all(is_trusted_at(n * every_s + 0.01, value) for n in range(4))
         last_s = 3 * every_s + 0.01
         assert is_trusted_at(last_s + limit_s - 0.1)
-        assert stamps[-1] == pytest.approx(last_s - 0.25 + every_s * (kind == "HR"))  # a rate is carried, and no beat
+        assert stamps[-1] == pytest.approx(
+            last_s - 0.25 + every_s * (kind == "HR")
+        )  # a rate is carried, and no beat
         assert not is_trusted_at(last_s + limit_s + 0.1)
         is_trusted_at(last_s := last_s + limit_s + 0.2, value)
         assert is_trusted_at(last_s + every_s, 0)
@@ -160,15 +190,30 @@ def test_a_slow_device_is_waited_for_as_long_as_its_usual_gap(kind, value, every
 
 
 @pytest.mark.parametrize(("montage", "motion"), [("beats", "X+Y+Z"), ("watch", "activity_counts")])
-def test_a_played_wearable_stages_as_its_file_and_its_recording_as_itself(montage, motion, tmp_path):
+def test_a_played_wearable_stages_as_its_file_and_its_recording_as_itself(
+    montage, motion, tmp_path
+):
     run("simulate", path := tmp_path / "night.csv", "--montage", montage, "--hours", 0.55)
-    with started("play", path, "--name", name := unique_name(), "--speed", 600, "--faults", "outage=610+120"):
-        live = stream(f"lsl:{name}", "--epochs", 64, "--wait", 60, "--out", tmp_path / "run", "--record")
+    with started(
+        "play", path, "--name", name := unique_name(), "--speed", 600, "--faults", "outage=610+120"
+    ):
+        live = stream(
+            f"lsl:{name}", "--epochs", 64, "--wait", 60, "--out", tmp_path / "run", "--record"
+        )
     assert json.loads((tmp_path / "run" / "run.json").read_text())["channels"]["motion"] == motion
-    assert {21, 22, 23} <= {line["epoch"] for line in live if line["quality"] == "gap"} <= {20, 21, 22, 23, 24}
-    before, from_file = first_answers(live)[:20], [epoch for epoch in replayed(path) if not epoch.final][:20]
+    assert (
+        {21, 22, 23}
+        <= {line["epoch"] for line in live if line["quality"] == "gap"}
+        <= {20, 21, 22, 23, 24}
+    )
+    before, from_file = (
+        first_answers(live)[:20],
+        [epoch for epoch in replayed(path) if not epoch.final][:20],
+    )
     assert agreement(before, from_file) >= 0.85
-    assert [line["heart_rate_bpm"] for line in before] == pytest.approx([e.heart_rate_bpm for e in from_file], abs=2)
+    assert [line["heart_rate_bpm"] for line in before] == pytest.approx(
+        [e.heart_rate_bpm for e in from_file], abs=2
+    )
     assert stages(replayed(tmp_path / "run")) == stages(live)
     assert [file.name for file in (tmp_path / "run").glob("signal*")] == ["signal.edf"]
 
@@ -197,13 +242,21 @@ def test_losing_the_motion_only_degrades_and_a_night_resumes_without_it(tmp_path
         assert process.wait(60) == 0
         lines += lines_of(process.stdout.read())
     assert [line["epoch"] for line in lines] == list(range(12))
-    assert [lines[at]["quality"] for at in (1, 4, 6, 7, 10)] == ["ok", "degraded", "gap", "degraded", "ok"]
+    assert [lines[at]["quality"] for at in (1, 4, 6, 7, 10)] == [
+        "ok",
+        "degraded",
+        "gap",
+        "degraded",
+        "ok",
+    ]
     assert lines[4]["reason"] == lines[7]["reason"] == "X+Y+Z: no samples"
     assert not stranger.have_consumers()
     assert stages(replayed(tmp_path, settings=Settings(lookahead=0))) == stages(lines)
 
 
-def test_motion_that_may_be_anothers_is_joined_only_by_name_and_check_shows_both(monkeypatch, caplog):
+def test_motion_that_may_be_anothers_is_joined_only_by_name_and_check_shows_both(
+    monkeypatch, caplog
+):
     heart, motion = strap(name := unique_name()), accelerometer(other := unique_name(), other)
     chooser = Chooser("auto", {})
     with closing(LslSource(name, None, chooser.rank, 60)) as source:
@@ -229,11 +282,19 @@ def test_an_ecg_gains_its_devices_motion_and_a_few_seconds_of_it_can_be_checked(
         lie_still(motion, 0, 150)
         send(heart, ecg, 0, 130)
         live = lines_of(process.communicate(timeout=60)[0])
-    assert json.loads((tmp_path / "run.json").read_text())["channels"] == {"heart": "ECG", "motion": "X+Y+Z"}
+    assert json.loads((tmp_path / "run.json").read_text())["channels"] == {
+        "heart": "ECG",
+        "motion": "X+Y+Z",
+    }
     assert {line["quality"] for line in live} == {"ok"}
     assert stages(replayed(tmp_path)) == stages(live)
     noise = np.random.default_rng(0).normal(size=900)
-    for samples, quality in ((ecg[:900], "ok"), (ecg[1000:1900], "ok"), (noise, "unusable"), (0 * noise, "unusable")):
+    for samples, quality in (
+        (ecg[:900], "ok"),
+        (ecg[1000:1900], "ok"),
+        (noise, "unusable"),
+        (0 * noise, "unusable"),
+    ):
         source = ArraySource("seven seconds", [Channel("ECG", 130)], [samples])
         choice = Chooser("auto", {}).choose(source.channels)
         (found,) = electrodes.listen(source, choice)[0]
@@ -242,13 +303,26 @@ def test_an_ecg_gains_its_devices_motion_and_a_few_seconds_of_it_can_be_checked(
 
 def test_an_xdf_recording_joins_its_devices_motion_as_the_live_night_does(tmp_path):
     def still(name, source_id, length_s):
-        return name, source_id, 10, np.arange(10 * length_s) / 10, np.tile([0.0, 0, 1], (10 * length_s, 1))
+        return (
+            name,
+            source_id,
+            10,
+            np.arange(10 * length_s) / 10,
+            np.tile([0.0, 0, 1], (10 * length_s, 1)),
+        )
 
     heart = "RRinterval", "A1", 0, np.ceil(BEATS_S), RR_MS[:, None]
     rate = "HeartRate", "A1", 0, BEATS_S, 60_000 / RR_MS[:, None]
-    path = write_xdf(tmp_path / "night.xdf", [rate, still("Bed2 ACC", "B2", 720), heart, still("RawACC", "A1", 300)])
+    path = write_xdf(
+        tmp_path / "night.xdf",
+        [rate, still("Bed2 ACC", "B2", 720), heart, still("RawACC", "A1", 300)],
+    )
     done = run("stream", "--source", path, "--format", "jsonl", "--lookahead", 0)
     assert "heart='RR' (4 Hz), motion='ACC X+ACC Y+ACC Z'" in done.stderr
     lines = lines_of(done.stdout)
-    assert (len(lines), lines[5]["reason"], lines[15]["reason"]) == (23, None, "ACC X+ACC Y+ACC Z: no samples")
+    assert (len(lines), lines[5]["reason"], lines[15]["reason"]) == (
+        23,
+        None,
+        "ACC X+ACC Y+ACC Z: no samples",
+    )
     assert stream(f"{path}:RRinterval+Bed2 ACC", "--lookahead", 0)[15]["reason"] is None

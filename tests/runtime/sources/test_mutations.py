@@ -1,4 +1,6 @@
-"""Whatever is done to a valid file, each of our parsers gives samples or an InputError, soon and in little memory."""
+"""Whatever is done to a valid file, each of our parsers gives samples or an InputError, soon and in
+little memory.
+"""
 
 import contextlib
 import io
@@ -45,7 +47,14 @@ SPLICES = [
         b"\xff\xfe",
         "²٣".encode(),
     ),
-    *(b"PI", b"0001-01-01 00:00:00", b"9999-12-31 23:59:59", b"99:99:99", b"00:00.0", b"1767657598"),
+    *(
+        b"PI",
+        b"0001-01-01 00:00:00",
+        b"9999-12-31 23:59:59",
+        b"99:99:99",
+        b"00:00.0",
+        b"1767657598",
+    ),
 ]
 
 
@@ -90,7 +99,9 @@ VALID = {
 # Half of the changes fall in the first lines, where the headers are.
 CHANGES = st.lists(
     st.tuples(
-        st.integers(0, 800) | st.integers(0, 8000), st.sampled_from([None, 0, 1, 8, 60, 9999]), st.sampled_from(SPLICES)
+        st.integers(0, 800) | st.integers(0, 8000),
+        st.sampled_from([None, 0, 1, 8, 60, 9999]),
+        st.sampled_from(SPLICES),
     ),
     min_size=1,
     max_size=4,
@@ -100,14 +111,24 @@ CHANGES = st.lists(
 def mutated(content, changes):
     for at, n_removed, splice in changes:
         at %= len(content) + 1
-        content = content[:at] + splice + content[at + (len(splice) if n_removed is None else n_removed) :]
+        content = (
+            content[:at]
+            + splice
+            + content[at + (len(splice) if n_removed is None else n_removed) :]
+        )
     return content
 
 
 def count_samples(path):
     source = open_recording(path)
-    groups = group_by_rate(source.channels, (at for at, c in enumerate(source.channels) if is_readable(c, "ppg")))
-    return sum(event.samples.size for event in (source.events(groups) if groups else ()) if isinstance(event, Block))
+    groups = group_by_rate(
+        source.channels, (at for at, c in enumerate(source.channels) if is_readable(c, "ppg"))
+    )
+    return sum(
+        event.samples.size
+        for event in (source.events(groups) if groups else ())
+        if isinstance(event, Block)
+    )
 
 
 def content_of(kind):

@@ -68,7 +68,10 @@ def test_a_second_night_begins_on_its_own_date(opened):
 
 
 def test_the_start_is_when_a_row_was_measured_and_not_when_it_was_saved(opened):
-    rows = [f"{at(2400 + 61 * row)},{at(60 * row + 5)},{at(60 * row)},{bpm}" for row, bpm in enumerate(BPM)]
+    rows = [
+        f"{at(2400 + 61 * row)},{at(60 * row + 5)},{at(60 * row)},{bpm}"
+        for row, bpm in enumerate(BPM)
+    ]
     assert_same(opened("creationDate,endDate,startDate,HR", *rows), opened("time,HR", *rate_rows()))
 
 
@@ -135,14 +138,18 @@ def test_a_cell_may_list_a_packets_intervals(opened, layout, between):
         layout = '"{}"'
     seconds = RR_MS.cumsum() // 1000 + 1
     clean = opened("time,rr_ms", *(f"{at(s)},{rr}" for s, rr in zip(seconds, RR_MS, strict=True)))
-    cells = {s: layout.format(between.join(map(str, RR_MS[seconds == s]))) for s in np.unique(seconds)}
+    cells = {
+        s: layout.format(between.join(map(str, RR_MS[seconds == s]))) for s in np.unique(seconds)
+    }
     assert_same(opened("time,rr_ms", *(f"{at(s)},{cell}" for s, cell in cells.items())), clean)
 
 
 def test_an_interval_with_a_decimal_comma_is_one_interval(opened):
     exact_ms = RR_MS + RNG.integers(0, 1000, len(RR_MS)) / 1000
     texts = [f"{each:.3f}" for each in exact_ms]
-    assert_same(opened("rr_ms", *(text.replace(".", ",") for text in texts)), opened("rr_ms", *texts))
+    assert_same(
+        opened("rr_ms", *(text.replace(".", ",") for text in texts)), opened("rr_ms", *texts)
+    )
 
 
 @pytest.mark.parametrize("filler", [255, -1])
@@ -164,8 +171,17 @@ def test_an_interval_may_stand_beside_the_time_of_its_first_beat(opened, title):
 
 @pytest.mark.parametrize(("interval", "values", "title"), [(238, RR_MS, "rr_ms"), (5, BPM, "HR")])
 def test_polars_hrm_holds_beats_or_rates(opened, interval, values, title):
-    head = ["[Params]", "Date=20251007", "StartTime=23:10:00.0", f"Interval={interval}", "", "[IntTimes]"]
-    source = opened(*head, "00:20:14.6\t66\t55", "[HRData]", *(f"{each}\t0" for each in values), name="a.hrm")
+    head = [
+        "[Params]",
+        "Date=20251007",
+        "StartTime=23:10:00.0",
+        f"Interval={interval}",
+        "",
+        "[IntTimes]",
+    ]
+    source = opened(
+        *head, "00:20:14.6\t66\t55", "[HRData]", *(f"{each}\t0" for each in values), name="a.hrm"
+    )
     clean = opened(title, *map(str, values), rate_hz=None if title == "rr_ms" else 0.2)
     assert source.start == START
     np.testing.assert_array_equal(source.signals[0], clean.signals[0])
@@ -186,33 +202,54 @@ def test_thousands_marks_in_a_scorings_onsets_are_read(tmp_path):
 def test_one_line_says_how_a_recording_was_read(opened, tmp_path):
     opened("Date,Time,HR", *rate_rows("%F,%T"))
     said = run("stream", "--source", tmp_path / "night.csv", "--epochs", 1).stderr
-    assert "samples in 'HR', times in 'Time'; starts at 2025-10-07 23:10:00; lasts 240 min\n" in said
+    assert (
+        "samples in 'HR', times in 'Time'; starts at 2025-10-07 23:10:00; lasts 240 min\n" in said
+    )
 
 
 @pytest.mark.parametrize(
     ("separator", "cell"),
-    [(",", "{:.2f}".format), (";", lambda value: f"{value:.2f}".replace(".", ",")), (" ", "{:.2f}".format)],
+    [
+        (",", "{:.2f}".format),
+        (";", lambda value: f"{value:.2f}".replace(".", ",")),
+        (" ", "{:.2f}".format),
+    ],
 )
-def test_a_long_table_reads_as_its_pieces_do_and_names_a_bad_line(opened, monkeypatch, separator, cell):
+def test_a_long_table_reads_as_its_pieces_do_and_names_a_bad_line(
+    opened, monkeypatch, separator, cell
+):
     values = RNG.normal(0, 30, 6000).round(2)
     rows = [separator.join([cell(row / 50), cell(value)]) for row, value in enumerate(values)]
     rows[3000] = f"{cell(60)}{separator}NaN"
     values[3000] = np.nan
     rows[4000:4000] = ["", "# paused", f"time{separator}C4", separator]
     monkeypatch.setattr("sleeprt.tables.table.PIECE_CHARS", 5000)
-    np.testing.assert_array_equal(opened(f"time{separator}C4", *rows, "End of export").signals[0], values)
+    np.testing.assert_array_equal(
+        opened(f"time{separator}C4", *rows, "End of export").signals[0], values
+    )
     for damage, message in (("x", "which is not a number"), (f"{separator}1", "more cells")):
         with pytest.raises(InputError, match=f"line 5002, .*{message}"):
             opened(f"time{separator}C4", *rows[:5000], rows[5000] + damage, *rows[5001:])
 
 
 def test_input_past_a_limit_is_refused_at_once(tmp_path):
-    with zipfile.ZipFile(tmp_path / "e4.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with zipfile.ZipFile(
+        tmp_path / "e4.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as archive:
         archive.writestr("HR.csv", "1555678153\n1\n" + "60\n" * 45 * 86_400)
     assert "the limit is 31" in refusal("stream", "--source", tmp_path / "e4.zip")
     (tmp_path / "allocation.csv").write_text("participant,condition\n" + "p,sham\n" * 3_000_000)
-    (tmp_path / "study.toml").write_text('allocation = "allocation.csv"\ncue = ["a=b"]\ntrigger = ["b=N3"]')
-    flags = ("--study", tmp_path / "study.toml", "--participant", "p", "--source", tmp_path / "e4.zip")
+    (tmp_path / "study.toml").write_text(
+        'allocation = "allocation.csv"\ncue = ["a=b"]\ntrigger = ["b=N3"]'
+    )
+    flags = (
+        "--study",
+        tmp_path / "study.toml",
+        "--participant",
+        "p",
+        "--source",
+        tmp_path / "e4.zip",
+    )
     assert "the limit" in refusal("stream", *flags)
     (tmp_path / "run.json").write_text("[" * 100_000)
     assert "no readable run.json" in refusal("report", tmp_path)
@@ -221,7 +258,10 @@ def test_input_past_a_limit_is_refused_at_once(tmp_path):
 def test_an_xdf_stream_starts_when_it_joined_and_goes_on_when_its_sender_returns(tmp_path):
     beats_s = 900 + (RR_MS.cumsum() - RR_MS[0]) / 1000
     room = ("Room", "room", 1, np.arange(1500.0), np.zeros((1500, 1)))
-    parts = [("RR", "strap", 0, beats_s[rows], RR_MS[rows, None]) for rows in (beats_s < 1140, beats_s > 1260)]
+    parts = [
+        ("RR", "strap", 0, beats_s[rows], RR_MS[rows, None])
+        for rows in (beats_s < 1140, beats_s > 1260)
+    ]
     path = write_xdf(tmp_path / "night.xdf", [room, *parts])
     finals = [epoch for epoch in replayed(path) if epoch.final]
     assert finals[0].time.isoformat() == "2025-10-07T23:00:00+02:00"
@@ -232,12 +272,16 @@ def test_an_xdf_stream_starts_when_it_joined_and_goes_on_when_its_sender_returns
 def test_a_date_in_the_first_row_alone_and_a_date_of_birth_give_the_clean_night(opened):
     clean = opened("time,HR", *rate_rows())
     first, *others = rate_rows("%T")
-    assert_same(opened("Date,Time,HR", f"2025-10-07,{first}", *(f",{row}" for row in others)), clean)
+    assert_same(
+        opened("Date,Time,HR", f"2025-10-07,{first}", *(f",{row}" for row in others)), clean
+    )
     assert_same(opened("Date of birth,Date,Time,HR", *rate_rows("1980-03-04,%F,%T")), clean)
 
 
 def test_rows_that_share_a_minute_are_spread_over_it(opened):
-    assert_same(opened("time,HR", *rate_rows("%F %H:%M", 5)), opened("time,HR", *rate_rows(step_s=5)))
+    assert_same(
+        opened("time,HR", *rate_rows("%F %H:%M", 5)), opened("time,HR", *rate_rows(step_s=5))
+    )
 
 
 @pytest.mark.parametrize("layout", ["%Y%m%d%H%M%S", "%H%M%S"])
@@ -249,15 +293,22 @@ def test_the_digits_of_a_clock_are_not_taken_for_seconds(opened, layout):
 @pytest.mark.parametrize("title", ["Who", "Name", "subj_id"])
 def test_two_people_are_refused_under_any_usual_title(opened, tmp_path, title):
     with pytest.raises(InputError, match="2 people"):
-        opened(f"{title},time,HR", *(f"{who},{row}" for row in rate_rows() for who in ("anna", "bob")))
-    (tmp_path / "stages.csv").write_text(f"{title},Epoch,Stage\nanna,1,W\nanna,2,N1\nbob,1,W\nbob,2,N2\n")
+        opened(
+            f"{title},time,HR", *(f"{who},{row}" for row in rate_rows() for who in ("anna", "bob"))
+        )
+    (tmp_path / "stages.csv").write_text(
+        f"{title},Epoch,Stage\nanna,1,W\nanna,2,N1\nbob,1,W\nbob,2,N2\n"
+    )
     with pytest.raises(InputError, match="2 people"):
         read_hypnogram(tmp_path / "stages.csv")
 
 
 def test_bars_between_intervals_part_no_columns(opened):
     pairs = RR_MS.reshape(-1, 2)
-    rows = [(at(end_ms / 1000, "%F %T.%f"), *pair) for end_ms, pair in zip(pairs.sum(1).cumsum(), pairs, strict=True)]
+    rows = [
+        (at(end_ms / 1000, "%F %T.%f"), *pair)
+        for end_ms, pair in zip(pairs.sum(1).cumsum(), pairs, strict=True)
+    ]
     quoted = opened("Time,RR", *('{},"{}|{}"'.format(*row) for row in rows))
     assert_same(opened("Time,RR", *("{},{}|{}".format(*row) for row in rows)), quoted)
 
@@ -272,10 +323,15 @@ def test_bars_between_intervals_part_no_columns(opened):
 )
 def test_a_bouts_onsets_tell_the_unit_of_its_duration(tmp_path, lines):
     (tmp_path / "stages.csv").write_text("\n".join(lines))
-    assert read_hypnogram(tmp_path / "stages.csv").epoch_names() == ["W"] * 20 + ["N1"] * 10 + ["N2"] * 40
+    assert (
+        read_hypnogram(tmp_path / "stages.csv").epoch_names()
+        == ["W"] * 20 + ["N1"] * 10 + ["N2"] * 40
+    )
 
 
 def test_a_scorings_lights_may_be_in_a_comment_or_above_its_titles(tmp_path):
     rows = [f"{at(30 * epoch)},N2,{'Lights on' * (epoch == 110)}" for epoch in range(120)]
-    (tmp_path / "stages.csv").write_text("\n".join(["Lights off: 23:15:00", "Time,Stage,Comment", *rows]))
+    (tmp_path / "stages.csv").write_text(
+        "\n".join(["Lights off: 23:15:00", "Time,Stage,Comment", *rows])
+    )
     assert read_hypnogram(tmp_path / "stages.csv").lights == (300, 3300)

@@ -41,6 +41,8 @@ def test_the_same_faults_give_the_same_epochs(eeg, tmp_path, seed):
 
     assert len(pushed) == N_EPOCHS
     for lines in (from_file, live):
-        assert [(line["epoch"], line["quality"]) for line in lines] == [(e["epoch"], e["quality"]) for e in pushed]
+        assert [(line["epoch"], line["quality"]) for line in lines] == [
+            (e["epoch"], e["quality"]) for e in pushed
+        ]
         for line, expected in zip(lines, pushed, strict=True):
             assert line["probabilities"] == pytest.approx(expected["probabilities"], abs=1e-4)

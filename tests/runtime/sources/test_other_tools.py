@@ -23,7 +23,11 @@ def opened(tmp_path, titles, cell, **options):
 def traces(source):
     groups = group_by_rate(source.channels, range(len(source.channels)))
     blocks = [event for event in source.events(groups) if isinstance(event, Block)]
-    return [trace for group in groups for trace in np.concatenate([b.samples for b in blocks if b.columns == group]).T]
+    return [
+        trace
+        for group in groups
+        for trace in np.concatenate([b.samples for b in blocks if b.columns == group]).T
+    ]
 
 
 def leads(channels, model="auto"):
@@ -31,13 +35,16 @@ def leads(channels, model="auto"):
 
 
 @pytest.mark.parametrize(
-    ("start", "hours"), [(datetime(2026, 10, 25, 2, 59, 30), -1), (datetime(2026, 3, 29, 1, 59, 30), 1)]
+    ("start", "hours"),
+    [(datetime(2026, 10, 25, 2, 59, 30), -1), (datetime(2026, 3, 29, 1, 59, 30), 1)],
 )
 def test_a_change_of_summer_time_moves_neither_the_start_nor_a_sample(tmp_path, start, hours):
     source = opened(
         tmp_path,
         "time,C4",
-        lambda t: (start + timedelta(hours=hours * (t >= 30), seconds=t)).isoformat(" ", "milliseconds"),
+        lambda t: (start + timedelta(hours=hours * (t >= 30), seconds=t)).isoformat(
+            " ", "milliseconds"
+        ),
     )
     assert (source.start, source.channels[0].rate_hz, source.stamps) == (start, 50, None)
 
@@ -45,14 +52,21 @@ def test_a_change_of_summer_time_moves_neither_the_start_nor_a_sample(tmp_path, 
 def test_a_clock_that_is_set_back_leaves_the_start(tmp_path):
     start = datetime(2026, 1, 5, 23)
     assert (
-        opened(tmp_path, "time,C4", lambda t: f"{start + timedelta(seconds=t - 600 * (t > 9)):%F %T.%f}").start == start
+        opened(
+            tmp_path,
+            "time,C4",
+            lambda t: f"{start + timedelta(seconds=t - 600 * (t > 9)):%F %T.%f}",
+        ).start
+        == start
     )
 
 
 @pytest.mark.parametrize(("zone", "hours"), [("Z", 0), ("+05:30", 5.5), (" -0800", -8)])
 def test_a_stated_zone_is_kept(tmp_path, zone, hours):
     start = datetime(2026, 1, 5, 23, tzinfo=timezone(timedelta(hours=hours)))
-    found = opened(tmp_path, "time,C4", lambda t: f"{start + timedelta(seconds=t):%FT%T.%f}{zone}").start
+    found = opened(
+        tmp_path, "time,C4", lambda t: f"{start + timedelta(seconds=t):%FT%T.%f}{zone}"
+    ).start
     assert (found, found.utcoffset()) == (start, start.utcoffset())
 
 
@@ -68,15 +82,22 @@ def test_a_spreadsheets_serial_dates_give_the_rate_and_the_start(tmp_path):
 
 def test_a_line_break_in_a_quoted_comment_is_no_row(tmp_path):
     source = opened(
-        tmp_path, "time,note,C4", lambda t: f'{t:.2f},"{"off,~3,4" if t == 20 else "ok"}"'.replace("~", "\n")
+        tmp_path,
+        "time,note,C4",
+        lambda t: f'{t:.2f},"{"off,~3,4" if t == 20 else "ok"}"'.replace("~", "\n"),
     )
     assert source.signals[0].tolist() == VALUES.tolist()
 
 
 def test_a_row_of_units_gives_units_and_no_titles(tmp_path):
     titles = '"sep=,"\nS_Timestamp_Unix_CAL,S_Accel_X_CAL,S_PPG_A13_CAL,\nms,m/(s^2),mV,'
-    source = opened(tmp_path, titles, lambda t: f"{1_767_654_000_000 + 1000 * t:.2f},{np.sin(t):.2f}")
-    assert source.channels == [Channel("S_Accel_X_CAL", 50, "m/(s^2)"), Channel("S_PPG_A13_CAL", 50, "mV")]
+    source = opened(
+        tmp_path, titles, lambda t: f"{1_767_654_000_000 + 1000 * t:.2f},{np.sin(t):.2f}"
+    )
+    assert source.channels == [
+        Channel("S_Accel_X_CAL", 50, "m/(s^2)"),
+        Channel("S_PPG_A13_CAL", 50, "mV"),
+    ]
     assert leads(source.channels)["ppg"] == "S_PPG_A13_CAL"
 
 
@@ -92,7 +113,9 @@ def test_a_spreadsheet_of_samples_is_read(tmp_path):
 def test_a_cytons_card_is_named_and_the_advice_reads_it(tmp_path):
     counts = np.random.default_rng(0).integers(400_000, 410_000, (600, 8))
     (tmp_path / "OBCI_01.TXT").write_text(
-        "".join(f"{at % 256:02X}{''.join(f',{c:06X}' for c in row)}\n" for at, row in enumerate(counts))
+        "".join(
+            f"{at % 256:02X}{''.join(f',{c:06X}' for c in row)}\n" for at, row in enumerate(counts)
+        )
     )
     with pytest.raises(InputError, match=r"Cyton's SD card.*0\.02235.*--rate 250"):
         open_recording(tmp_path / "OBCI_01.TXT")
@@ -101,7 +124,9 @@ def test_a_cytons_card_is_named_and_the_advice_reads_it(tmp_path):
 
 
 def write_edf(path, label, samples, **options):
-    signal = edfio.EdfSignal(samples, 50, label=label, physical_dimension="uV", physical_range=(-1000, 1000))
+    signal = edfio.EdfSignal(
+        samples, 50, label=label, physical_dimension="uV", physical_range=(-1000, 1000)
+    )
     edfio.Edf([signal], starttime=time(23), **options).write(path)
     return path
 
@@ -119,20 +144,29 @@ def test_a_zmax_folder_is_one_recording_even_if_a_file_is_short(tmp_path):
     write_edf(tmp_path / "BATT.edf", "BATT", VALUES)
     source = open_recording(tmp_path)
     assert leads(source.channels) == {"eeg": "EEG L", "eeg2": "EEG R"}
-    np.testing.assert_allclose(traces(source), [VALUES, [*-VALUES[:2000], *[np.nan] * 1000]], atol=0.02)
+    np.testing.assert_allclose(
+        traces(source), [VALUES, [*-VALUES[:2000], *[np.nan] * 1000]], atol=0.02
+    )
 
 
 @pytest.mark.filterwarnings("ignore:The inplace keyword")  # wfdb's own use of pandas
-def test_a_wfdb_record_gives_each_signal_at_its_rate_and_says_when_its_samples_are_gone(tmp_path, monkeypatch):
+def test_a_wfdb_record_gives_each_signal_at_its_rate_and_says_when_its_samples_are_gone(
+    tmp_path, monkeypatch
+):
     wfdb = pytest.importorskip("wfdb")
     monkeypatch.setattr("sleeprt.sources.files.through_wfdb._PIECE_SAMPLES", 1000)
     start = datetime(2026, 1, 5, 23)
     wfdb.wrsamp(
-        "rec", 25, ["uV", "mV"], ["EEG (C4-A1)", "Resp"], e_p_signal=[VALUES, VALUES[::2]], samps_per_frame=[2, 1],
-        fmt=["16", "16"], adc_gain=[20, 20], baseline=[0, 0], base_datetime=start, write_dir=str(tmp_path),
+        "rec", 25, ["uV", "mV"], ["EEG "
+        "(C4-A1)", "Resp"], e_p_signal=[VALUES, VALUES[::2]], samps_per_frame=[2, 1],
+        fmt=["16", "16"], adc_gain=[20, 20], baseline=[0, 0],
+        base_datetime=start, write_dir=str(tmp_path),
     )  # fmt: skip
     source = open_recording(tmp_path / "rec.hea")
-    assert (source.channels, source.start) == ([Channel("EEG (C4-A1)", 50, "uV"), Channel("Resp", 25, "mV")], start)
+    assert (source.channels, source.start) == (
+        [Channel("EEG (C4-A1)", 50, "uV"), Channel("Resp", 25, "mV")],
+        start,
+    )
     np.testing.assert_allclose(np.concatenate(traces(source)), [*VALUES, *VALUES[::2]], atol=0.03)
     (tmp_path / "rec.dat").unlink()
     with pytest.raises(InputError, match=r"\.hea and \.dat"):
@@ -151,6 +185,8 @@ def test_an_eye_is_known_and_a_mastoid_is_none(labels, eog):
     assert leads([Channel(label, 128) for label in labels.split(",")])["eog"] == eog
 
 
-@pytest.mark.parametrize(("word", "first", "infrared"), [("Optics", 1, "Optics7"), ("OPT", 0, "OPT6")])
+@pytest.mark.parametrize(
+    ("word", "first", "infrared"), [("Optics", 1, "Optics7"), ("OPT", 0, "OPT6")]
+)
 def test_an_athenas_optics_give_their_inner_infrared(word, first, infrared):
     assert leads([Channel(f"{word}{first + at}", 64) for at in range(16)])["ppg"] == infrared

@@ -31,9 +31,10 @@ def write_brainvision(stem, microvolts, markers=""):
         f"[Marker Infos]\nMk1=New Segment,,1,1,0,{START:%Y%m%d%H%M%S%f}\n{markers}"
     )
     stem.with_suffix(".vhdr").write_text(
-        f"Brain Vision Data Exchange Header File Version 1.0\n{common}MarkerFile={stem.name}.vmrk\n"
-        "DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=2\nSamplingInterval=7812.5\n"
-        "[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\nCh1=C4-M1,,1,uV\nCh2=Sensor,,1,uV\n"
+        "Brain Vision Data Exchange Header File Version "
+        f"1.0\n{common}MarkerFile={stem.name}.vmrk\nDataFormat=BINARY\n"
+        f"DataOrientation=MULTIPLEXED\nNumberOfChannels=2\nSamplingInterval=7812.5\n[Binary "
+        "Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\nCh1=C4-M1,,1,uV\nCh2=Sensor,,1,uV\n"
     )
     return stem.with_suffix(".vhdr")
 
@@ -41,14 +42,25 @@ def write_brainvision(stem, microvolts, markers=""):
 def write_eeglab(stem, microvolts, apart=True, trials=1):
     if apart:
         stem.with_suffix(".fdt").write_bytes(microvolts.tobytes())
-    fields = {"nbchan": 2, "pnts": len(microvolts), "trials": trials, "srate": 128.0, "xmin": 0.0, "event": []}
+    fields = {
+        "nbchan": 2,
+        "pnts": len(microvolts),
+        "trials": trials,
+        "srate": 128.0,
+        "xmin": 0.0,
+        "event": [],
+    }
     fields["chanlocs"] = np.array([(label,) for label in LABELS], [("labels", object)])
-    savemat(stem.with_suffix(".set"), {**fields, "data": f"{stem.name}.fdt" if apart else microvolts.T})
+    savemat(
+        stem.with_suffix(".set"), {**fields, "data": f"{stem.name}.fdt" if apart else microvolts.T}
+    )
     return stem.with_suffix(".set")
 
 
 def write_fif(stem, microvolts, labels=LABELS, bads=(), suffix=".fif"):
-    raw = mne.io.RawArray(microvolts.T / 1e6, mne.create_info(list(labels), 128, "eeg"), verbose="error")
+    raw = mne.io.RawArray(
+        microvolts.T / 1e6, mne.create_info(list(labels), 128, "eeg"), verbose="error"
+    )
     raw.set_meas_date(START.replace(tzinfo=timezone.utc))
     raw.info["bads"] = list(bads)
     raw.save(stem.with_suffix(suffix), verbose="error")
@@ -59,13 +71,32 @@ def write_gdf(stem, microvolts):
     """Version 1, with records of a second."""
     records = microvolts.reshape(-1, 128, 2).transpose(0, 2, 1)
     head = struct.pack(
-        "<8s160s16sq44xqIII", b"GDF 1.25", b"X X", f"{START:%Y%m%d%H%M%S}00".encode(), 768, len(records), 1, 1, 2
+        "<8s160s16sq44xqIII",
+        b"GDF 1.25",
+        b"X X",
+        f"{START:%Y%m%d%H%M%S}00".encode(),
+        768,
+        len(records),
+        1,
+        1,
+        2,
     )
     ranges = (-1000, -1000, 1000, 1000)
     signals = struct.pack(
-        "<16s16s160x8s8s4d4q160x4i64x", *map(str.encode, LABELS), b"uV", b"uV", *ranges, *ranges, 128, 128, 16, 16
+        "<16s16s160x8s8s4d4q160x4i64x",
+        *map(str.encode, LABELS),
+        b"uV",
+        b"uV",
+        *ranges,
+        *ranges,
+        128,
+        128,
+        16,
+        16,
     )
-    stem.with_suffix(".gdf").write_bytes(head + signals + records.tobytes() + bytes([1, 128, 0, 0, 0, 0, 0, 0]))
+    stem.with_suffix(".gdf").write_bytes(
+        head + signals + records.tobytes() + bytes([1, 128, 0, 0, 0, 0, 0, 0])
+    )
     return stem.with_suffix(".gdf")
 
 
@@ -86,9 +117,13 @@ def test_each_format_gives_microvolts_in_pieces_and_the_stages_of_an_edf(
     path = write(tmp_path / "night", microvolts, **options)
     source = open_recording(path)
     blocks = list(source.events([(0, 1)]))
-    assert [(c.label, c.rate_hz, c.unit) for c in source.channels] == [(label, 128, "uV") for label in LABELS]
+    assert [(c.label, c.rate_hz, c.unit) for c in source.channels] == [
+        (label, 128, "uV") for label in LABELS
+    ]
     assert (source.start, source.duration_s, len(blocks)) == (start, 120, 4)
-    np.testing.assert_allclose(np.concatenate([block.samples for block in blocks]), microvolts, atol=1e-3)
+    np.testing.assert_allclose(
+        np.concatenate([block.samples for block in blocks]), microvolts, atol=1e-3
+    )
     assert list(Chooser("auto", {}).choose_for(source).montage) == ["eeg"]
     edf = write_edf(tmp_path / "night.edf", [("C4-M1", microvolts[:, 0], 128)])
     assert stages(replayed(path)) == stages(replayed(edf))
@@ -96,7 +131,8 @@ def test_each_format_gives_microvolts_in_pieces_and_the_stages_of_an_edf(
 
 
 @pytest.mark.parametrize(
-    ("write", "suffix"), [(write_brainvision, ".eeg"), (write_brainvision, ".vmrk"), (write_eeglab, ".fdt")]
+    ("write", "suffix"),
+    [(write_brainvision, ".eeg"), (write_brainvision, ".vmrk"), (write_eeglab, ".fdt")],
 )
 def test_a_companion_file_opens_its_header_or_names_it(microvolts, tmp_path, write, suffix):
     header = write(tmp_path / "night", microvolts)
@@ -111,7 +147,9 @@ def test_renamed_brainvision_files_get_a_fix_that_works(microvolts, tmp_path):
     for file in list(tmp_path.iterdir()):
         file.rename(file.with_stem("new"))
     header = tmp_path / "new.vhdr"
-    with pytest.raises(InputError, match=r"'old\.eeg'.*write DataFile=new\.eeg and MarkerFile=new\.vmrk"):
+    with pytest.raises(
+        InputError, match=r"'old\.eeg'.*write DataFile=new\.eeg and MarkerFile=new\.vmrk"
+    ):
         open_recording(header)
     header.write_text(header.read_text().replace("File=old", "File=new"))
     assert open_recording(header).duration_s == 120
@@ -169,7 +207,9 @@ def test_a_truncated_fif_is_never_read_without_a_word(microvolts, tmp_path, capl
 
 def test_a_pause_is_said(microvolts, tmp_path, caplog):
     source = open_recording(
-        write_brainvision(tmp_path / "night", microvolts, "Mk2=New Segment,,7681,1,0,20260105233000000000\n")
+        write_brainvision(
+            tmp_path / "night", microvolts, "Mk2=New Segment,,7681,1,0,20260105233000000000\n"
+        )
     )
     assert "paused or cut 1 time(s), first at 60 s" in caplog.text
     assert (source.time_at(30), str(source.time_at(90))) == (
@@ -180,7 +220,9 @@ def test_a_pause_is_said(microvolts, tmp_path, caplog):
 
 def test_a_channel_marked_bad_is_used_only_by_name(microvolts, tmp_path):
     source = open_recording(write_fif(tmp_path / "night", microvolts, ("C4", "C3"), bads=["C4"]))
-    assert [lead.label for lead in Chooser("auto", {}).choose_for(source).montage.values()] == ["C3"]
+    assert [lead.label for lead in Chooser("auto", {}).choose_for(source).montage.values()] == [
+        "C3"
+    ]
     assert Chooser("auto", {"eeg": "C4"}).choose_for(source).montage["eeg"].label == "C4"
 
 
@@ -199,8 +241,10 @@ def test_without_the_extra_the_message_names_it(microvolts, tmp_path, monkeypatc
 
 def test_an_edf_replay_does_not_import_mne(eeg_edf):
     program = (
-        "import sys, sleeprt, sleeprt.cli;"
-        "sleeprt.cli.commands.main(sys.argv[1:], standalone_mode=False); sys.exit('mne' in sys.modules)"
+        "import sys, sleeprt, sleeprt.cli;sleeprt.cli.commands.main(sys.argv[1:], "
+        "standalone_mode=False); sys.exit('mne' in sys.modules)"
     )
     arguments = ["stream", "--source", eeg_edf, "--epochs", "1", "--format", "jsonl"]
-    assert subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, check=True).stdout
+    assert subprocess.run(
+        [sys.executable, "-c", program, *arguments], capture_output=True, check=True
+    ).stdout

@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 from sleeprt import InputError, Stager
 from sleeprt.sources.intake.intake import Intake
 from sleeprt.sources.live.device import LiveSource
+from sleeprt.sources.live.link_clock import LinkClock, SavedClock
 from sleeprt.sources.source import Block, Channel
 from sleeprt.sources.streams import Identity
 from support import COMMAND, answers, lines_of, run, staged, started, stream, wait_until
@@ -30,7 +31,11 @@ BUSY_MACHINE_S = 1.0
 
 def changes_in(folder):
     path = folder / "triggers.jsonl"
-    return [(line["on"], line["at_s"], line["cause"]) for line in lines_of(path.read_text())] if path.exists() else []
+    return (
+        [(line["on"], line["at_s"], line["cause"]) for line in lines_of(path.read_text())]
+        if path.exists()
+        else []
+    )
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -46,7 +51,10 @@ def test_after_a_stall_an_old_epoch_turns_nothing_on_and_off_is_dated_when_it_wa
         night.stager.send_signal(signal.SIGCONT)
         wait_until(lambda: '"epoch": 1,' in (night.folder / "epochs.jsonl").read_text())
         assert night.markers.pull_chunk(2)[0] == [["any off"]]
-        assert changes_in(night.folder) == [(True, 30, ""), (False, pytest.approx(66, abs=3), "no signal")]
+        assert changes_in(night.folder) == [
+            (True, 30, ""),
+            (False, pytest.approx(66, abs=3), "no signal"),
+        ]
         assert lines_of((night.folder / "epochs.jsonl").read_text())[1]["triggers"] == []
 
 
@@ -66,7 +74,9 @@ def test_a_full_disk_and_then_a_resume_log_each_change_once(eeg_edf, tmp_path, r
     limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))  # noqa: E731
     run("stream", "--source", eeg_edf, *flags, "--out", tmp_path / "run", code=1, preexec_fn=limit)
     stream(eeg_edf, *flags, "--out", tmp_path / "run")
-    logged, whole = ([c for c in changes_in(tmp_path / name) if c[1] > 60] for name in ("run", "whole"))
+    logged, whole = (
+        [c for c in changes_in(tmp_path / name) if c[1] > 60] for name in ("run", "whole")
+    )
     assert len(whole) > 4
     assert logged == sorted(logged, key=lambda change: change[1])
     assert logged[-3:] == whole[-3:]
@@ -74,7 +84,17 @@ def test_a_full_disk_and_then_a_resume_log_each_change_once(eeg_edf, tmp_path, r
 
 
 def test_a_resumed_boards_published_stamps_are_of_the_present(tmp_path):
-    flags = ("stream", "--source", "brainflow:synthetic", "--out", tmp_path, "--resume", "--publish", "--hop", 1)
+    flags = (
+        "stream",
+        "--source",
+        "brainflow:synthetic",
+        "--out",
+        tmp_path,
+        "--resume",
+        "--publish",
+        "--hop",
+        1,
+    )
     with started(*flags):
         wait_until((tmp_path / "state.npz").exists)
     with np.load(tmp_path / "state.npz") as stored:
@@ -100,7 +120,9 @@ def in_berlin():
 
 def test_a_live_nights_times_follow_a_change_of_summer_time(in_berlin):
     source = LiveSource("bed", Identity("bed", "EEG", "", ""), [Channel("EEG", 128)])
-    source.continue_clock({"link": {"last_arrival_s": time.time()}, "origin_s": 0, "start": "2026-03-29T01:59:00"})
+    source.continue_clock(
+        SavedClock(LinkClock(last_arrival_s=time.time()), 0, "2026-03-29T01:59:00")
+    )
     assert source.time_at(90) == datetime(2026, 3, 29, 3, 0, 30)
 
 
@@ -114,16 +136,24 @@ def test_a_stagers_times_follow_a_change_of_summer_time(eeg, start):
 
 def pushed(stager, samples, stamps, size, one_stamp=False):
     pieces = (slice(first, first + size) for first in range(0, len(samples), size))
-    return [e for at in pieces for e in stager.push(samples[at], stamps[at][-1] if one_stamp else stamps[at])]
+    return [
+        e
+        for at in pieces
+        for e in stager.push(samples[at], stamps[at][-1] if one_stamp else stamps[at])
+    ]
 
 
 @pytest.mark.parametrize("per_second", [1e3, 1e6])
-@pytest.mark.parametrize(("size", "one_stamp"), [(1, False), (8, False), (500, False), (8, True), (128, True)])
+@pytest.mark.parametrize(
+    ("size", "one_stamp"), [(1, False), (8, False), (500, False), (8, True), (128, True)]
+)
 def test_stamps_that_are_not_seconds_are_refused_before_any_epoch(eeg, size, one_stamp, per_second):
     stager, stamps = Stager(channels=["EEG"], rate_hz=128), np.arange(EPOCH) / 128 * per_second
     with pytest.raises(InputError, match="in seconds"):
         for first in range(0, EPOCH, size):
-            assert not pushed(stager, eeg[first : first + size], stamps[first : first + size], size, one_stamp)
+            assert not pushed(
+                stager, eeg[first : first + size], stamps[first : first + size], size, one_stamp
+            )
 
 
 @pytest.mark.parametrize("size", [12, 100, 640])
@@ -146,23 +176,37 @@ def test_samples_that_are_sent_again_are_staged_once(eeg, size, again_s):
 
 @pytest.mark.parametrize("every", [1, 12, 300])
 def test_stamps_that_jump_to_and_fro_by_hours_are_counted(eeg, every):
-    hours = np.random.default_rng(0).integers(0, 4, 10 * EPOCH // every + 1).repeat(every)[: 10 * EPOCH]
+    hours = (
+        np.random.default_rng(0).integers(0, 4, 10 * EPOCH // every + 1).repeat(every)[: 10 * EPOCH]
+    )
     stamps = np.arange(10 * EPOCH) / 128 - 3600 * np.where(
         np.arange(10 * EPOCH) < 600, 0, hours + (np.arange(10 * EPOCH) < 1200) * 9
     )
-    found = pushed(stager := Stager(channels=["EEG"], rate_hz=128), eeg[: 10 * EPOCH], stamps, 12) + stager.flush()
+    found = (
+        pushed(stager := Stager(channels=["EEG"], rate_hz=128), eeg[: 10 * EPOCH], stamps, 12)
+        + stager.flush()
+    )
     assert [bool(epoch.stage) for epoch in found] == [True] * 10
 
 
 @pytest.mark.parametrize("size", [16, 10**6])
 def test_while_stamps_stand_still_epochs_come_on_time_and_triggers_are_off(eeg, size):
-    times_s, stager = np.arange(8 * EPOCH) / 128, Stager(channels=["EEG"], rate_hz=128, triggers="any=W+NREM+REM")
+    times_s, stager = (
+        np.arange(8 * EPOCH) / 128,
+        Stager(channels=["EEG"], rate_hz=128, triggers="any=W+NREM+REM"),
+    )
     stamps = np.where((times_s > 40) & (times_s < 130), 40, times_s)
-    assert pushed(stager, eeg[: 41 * 128], stamps[: 41 * 128], size)[0].triggers == stager.triggers_on == ["any"]
+    assert (
+        pushed(stager, eeg[: 41 * 128], stamps[: 41 * 128], size)[0].triggers
+        == stager.triggers_on
+        == ["any"]
+    )
     pushed(stager, eeg[41 * 128 : 43 * 128], stamps[41 * 128 : 43 * 128], size)
     assert stager.triggers_on == []
     found = pushed(stager, eeg[43 * 128 : 8 * EPOCH], stamps[43 * 128 :], size)
-    assert [(bool(e.stage), bool(e.triggers)) for e in found] == [(True, False)] * 3 + [(True, True)] * 4
+    assert [(bool(e.stage), bool(e.triggers)) for e in found] == [(True, False)] * 3 + [
+        (True, True)
+    ] * 4
 
 
 @given(st.integers(0, 2**32), st.lists(st.integers(0, 3000), max_size=12))
@@ -174,7 +218,11 @@ def test_mending_a_drivers_faults_does_not_depend_on_the_chunks(seed, cuts):
         if kind == 0:
             stamps[at : at + length] = stamps[at]
         else:
-            rows[at : at + length] = [rows[at], rows[at - length : at], np.resize(rows[at - 5 : at], length)][kind - 1]
+            rows[at : at + length] = [
+                rows[at],
+                rows[at - length : at],
+                np.resize(rows[at - 5 : at], length),
+            ][kind - 1]
 
     def mended(pieces):
         intake = Intake((), (0, 1), 50)
@@ -187,9 +235,15 @@ def test_mending_a_drivers_faults_does_not_depend_on_the_chunks(seed, cuts):
 @pytest.mark.parametrize("closed", [(1,), (2,), (0, 1, 2)])
 def test_a_night_runs_with_stdout_or_stderr_closed(eeg_edf, tmp_path, closed):
     command = [*COMMAND, "stream", "--source", eeg_edf, "--out", tmp_path, "--epochs", "3"]
-    done = subprocess.run(command, capture_output=True, preexec_fn=lambda: [os.close(each) for each in closed])
+    done = subprocess.run(
+        command, capture_output=True, preexec_fn=lambda: [os.close(each) for each in closed]
+    )
     assert (done.returncode, b"error" in done.stderr) == (0, False)
-    assert [line["epoch"] for line in lines_of((tmp_path / "epochs.jsonl").read_text())] == [0, 1, 2]
+    assert [line["epoch"] for line in lines_of((tmp_path / "epochs.jsonl").read_text())] == [
+        0,
+        1,
+        2,
+    ]
 
 
 @pytest.mark.parametrize("size", [16, 256])
@@ -198,7 +252,11 @@ def test_a_driver_that_repeats_its_samples_under_new_stamps_turns_triggers_off(e
     samples, stamps = eeg[: 4 * EPOCH].copy(), np.arange(4 * EPOCH) / 128
     samples[95 * 128 :] = np.resize(samples[95 * 128 - loop : 95 * 128], 25 * 128)
     stager = Stager(channels=["EEG"], rate_hz=128, triggers="any=W+NREM+REM")
-    assert pushed(stager, samples[: 95 * 128], stamps[: 95 * 128], size)[-1].triggers == stager.triggers_on == ["any"]
+    assert (
+        pushed(stager, samples[: 95 * 128], stamps[: 95 * 128], size)[-1].triggers
+        == stager.triggers_on
+        == ["any"]
+    )
     pushed(stager, samples[95 * 128 : 98 * 128], stamps[95 * 128 : 98 * 128], size)
     assert stager.triggers_on == []
     (last,) = pushed(stager, samples[98 * 128 :], stamps[98 * 128 :], size) + stager.flush()
@@ -209,4 +267,6 @@ def test_packets_that_are_stamped_together_lose_no_sample_that_is_like_another()
     samples = np.random.default_rng(0).integers(0, 30, (12_000, 1)).astype(float)
     samples[:120, 0] = np.arange(120)
     stamps = (np.arange(12_000) // 120 * 120 + np.arange(12_000) % 10) / 250
-    assert np.array_equal(np.concatenate([e.samples for e in Intake((), (0,), 250).add(samples, stamps)]), samples)
+    assert np.array_equal(
+        np.concatenate([e.samples for e in Intake((), (0,), 250).add(samples, stamps)]), samples
+    )

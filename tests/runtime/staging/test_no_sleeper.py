@@ -48,7 +48,9 @@ def test_a_strap_with_no_heart_under_it_stops_the_cues(beats, interval_ms, withi
 
 
 def night_after(beats, earlier_s, hours):
-    """The final stages of a night that begins `hours` after the first `earlier_s` of the same one."""
+    """The final stages of a night that begins `hours` after the first `earlier_s` of
+    the same one.
+    """
     times_s, intervals_ms = beats
     is_earlier = times_s < earlier_s
     stamps_s = np.concatenate(([0, 0.1], times_s[is_earlier], times_s + 3600 * hours))
@@ -57,7 +59,9 @@ def night_after(beats, earlier_s, hours):
     return [epoch.probabilities for epoch in results if epoch.final and epoch.index >= 120 * hours]
 
 
-@pytest.mark.parametrize(("earlier_s", "hours"), [(0, 6), (120, 11), (12_000, 24)], ids=["empty", "noon", "a night"])
+@pytest.mark.parametrize(
+    ("earlier_s", "hours"), [(0, 6), (120, 11), (12_000, 24)], ids=["empty", "noon", "a night"]
+)
 def test_a_heart_model_counts_time_from_bedtime(beats, earlier_s, hours):
     assert night_after(beats, earlier_s, hours) == night_after(beats, 0, 0)
 
@@ -69,6 +73,16 @@ def test_an_hour_with_no_signal_does_not_begin_a_new_night(beats):
 def test_a_ppg_model_counts_time_from_bedtime(ppg):
     stamps_s = np.arange(len(ppg)) / 64
     noon = slice(4 * 1920)
-    later = staged(np.r_[ppg[-4 * 1920 :], ppg], 64, ["PPG"], timestamps=np.r_[stamps_s[noon], stamps_s + 11 * 3600])
-    finals = [[epoch for epoch in results if epoch.final][-60:] for results in (later, staged(ppg, 64, ["PPG"]))]
-    assert np.mean([ours.stage == theirs.stage for ours, theirs in zip(*finals, strict=True)]) >= 0.95
+    later = staged(
+        np.r_[ppg[-4 * 1920 :], ppg],
+        64,
+        ["PPG"],
+        timestamps=np.r_[stamps_s[noon], stamps_s + 11 * 3600],
+    )
+    finals = [
+        [epoch for epoch in results if epoch.final][-60:]
+        for results in (later, staged(ppg, 64, ["PPG"]))
+    ]
+    assert (
+        np.mean([ours.stage == theirs.stage for ours, theirs in zip(*finals, strict=True)]) >= 0.95
+    )

@@ -5,7 +5,9 @@ from support import staged, stages
 
 
 def assert_same_either_way_up(samples, rate_hz):
-    upright, *turned = (staged(each, rate_hz, ["PPG"]) for each in (samples, -samples, 2**16 - samples))
+    upright, *turned = (
+        staged(each, rate_hz, ["PPG"]) for each in (samples, -samples, 2**16 - samples)
+    )
     assert sum(stage is not None for stage in stages(upright)) > len(upright) / 2
     for results in turned:
         assert stages(results) == stages(upright)

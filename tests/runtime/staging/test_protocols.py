@@ -77,24 +77,40 @@ def test_the_volume_rises_and_steps_down_at_an_arousal(eeg):
     volumes = np.array([cue.volume for cue in cues])
     assert volumes[0] == volumes.min() == 0.2
     assert np.diff(volumes).max() == pytest.approx(0.4 * 5 / 600, abs=1e-5)
-    falls_s = [cue.at_s for cue, step in zip(cues[1:], np.diff(volumes), strict=True) if step < -0.09]
+    falls_s = [
+        cue.at_s for cue, step in zip(cues[1:], np.diff(volumes), strict=True) if step < -0.09
+    ]
     assert any(400 < at_s < 410 for at_s in falls_s)
 
 
 def test_a_resumed_replay_gives_the_same_cues(eeg_edf, tmp_path):
-    rules = ("--trigger", f"{ANY},total=60", "--cue", "c=any,every=4..6,block=12/12,volume=0.2..0.6")
+    rules = (
+        "--trigger",
+        f"{ANY},total=60",
+        "--cue",
+        "c=any,every=4..6,block=12/12,volume=0.2..0.6",
+    )
     stream(eeg_edf, *rules, "--out", tmp_path / "whole", "--epochs", 12)
     stream(eeg_edf, *rules, "--out", tmp_path / "cut", "--epochs", 6)
     stream(eeg_edf, *rules, "--out", tmp_path / "cut", "--epochs", 12, "--resume")
-    whole, cut = (lines_of((tmp_path / name / "cues.jsonl").read_text()) for name in ("whole", "cut"))
+    whole, cut = (
+        lines_of((tmp_path / name / "cues.jsonl").read_text()) for name in ("whole", "cut")
+    )
     assert len(whole) - 1 <= len(cut) > 40  # the first stop may have dropped one
     assert all(line in whole for line in cut)
 
 
 def test_a_lead_covers_the_speaker_or_is_refused(tmp_path):
-    texts = [f"{name}=any,phase=0,sound={tmp_path}{lead}" for name, lead in (("a", ""), ("b", ",lead=100"))]
+    texts = [
+        f"{name}=any,phase=0,sound={tmp_path}{lead}"
+        for name, lead in (("a", ""), ("b", ",lead=100"))
+    ]
     usual, given = parse_cues(texts, parse_triggers(ANY))
-    assert (usual.covering(0.01).lead_s, usual.covering(0.125).lead_s, given.covering(0.01).lead_s) == (0.1, 0.21, 0.1)
+    assert (
+        usual.covering(0.01).lead_s,
+        usual.covering(0.125).lead_s,
+        given.covering(0.01).lead_s,
+    ) == (0.1, 0.21, 0.1)
     with pytest.raises(InputError, match="takes 125 ms"):
         given.covering(0.125)
 
@@ -105,7 +121,9 @@ def test_a_byte_leaves_at_each_cue_with_another_code_for_sham(eeg, tmp_path):
     ours, theirs = os.openpty()
     command = ["stream", "--source", path, "--trigger", ANY, "--out", tmp_path / "run", "--resume"]
     cue = ("--cue", f"c=any,every=0.5,block=1/1,serial={os.ttyname(theirs)},code=7")
-    assert "cannot be opened" in refusal(*command, "--speed", 1, "--cue", f"c=any,serial={tmp_path}/none")
+    assert "cannot be opened" in refusal(
+        *command, "--speed", 1, "--cue", f"c=any,serial={tmp_path}/none"
+    )
     run(*command, *cue, "--epochs", 3)
     arrivals = []
 
@@ -115,7 +133,9 @@ def test_a_byte_leaves_at_each_cue_with_another_code_for_sham(eeg, tmp_path):
 
     listener = threading.Thread(target=listen, daemon=True)
     listener.start()
-    with subprocess.Popen([*COMMAND, *map(str, command), *cue, "--speed", "1"], stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [*COMMAND, *map(str, command), *cue, "--speed", "1"], stdout=subprocess.DEVNULL
+    ) as process:
         listener.join(40)
         process.terminate()
     os.close(ours)
@@ -127,7 +147,9 @@ def test_a_byte_leaves_at_each_cue_with_another_code_for_sham(eeg, tmp_path):
 def test_samples_on_standard_input_give_the_files_stages(eeg):
     samples = eeg[: 5 * 3840].astype("<f4")
     command = [*COMMAND, "stream", "--source", "stdin:C4-M1", "--rate", "128", "--format", "jsonl"]
-    done = subprocess.run(command, input=struct.pack(f"<{len(samples)}f", *samples), capture_output=True, timeout=60)
+    done = subprocess.run(
+        command, input=struct.pack(f"<{len(samples)}f", *samples), capture_output=True, timeout=60
+    )
     expected = Stager(channels=["C4-M1"], rate_hz=128).push(samples)
     assert done.returncode == 0
     assert [json.loads(line)["probabilities"] for line in done.stdout.splitlines()] == [

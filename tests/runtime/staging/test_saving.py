@@ -35,7 +35,10 @@ def told(stager, results, *, with_cues=True):
 
 
 def assert_never_stopped(rng, pushes, path, model, n_cuts, **arguments):
-    """One stager runs through, and the other is saved and restored between random pushes. Gives what they told."""
+    """One stager runs through, and the other is saved and restored between random pushes.
+
+    Gives what they told.
+    """
     steady, restarted, story = Stager(model, **arguments), Stager(model, **arguments), []
     cuts = {0, 1, 2, *rng.choice(len(pushes), n_cuts).tolist()}
     for at, push in enumerate(pushes):
@@ -46,7 +49,9 @@ def assert_never_stopped(rng, pushes, path, model, n_cuts, **arguments):
         assert told(restarted, restarted.push(*push), with_cues=at % 50 == 0) == story[-1]
     story.append(told(steady, steady.flush()))
     assert told(restarted, restarted.flush()) == story[-1]
-    return [line for lines, *_ in story for line in lines], [cue for *_, cues in story for cue in cues]
+    return [line for lines, *_ in story for line in lines], [
+        cue for *_, cues in story for cue in cues
+    ]
 
 
 def in_pieces(rng, n_samples, usual):
@@ -60,7 +65,10 @@ def test_a_restored_stager_is_one_that_never_stopped(name, seed, tmp_path):
     rng, model, is_stamped = np.random.default_rng(seed), load_model(name), seed % 2
     main = card_of(model).conditioning.roles[0]
     source = simulate_night(seed, 12, MONTAGE_OF[main], 128).source
-    table, labels = np.column_stack(source.signals).astype(float), [channel.label for channel in source.channels]
+    table, labels = (
+        np.column_stack(source.signals).astype(float),
+        [channel.label for channel in source.channels],
+    )
     table[75 * 128 : 79 * 128] += rng.normal(0, 3, (4 * 128, 1)) * table.std(axis=0)  # an arousal
     table[145 * 128 : 220 * 128, 0] = 0  # the first lead comes off
     stamps = 1.8e9 + np.arange(len(table)) / 128 + rng.uniform(0, 0.003, len(table))
@@ -102,7 +110,9 @@ def test_a_restored_stager_is_one_that_never_stopped(name, seed, tmp_path):
 def test_a_restored_stager_goes_on_with_beats_and_their_motion(is_stamped, tmp_path):
     rng = np.random.default_rng(5)
     times_s, lengths_ms = beat_intervals(draw_beats(rng, draw_course(rng, np.repeat([0, 2], 7))))
-    steady, restarted = (Stager(channels=["rr_ms"], motion="acceleration", triggers=ANY) for _ in range(2))
+    steady, restarted = (
+        Stager(channels=["rr_ms"], motion="acceleration", triggers=ANY) for _ in range(2)
+    )
     lines = []
     for at_s, length_ms in zip(times_s, lengths_ms, strict=True):
         if rng.random() < 0.05:
@@ -128,28 +138,51 @@ def faulty_stamps(fault, n_samples):
     elif fault == "to and fro":
         stamps += np.where(rows // 700 % 2, -5000, 0)
     elif fault == "muse-lsl":
-        sent = transmit([(rows[:, None], stamps - 500)], 12, Faults(loss=0.03, jitter=40), np.random.default_rng(0))
+        sent = transmit(
+            [(rows[:, None], stamps - 500)],
+            12,
+            Faults(loss=0.03, jitter=40),
+            np.random.default_rng(0),
+        )
         packets = list(restamped(sent, 256, 256))
-        return np.concatenate([p.samples[:, 0] for p in packets]), np.concatenate([p.stamps for p in packets])
+        return np.concatenate([p.samples[:, 0] for p in packets]), np.concatenate(
+            [p.stamps for p in packets]
+        )
     return rows, stamps[rows]
 
 
 @pytest.mark.parametrize(
-    "fault", ["sent again", "standing still", "hardly advancing", "to and fro", "muse-lsl", "one a packet"]
+    "fault",
+    ["sent again", "standing still", "hardly advancing", "to and fro", "muse-lsl", "one a packet"],
 )
 def test_it_is_so_in_the_midst_of_a_drivers_faults(eeg, fault, tmp_path):
-    rng, (rows, stamps) = np.random.default_rng(1), faulty_stamps(fault, (160 if "hardly" in fault else 100) * 256)
+    rng, (rows, stamps) = (
+        np.random.default_rng(1),
+        faulty_stamps(fault, (160 if "hardly" in fault else 100) * 256),
+    )
     given = slice(-1 if fault == "one a packet" else 0, None)
-    pushes = [(eeg[rows[piece].astype(int)], stamps[piece][given]) for piece in in_pieces(rng, len(rows), 20)]
+    pushes = [
+        (eeg[rows[piece].astype(int)], stamps[piece][given])
+        for piece in in_pieces(rng, len(rows), 20)
+    ]
     arguments = {"channels": ["EEG"], "rate_hz": 256, "triggers": ANY, "lookahead": 0}
-    lines, _ = assert_never_stopped(rng, pushes, tmp_path / "night", load_model("eeg_crnn"), 20, **arguments)
+    lines, _ = assert_never_stopped(
+        rng, pushes, tmp_path / "night", load_model("eeg_crnn"), 20, **arguments
+    )
     assert len(lines) >= 3
 
 
 @pytest.fixture
 def saved(eeg, tmp_path):
     """In the fourth epoch, with a trigger on."""
-    stager = Stager("eeg_crnn", channels=["C4-M1"], rate_hz=128, lookahead=2, triggers=f"{ANY},hold=60", cues="c=any")
+    stager = Stager(
+        "eeg_crnn",
+        channels=["C4-M1"],
+        rate_hz=128,
+        lookahead=2,
+        triggers=f"{ANY},hold=60",
+        cues="c=any",
+    )
     stager.push(eeg[: 100 * 128], 1000 + np.arange(100 * 128) / 128)
     stager.take_cues()
     stager.save(tmp_path / "night.npz")
@@ -179,7 +212,12 @@ def test_an_outage_while_it_was_down_gives_gaps_and_turns_triggers_off(saved, ee
     assert [epoch.quality for epoch in first[1:]] == ["gap", "gap"]
     assert (stager.triggers_on, stager.take_cues()) == ([], [])
     later = [epoch for epoch in rest_of(stager, eeg, 202) if not epoch.final]
-    assert [(epoch.index, epoch.triggers) for epoch in later] == [(6, []), (7, []), (8, ["any"]), (9, ["any"])]
+    assert [(epoch.index, epoch.triggers) for epoch in later] == [
+        (6, []),
+        (7, []),
+        (8, ["any"]),
+        (9, ["any"]),
+    ]
 
 
 def test_after_an_upgrade_the_open_answers_stand_and_the_model_begins_afresh(saved, eeg, caplog):
@@ -191,7 +229,9 @@ def test_after_an_upgrade_the_open_answers_stand_and_the_model_begins_afresh(sav
     before = [epoch for epoch in staged(eeg[: 3 * EPOCH], lookahead=2) if epoch.final]
     afresh = [epoch for epoch in staged(eeg[3 * EPOCH : 10 * EPOCH], lookahead=2) if epoch.final]
     assert [epoch.index for epoch in finals] == list(range(1, 10))
-    assert [epoch.probabilities for epoch in finals] == [epoch.probabilities for epoch in (*before[1:], *afresh)]
+    assert [epoch.probabilities for epoch in finals] == [
+        epoch.probabilities for epoch in (*before[1:], *afresh)
+    ]
     assert caplog.text.count("earlier eeg_crnn") == 1
 
 
@@ -202,14 +242,22 @@ def test_a_release_that_chooses_other_leads_loses_only_the_open_epoch(saved, eeg
     results = stager.push(np.c_[eeg[rows][::-1], eeg[rows]], 1000 + rows / 128)
     assert "began on other leads" in caplog.text
     first = [epoch for epoch in results if not epoch.final]
-    assert [(epoch.index, epoch.quality == "ok") for epoch in first] == [(3, False), (4, True), (5, True)]
+    assert [(epoch.index, epoch.quality == "ok") for epoch in first] == [
+        (3, False),
+        (4, True),
+        (5, True),
+    ]
 
 
-def test_a_model_file_is_found_from_any_folder_and_can_be_named_once_it_has_moved(eeg, tmp_path, monkeypatch):
+def test_a_model_file_is_found_from_any_folder_and_can_be_named_once_it_has_moved(
+    eeg, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     shutil.copy(BUNDLED / "eeg_crnn.onnx", "mine.onnx")
     Path("word.wav").touch()
-    stager = Stager("mine.onnx", channels=["C4-M1"], rate_hz=128, triggers=ANY, cues="word=any,sound=word.wav")
+    stager = Stager(
+        "mine.onnx", channels=["C4-M1"], rate_hz=128, triggers=ANY, cues="word=any,sound=word.wav"
+    )
     rest_of(stager, eeg, 0, 100)
     stager.save("night")
     expected = answers(rest_of(stager, eeg)), stager.take_cues()
@@ -248,7 +296,10 @@ def test_a_missing_newer_or_foreign_file_is_refused(saved, tmp_path):
     np.savez(tmp_path / "arrays.npz", x=np.ones(3))
     np.savez(tmp_path / "pickled.npz", facts=np.array([{}], object))
     write_state(tmp_path / "of_a_run.npz", {"format": 1, "next_epoch": 3})
-    for path in (BUNDLED / "eeg_crnn.onnx", *(each for each in tmp_path.glob("*.npz") if each != saved)):
+    for path in (
+        BUNDLED / "eeg_crnn.onnx",
+        *(each for each in tmp_path.glob("*.npz") if each != saved),
+    ):
         with pytest.raises(InputError, match=r"not a file that Stager\.save wrote"):
             Stager.restore(path)
     edit(saved, lambda state: state.update(format=3))
@@ -259,7 +310,10 @@ def test_a_missing_newer_or_foreign_file_is_refused(saved, tmp_path):
 def test_a_file_with_any_byte_changed_or_cut_short_is_refused_or_unharmed(saved, eeg):
     content, rng, model = saved.read_bytes(), np.random.default_rng(0), load_model("eeg_crnn")
     expected, n_refused = answers(rest_of(Stager.restore(saved, model=model), eeg, to_s=130)), 0
-    for at in [*rng.integers(0, len(content), 30), *rng.integers(len(content) - 1200, len(content), 60)]:
+    for at in [
+        *rng.integers(0, len(content), 30),
+        *rng.integers(len(content) - 1200, len(content), 60),
+    ]:
         changed = bytes([content[at] ^ 1 << rng.integers(8)])
         saved.write_bytes(content[:at] + (changed + content[at + 1 :] if at % 5 else b""))
         try:
@@ -276,7 +330,9 @@ def test_a_file_with_any_byte_changed_or_cut_short_is_refused_or_unharmed(saved,
         lambda state: state["pipeline"]["timelines"][0].update(epoch=-(10**12)),
         lambda state: state["pipeline"]["timelines"][0].update(samples=np.zeros((10**5, 1))),
         lambda state: state["pipeline"]["model"].update(memory=np.zeros(3)),
-        lambda state: state["pipeline"]["conditioner"]["leads"]["eeg"].update(previous=np.zeros((10**12, 0))),
+        lambda state: state["pipeline"]["conditioner"]["leads"]["eeg"].update(
+            previous=np.zeros((10**12, 0))
+        ),
         lambda state: state["arguments"].update(rate_hz=1e12),
         lambda state: state["arguments"].update(triggers=[f"t{n}=W" for n in range(10**5)]),
         lambda state: state["model"].update(path=os.devnull),
@@ -289,12 +345,16 @@ def test_a_file_that_contradicts_itself_is_refused(saved, change):
         Stager.restore(saved)
 
 
-@pytest.mark.parametrize("trick", ["a huge header", "a bomb", "a bomb that hides its size", "deep JSON"])
+@pytest.mark.parametrize(
+    "trick", ["a huge header", "a bomb", "a bomb that hides its size", "deep JSON"]
+)
 def test_a_file_cannot_ask_for_memory(trick, tmp_path, monkeypatch):
     monkeypatch.setattr("sleeprt.base.state.MAX_STATE_BYTES", 1 << 20)
     member = io.BytesIO()
     if trick == "a huge header":
-        np.lib.format.write_array_header_1_0(member, {"descr": "<f8", "fortran_order": False, "shape": (10**9,)})
+        np.lib.format.write_array_header_1_0(
+            member, {"descr": "<f8", "fortran_order": False, "shape": (10**9,)}
+        )
     else:
         np.save(member, np.array("[" * 200_000) if "JSON" in trick else np.zeros(2_000_000))
     with zipfile.ZipFile(tmp_path / "night", "w", zipfile.ZIP_DEFLATED) as archive:

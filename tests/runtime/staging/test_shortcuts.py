@@ -28,7 +28,12 @@ def pipeline_for(channels, state=None, **settings):
 
 
 def results_of(steps):
-    return [replace(epoch, latency_ms=0) for step in steps if step for epoch in of_type(Epoch, step.events)]
+    return [
+        replace(epoch, latency_ms=0)
+        for step in steps
+        if step
+        for epoch in of_type(Epoch, step.events)
+    ]
 
 
 def test_a_model_that_overflows_gives_no_stage_and_starts_afresh(eeg):
@@ -36,7 +41,12 @@ def test_a_model_that_overflows_gives_no_stage_and_starts_afresh(eeg):
     state = pipeline_for(source.channels).state(with_open_epoch=False)
     state.model.memory[:] = np.nan
     pipeline = pipeline_for(source.channels, state)
-    assert [bool(epoch.stage) for epoch in results_of(replay(source, pipeline))] == [False, True, True, True]
+    assert [bool(epoch.stage) for epoch in results_of(replay(source, pipeline))] == [
+        False,
+        True,
+        True,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("damage", [b"!", b"\xff", b"AAAAAAAA"])
@@ -51,7 +61,9 @@ def test_a_model_whose_faster_graph_is_damaged_is_refused_by_name(eeg, tmp_path,
 def test_a_replay_warns_only_of_the_epochs_that_were_asked_for(eeg, tmp_path):
     leads = np.array([eeg[first * EPOCH : (first + 15) * EPOCH] for first in (0, 15, 30)])
     leads[0, 8 * EPOCH :] = 0
-    path = write_edf(tmp_path / "night.edf", zip(("C4-M1", "F4-M1", "C3-M2"), leads, [128] * 3, strict=True))
+    path = write_edf(
+        tmp_path / "night.edf", zip(("C4-M1", "F4-M1", "C3-M2"), leads, [128] * 3, strict=True)
+    )
     assert "going on from 'C3-M2' in epoch 9" in run("stream", "--source", path).stderr
     assert "warning" not in run("stream", "--source", path, "--epochs", 5).stderr
 
@@ -73,7 +85,10 @@ def test_the_epochs_before_a_files_damage_are_given_before_its_error(eeg):
     [
         (Faults(), "none"),
         (Faults(loss=0.2, jitter=100, drift=30_000), "true"),
-        (Faults(outage=((10, 33), (75, 14.9)), stall=((110, 20),), stepback=((160, 3600),)), "true"),
+        (
+            Faults(outage=((10, 33), (75, 14.9)), stall=((110, 20),), stepback=((160, 3600),)),
+            "true",
+        ),
         (Faults(burst=0.9), "true"),
         (Faults(loss=0.75), "true"),
         (Faults(loss=0.1, jitter=40, outage=((70, 25),)), "muse-lsl"),
@@ -81,8 +96,13 @@ def test_the_epochs_before_a_files_damage_are_given_before_its_error(eeg):
 )
 def test_small_packets_get_each_answer_from_the_push_that_completes_it(eeg, faults, stamps):
     n_samples = 200 * 256
-    packets = transmit([(eeg[:n_samples, None], np.arange(n_samples) / 256)], 12, faults, np.random.default_rng(0))
-    stager, pipeline = Stager(channels=["EEG"], rate_hz=256, hop_s=20), pipeline_for([Channel("EEG", 256)], hop_s=20)
+    packets = transmit(
+        [(eeg[:n_samples, None], np.arange(n_samples) / 256)], 12, faults, np.random.default_rng(0)
+    )
+    stager, pipeline = (
+        Stager(channels=["EEG"], rate_hz=256, hop_s=20),
+        pipeline_for([Channel("EEG", 256)], hop_s=20),
+    )
     muse, n_answers = MuseStamps(256, MuseState()), 0
     for packet in restamped(packets, 256, 256) if stamps == "muse-lsl" else packets:
         stamps_s = None if stamps == "none" else packet.stamps

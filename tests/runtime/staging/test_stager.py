@@ -28,7 +28,9 @@ def test_an_epoch_is_answered_by_its_last_sample_and_not_before(eeg):
 
 
 @settings(max_examples=15)
-@given(st.lists(st.integers(0, 8 * EPOCH), max_size=30), st.sampled_from([128, 127.3]), st.booleans())
+@given(
+    st.lists(st.integers(0, 8 * EPOCH), max_size=30), st.sampled_from([128, 127.3]), st.booleans()
+)
 def test_chunk_size_changes_nothing(eeg, cuts, rate_hz, stamped):
     samples = eeg[: 8 * EPOCH]
     stamps = 1.7e9 + np.arange(len(samples)) / rate_hz + 40 * (np.arange(len(samples)) > 10_000)
@@ -43,7 +45,9 @@ def test_chunk_size_changes_nothing(eeg, cuts, rate_hz, stamped):
 @pytest.mark.parametrize("model", ["eeg_crnn", "psg_multi", "psg_resnet"])
 def test_cutting_a_recording_short_changes_no_earlier_first_answer(eeg, model):
     def first_answers(samples):
-        return answers(epoch for epoch in staged(samples, model=model, lookahead=3) if not epoch.final)
+        return answers(
+            epoch for epoch in staged(samples, model=model, lookahead=3) if not epoch.final
+        )
 
     assert first_answers(eeg[: 11 * EPOCH + 100]) == first_answers(eeg[: 20 * EPOCH])[:11]
 
@@ -66,7 +70,9 @@ def test_any_rate_from_50_to_2048_hz_whole_or_fractional_is_staged(eeg, up, down
     assert agreement(results, staged(eeg)) >= (0.75 if up < down else 0.95)
 
 
-@pytest.mark.parametrize(("value", "reason"), [(7.0, "flat"), (np.nan, "not finite"), (np.inf, "not finite")])
+@pytest.mark.parametrize(
+    ("value", "reason"), [(7.0, "flat"), (np.nan, "not finite"), (np.inf, "not finite")]
+)
 def test_a_dead_stretch_gives_null_stages_and_staging_recovers(eeg, value, reason):
     broken = eeg.copy()
     broken[20 * EPOCH : 25 * EPOCH] = value
@@ -103,7 +109,9 @@ def test_each_epoch_gets_one_first_line_and_one_final_line_that_many_epochs_late
 )
 def test_class_sets_sum_probabilities_before_choosing(eeg, classes, members):
     for merged, five in zip(staged(eeg, classes=classes), staged(eeg), strict=True):
-        sums = {name: sum(five.probabilities[part] for part in parts) for name, parts in members.items()}
+        sums = {
+            name: sum(five.probabilities[part] for part in parts) for name, parts in members.items()
+        }
         assert merged.probabilities == pytest.approx(sums, abs=1e-5)
         assert merged.stage == max(sums, key=sums.get)
 
@@ -114,7 +122,9 @@ def test_interim_estimates_leave_the_epochs_unchanged(eeg, model):
     interim = [epoch for epoch in results if epoch.interim]
     assert [(e.index, e.onset_s) for e in interim[:3]] == [(1, 10.0), (1, 20.0), (2, 40.0)]
     assert all(epoch.stage and not epoch.final for epoch in interim)
-    assert answers(e for e in results if not e.interim) == answers(staged(eeg[: 10 * EPOCH], model=model))
+    assert answers(e for e in results if not e.interim) == answers(
+        staged(eeg[: 10 * EPOCH], model=model)
+    )
 
 
 def test_beds_that_share_a_model_across_threads_do_not_affect_each_other(eeg):
@@ -143,9 +153,15 @@ def test_pushing_leaves_the_callers_array_alone_and_keeps_no_view_of_it(eeg):
         (lambda: Stager(channels=["C4"], rate_hz=float("nan")), "nan Hz"),
         (lambda: Stager("nothing", channels=["C4"], rate_hz=200), "eeg_crnn"),
         (lambda: Stager(channels=["C4"], rate_hz=200, lookahead=-1), "0 to 120"),
-        (lambda: Stager(channels=["C4", "C3"], rate_hz=200).push(np.zeros((2, 100))), r"\(n_samples, 2\)"),
+        (
+            lambda: Stager(channels=["C4", "C3"], rate_hz=200).push(np.zeros((2, 100))),
+            r"\(n_samples, 2\)",
+        ),
         (lambda: Stager(channels=["C4"], rate_hz=200).push([1, 2, 3], [0.0, 1.0]), "one for each"),
-        (lambda: Stager(channels=["C4"], rate_hz=200).push(np.ones(20), np.arange(20) * 5), "in seconds"),
+        (
+            lambda: Stager(channels=["C4"], rate_hz=200).push(np.ones(20), np.arange(20) * 5),
+            "in seconds",
+        ),
         (lambda: Stager(channels=["C4"], rate_hz=200).push(["x"]), "numbers"),
     ],
 )

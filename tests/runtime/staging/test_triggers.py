@@ -15,7 +15,9 @@ def states(rule, shares, hop_s=30):
     board, found = TriggerStates(parse_triggers(rule)), ""
     for step, share in enumerate(shares):
         end_s = 30 + step * hop_s
-        board.interrupt("gap", end_s) if share is None else board.answer(end_s, [1 - share, 0, share / 2, share / 2, 0])
+        board.interrupt("gap", end_s) if share is None else board.answer(
+            end_s, [1 - share, 0, share / 2, share / 2, 0]
+        )
         found += "x" if board.on else "."
     return found
 
@@ -61,13 +63,25 @@ def test_lines_name_what_is_on_and_it_is_off_on_unusable_signal_and_at_the_end(e
     samples = eeg[: 8 * EPOCH].copy()
     samples[3 * EPOCH : 4 * EPOCH] = 0
     results = staged(samples, triggers=[ALWAYS], lookahead=1, classes=3)
-    assert [epoch.triggers == ["any"] for epoch in results if not epoch.final] == [0, 1, 1, 0, 0, 1, 1, 1]
+    assert [epoch.triggers == ["any"] for epoch in results if not epoch.final] == [
+        0,
+        1,
+        1,
+        0,
+        0,
+        1,
+        1,
+        1,
+    ]
     assert results[-1].triggers == []
     assert staged(samples)[0].to_dict()["triggers"] == []
 
 
 def changes_in(folder):
-    return [(line["on"], line["at_s"], line["cause"]) for line in lines_of((folder / "triggers.jsonl").read_text())]
+    return [
+        (line["on"], line["at_s"], line["cause"])
+        for line in lines_of((folder / "triggers.jsonl").read_text())
+    ]
 
 
 def test_a_resumed_replay_logs_each_change_once_and_the_report_shows_them(eeg_edf, tmp_path):
@@ -75,8 +89,15 @@ def test_a_resumed_replay_logs_each_change_once_and_the_report_shows_them(eeg_ed
     shown = run("stream", "--source", eeg_edf, *flags, "--epochs", 5).stdout
     assert "23:01:00  trigger any ON" in shown
     assert all(line["triggers"] == ["any"] for line in stream(eeg_edf, *flags, "--epochs", 10))
-    assert changes_in(tmp_path) == [(True, 60, ""), (False, 150, "the end"), (True, 180, ""), (False, 300, "the end")]
-    assert "on 2 time(s), 3.5 min" in run("report", tmp_path, "--out", tmp_path / "events.tsv").stdout
+    assert changes_in(tmp_path) == [
+        (True, 60, ""),
+        (False, 150, "the end"),
+        (True, 180, ""),
+        (False, 300, "the end"),
+    ]
+    assert (
+        "on 2 time(s), 3.5 min" in run("report", tmp_path, "--out", tmp_path / "events.tsv").stdout
+    )
     assert "60\t90\ttrigger_any\tn/a" in (tmp_path / "events.tsv").read_text()
     assert "triggers" in refusal("stream", "--source", eeg_edf, "--out", tmp_path, "--resume")
 
@@ -87,7 +108,10 @@ def test_a_listener_gets_the_off_marker_within_seconds(eeg_edf, ending):
 
     name = unique_name()
     flags = ("--publish", "--trigger", ALWAYS)
-    with listening(name, *flags) as stager, started("play", eeg_edf, "--name", name, "--speed", 20) as sender:
+    with (
+        listening(name, *flags) as stager,
+        started("play", eeg_edf, "--name", name, "--speed", 20) as sender,
+    ):
         markers = inlet_of("sleeprt-trigger", name)
         assert markers.pull_sample(60)[0] == ["any on"]
         victim, how = {

@@ -21,7 +21,10 @@ def cut(true_s, stamps, rate_hz=RATE, cuts=()):
 
 
 def worst_error_s(windows):
-    errors = [w.samples[:, 0] - np.linspace(w.end_s - 30, w.end_s, len(w.samples), endpoint=False) for w in windows]
+    errors = [
+        w.samples[:, 0] - np.linspace(w.end_s - 30, w.end_s, len(w.samples), endpoint=False)
+        for w in windows
+    ]
     return np.nanmax(np.abs(np.concatenate(errors)))
 
 
@@ -30,7 +33,11 @@ def arrived(windows):
     return values[~np.isnan(values)]
 
 
-@given(st.floats(50, 700), st.lists(st.integers(0, 60_000), max_size=8), st.sampled_from([None, 0.0, 1.8e9]))
+@given(
+    st.floats(50, 700),
+    st.lists(st.integers(0, 60_000), max_size=8),
+    st.sampled_from([None, 0.0, 1.8e9]),
+)
 def test_no_sample_is_lost_or_doubled_at_any_rate(rate_hz, cuts, clock):
     true_s = np.arange(int(95 * rate_hz)) / rate_hz
     windows = cut(true_s, None if clock is None else clock + true_s, rate_hz, cuts)
@@ -39,7 +46,11 @@ def test_no_sample_is_lost_or_doubled_at_any_rate(rate_hz, cuts, clock):
     assert worst_error_s(windows) < 1.5 / rate_hz
 
 
-@given(st.lists(st.tuples(st.floats(1, 250), st.floats(0.05, 40)), max_size=4), st.floats(0, 0.1), st.integers(0, 99))
+@given(
+    st.lists(st.tuples(st.floats(1, 250), st.floats(0.05, 40)), max_size=4),
+    st.floats(0, 0.1),
+    st.integers(0, 99),
+)
 def test_time_never_closes_over_a_loss(losses, jitter_s, seed):
     kept = np.ones(len(TRUE), bool)
     for start_s, length_s in losses:
@@ -56,11 +67,16 @@ def test_wild_stamps_give_ordered_epochs_that_do_not_depend_on_chunking(seed, cu
     rng = np.random.default_rng(seed)
     stamps = TRUE[:9000].copy()
     for at in rng.integers(0, 9000, 6):
-        stamps[at : at + rng.choice([1, 12, 300, 9000])] += rng.choice([-1e9, -50, -0.4, 0.4, 70, 1e9, np.nan])
+        stamps[at : at + rng.choice([1, 12, 300, 9000])] += rng.choice(
+            [-1e9, -50, -0.4, 0.4, 70, 1e9, np.nan]
+        )
     whole, chunked = cut(TRUE[:9000], stamps), cut(TRUE[:9000], stamps, cuts=cuts)
     assert [window.epoch for window in whole] == list(range(len(whole)))
     assert len(whole) == len(chunked) < 30
-    assert all(np.array_equal(a.samples, b.samples, equal_nan=True) for a, b in zip(whole, chunked, strict=True))
+    assert all(
+        np.array_equal(a.samples, b.samples, equal_nan=True)
+        for a, b in zip(whole, chunked, strict=True)
+    )
 
 
 @pytest.mark.parametrize(
@@ -127,10 +143,18 @@ def test_a_real_gap_inside_a_backlog_is_kept_but_a_clock_step_is_not():
 
 @pytest.mark.parametrize(
     ("stamp_s", "new_link", "placed_s"),
-    [(1160.0, True, 1160), (3.0, True, 1160), (90_000.0, True, 1160), (1101.0, True, 1160), (1100.0, False, 1100)],
+    [
+        (1160.0, True, 1160),
+        (3.0, True, 1160),
+        (90_000.0, True, 1160),
+        (1101.0, True, 1160),
+        (1100.0, False, 1100),
+    ],
     ids=["same clock", "rebooted", "another clock", "a clock that stopped", "a backlog"],
 )
-def test_after_a_minute_away_samples_land_where_the_time_that_passed_puts_them(stamp_s, new_link, placed_s):
+def test_after_a_minute_away_samples_land_where_the_time_that_passed_puts_them(
+    stamp_s, new_link, placed_s
+):
     clock = LinkClock()
     for second in range(100):
         clock.arrive(1000 + second, 1001 + second, 1, second + 1, new_link=second == 0)

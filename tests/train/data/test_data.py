@@ -32,7 +32,11 @@ def nights_in(folder):
 def test_training_and_the_runtime_see_the_same_numbers(cohorts, tmp_path, monkeypatch):
     seen, step = [], _OrtRunner.step
     monkeypatch.setattr(
-        _OrtRunner, "step", lambda self, signal, *rest, **more: seen.append(signal) or step(self, signal, *rest, **more)
+        _OrtRunner,
+        "step",
+        lambda self, signal, *rest, **more: (
+            seen.append(signal) or step(self, signal, *rest, **more)
+        ),
     )
     source = open_recording(cohorts["psg"] / "sleeper0.edf")
     choice = Chooser("eeg_crnn", {}).choose(source.channels)
@@ -42,7 +46,9 @@ def test_training_and_the_runtime_see_the_same_numbers(cohorts, tmp_path, monkey
     assert np.array_equal(cached.epochs(0, 50)["signal"], np.array(seen[1:], np.float16))
 
 
-def test_an_unreadable_night_is_reported_and_skipped_and_a_changed_one_is_read_again(cohorts, tmp_path, caplog):
+def test_an_unreadable_night_is_reported_and_skipped_and_a_changed_one_is_read_again(
+    cohorts, tmp_path, caplog
+):
     folder = shutil.copytree(cohorts["psg"], tmp_path / "nights")
     (folder / "sleeper1.edf").write_bytes(b"0       broken")
     assert len(cache_nights(nights_in(folder), CONDITIONING, tmp_path / "cache")) == 4
@@ -54,9 +60,9 @@ def test_an_unreadable_night_is_reported_and_skipped_and_a_changed_one_is_read_a
 def test_folds_go_by_subject_and_test_everyone_once():
     nights = [Night(str(n), "lab", f"s{n // 2}", "", None) for n in range(22)]
     folds = [split_subjects(nights, 0.2, Fold(number, 4)) for number in (1, 2, 3, 4)]
-    assert sorted(subject for parts in folds for (_, subject), part in parts.items() if part == "test") == sorted(
-        {n.subject for n in nights}
-    )
+    assert sorted(
+        subject for parts in folds for (_, subject), part in parts.items() if part == "test"
+    ) == sorted({n.subject for n in nights})
     assert all(set(parts.values()) == {"train", "validation", "test"} for parts in folds)
 
 
@@ -69,12 +75,22 @@ def test_balanced_sampling_evens_out_the_stages(cohorts, tmp_path):
     (night,) = cache_nights(nights_in(cohorts["psg"])[:1], CONDITIONING, tmp_path)
     night = replace(night, stages=np.array([2] * 40 + [4] * 5 + [-1] * 5, np.int8))
     for balanced, share in [(False, 1 / 9), (True, 1 / 2)]:
-        stages = Sampler([night], {}, 1, pads_left=False, balanced=balanced).draw(np.random.default_rng(0), 400).stages
-        assert ((stages == 4).float().mean().item(), stages.min().item()) == pytest.approx((share, 2), abs=0.06)
+        stages = (
+            Sampler([night], {}, 1, pads_left=False, balanced=balanced)
+            .draw(np.random.default_rng(0), 400)
+            .stages
+        )
+        assert ((stages == 4).float().mean().item(), stages.min().item()) == pytest.approx(
+            (share, 2), abs=0.06
+        )
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in RECIPES.glob("*.toml") if "sources" in path.read_text()))
-def test_each_bundled_recipes_sources_give_nights_without_the_validation_data(name, data, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "name", sorted(path.stem for path in RECIPES.glob("*.toml") if "sources" in path.read_text())
+)
+def test_each_bundled_recipes_sources_give_nights_without_the_validation_data(
+    name, data, tmp_path, monkeypatch
+):
     for path in data.glob("*/*.npz"):
         if path.name != "validation.npz":
             (tmp_path / path.parent.name).mkdir(exist_ok=True)
@@ -90,10 +106,17 @@ def test_each_bundled_recipes_sources_give_nights_without_the_validation_data(na
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_recipe_is_read_as_editors_save_it(tmp_path, encoding):
     (tmp_path / "r.toml").write_text(
-        'extends = "psg_resnet"\r\nname = "M\xfcller"\r\n[training]\r\nsteps = 7\r\n', encoding, newline=""
+        'extends = "psg_resnet"\r\nname = "M\xfcller"\r\n[training]\r\nsteps = 7\r\n',
+        encoding,
+        newline="",
     )
     recipe = load_recipe(str(tmp_path / "r.toml"), ["training.imbalance=weighted"])
-    assert (recipe.name, recipe.training.steps, recipe.training.batch, recipe.training.imbalance) == (
+    assert (
+        recipe.name,
+        recipe.training.steps,
+        recipe.training.batch,
+        recipe.training.imbalance,
+    ) == (
         "M\xfcller",
         7,
         16,

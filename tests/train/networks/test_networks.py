@@ -20,7 +20,11 @@ def batch_of(signal, present, first=0):
     n_epochs = signal.shape[1]
     elapsed = first + torch.arange(float(n_epochs))[None]
     return Batch(
-        signal * present[..., None], present, torch.zeros(1, n_epochs, dtype=torch.long), torch.ones(1, 5) > 0, elapsed
+        signal * present[..., None],
+        present,
+        torch.zeros(1, n_epochs, dtype=torch.long),
+        torch.ones(1, 5) > 0,
+        elapsed,
     )
 
 
@@ -38,19 +42,29 @@ def test_the_resnet_has_the_published_depth_widths_and_input():
     recipe = load_recipe("psg_resnet")
     network, conditioning = recipe.build(), recipe.resolved_conditioning()
     weighted = [
-        m for name, m in network.named_modules() if isinstance(m, nn.Conv2d | nn.Linear) and "project" not in name
+        m
+        for name, m in network.named_modules()
+        if isinstance(m, nn.Conv2d | nn.Linear) and "project" not in name
     ]
     assert len(weighted) == 50
-    assert (weighted[0].in_channels, weighted[0].out_channels, weighted[0].kernel_size) == (5, 64, (1, 16))
+    assert (weighted[0].in_channels, weighted[0].out_channels, weighted[0].kernel_size) == (
+        5,
+        64,
+        (1, 16),
+    )
     assert [(m.out_channels, m.kernel_size[1]) for m in weighted[1:-1]] == [
-        shape for layer in (1, 2, 3, 4) for shape in [(16 * layer, 1), (16 * layer, 3), (64 * layer, 1)] * 4
+        shape
+        for layer in (1, 2, 3, 4)
+        for shape in [(16 * layer, 1), (16 * layer, 3), (64 * layer, 1)] * 4
     ]
     assert sum("project" in name for name, _ in network.named_modules()) == 3
-    assert sum(weights.numel() for weights in network.parameters()) == pytest.approx(428_000, rel=0.01)
-    assert (len(conditioning.roles), conditioning.epoch_samples) == (5, 6000)
-    assert [learning_rate(recipe.training, Progress(step)) for step in (0, 49_999, 50_000, 100_000)] == pytest.approx(
-        [1e-3, 1e-3, 1e-4, 1e-5]
+    assert sum(weights.numel() for weights in network.parameters()) == pytest.approx(
+        428_000, rel=0.01
     )
+    assert (len(conditioning.roles), conditioning.epoch_samples) == (5, 6000)
+    assert [
+        learning_rate(recipe.training, Progress(step)) for step in (0, 49_999, 50_000, 100_000)
+    ] == pytest.approx([1e-3, 1e-3, 1e-4, 1e-5])
 
 
 def test_the_published_five_have_their_shapes_and_stop_at_1024_filters():
@@ -58,7 +72,8 @@ def test_the_published_five_have_their_shapes_and_stop_at_1024_filters():
         members = load_recipe("psg_ensemble").build().members
     layers = [[m for m in member.modules() if isinstance(m, nn.Conv2d)] for member in members]
     assert [
-        (len(convs), convs[0].kernel_size[1], convs[0].out_channels, convs[-1].out_channels) for convs in layers
+        (len(convs), convs[0].kernel_size[1], convs[0].out_channels, convs[-1].out_channels)
+        for convs in layers
     ] == [
         (7, 6, 16, 1024),
         (9, 9, 8, 1024),
@@ -71,7 +86,9 @@ def test_the_published_five_have_their_shapes_and_stop_at_1024_filters():
 @torch.no_grad()
 def test_validation_scores_an_ensemble_on_all_its_members():
     network = load_checkpoint("psg_ensemble").network()
-    batch = batch_of(torch.randn(1, 3, 5, 3750, generator=torch.Generator().manual_seed(0)), torch.ones(1, 3, 5))
+    batch = batch_of(
+        torch.randn(1, 3, 5, 3750, generator=torch.Generator().manual_seed(0)), torch.ones(1, 3, 5)
+    )
     scored = network.first_answer(network(batch).logits)[0]
     assert scored.numpy() == pytest.approx(streamed("psg_ensemble", batch)[:, 0], abs=1e-3)
 
@@ -83,16 +100,28 @@ def test_streaming_ppg_equals_the_full_network_on_the_same_100_windows(ppg, newe
     present = (torch.arange(130) % 17 != 5).float()[None, :, None]
     found = streamed("ppg_crnn", batch_of(signal, present))[newest]
     last_100 = [
-        torch.cat((torch.zeros_like(part[:, :99]), part), dim=1)[:, newest : newest + 100] for part in (signal, present)
+        torch.cat((torch.zeros_like(part[:, :99]), part), dim=1)[:, newest : newest + 100]
+        for part in (signal, present)
     ]
-    full = load_checkpoint("ppg_crnn").network()(batch_of(*last_100, first=newest - 99)).logits[0, :, 0].softmax(-1)
+    full = (
+        load_checkpoint("ppg_crnn")
+        .network()(batch_of(*last_100, first=newest - 99))
+        .logits[0, :, 0]
+        .softmax(-1)
+    )
     assert np.abs(found - full.flip(0)[: len(found)].numpy()).max() < 1e-4
 
 
 @torch.no_grad()
 @pytest.mark.parametrize(
     ("name", "age", "head"),
-    [("eeg_crnn", 0, 0), ("eeg_crnn", 3, 4), ("psg_multi", 1, 0), ("heart_gru", 0, 0), ("heart_gru", 7, 7)],
+    [
+        ("eeg_crnn", 0, 0),
+        ("eeg_crnn", 3, 4),
+        ("psg_multi", 1, 0),
+        ("heart_gru", 0, 0),
+        ("heart_gru", 7, 7),
+    ],
 )
 def test_the_bundled_graph_streams_what_the_network_was_trained_to_give(name, age, head):
     torch.manual_seed(0)
@@ -113,12 +142,16 @@ def test_the_loss_ignores_unscored_epochs_and_stages_that_a_source_lacks():
         stages=torch.tensor([[0, -1]]),
         allowed=torch.tensor([[1, 0, 0, 1, 0]]) > 0,
     )
-    assert stage_loss(Predictions(logits, torch.ones(1, 2, 1)), batch, torch.ones(5)).item() == pytest.approx(np.log(2))
+    assert stage_loss(
+        Predictions(logits, torch.ones(1, 2, 1)), batch, torch.ones(5)
+    ).item() == pytest.approx(np.log(2))
 
 
 def test_the_weighted_loss_gives_each_stage_in_the_batch_an_equal_say():
     logits = torch.randn(1, 4, 1, 5)
-    batch = replace(batch_of(torch.zeros(1, 4, 1, 1), torch.ones(1, 4, 1)), stages=torch.tensor([[2, 2, 2, 4]]))
+    batch = replace(
+        batch_of(torch.zeros(1, 4, 1, 1), torch.ones(1, 4, 1)), stages=torch.tensor([[2, 2, 2, 4]])
+    )
     each = nn.functional.cross_entropy(logits[0, :, 0], batch.stages[0], reduction="none")
     found = stage_loss(Predictions(logits, torch.ones(1, 4, 1)), batch, batch_stage_weights(batch))
     assert found.item() == pytest.approx((each[:3].mean() + each[3]).item() / 2, rel=1e-5)
@@ -127,8 +160,12 @@ def test_the_weighted_loss_gives_each_stage_in_the_batch_an_equal_say():
 def test_wake_counts_more_without_eyes_and_n3_less_for_six_minutes_after_n2():
     present = torch.ones(1, 17, 2)
     present[0, 1, 1] = 0
-    batch = replace(batch_of(torch.zeros(1, 17, 2, 1), present), stages=torch.tensor([[0, 0, 3, 2] + [3] * 13]))
-    found = context_weights(batch, ("eeg", "eog"), Training(eeg_only_wake_weight=2.0, early_n3_weight=0.5))
+    batch = replace(
+        batch_of(torch.zeros(1, 17, 2, 1), present), stages=torch.tensor([[0, 0, 3, 2] + [3] * 13])
+    )
+    found = context_weights(
+        batch, ("eeg", "eog"), Training(eeg_only_wake_weight=2.0, early_n3_weight=0.5)
+    )
     assert found[0].tolist() == [1, 2, 1, 1] + [0.5] * 12 + [1]
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sleeprt.base import N3, Floats, Ints, W
+from sleeprt.base import Floats, Ints
+from sleeprt.sleep import N3, W
 from sleeprt_train.corpus.public import load, public_files
 from sleeprt_train.corpus.timbre import timbre_of
 
@@ -28,12 +29,19 @@ class Minutes:
     @cached_property
     def timbres(self) -> Floats:
         pieces = np.array_split(self.signals, 20)
-        return np.concatenate([timbre_of(piece.astype(np.float32), CINC_RATE_HZ) for piece in pieces])
+        return np.concatenate(
+            [timbre_of(piece.astype(np.float32), CINC_RATE_HZ) for piece in pieces]
+        )
 
     @cached_property
     def usual(self) -> Floats:
-        """(stages, signals, knots). O2's wake is its N3, changed as wake differs from N3 in the UCD patients."""
-        usual = np.stack([np.median(self.timbres[self.stages == stage], axis=0) for stage in range(5)])
+        """(stages, signals, knots).
+
+        O2's wake is its N3, changed as wake differs from N3 in the UCD patients.
+        """
+        usual = np.stack(
+            [np.median(self.timbres[self.stages == stage], axis=0) for stage in range(5)]
+        )
         usual[W, 0] = usual[N3, 0] + ucddb_usual(W) - ucddb_usual(N3)
         return usual
 
@@ -44,7 +52,9 @@ def cinc_minutes() -> Minutes:
     wake = load(public_files("cinc2018_minutes/wake_eog_emg.npz")[0])
     orders = (np.concatenate([part["subject_order"] for part in parts]), wake["subject"])
     return Minutes(
-        np.concatenate([*(part["x"] for part in parts), np.pad(wake["x"], ((0, 0), (1, 0), (0, 0)))]),
+        np.concatenate(
+            [*(part["x"] for part in parts), np.pad(wake["x"], ((0, 0), (1, 0), (0, 0)))]
+        ),
         np.concatenate([*(part["stage"] for part in parts), np.full(len(wake["x"]), W)]),
         np.concatenate([order * CINC_BLOCKS // (order.max() + 1) for order in orders]),
     )
@@ -62,7 +72,11 @@ class Patient:
 
 def ucddb_paths(*, left_out: bool) -> list[Path]:
     """Every fifth patient is left out of training, for validation."""
-    return [path for at, path in enumerate(public_files("ucddb_wake_n3/*.npz")) if (at % 5 == 2) == left_out]
+    return [
+        path
+        for at, path in enumerate(public_files("ucddb_wake_n3/*.npz"))
+        if (at % 5 == 2) == left_out
+    ]
 
 
 @lru_cache(maxsize=32)
@@ -80,14 +94,19 @@ def ucddb_patient(path: Path) -> Patient:
         epochs,
         stages,
         {stage: [run for run in runs if stages[run[0]] == stage] for stage in held},
-        {stage: np.median(timbre_of(epochs[stages == stage], UCDDB_RATE_HZ), axis=0) for stage in held},
+        {
+            stage: np.median(timbre_of(epochs[stages == stage], UCDDB_RATE_HZ), axis=0)
+            for stage in held
+        },
     )
 
 
 @lru_cache(maxsize=2)
 def ucddb_usual(stage: int) -> Floats:
     patients = map(ucddb_patient, ucddb_paths(left_out=False))
-    usual: Floats = np.median([each.timbres[stage] for each in patients if stage in each.timbres], axis=0)
+    usual: Floats = np.median(
+        [each.timbres[stage] for each in patients if stage in each.timbres], axis=0
+    )
     return usual
 
 
@@ -100,5 +119,7 @@ def awake_lead(rng: np.random.Generator, path: Path) -> tuple[Floats, float]:
     """One of a waking person's leads, or the difference of two, and its rate."""
     stored = load(path)
     first, second = stored["x"][rng.choice(len(stored["x"]), 2, replace=False)].astype(np.float32)
-    lead = (first - second if rng.random() < 0.25 else first) * _UV_PER_UNIT[path.stem.partition("_")[0]]
+    lead = (first - second if rng.random() < 0.25 else first) * _UV_PER_UNIT[
+        path.stem.partition("_")[0]
+    ]
     return lead - lead.mean(), float(stored["rate_hz"])

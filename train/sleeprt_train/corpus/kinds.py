@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sleeprt.base import Conditioning, InputError
+from sleeprt.base import InputError
+from sleeprt.sleep import Conditioning
 from sleeprt_train.corpus import eeg_nights, heart_nights, ppg_nights
 from sleeprt_train.data.night import Night
 
@@ -22,10 +23,14 @@ _KINDS: dict[str, Callable[..., list[Night]]] = {
 def corpus_nights(sources: Sequence[Mapping[str, Any]], conditioning: Conditioning) -> list[Night]:
     nights = []
     for source in sources:
-        settings = {key: value for key, value in source.items() if key not in ("kind", "name", "weight")}
+        settings = {
+            key: value for key, value in source.items() if key not in ("kind", "name", "weight")
+        }
         try:
             made = _KINDS[source["kind"]](conditioning, **settings)
         except (KeyError, TypeError) as error:
-            raise InputError(f"The recipe's source {source} is wrong ({error}). Kinds: {', '.join(_KINDS)}.") from error
+            raise InputError(
+                f"The recipe's source {source} is wrong ({error}). Kinds: {', '.join(_KINDS)}."
+            ) from error
         nights += [replace(night, group=source.get("name", source["kind"])) for night in made]
     return nights

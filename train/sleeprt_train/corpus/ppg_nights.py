@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sleeprt.base import Band, Conditioning, Floats, Ints
+from sleeprt.base import Floats, Ints
 from sleeprt.conditioning import find_beats, pulse_evidence, zero_phase_filter
+from sleeprt.sleep import Band, Conditioning
 from sleeprt_sim.body import (
     SHAPE_POINTS,
     Course,
@@ -29,7 +30,10 @@ _EPOCH = 30 * RATE_HZ
 
 
 def real_ppg(*, held_out: bool) -> tuple[list[tuple[Floats, Floats]], list[Floats]]:
-    """Finger recordings (PPG and ECG, 125 Hz) and wrist ones (64 Hz). Every second person is kept for checks."""
+    """Finger recordings (PPG and ECG, 125 Hz) and wrist ones (64 Hz).
+
+    Every second person is kept for checks.
+    """
     finger = load(public_files("real_ppg/bidmc_finger.npz")[0])
     wrist = load(public_files("real_ppg/e4_wrist_awake.npz")[0])
     half = slice(int(held_out), None, 2)
@@ -50,9 +54,13 @@ def pulse_stock() -> PulseStock:
             continue
         height = np.median([np.ptp(np.percentile(pulses[at], [2, 98])) for at in clean])
         shapes += [_mean_beat(pulses[at]) for at in clean[:: len(clean) // 6 + 1]]
-        slow = np.concatenate([zero_phase_filter(*trio, Band("ppg", 0.03, 0.5), 240) for trio in trios])
+        slow = np.concatenate(
+            [zero_phase_filter(*trio, Band("ppg", 0.03, 0.5), 240) for trio in trios]
+        )
         baselines.append(np.clip(slow / height, -2, 2))
-        movements += [pulse / height for pulse in pulses if pulse_evidence(pulse).periodicity < 0.35]
+        movements += [
+            pulse / height for pulse in pulses if pulse_evidence(pulse).periodicity < 0.35
+        ]
         if n_epoch == _EPOCH:
             waking.append(_while_moving(np.concatenate(pulses)) / height)
     return PulseStock(shapes, baselines, movements, waking)
@@ -63,15 +71,21 @@ def _while_moving(pulse: Floats) -> Floats:
     pieces = pulse.reshape(-1, 6 * RATE_HZ)
     correlation = np.fft.irfft(np.abs(np.fft.rfft(np.gradient(pieces, axis=1), 12 * RATE_HZ)) ** 2)
     moving = correlation[:, RATE_HZ // 3 : 2 * RATE_HZ].max(axis=1) < 0.4 * correlation[:, 0]
-    faded: Floats = pulse * np.convolve(np.repeat(moving, 6 * RATE_HZ), np.full(RATE_HZ, 1 / RATE_HZ), "same")
+    faded: Floats = pulse * np.convolve(
+        np.repeat(moving, 6 * RATE_HZ), np.full(RATE_HZ, 1 / RATE_HZ), "same"
+    )
     return faded
 
 
-def _rendered(rng: np.random.Generator, beat_s: Floats, stages: Ints, course: Course | None) -> Scored:
+def _rendered(
+    rng: np.random.Generator, beat_s: Floats, stages: Ints, course: Course | None
+) -> Scored:
     n_samples = len(stages) * _EPOCH
     pulses = render_pulses(rng, beat_s, n_samples, RATE_HZ, pulse_stock())
     movement = draw_movement(rng, n_samples, RATE_HZ, pulse_stock(), course)
-    targets = np.column_stack((beat_targets(beat_s, len(stages)), movement_target(movement, len(stages))))
+    targets = np.column_stack(
+        (beat_targets(beat_s, len(stages)), movement_target(movement, len(stages)))
+    )
     return in_memory({"ppg": (pulses + movement) * rng.choice([-1, 1])}, RATE_HZ, stages, targets)
 
 
@@ -85,7 +99,10 @@ def _mean_beat(pulse: Floats) -> Floats:
 
 
 def beats_of(rng: np.random.Generator, path: Path, *, vary: bool) -> Floats:
-    """A record's beat times. With `vary`, as a faster or slower and more or less variable heart would beat."""
+    """A record's beat times.
+
+    With `vary`, as a faster or slower and more or less variable heart would beat.
+    """
     record = load(path)
     if "beat_s" in record and not vary:
         return record["beat_s"]
@@ -98,7 +115,9 @@ def beats_of(rng: np.random.Generator, path: Path, *, vary: bool) -> Floats:
         log_hz = np.interp(at_s, known_s, np.log(record["bpm"] / 60))
         # A watch gives no beat-to-beat detail. What we add does not depend on the stage.
         depth = rng.lognormal(np.log(0.02), 0.8) * np.exp(0.3 * wander(rng, len(at_s), 1200))
-        log_hz += depth * (breathing(rng, len(at_s), 4) + rng.uniform(0, 0.7) * wander(rng, len(at_s), 8))
+        log_hz += depth * (
+            breathing(rng, len(at_s), 4) + rng.uniform(0, 0.7) * wander(rng, len(at_s), 8)
+        )
     if vary:
         usual = np.median(log_hz)
         log_hz = usual + (log_hz - usual) * rng.lognormal(0, 0.2) + rng.normal(0, 0.1)
@@ -112,7 +131,8 @@ def beats_of(rng: np.random.Generator, path: Path, *, vary: bool) -> Floats:
 def render_record(path: Path, seed: int) -> Scored:
     """Seed 0 keeps the heart timing as it was measured.
 
-    Only every fourth seed's movement follows the stages. With more, the network stops finding wake in a still person.
+    Only every fourth seed's movement follows the stages. With more, the network stops finding wake
+    in a still person.
     """
     rng = np.random.default_rng([4, seed, *path.stem.encode()])
     stages = load(path)["stage"]
@@ -134,14 +154,18 @@ def real_hearts(conditioning: Conditioning, folder: str, renderings: int) -> lis
     ]
 
 
-def simulated_hearts(conditioning: Conditioning, nights: int, epochs: int, evening: float = 0.0) -> list[Night]:
+def simulated_hearts(
+    conditioning: Conditioning, nights: int, epochs: int, evening: float = 0.0
+) -> list[Night]:
     """`evening` is the share of nights that begin with a long time awake."""
 
     def read(seed: int) -> Scored:
         rng = np.random.default_rng([5, seed])
         stages = draw_hypnogram(rng, epochs) if epochs > 400 else stretch_of_night(rng, epochs)
         if rng.random() < evening:
-            stages = np.concatenate((np.zeros(rng.integers(epochs // 3) + 1, stages.dtype), stages))[:epochs]
+            stages = np.concatenate(
+                (np.zeros(rng.integers(epochs // 3) + 1, stages.dtype), stages)
+            )[:epochs]
         course = draw_course(rng, stages)
         beat_s = draw_beats(rng, course)
         if rng.random() < 0.3:  # premature beats
@@ -150,4 +174,7 @@ def simulated_hearts(conditioning: Conditioning, nights: int, epochs: int, eveni
         return _rendered(rng, beat_s, stages, course if rng.random() < 0.8 else None)
 
     pulse_stock()
-    return [Night(f"heart {n}", "simulated", str(n), f"{epochs} {evening}", partial(read, n)) for n in range(nights)]
+    return [
+        Night(f"heart {n}", "simulated", str(n), f"{epochs} {evening}", partial(read, n))
+        for n in range(nights)
+    ]

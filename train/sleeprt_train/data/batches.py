@@ -1,4 +1,7 @@
-"""Random runs of epochs. A batch depends only on the generator given, which makes resuming exact."""
+"""Random runs of epochs.
+
+A batch depends only on the generator given, which makes resuming exact.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sleeprt.base import STAGES_OF_LABEL, Floats
+from sleeprt.base import Floats
+from sleeprt.sleep import STAGES_OF_LABEL
 from sleeprt_train.data.cache import CachedNight
 
 # In counts and weights, a coarse label is an equal share of each stage that it covers.
@@ -24,16 +28,25 @@ class Batch:
     allowed: Tensor  # (runs, 5): the stages that the run's source holds
     elapsed: Tensor  # (runs, epochs): epochs since about bedtime
     beats: Tensor | None = None  # (runs, epochs, targets); NaN where unknown
-    beta_lost: Tensor | None = None  # (runs,): the share of the power at 20 Hz that an added low-pass took
+    beta_lost: Tensor | None = (
+        None  # (runs,): the share of the power at 20 Hz that an added low-pass took
+    )
     embedded: bool = False  # `signal` already holds band powers, or a frozen encoder's output
 
     def to(self, device: torch.device) -> "Batch":
-        moved = {name: value.to(device) for name, value in vars(self).items() if isinstance(value, Tensor)}
+        moved = {
+            name: value.to(device)
+            for name, value in vars(self).items()
+            if isinstance(value, Tensor)
+        }
         return replace(self, **moved)  # type: ignore[arg-type]
 
 
 def stage_counts(nights: Sequence[CachedNight]) -> Floats:
-    counts = [np.bincount(night.stages[night.stages >= 0], minlength=len(LABEL_SHARES)) for night in nights]
+    counts = [
+        np.bincount(night.stages[night.stages >= 0], minlength=len(LABEL_SHARES))
+        for night in nights
+    ]
     return np.array([each @ LABEL_SHARES for each in counts])
 
 

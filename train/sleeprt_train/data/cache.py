@@ -1,4 +1,6 @@
-"""Nights are conditioned once, by the runtime's own code, into files that batches read from disk."""
+"""Nights are conditioned once, by the runtime's own code, into files that batches read
+from disk.
+"""
 
 import hashlib
 import logging
@@ -13,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeprt.analysis import without_far_wake
-from sleeprt.base import UNSCORED, Conditioning, Floats, InputError, Ints, NightClock, W, progress_bar, replacing
+from sleeprt.base import Floats, InputError, Ints, progress_bar, replacing
 from sleeprt.conditioning import condition_source
+from sleeprt.sleep import UNSCORED, Conditioning, NightClock, W
 from sleeprt_train.data.night import Night
 from sleeprt_train.data.workers import in_processes
 
@@ -38,7 +41,9 @@ class CachedNight:
 
     @cached_property
     def elapsed(self) -> Ints:
-        """What the runtime's clock would read at each epoch, if the model gave the scorer's stages."""
+        """What the runtime's clock would read at each epoch, if the model gave the
+        scorer's stages.
+        """
         clock, readings = NightClock(), []
         for stage in self.stages.tolist():
             readings.append(clock.n_counted)
@@ -52,18 +57,30 @@ class CachedNight:
 
 
 def cache_nights(
-    nights: Sequence[Night], conditioning: Conditioning, folder: Path, most_processes: int = 1, *, shown: bool = False
+    nights: Sequence[Night],
+    conditioning: Conditioning,
+    folder: Path,
+    most_processes: int = 1,
+    *,
+    shown: bool = False,
 ) -> list[CachedNight]:
     """A night that cannot be read is reported and left out."""
     folder.mkdir(parents=True, exist_ok=True)
-    keys = (f"{CACHE_VERSION} {conditioning} {night.cohort} {night.name} {night.identity}" for night in nights)
+    keys = (
+        f"{CACHE_VERSION} {conditioning} {night.cohort} {night.name} {night.identity}"
+        for night in nights
+    )
     paths = [folder / f"{hashlib.sha256(os.fsencode(key)).hexdigest()[:24]}.npy" for key in keys]
-    missing = [(night, path) for night, path in zip(nights, paths, strict=True) if not path.exists()]
+    missing = [
+        (night, path) for night, path in zip(nights, paths, strict=True) if not path.exists()
+    ]
     n_processes = max(1, min(most_processes, len(missing) // _NIGHTS_WORTH_A_PROCESS))
     if shown and missing:
         log.info("conditioning %d nights on %d core(s), into %s", len(missing), n_processes, folder)
     with progress_bar("conditioning nights", len(missing), shown=shown and bool(missing)) as show:
-        for done, failure in enumerate(in_processes(partial(_fill, conditioning), missing, n_processes)):
+        for done, failure in enumerate(
+            in_processes(partial(_fill, conditioning), missing, n_processes)
+        ):
             if failure:
                 log.warning("skipping %s: %s", missing[done][0].name, failure)
             show(done + 1, "")
@@ -112,14 +129,20 @@ def _condition(night: Night, conditioning: Conditioning) -> tuple[NDArray[Any], 
             row["signal"], row["present"] = frame.signal, frame.present
             n_epochs += 1
         # Counted, since the duration in a header leaves out gaps.
-        doubt = scored.doubt_about_length(n_epochs + sum(1 for _ in frames)) if scored.doubt_about_length else None
+        doubt = (
+            scored.doubt_about_length(n_epochs + sum(1 for _ in frames))
+            if scored.doubt_about_length
+            else None
+        )
     finally:
         scored.source.close()
     table["stage"] = np.where(table["present"].any(axis=1), scored.stages, UNSCORED)
     if scored.beats is not None:
         table["beats"] = scored.beats
     if not (table["stage"] >= 0).any():
-        raise InputError("no epoch is both scored and usable. Check that the hypnogram belongs to the recording.")
+        raise InputError(
+            "no epoch is both scored and usable. Check that the hypnogram belongs to the recording."
+        )
     return table, doubt
 
 
@@ -127,18 +150,27 @@ def trim_wake(cached: CachedNight, keep_minutes: float) -> CachedNight:
     return replace(cached, stages=without_far_wake(cached.stages, keep_minutes))
 
 
-def embed_night(cached: CachedNight, encode: Callable[[Floats], Floats], encoder_id: str) -> CachedNight:
+def embed_night(
+    cached: CachedNight, encode: Callable[[Floats], Floats], encoder_id: str
+) -> CachedNight:
     """The same night, with each signal replaced by a fixed front end's output."""
     path = cached.path.with_suffix(f".{encoder_id}.npy")
     if not path.exists():
         table = cached.epochs(0, len(cached.stages))
-        present, shape = table["present"], encode(table["signal"][0, :1].astype(np.float32)).shape[1:]
+        present, shape = (
+            table["present"],
+            encode(table["signal"][0, :1].astype(np.float32)).shape[1:],
+        )
         embedded = np.zeros(
-            len(table), [("signal", "f4", (present.shape[1], *shape)), ("present", "?", present.shape[1:])]
+            len(table),
+            [("signal", "f4", (present.shape[1], *shape)), ("present", "?", present.shape[1:])],
         )
         embedded["present"], places = present, np.argwhere(present)
-        # Each piece is copied at once. Kept until the end, they would pin far more of the heap than they fill.
+        # Each piece is copied at once. Kept until the end, they would pin far more of the heap than
+        # they fill.
         for piece in np.array_split(places, len(places) // 64 + 1):
-            embedded["signal"][tuple(piece.T)] = encode(table["signal"][tuple(piece.T)].astype(np.float32))
+            embedded["signal"][tuple(piece.T)] = encode(
+                table["signal"][tuple(piece.T)].astype(np.float32)
+            )
         _write(path, embedded)
     return replace(cached, path=path)

@@ -15,7 +15,9 @@ class Scored:
     stages: Ints
     roles: Mapping[str, str] = field(default_factory=dict)
     beats: Floats | None = None
-    doubt_about_length: Callable[[int], str | None] | None = None  # given the source's number of epochs
+    doubt_about_length: Callable[[int], str | None] | None = (
+        None  # given the source's number of epochs
+    )
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,11 @@ class Night:
     allowed: tuple[int, ...] = ALL_STAGES
 
 
-def in_memory(signals: Mapping[str, Floats], rate_hz: float, stages: Ints, beats: Floats | None = None) -> Scored:
+def in_memory(
+    signals: Mapping[str, Floats], rate_hz: float, stages: Ints, beats: Floats | None = None
+) -> Scored:
     """Signals by role."""
-    source = ArraySource("generated", [Channel(role, rate_hz) for role in signals], list(signals.values()))
+    source = ArraySource(
+        "generated", [Channel(role, rate_hz) for role in signals], list(signals.values())
+    )
     return Scored(source, stages, {role: role for role in signals}, beats)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sleeprt.base import Conditioning
+from sleeprt.sleep import Conditioning
 from sleeprt_sim.body import (
     activity_counts,
     beat_intervals,
@@ -24,7 +24,9 @@ _PLACES = {
 }
 
 
-def stand_in_night(conditioning: Conditioning, seed: int, n_epochs: int, lone_site: str | None = None) -> Scored:
+def stand_in_night(
+    conditioning: Conditioning, seed: int, n_epochs: int, lone_site: str | None = None
+) -> Scored:
     """With `lone_site` it has the main role alone, which if it is an EEG comes from there."""
     rng = np.random.default_rng([6, seed])
     stages = draw_hypnogram(rng, 960)[:: 960 // n_epochs][:n_epochs]
@@ -34,6 +36,9 @@ def stand_in_night(conditioning: Conditioning, seed: int, n_epochs: int, lone_si
         series |= {} if lone_site else {"activity_counts": activity_counts(rng, course)}
         return Scored(wearable_source(series, n_epochs), stages)
     rate_hz = 100 if conditioning.rate_hz < 80 else 200
-    roles, places = conditioning.roles[: 1 if lone_site else None], _PLACES | {"eeg": lone_site or _PLACES["eeg"]}
+    roles, places = (
+        conditioning.roles[: 1 if lone_site else None],
+        _PLACES | {"eeg": lone_site or _PLACES["eeg"]},
+    )
     signals = simulate_signals(rng, stages, [places[role] for role in roles], rate_hz)
     return in_memory(dict(zip(roles, signals, strict=True)), rate_hz, stages)

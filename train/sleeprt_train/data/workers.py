@@ -18,7 +18,9 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_processes(work: Callable[[_Task], _Result], tasks: Sequence[_Task], n_processes: int) -> Iterator[_Result]:
+def in_processes(
+    work: Callable[[_Task], _Result], tasks: Sequence[_Task], n_processes: int
+) -> Iterator[_Result]:
     """In order. With more than one process, the work and the tasks must pickle."""
     if n_processes <= 1:
         yield from map(work, tasks)

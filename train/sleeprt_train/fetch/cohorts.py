@@ -1,4 +1,6 @@
-"""The open cohorts: their hosts, how their files pair up, their subjects, and which channel fills which role."""
+"""The open cohorts: their hosts, how their files pair up, their subjects, and which channel fills
+which role.
+"""
 
 import csv
 import re
@@ -13,7 +15,9 @@ _AND_PHYSIONET = "; and Goldberger and others (2000), Circulation 101(23):e215, 
 
 @dataclass(frozen=True)
 class RemoteNight:
-    """Paths are built only from strict pattern matches, so a listing cannot point outside the folder."""
+    """Paths are built only from strict pattern matches, so a listing cannot point outside the
+    folder.
+    """
 
     subject: str
     recordings: Sequence[str]
@@ -50,15 +54,30 @@ class OpenCohort:
         return self.size_gb / self.n_nights
 
 
-def _checksummed(recording: str, hypnogram: str, prefix: str = "") -> Callable[[str], Iterator[RemoteNight]]:
-    """For PhysioNet's SHA256SUMS.txt. The patterns' groups are `night`, `person` and maybe `group`."""
+def _checksummed(
+    recording: str, hypnogram: str, prefix: str = ""
+) -> Callable[[str], Iterator[RemoteNight]]:
+    """For PhysioNet's SHA256SUMS.txt.
+
+    The patterns' groups are `night`, `person` and maybe `group`.
+    """
 
     def nights_in(listing: str) -> Iterator[RemoteNight]:
-        sums = {path: digest for digest, path in re.findall(r"(?m)^([0-9a-f]{64})[ \t*]+(?:\./)?(\S+)\r?$", listing)}
-        scorings = {match["night"]: path for path in sums if (match := re.fullmatch(hypnogram, path, re.ASCII))}
+        sums = {
+            path: digest
+            for digest, path in re.findall(r"(?m)^([0-9a-f]{64})[ \t*]+(?:\./)?(\S+)\r?$", listing)
+        }
+        scorings = {
+            match["night"]: path
+            for path in sums
+            if (match := re.fullmatch(hypnogram, path, re.ASCII))
+        }
         for path in sums:
             if match := re.fullmatch(recording, path, re.ASCII):
-                subject, group = prefix + match["person"].lower(), match.groupdict().get("group", "")
+                subject, group = (
+                    prefix + match["person"].lower(),
+                    match.groupdict().get("group", ""),
+                )
                 yield RemoteNight(subject, [path], scorings.get(match["night"]), group, sums)
 
     return nights_in
@@ -68,10 +87,14 @@ def _boas_nights(participants: str) -> Iterator[RemoteNight]:
     """In BOAS, `sub-N` is a night, and `pid` is the person."""
     for row in csv.DictReader(participants.splitlines(), delimiter="\t", quoting=csv.QUOTE_NONE):
         night, person = ((row.get(title) or "").strip() for title in ("participant_id", "pid"))
-        if re.fullmatch(r"sub-[0-9]{1,6}", night) and re.fullmatch(r"[\w.-]{1,20}", person, re.ASCII):
+        if re.fullmatch(r"sub-[0-9]{1,6}", night) and re.fullmatch(
+            r"[\w.-]{1,20}", person, re.ASCII
+        ):
             stem = f"{night}/eeg/{night}_task-Sleep_acq-"
             yield RemoteNight(
-                f"boas-{person}", [f"{stem}psg_eeg.edf", f"{stem}headband_eeg.edf"], f"{stem}psg_events.tsv"
+                f"boas-{person}",
+                [f"{stem}psg_eeg.edf", f"{stem}headband_eeg.edf"],
+                f"{stem}psg_events.tsv",
             )
 
 
@@ -91,7 +114,8 @@ COHORTS = {
         197,
         8.1,
         "ODC-By 1.0",
-        "Kemp and others (2000), IEEE Transactions on Biomedical Engineering 47(9):1185" + _AND_PHYSIONET,
+        "Kemp and others (2000), IEEE Transactions on Biomedical Engineering 47(9):1185"
+        + _AND_PHYSIONET,
         PHYSIONET,
         "sleep-edfx/1.0.0/",
         "SHA256SUMS.txt",
@@ -102,10 +126,18 @@ COHORTS = {
         [
             Manifest(
                 MANIFEST,
-                {"eeg": ["EEG Fpz-Cz"], "eeg2": ["EEG Pz-Oz"], "eog": ["EOG horizontal"], "emg": ["EMG submental"]},
+                {
+                    "eeg": ["EEG Fpz-Cz"],
+                    "eeg2": ["EEG Pz-Oz"],
+                    "eog": ["EOG horizontal"],
+                    "emg": ["EMG submental"],
+                },
             )
         ],
-        caution="Its cassette nights last about 20 hours. To score as papers do, use crossval --trim-wake 30.",
+        caution=(
+            "Its cassette nights last about 20 hours. "
+            "To score as papers do, use crossval --trim-wake 30."
+        ),
     ),
     "hmc": OpenCohort(
         "Haaglanden Medisch Centrum sleep staging database",
@@ -117,7 +149,8 @@ COHORTS = {
         "hmc-sleep-staging/1.1/",
         "SHA256SUMS.txt",
         _checksummed(
-            r"recordings/(?P<night>(?P<person>SN\d{3}))\.edf", r"recordings/(?P<night>SN\d{3})_sleepscoring\.edf"
+            r"recordings/(?P<night>(?P<person>SN\d{3}))\.edf",
+            r"recordings/(?P<night>SN\d{3})_sleepscoring\.edf",
         ),
         [
             Manifest(
@@ -143,7 +176,9 @@ COHORTS = {
         "capslpdb/1.0.0/",
         "SHA256SUMS.txt",
         _checksummed(
-            r"(?P<night>(?P<person>(?P<group>[a-z]{1,8})\d{1,3}))\.edf", r"(?P<night>[a-z]{1,8}\d{1,3})\.txt", "cap-"
+            r"(?P<night>(?P<person>(?P<group>[a-z]{1,8})\d{1,3}))\.edf",
+            r"(?P<night>[a-z]{1,8}\d{1,3})\.txt",
+            "cap-",
         ),
         [Manifest(MANIFEST, _CAP_LABELS), Manifest("ppg.csv", {"ppg": ["PLETH"]})],
     ),
@@ -156,11 +191,19 @@ COHORTS = {
         PHYSIONET,
         "ucddb/1.0.0/",
         "SHA256SUMS.txt",
-        _checksummed(r"(?P<night>(?P<person>ucddb\d{3}))\.rec", r"(?P<night>ucddb\d{3})_stage\.txt"),
+        _checksummed(
+            r"(?P<night>(?P<person>ucddb\d{3}))\.rec", r"(?P<night>ucddb\d{3})_stage\.txt"
+        ),
         [
             Manifest(
                 MANIFEST,
-                {"eeg": ["C4A1", "C3A2"], "eog": ["Lefteye"], "eog2": ["RightEye"], "emg": ["EMG"], "ecg": ["ECG"]},
+                {
+                    "eeg": ["C4A1", "C3A2"],
+                    "eog": ["Lefteye"],
+                    "eog2": ["RightEye"],
+                    "emg": ["EMG"],
+                    "ecg": ["ECG"],
+                },
             )
         ],
         coding="ucddb",
@@ -187,12 +230,15 @@ COHORTS = {
                     "emg": ["PSG_EMG"],
                 },
             ),
-            # The headband's own events hold only automatic stages, so these manifests use the PSG's scoring too.
+            # The headband's own events hold only automatic stages, so these manifests use the PSG's
+            # scoring too.
             Manifest("headband.csv", {"eeg": ["HB_1"], "eeg2": ["HB_2"]}, recording=1),
             Manifest("ppg.csv", {"ppg": ["HB_PULSE"]}, recording=1),
         ],
         coding="aasm",
         stage_column="stage_hum",
-        caution="Its host has no checksums, so each file is checked only by its size and by reading it.",
+        caution=(
+            "Its host has no checksums, so each file is checked only by its size and by reading it."
+        ),
     ),
 }

@@ -1,4 +1,5 @@
-"""One file over HTTP: resumed after a cut or a stall, and checked before it is renamed from `.part`.
+"""One file over HTTP: resumed after a cut or a stall, and checked before it is renamed from
+`.part`.
 
 Libraries such as pooch restart a file after a cut, and these files have hundreds of megabytes.
 """
@@ -66,7 +67,10 @@ def part_of(target: Path) -> Path:
 
 
 def set_aside(target: Path) -> None:
-    """Rename a file, so that the host's is fetched again. Nothing is lost, in case it was the user's work."""
+    """Rename a file, so that the host's is fetched again.
+
+    Nothing is lost, in case it was the user's work.
+    """
     if not target.exists():
         return
     names = (target.with_name(f"{target.name}.old-{number}") for number in count(1))
@@ -112,10 +116,14 @@ def _continue(url: str, part: Path, show: Callable[[int], None], most_bytes: int
             part.unlink(missing_ok=True)
             raise _Interrupted("the host sent the wrong byte range")
         if (total or 0) > most_bytes:
-            raise FetchError(f"the host says that it has {total:,} bytes, far more than such a file has")
+            raise FetchError(
+                f"the host says that it has {total:,} bytes, far more than such a file has"
+            )
         part.parent.mkdir(parents=True, exist_ok=True)
         if (total or 0) - first + SPARE_BYTES > shutil.disk_usage(part.parent).free:
-            raise InputError(f"The disk of {part.parent} is full. Make room, and run the same command to go on.")
+            raise InputError(
+                f"The disk of {part.parent} is full. Make room, and run the same command to go on."
+            )
         with part.open("ab" if first else "wb") as file:
             while block := _next_block(response):
                 file.write(block)
@@ -130,7 +138,9 @@ def _continue(url: str, part: Path, show: Callable[[int], None], most_bytes: int
 def _opened(url: str, part: Path) -> HTTPResponse:
     headers = {"User-Agent": f"sleeprt/{sleeprt.__version__}"}
     if n_held := size_on_disk(part):
-        headers["Range"] = f"bytes={n_held - 1}-"  # overlap by a byte, so a complete `.part` gets no 416
+        headers["Range"] = (
+            f"bytes={n_held - 1}-"  # overlap by a byte, so a complete `.part` gets no 416
+        )
     try:
         response: HTTPResponse = urlopen(Request(url, headers=headers), timeout=STALL_S)
     except HTTPError as error:
@@ -141,7 +151,9 @@ def _opened(url: str, part: Path) -> HTTPResponse:
             raise FetchError(f"the host answers {error.code} {error.reason}") from error
         raise _Interrupted(f"the host answers {error.code} {error.reason}") from error
     except (OSError, HTTPException) as error:
-        raise _Interrupted(f"no answer from the host ({getattr(error, 'reason', error)})") from error
+        raise _Interrupted(
+            f"no answer from the host ({getattr(error, 'reason', error)})"
+        ) from error
     if response.headers.get_content_type() == "text/html":
         response.close()
         raise FetchError("the host sent a web page instead of the file")
@@ -149,10 +161,16 @@ def _opened(url: str, part: Path) -> HTTPResponse:
 
 
 def _extent(response: HTTPResponse) -> tuple[int, int | None]:
-    """Where the rest of this answer belongs in the file, and the file's size if the host tells it."""
+    """Where the rest of this answer belongs in the file, and the file's size if the
+    host tells it.
+    """
     if response.status != HTTPStatus.PARTIAL_CONTENT:
         return 0, response.length
-    if not (piece := re.fullmatch(r"bytes (\d{1,18})-\d+/(\d{1,18})", response.headers.get("Content-Range", ""))):
+    if not (
+        piece := re.fullmatch(
+            r"bytes (\d{1,18})-\d+/(\d{1,18})", response.headers.get("Content-Range", "")
+        )
+    ):
         return -1, None
     if not _next_block(response, 1):
         raise _Interrupted("the connection was cut")

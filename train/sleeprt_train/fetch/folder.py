@@ -39,7 +39,16 @@ from sleeprt_train.fetch.download import (
 
 log = logging.getLogger(__name__)
 
-TITLES = ("recording", "hypnogram", "subject", "channels", "coding", "stage_column", "group", "credit")
+TITLES = (
+    "recording",
+    "hypnogram",
+    "subject",
+    "channels",
+    "coding",
+    "stage_column",
+    "group",
+    "credit",
+)
 _MOST_SILENT_NIGHTS = 3  # in a row
 _Fault = tuple[str, Exception]  # a file, and what is wrong with it
 
@@ -58,8 +67,14 @@ class CohortFolder:
     def refuse_other_manifests(self) -> None:
         for manifest in (self.path / each.name for each in self.cohort.manifests):
             refuse_to_replace(manifest, force=True)
-            if manifest.exists() and not self.force and self.cohort.title not in read_text(manifest):
-                raise InputError(f"{manifest} lists other nights. Give each cohort its own --to, or add --force.")
+            if (
+                manifest.exists()
+                and not self.force
+                and self.cohort.title not in read_text(manifest)
+            ):
+                raise InputError(
+                    f"{manifest} lists other nights. Give each cohort its own --to, or add --force."
+                )
 
     def listed_nights(self) -> list[RemoteNight]:
         """The host's nights, in numerical order."""
@@ -69,15 +84,27 @@ class CohortFolder:
             for stale in (fresh, part_of(fresh)):
                 stale.unlink(missing_ok=True)
             download(url, fresh, most_bytes=MOST_LISTING_BYTES)
-            nights = list({night.recordings[0]: night for night in self.cohort.nights_in(read_text(fresh))}.values())
+            nights = list(
+                {
+                    night.recordings[0]: night for night in self.cohort.nights_in(read_text(fresh))
+                }.values()
+            )
         except (FetchError, csv.Error) as error:
-            raise InputError(f"Cannot get {url}: {error}. Check the connection, or give a --mirror.") from error
+            raise InputError(
+                f"Cannot get {url}: {error}. Check the connection, or give a --mirror."
+            ) from error
         if not nights:
             raise InputError(
-                f"{url} lists no night of the kind that sleeprt expects. Check --mirror, or upgrade sleeprt."
+                f"{url} lists no night of the kind that sleeprt expects. "
+                "Check --mirror, or upgrade sleeprt."
             )
         fresh.replace(listing)
-        return sorted(nights, key=lambda night: re.sub(r"\d+", lambda number: number[0].zfill(9), night.recordings[0]))
+        return sorted(
+            nights,
+            key=lambda night: re.sub(
+                r"\d+", lambda number: number[0].zfill(9), night.recordings[0]
+            ),
+        )
 
     def holds(self, night: RemoteNight) -> bool:
         return all((self.path / name).is_file() for name in _files_of(night))
@@ -86,16 +113,26 @@ class CohortFolder:
         night_bytes, needed = 1e9 * self.cohort.night_gb, 0.0
         for night in (night for night in nights if not self.holds(night)):
             files = [self.path / name for name in _files_of(night)]
-            needed += max(0, night_bytes - sum(size_on_disk(file) or size_on_disk(part_of(file)) for file in files))
+            needed += max(
+                0,
+                night_bytes
+                - sum(size_on_disk(file) or size_on_disk(part_of(file)) for file in files),
+            )
         if needed and needed + SPARE_BYTES > (free := shutil.disk_usage(self.path).free):
             raise InputError(
-                f"These nights need about {needed / 1e9:.1f} GB more, and {self.path} has {free / 1e9:.1f} GB free. "
-                "Make room, choose another --to, or take fewer people with --limit."
+                f"These nights need about {needed / 1e9:.1f} GB more, and {self.path} has "
+                f"{free / 1e9:.1f} GB free. Make room, choose another --to, or take fewer people "
+                "with --limit."
             )
 
     def fetch(self, nights: Sequence[RemoteNight]) -> int:
-        """Returns how many nights failed. Even after an error, the manifests list every complete night."""
-        rows: dict[str, list[Sequence[str]]] = {manifest.name: [] for manifest in self.cohort.manifests}
+        """Returns how many nights failed.
+
+        Even after an error, the manifests list every complete night.
+        """
+        rows: dict[str, list[Sequence[str]]] = {
+            manifest.name: [] for manifest in self.cohort.manifests
+        }
         n_failed = n_silent = n_tried = 0
         try:
             with progress_bar("fetching", len(nights)) as show:
@@ -105,10 +142,17 @@ class CohortFolder:
                     for name, fault in faults:
                         log.error("%s: %s", name, fault)
                     n_tried, n_failed = n_tried + 1, n_failed + bool(faults)
-                    n_silent = n_silent + 1 if any(isinstance(fault, NoAnswer) for _, fault in faults) else 0
+                    n_silent = (
+                        n_silent + 1
+                        if any(isinstance(fault, NoAnswer) for _, fault in faults)
+                        else 0
+                    )
                     show(n_tried, "")
                     if n_silent == _MOST_SILENT_NIGHTS and n_tried < len(nights):
-                        log.error("the host has stopped answering, so the other nights are left for the next run")
+                        log.error(
+                            "the host has stopped answering, so the other nights are left for "
+                            "the next run"
+                        )
                         break
         finally:
             untried = nights[n_tried:]
@@ -119,8 +163,13 @@ class CohortFolder:
 
     def _inside(self, name: str) -> Path:
         path = self.path / name
-        if not all(each.resolve().is_relative_to(self.path.resolve()) for each in (path, part_of(path))):
-            raise InputError(f"{path} is a link that leads out of {self.path}. Remove it, or choose another --to.")
+        if not all(
+            each.resolve().is_relative_to(self.path.resolve()) for each in (path, part_of(path))
+        ):
+            raise InputError(
+                f"{path} is a link that leads out of {self.path}. "
+                "Remove it, or choose another --to."
+            )
         return path
 
     def _download_night(self, night: RemoteNight, show: Callable[[str], None]) -> list[_Fault]:
@@ -134,7 +183,9 @@ class CohortFolder:
 
             try:
                 self._keep_or_set_aside(night, name)
-                download(self.root_url + name, self._inside(name), night.sha256.get(name), show_bytes)
+                download(
+                    self.root_url + name, self._inside(name), night.sha256.get(name), show_bytes
+                )
             except FetchError as error:
                 faults.append((name, error))
                 if name == night.hypnogram:
@@ -142,14 +193,19 @@ class CohortFolder:
         return faults
 
     def _keep_or_set_aside(self, night: RemoteNight, name: str) -> None:
-        """A file that differs from the host's and still reads was corrected by its user, and stays."""
+        """A file that differs from the host's and still reads was corrected by its
+        user, and stays.
+        """
         path = self._inside(name)
         if not has_changed(path, night.sha256.get(name)):
             return
         with suppress(InputError):
             if not self.force:
                 self._read(night, name)
-                log.warning("%s differs from the host's, and is kept as it is. --force fetches it again", path)
+                log.warning(
+                    "%s differs from the host's, and is kept as it is. --force fetches it again",
+                    path,
+                )
                 return
         set_aside(path)
 
@@ -172,9 +228,15 @@ class CohortFolder:
             for manifest in (each for each in cohort.manifests if each.recording == at):
                 if (roles := _roles(manifest, channels)) or manifest.name == MANIFEST:
                     told = (cohort.coding, cohort.stage_column, night.group, self.credit)
-                    rows[manifest.name].append((recording, night.hypnogram, night.subject, roles, *told))
+                    rows[manifest.name].append(
+                        (recording, night.hypnogram, night.subject, roles, *told)
+                    )
                 if not roles and manifest.name == MANIFEST:
-                    log.warning("%s lacks this cohort's usual EEG labels, so its channels are auto-detected", recording)
+                    log.warning(
+                        "%s lacks this cohort's usual EEG labels, so its channels are "
+                        "auto-detected",
+                        recording,
+                    )
         return faults
 
     def _channels_of(self, night: RemoteNight, recording: str, hypnogram: str) -> list[Channel]:
@@ -214,12 +276,16 @@ def _add_missing_rows(manifest: Path, fetched: Sequence[Sequence[str]]) -> None:
     """The manifest's own rows, columns and comments stay as its user left them."""
     table = read_table(manifest, is_titles=lambda row: "recording" in map(key_of, row))
     if not table.columns:
-        raise InputError(f"{manifest} has lost its titles, so no night can be added. Put them back.")
+        raise InputError(
+            f"{manifest} has lost its titles, so no night can be added. Put them back."
+        )
     keys = [title.lower() for title in table.header.titles]
     text = read_text(manifest).rstrip("\n") + "\n"
 
     added = io.StringIO()
-    writer = csv.DictWriter(added, keys, delimiter=table.separator, extrasaction="ignore", lineterminator="\n")
+    writer = csv.DictWriter(
+        added, keys, delimiter=table.separator, extrasaction="ignore", lineterminator="\n"
+    )
     known = {cell for row in table.rows for cell in row.cells}
     writer.writerows(dict(zip(TITLES, row, strict=True)) for row in fetched if row[0] not in known)
     if added.getvalue():
@@ -238,8 +304,18 @@ def _roles(manifest: Manifest, channels: Sequence[Channel]) -> str:
 
     found = {}
     for role, labels in manifest.labels.items():
-        least_hz = MIN_PULSE_RATE_HZ if role == "ppg" else MIN_RATE_HZ  # Sleep-EDF's chin is often a 1 Hz envelope
-        usable = {plain(c.label): c.label for c in reversed(channels) if c.rate_hz >= least_hz and not c.fault}
-        if label := next((usable[plain(label)] for label in labels if plain(label) in usable), None):
+        least_hz = (
+            MIN_PULSE_RATE_HZ if role == "ppg" else MIN_RATE_HZ
+        )  # Sleep-EDF's chin is often a 1 Hz envelope
+        usable = {
+            plain(c.label): c.label
+            for c in reversed(channels)
+            if c.rate_hz >= least_hz and not c.fault
+        }
+        if label := next(
+            (usable[plain(label)] for label in labels if plain(label) in usable), None
+        ):
             found[role] = label
-    return ",".join(f"{role}={label}" for role, label in found.items()) * (next(iter(manifest.labels)) in found)
+    return ",".join(f"{role}={label}" for role, label in found.items()) * (
+        next(iter(manifest.labels)) in found
+    )

@@ -6,7 +6,7 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from sleeprt.base import Conditioning
+from sleeprt.sleep import Conditioning
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.networks.spectral import Spectrogram
 
@@ -51,7 +51,11 @@ class Network(nn.Module):
         raise NotImplementedError
 
     def prepared(self, signal: Tensor, present: Tensor) -> Tensor:
-        return signal if self.standardise is None else cast(Tensor, self.standardise(signal)) * present[..., None]
+        return (
+            signal
+            if self.standardise is None
+            else cast(Tensor, self.standardise(signal)) * present[..., None]
+        )
 
 
 class Standardise(nn.Module):
@@ -77,14 +81,19 @@ class EpochClassifier(Network):
 
     def forward(self, batch: Batch) -> Predictions:
         logits = self.classify(self.prepared(batch.signal, batch.present).flatten(0, 1))
-        return Predictions(logits.view(*batch.stages.shape, 1, 5), batch.present.amax(-1, keepdim=True))
+        return Predictions(
+            logits.view(*batch.stages.shape, 1, 5), batch.present.amax(-1, keepdim=True)
+        )
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         return self.classify(self.prepared(signal, present)).softmax(-1)[:, None], state
 
 
 def on_present(encoder: nn.Module, inputs: Tensor, present: Tensor, width: int) -> Tensor:
-    """Encode only the rows that hold signal; the rest are zero. This spares time and batch-norm statistics."""
+    """Encode only the rows that hold signal; the rest are zero.
+
+    This spares time and batch-norm statistics.
+    """
     rows = present.flatten().nonzero()[:, 0]
     encoded = inputs.new_zeros(present.numel(), width)
     if len(rows):
@@ -94,10 +103,16 @@ def on_present(encoder: nn.Module, inputs: Tensor, present: Tensor, width: int) 
 
 
 def wide_conv(n_in: int, n_out: int, kernel: int, *, bias: bool = False) -> nn.Conv2d:
-    """A same-padded 1-D convolution held as 2-D, for which CPUs, TensorRT and int8 have faster kernels."""
+    """A same-padded 1-D convolution held as 2-D, for which CPUs, TensorRT and int8 have faster
+    kernels.
+    """
     return nn.Conv2d(n_in, n_out, (1, kernel), padding=(0, kernel // 2), bias=bias)
 
 
 def as_image(signal: Tensor) -> Tensor:
     image = signal[:, :, None]
-    return image if torch.onnx.is_in_onnx_export() else image.contiguous(memory_format=torch.channels_last)
+    return (
+        image
+        if torch.onnx.is_in_onnx_export()
+        else image.contiguous(memory_format=torch.channels_last)
+    )

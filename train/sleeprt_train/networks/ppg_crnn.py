@@ -1,4 +1,6 @@
-"""The CNN and bidirectional GRU of Van Zaen et al., arranged so that each window is encoded once."""
+"""The CNN and bidirectional GRU of Van Zaen et al., arranged so that each window is
+encoded once.
+"""
 
 from collections.abc import Sequence
 
@@ -6,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sleeprt.base import Conditioning
+from sleeprt.sleep import Conditioning
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.data.beats import N_INTERVALS, N_SUMMARIES
 from sleeprt_train.networks.base import Network, Predictions, as_image, on_present, wide_conv
@@ -17,13 +19,17 @@ _LEAN_ANSWERS = 11  # enough for the usual look-ahead
 
 
 class Upright(nn.Module):
-    """Flips each epoch so that it rises faster than it falls, as a pulse does. So x and -x come out the same."""
+    """Flips each epoch so that it rises faster than it falls, as a pulse does.
+
+    So x and -x come out the same.
+    """
 
     gain: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        # Stored with the weights, so that their digest tells this encoder's cached embeddings from a plain one's.
+        # Stored with the weights, so that their digest tells this encoder's cached embeddings from
+        # a plain one's.
         self.register_buffer("gain", torch.tensor(1e12))
 
     def forward(self, signal: Tensor) -> Tensor:
@@ -40,7 +46,12 @@ class PulseEncoder(nn.Module):
         self.turn = Upright() if upright else nn.Identity()
         n_inputs = (1, *widths[:4], 2 * widths[4])
         blocks = [
-            nn.Sequential(wide_conv(n_in, n_out, kernel), nn.BatchNorm2d(n_out), nn.MaxPool2d((1, 2)), nn.ReLU())
+            nn.Sequential(
+                wide_conv(n_in, n_out, kernel),
+                nn.BatchNorm2d(n_out),
+                nn.MaxPool2d((1, 2)),
+                nn.ReLU(),
+            )
             for n_in, n_out, kernel in zip(n_inputs, widths, _KERNELS, strict=True)
         ]
         self.early, self.last = nn.Sequential(*blocks[:5]), blocks[5]
@@ -49,7 +60,8 @@ class PulseEncoder(nn.Module):
 
     def embed(self, signal: Tensor) -> tuple[Tensor, Tensor]:
         features = self.early(as_image(self.turn(signal)))
-        # Variability is small beside the heart rate itself, so the last layer sees it on its own as well.
+        # Variability is small beside the heart rate itself, so the last layer sees it on its own as
+        # well.
         both = torch.cat((features, features - features.mean(-1, keepdim=True)), dim=1)
         return self.project(self.last(both).mean((2, 3))), features
 
@@ -60,7 +72,9 @@ class PulseEncoder(nn.Module):
 
 
 class PpgCrnn(Network):
-    """The state holds the last 99 embeddings, whether each was there, and the count of epochs so far."""
+    """The state holds the last 99 embeddings, whether each was there, and the count of epochs so
+    far.
+    """
 
     pads_left = True
     has_lean_step = True
@@ -77,21 +91,35 @@ class PpgCrnn(Network):
         upright: bool = False,
     ) -> None:
         super().__init__(conditioning)
-        self.embedding, self.window_epochs, self.noise, self.clock = embedding, windows, dropout, clock
+        self.embedding, self.window_epochs, self.noise, self.clock = (
+            embedding,
+            windows,
+            dropout,
+            clock,
+        )
         self.answers = windows // 2 + 1
         self.state_size = (windows - 1) * (embedding + 1) + 1
         self.encoder = PulseEncoder(widths, embedding, upright)
-        self.gru = nn.GRU(2 * embedding + 3, memory, num_layers=2, bidirectional=True, batch_first=True)
-        self.dense = nn.Sequential(nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5))
+        self.gru = nn.GRU(
+            2 * embedding + 3, memory, num_layers=2, bidirectional=True, batch_first=True
+        )
+        self.dense = nn.Sequential(
+            nn.Dropout(dropout), nn.Linear(2 * memory, memory), nn.ReLU(), nn.Linear(memory, 5)
+        )
 
     def _gru_inputs(self, embeddings: Tensor, present: Tensor, elapsed: Tensor) -> Tensor:
         embeddings = embeddings * present
         usual = embeddings.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
         inputs = torch.cat((embeddings, 2 * (embeddings - usual)), dim=-1)
         if self.training:  # Gaussian dropout
-            inputs = inputs * (1 + torch.randn_like(inputs) * (self.noise / (1 - self.noise)) ** 0.5)
+            inputs = inputs * (
+                1 + torch.randn_like(inputs) * (self.noise / (1 - self.noise)) ** 0.5
+            )
         night = elapsed.clamp(0, _LONGEST_NIGHT_EPOCHS)[..., None] * float(self.clock)
-        return torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1) * present
+        return (
+            torch.cat((inputs, night / 400, (-night / 40).exp(), torch.ones_like(night)), dim=-1)
+            * present
+        )
 
     def forward(self, batch: Batch) -> Predictions:
         extra_loss: Tensor | float = 0.0
@@ -99,26 +127,38 @@ class PpgCrnn(Network):
             embeddings = batch.signal[:, :, 0]
         else:
             signal = self.prepared(batch.signal, batch.present)
-            encoded = on_present(self.encoder, signal, batch.present[..., 0], self.embedding + N_INTERVALS)
+            encoded = on_present(
+                self.encoder, signal, batch.present[..., 0], self.embedding + N_INTERVALS
+            )
             embeddings = encoded[..., : self.embedding]
             if batch.beats is not None:
                 extra_loss = _beat_loss(encoded.float(), batch.beats, batch.present[..., 0] > 0)
         logits = self.dense(self.gru(self._gru_inputs(embeddings, batch.present, batch.elapsed))[0])
         # Live answers come from the newest positions, which have little or nothing after them.
         age = torch.arange(logits.shape[1] - 1, -1, -1, device=logits.device)
-        return Predictions(logits[:, :, None], batch.present * (1 + 6 * 0.75**age)[:, None], extra_loss)
+        return Predictions(
+            logits[:, :, None], batch.present * (1 + 6 * 0.75**age)[:, None], extra_loss
+        )
 
     def step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         inputs, next_state = self._advanced(signal, present, state)
-        return self.dense(self.gru(inputs)[0][:, self._newest_first(self.answers)]).softmax(-1), next_state
+        return self.dense(self.gru(inputs)[0][:, self._newest_first(self.answers)]).softmax(
+            -1
+        ), next_state
 
     def lean_step(self, signal: Tensor, present: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         """The last layer's backward direction runs only as far as the oldest answer."""
         inputs, next_state = self._advanced(signal, present, state)
-        newest, (*first, onward, back) = self._newest_first(min(self.answers, _LEAN_ANSWERS)), self.gru.all_weights
+        newest, (*first, onward, back) = (
+            self._newest_first(min(self.answers, _LEAN_ANSWERS)),
+            self.gru.all_weights,
+        )
 
         def layer(steps: Tensor, *ways: Sequence[Tensor]) -> Tensor:
-            start, weights = torch.zeros(len(ways), 1, self.gru.hidden_size), [each for way in ways for each in way]
+            start, weights = (
+                torch.zeros(len(ways), 1, self.gru.hidden_size),
+                [each for way in ways for each in way],
+            )
             return torch.gru(steps, start, weights, True, 1, 0.0, False, len(ways) == 2, False)[0]
 
         between = layer(inputs.reshape(self.window_epochs, 1, -1), *first)
@@ -151,5 +191,7 @@ def _beat_loss(encoded: Tensor, targets: Tensor, present: Tensor) -> Tensor:
     course = error.abs().mean() + 2 * (error - error.mean(1, keepdim=True)).abs().mean()
     loss = 2 * summaries[:, 0].mean() + 2 * summaries.mean() + course
     if encoded.shape[1] > N_SUMMARIES + N_INTERVALS:  # the embedding has room for movement
-        loss = loss + 0.7 * functional.smooth_l1_loss(encoded[:, N_SUMMARIES], targets[:, -1], beta=0.3)
+        loss = loss + 0.7 * functional.smooth_l1_loss(
+            encoded[:, N_SUMMARIES], targets[:, -1], beta=0.3
+        )
     return loss

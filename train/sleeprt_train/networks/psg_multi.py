@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sleeprt.base import Conditioning, kind_of
+from sleeprt.sleep import Conditioning, kind_of
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.networks.base import Network, Predictions, on_present
 from sleeprt_train.networks.spectral import FrameEncoder, Spectrogram
@@ -23,7 +23,9 @@ class PsgMulti(Network):
     window_epochs = 3
     spectrogram: Spectrogram
 
-    def __init__(self, conditioning: Conditioning, width: int = 64, dropout: float = 0.2, twins: bool = False) -> None:
+    def __init__(
+        self, conditioning: Conditioning, width: int = 64, dropout: float = 0.2, twins: bool = False
+    ) -> None:
         super().__init__(conditioning)
         if self.roles[-1] != "emg":
             raise ValueError("psg_multi needs emg as its last role")
@@ -47,7 +49,9 @@ class PsgMulti(Network):
 
     @staticmethod
     def _working(present: Tensor) -> Tensor:
-        """The member for all signals learns to do without any of them, so it works while another does."""
+        """The member for all signals learns to do without any of them, so it works while another
+        does.
+        """
         return torch.cat((present[..., :-1], present[..., :-1].amax(-1, keepdim=True)), dim=-1)
 
     def _logits(self, before: Tensor, middle: Tensor, after: Tensor) -> Tensor:
@@ -64,7 +68,10 @@ class PsgMulti(Network):
         working = self._working(batch.present)
         inputs = [*spectra.unbind(2)[:-1], spectra.flatten(2, 3)]
         middle = torch.stack(
-            [on_present(e, inputs[at], working[..., at], self.width) for at, e in enumerate(self.encoders)],
+            [
+                on_present(e, inputs[at], working[..., at], self.width)
+                for at, e in enumerate(self.encoders)
+            ],
             dim=2,
         )
         padded = functional.pad(middle, (0, 0, 0, 0, 1, 1))
@@ -79,10 +86,13 @@ class PsgMulti(Network):
         spectra = found.reshape(-1, self.n_members, *found.shape[1:]) * present[:, :, None, None]
         inputs = [*(spectra[:, at] for at in range(self.n_members - 1)), spectra.flatten(1, 2)]
         working = self._working(present)[..., None]
-        embeddings = torch.stack([encoder(inputs[at]) for at, encoder in enumerate(self.encoders)], dim=1)
+        embeddings = torch.stack(
+            [encoder(inputs[at]) for at, encoder in enumerate(self.encoders)], dim=1
+        )
         newest = torch.cat((embeddings * working, working), dim=-1)[:, None]
         earlier = state.reshape(-1, 2, self.n_members, self.width + 1)
-        # Row 0 is the newest epoch, with nothing after it yet; row 1 is the one before, now complete.
+        # Row 0 is the newest epoch, with nothing after it yet; row 1 is the one before, now
+        # complete.
         middle = torch.cat((newest, earlier[:, :1]), dim=1)
         after = torch.cat((newest * 0, newest), dim=1)
         logits = self._logits(earlier[..., :-1], middle[..., :-1], after[..., :-1])

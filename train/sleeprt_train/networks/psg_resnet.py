@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from sleeprt.base import Conditioning
+from sleeprt.sleep import Conditioning
 from sleeprt_train.networks.base import EpochClassifier, as_image, wide_conv
 
 
@@ -25,7 +25,9 @@ class Bottleneck(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         active = self.activate(features)
-        summed: Tensor = self.residual(active) + (features if self.project is None else self.project(active))
+        summed: Tensor = self.residual(active) + (
+            features if self.project is None else self.project(active)
+        )
         return summed
 
 
@@ -46,7 +48,9 @@ class PsgResnet(EpochClassifier):
             for _ in range(blocks):
                 layers.append(Bottleneck(width, n_inner, 4 * n_inner))
                 width = 4 * n_inner
-        self.body = nn.Sequential(*layers, nn.BatchNorm2d(width), nn.ReLU(), nn.AdaptiveAvgPool2d(1), nn.Flatten())
+        self.body = nn.Sequential(
+            *layers, nn.BatchNorm2d(width), nn.ReLU(), nn.AdaptiveAvgPool2d(1), nn.Flatten()
+        )
         self.dense = nn.Linear(width, 5)
         for module in self.modules():
             if isinstance(module, nn.Conv2d):

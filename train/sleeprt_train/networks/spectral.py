@@ -1,7 +1,7 @@
 """An epoch as a log spectrogram, and a small CNN over it.
 
-Band powers ignore polarity and learn from few real epochs, which matters when much of the training data is
-simulated. The transform is a matrix product, because TensorRT has no STFT.
+Band powers ignore polarity and learn from few real epochs, which matters when much of the training
+data is simulated. The transform is a matrix product, because TensorRT has no STFT.
 """
 
 import numpy as np
@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sleeprt.base import Conditioning, Floats
+from sleeprt.base import Floats
+from sleeprt.sleep import Conditioning
 from sleeprt_train.data.augment_powers import ROW_HZ
 
 _CENTRES_HZ = (0.5, 1, 1.5, 2, 2.75, *np.arange(3.5, 15).tolist(), 16, 18, 20.5, 23.5, 27, 30)
@@ -18,13 +19,18 @@ _FLOOR = 2e-4
 
 
 class BandPowers(nn.Module):
-    """(n, samples) to (n, bands, frames). Frames are `overlap` hops long, and `bands` weighs the frequencies."""
+    """(n, samples) to (n, bands, frames).
+
+    Frames are `overlap` hops long, and `bands` weighs the frequencies.
+    """
 
     basis: Tensor
     bands: Tensor
     hops_of_frames: Tensor
 
-    def __init__(self, conditioning: Conditioning, hop: int, overlap: int, hz: Floats, bands: Floats) -> None:
+    def __init__(
+        self, conditioning: Conditioning, hop: int, overlap: int, hz: Floats, bands: Floats
+    ) -> None:
         super().__init__()
         self.hop, self.overlap, self.n_hops = hop, overlap, conditioning.epoch_samples // hop
         self.spare, self.n_frames = conditioning.epoch_samples % hop, self.n_hops - overlap + 1
@@ -32,7 +38,11 @@ class BandPowers(nn.Module):
         self.register_buffer("hops_of_frames", order, persistent=False)
         length = hop * overlap
         phase = 2 * np.pi * np.outer(hz, np.arange(length) / conditioning.rate_hz)
-        basis = np.concatenate((np.cos(phase), np.sin(phase))) * np.hanning(length + 2)[1:-1] / (length / 2) ** 0.5
+        basis = (
+            np.concatenate((np.cos(phase), np.sin(phase)))
+            * np.hanning(length + 2)[1:-1]
+            / (length / 2) ** 0.5
+        )
         means = np.tile(bands / bands.sum(axis=1, keepdims=True), 2)
         self.register_buffer("basis", torch.tensor(basis, dtype=torch.float32), persistent=False)
         self.register_buffer("bands", torch.tensor(means, dtype=torch.float32), persistent=False)
@@ -48,8 +58,8 @@ class BandPowers(nn.Module):
 class Spectrogram(nn.Module):
     """Log power in 2 s frames, one a second.
 
-    With `peaks`, five more rows hold each frame's highest power over half a second. A spindle or a rapid eye
-    movement is lost in a longer average.
+    With `peaks`, five more rows hold each frame's highest power over half a second. A spindle or a
+    rapid eye movement is lost in a longer average.
     """
 
     def __init__(self, conditioning: Conditioning, *, peaks: bool = False) -> None:
@@ -67,21 +77,31 @@ class Spectrogram(nn.Module):
             steps = np.eye(len(_PEAK_EDGES_HZ) - 1)[np.digitize(hz, _PEAK_EDGES_HZ) - 1].T
             self.brief = BandPowers(conditioning, second // 8, 4, hz, steps)
             self.n_bands += len(steps)
-            shares += [np.interp(ROW_HZ, hz, row, 0, 0) * (ROW_HZ > 0) / (ROW_HZ + 1) for row in steps]
-        self.row_shares = torch.tensor(np.array([row / row.sum() for row in shares]), dtype=torch.float32)
+            shares += [
+                np.interp(ROW_HZ, hz, row, 0, 0) * (ROW_HZ > 0) / (ROW_HZ + 1) for row in steps
+            ]
+        self.row_shares = torch.tensor(
+            np.array([row / row.sum() for row in shares]), dtype=torch.float32
+        )
 
     def power(self, signal: Tensor) -> Tensor:
-        with torch.autocast(signal.device.type, enabled=False):  # powers span more than half precision holds
+        with torch.autocast(
+            signal.device.type, enabled=False
+        ):  # powers span more than half precision holds
             power: Tensor = self.steady(signal.float())
             if self.brief is not None:
-                power = torch.cat((power, functional.max_pool1d(self.brief(signal.float()), 16, 8, 2)), dim=1)
+                power = torch.cat(
+                    (power, functional.max_pool1d(self.brief(signal.float()), 16, 8, 2)), dim=1
+                )
             return power
 
     def forward(self, signal: Tensor) -> Tensor:
         return (self.power(signal) + _FLOOR).log()
 
     def of_runs(self, signal: Tensor, present: Tensor, *, are_powers: bool) -> Tensor:
-        """(..., roles, samples) or their powers to (..., roles, bands, frames), with zeros for absent signals."""
+        """(..., roles, samples) or their powers to (..., roles, bands, frames), with zeros for
+        absent signals.
+        """
         flat, rows = signal.flatten(0, present.dim() - 1), present.flatten().nonzero()[:, 0]
         found = (flat[rows] + _FLOOR).log() if are_powers else self(flat[rows])
         whole: Tensor = found.new_zeros(len(flat), *found.shape[1:]).index_copy(0, rows, found)
@@ -138,7 +158,9 @@ class FrameEncoder(nn.Module):
                 )
             return image.relu_()
 
-        image = apply(self.changes, changes[:, :, None].contiguous(memory_format=torch.channels_last))
+        image = apply(
+            self.changes, changes[:, :, None].contiguous(memory_format=torch.channels_last)
+        )
         image = image + steady[..., None]
         for layer in self.frames:
             image = apply(layer, image)

@@ -24,7 +24,10 @@ def _orthogonal(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.AdamW):
-    """Weight matrices step along their orthogonalised momentum, as far as Adam would. All else is left to AdamW."""
+    """Weight matrices step along their orthogonalised momentum, as far as Adam would.
+
+    All else is left to AdamW.
+    """
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -33,11 +36,16 @@ class Muon(torch.optim.AdamW):
             if weights.grad is None or min(len(weights), weights[0].numel()) < _FEWEST_ROWS:
                 continue
             if not self.state[weights]:  # AdamW restores no state that lacks a step
-                self.state[weights] = {"step": torch.zeros(()), "momentum": torch.zeros_like(weights)}
+                self.state[weights] = {
+                    "step": torch.zeros(()),
+                    "momentum": torch.zeros_like(weights),
+                }
             momentum = self.state[weights]["momentum"]
             momentum.lerp_(weights.grad, 1 - _MOMENTUM)
             direction = _orthogonal(weights.grad.lerp(momentum, _MOMENTUM).flatten(1))
             weights.mul_(1 - group["lr"] * group["weight_decay"])
-            weights.sub_(direction.reshape_as(weights), alpha=group["lr"] * 0.2 * max(direction.shape) ** 0.5)
+            weights.sub_(
+                direction.reshape_as(weights), alpha=group["lr"] * 0.2 * max(direction.shape) ** 0.5
+            )
             weights.grad = None
         return super().step(closure)

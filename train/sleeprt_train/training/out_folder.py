@@ -1,4 +1,6 @@
-"""What `--out` may hold before `train`, `tune` or `crossval` writes there: nothing of theirs, or that same run."""
+"""What `--out` may hold before `train`, `tune` or `crossval` writes there: nothing of theirs, or
+that same run.
+"""
 
 import shutil
 from collections.abc import Sequence
@@ -17,10 +19,15 @@ _INNER_RUNS = ("fold-*", "all", "member-*", "trial-*")
 
 
 def prepare_folder(folder: Path, command: str, inputs: Sequence[Path], *, force: bool) -> None:
-    """Refuse a folder in which something would be lost. With `force`, clear it of the run that it holds instead."""
+    """Refuse a folder in which something would be lost.
+
+    With `force`, clear it of the run that it holds instead.
+    """
     if folder.is_file():
         raise InputError(f"--out {folder} is a file. Name a folder.")
-    inner_runs = [plan.parent for pattern in _INNER_RUNS for plan in folder.glob(f"{pattern}/{PLAN_FILE}")]
+    inner_runs = [
+        plan.parent for pattern in _INNER_RUNS for plan in folder.glob(f"{pattern}/{PLAN_FILE}")
+    ]
     files = [folder / name for name in _FILES]
     inner_files = [file for run in inner_runs for file in run.rglob("*") if file.is_file()]
     for file in (*files, *inner_files):
@@ -39,7 +46,8 @@ def prepare_folder(folder: Path, command: str, inputs: Sequence[Path], *, force:
             refuse_to_replace(file)
     elif earlier != command:
         raise InputError(
-            f"{folder} holds a run of `{earlier}`, whose model would be lost. Choose another --out, or add --force."
+            f"{folder} holds a run of `{earlier}`, whose model would be lost. "
+            "Choose another --out, or add --force."
         )
 
 

@@ -7,7 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sleeprt.base import InputError, check_format, parse_json, replacing
+from sleeprt.base import InputError, parse_json, replacing
+from sleeprt.sleep import check_format
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, load_checkpoint, weights_digest
 from sleeprt_train.recipe import Recipe, bundled_digest, recipe_from_dict
 from sleeprt_train.training.ranks import Ranks
@@ -28,26 +29,40 @@ def claim_folder(
     init: Checkpoint | None = None,
 ) -> None:
     """Begin a run, or make sure that the folder holds this very one."""
-    plan = _as_stored({"recipe": asdict(recipe), "nights": nights, "init": init and weights_digest(init.weights)})
+    plan = _as_stored(
+        {"recipe": asdict(recipe), "nights": nights, "init": init and weights_digest(init.weights)}
+    )
     earlier = _begun(folder)
     fix = "Choose another --out, or add --force to train it afresh."
     if earlier and not all(_agrees(earlier[key], plan[key]) for key in plan if key in earlier):
-        raise InputError(f"{folder} holds a run with another recipe, another --init or other nights. {fix}")
+        raise InputError(
+            f"{folder} holds a run with another recipe, another --init or other nights. {fix}"
+        )
     for name, digest in (earlier or {}).get("digests", {}).items():
         if digests.get(name) != digest:
-            raise InputError(f"{name}, its scoring or its channels have changed since {folder} began. {fix}")
+            raise InputError(
+                f"{name}, its scoring or its channels have changed since {folder} began. {fix}"
+            )
     plan["digests"] = digests
     if earlier and (folder / LAST_FILE).exists():
-        log.info("resuming after step %d", load_checkpoint(folder / LAST_FILE).resume["progress"]["step"])
+        log.info(
+            "resuming after step %d", load_checkpoint(folder / LAST_FILE).resume["progress"]["step"]
+        )
     ranks.wait()
     if ranks.leads and not earlier:
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(folder / PLAN_FILE) as file:
-            file.write(json.dumps({"format": PLAN_FORMAT, "bundled": bundled_digest(), **plan}, indent=1).encode())
+            file.write(
+                json.dumps(
+                    {"format": PLAN_FORMAT, "bundled": bundled_digest(), **plan}, indent=1
+                ).encode()
+            )
 
 
 def recipe_to_continue(folder: Path, recipe: Recipe, own: Mapping[str, Any]) -> Recipe:
-    """If an upgrade changed the bundled recipe, a run keeps its stored one, unless the user's settings differ."""
+    """If an upgrade changed the bundled recipe, a run keeps its stored one, unless the user's
+    settings differ.
+    """
     earlier = _begun(folder)
     if not earlier or earlier.get("bundled") == bundled_digest():
         return recipe
@@ -56,7 +71,11 @@ def recipe_to_continue(folder: Path, recipe: Recipe, own: Mapping[str, Any]) -> 
     if not _agrees(asked, then) or bool(then["sources"]) != bool(now["sources"]):
         return recipe
     if not _agrees(then, now):
-        log.info("the bundled recipe has changed since this run began; it goes on with the one in its %s", PLAN_FILE)
+        log.info(
+            "the bundled recipe has changed since this run began; "
+            "it goes on with the one in its %s",
+            PLAN_FILE,
+        )
     # A checkpoint spells out the conditioning, whose defaults may have changed too.
     signal = load_checkpoint(next(folder.rglob(LAST_FILE), folder)).recipe.signal | then["signal"]
     return recipe_from_dict(then | {"signal": signal})

@@ -62,8 +62,8 @@ def local_device() -> torch.device:
     n_ranks, n_gpus = int(os.environ.get("LOCAL_WORLD_SIZE", "1")), torch.cuda.device_count()
     if n_ranks > n_gpus:
         raise InputError(
-            f"torchrun started {n_ranks} ranks on a machine with {n_gpus} GPU(s), and each needs its own. "
-            "Use --nproc-per-node gpu, or set CUDA_VISIBLE_DEVICES= to train on the CPU."
+            f"torchrun started {n_ranks} ranks on a machine with {n_gpus} GPU(s), and each needs "
+            "its own. Use --nproc-per-node gpu, or set CUDA_VISIBLE_DEVICES= to train on the CPU."
         )
     device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
     torch.cuda.set_device(device)
@@ -77,7 +77,9 @@ def joined() -> Iterator[Ranks]:
         yield Ranks(device)
         return
     # The others wait while the leader conditions the cohort.
-    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=timedelta(hours=12))
+    distributed.init_process_group(
+        "nccl" if device.type == "cuda" else "gloo", timeout=timedelta(hours=12)
+    )
     try:
         yield Ranks(device, distributed.get_rank(), distributed.get_world_size())
     finally:

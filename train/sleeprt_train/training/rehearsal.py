@@ -1,7 +1,7 @@
 """While it learns a new rig, a model is held to its parent's answers on ordinary signal.
 
-Without this, three nights of an unusual amplifier cost 0.2 kappa and more on every other. Simulated signal will do,
-since it is the parent that gives the answers and not the simulator.
+Without this, three nights of an unusual amplifier cost 0.2 kappa and more on every other. Simulated
+signal will do, since it is the parent that gives the answers and not the simulator.
 """
 
 from copy import deepcopy
@@ -10,7 +10,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from sleeprt.base import Conditioning
+from sleeprt.sleep import Conditioning
 from sleeprt_train.data.batches import Batch
 from sleeprt_train.data.night import Night
 from sleeprt_train.data.stand_in import stand_in_night
@@ -40,7 +40,9 @@ class Rehearsal:
     def loss(self, model: nn.Module, batch: Batch) -> Tensor:
         """The divergence from the parent, with dropout off in both."""
         for layer in model.modules():
-            layer.training = isinstance(layer, nn.GRU)  # cuDNN has no GRU gradient in evaluation mode
+            layer.training = isinstance(
+                layer, nn.GRU
+            )  # cuDNN has no GRU gradient in evaluation mode
         with torch.no_grad():
             theirs = self._parent(batch)
         return divergence(theirs.logits, model(batch).logits, theirs.weights)

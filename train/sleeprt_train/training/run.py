@@ -1,4 +1,6 @@
-"""A training run from its prepared nights to a model: one network, or each member of an ensemble."""
+"""A training run from its prepared nights to a model: one network, or each member of
+an ensemble.
+"""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from sleeprt.base import Conditioning, Floats, InputError, tracked
+from sleeprt.base import Floats, InputError, tracked
+from sleeprt.sleep import Conditioning
 from sleeprt_train.checkpoint import MODEL_FILE, Checkpoint, weights_digest
 from sleeprt_train.corpus.kinds import corpus_nights
 from sleeprt_train.data.cache import CachedNight, embed_night
@@ -30,7 +33,9 @@ class Prepared:
     parts: dict[str, list[str]]  # the names of the nights in train, validation and test
     provenance: Provenance
     n_cores: int
-    digests: dict[str, str] = field(default_factory=dict)  # by name, of each of the user's nights and its scoring
+    digests: dict[str, str] = field(
+        default_factory=dict
+    )  # by name, of each of the user's nights and its scoring
 
 
 def recipe_nights(recipe: Recipe) -> list[Night]:
@@ -61,17 +66,27 @@ def train_model(
 
 def member_recipe(ensemble: Recipe, member: dict[str, float]) -> Recipe:
     shape = {key: value for key, value in member.items() if key != "learning_rate"}
-    training = replace(ensemble.training, learning_rate=member.get("learning_rate", ensemble.training.learning_rate))
+    training = replace(
+        ensemble.training,
+        learning_rate=member.get("learning_rate", ensemble.training.learning_rate),
+    )
     return replace(ensemble, network="psg_cnn", model=shape, training=training)
 
 
 def assemble(recipe: Recipe, members: Sequence[Checkpoint]) -> Checkpoint:
-    shapes = [{**member.recipe.model, "learning_rate": member.recipe.training.learning_rate} for member in members]
+    shapes = [
+        {**member.recipe.model, "learning_rate": member.recipe.training.learning_rate}
+        for member in members
+    ]
     weights = {
-        f"members.{at}.{name}": value for at, member in enumerate(members) for name, value in member.weights.items()
+        f"members.{at}.{name}": value
+        for at, member in enumerate(members)
+        for name, value in member.weights.items()
     }
     scores = {
-        f"member {at + 1} {name}": value for at, member in enumerate(members) for name, value in member.scores.items()
+        f"member {at + 1} {name}": value
+        for at, member in enumerate(members)
+        for name, value in member.scores.items()
     }
     return Checkpoint(replace(recipe, model={"members": shapes}), weights, scores)
 
@@ -86,7 +101,12 @@ def _train_members(
         if init:
             prefix = f"members.{at}."
             start = Checkpoint(
-                own, {k.removeprefix(prefix): v for k, v in init.weights.items() if k.startswith(prefix)}
+                own,
+                {
+                    k.removeprefix(prefix): v
+                    for k, v in init.weights.items()
+                    if k.startswith(prefix)
+                },
             )
         members.append(train_model(own, prepared, folder / f"member-{at + 1}", ranks, start))
     ensemble = assemble(prepared.provenance.stamped(recipe), members)
@@ -95,21 +115,31 @@ def _train_members(
     return ensemble
 
 
-def _fit_standardise(standardise: Standardise, nights: Sequence[CachedNight], conditioning: Conditioning) -> None:
+def _fit_standardise(
+    standardise: Standardise, nights: Sequence[CachedNight], conditioning: Conditioning
+) -> None:
     moments = np.zeros((3, len(conditioning.roles)))
     for night in nights:
         table = night.epochs(0, len(night.stages))
         signal = table["signal"]
         squares = np.einsum("ers,ers->r", signal, signal, dtype=float)
-        moments += [table["present"].sum(axis=0) * signal.shape[-1], signal.sum((0, 2), dtype=float), squares]
+        moments += [
+            table["present"].sum(axis=0) * signal.shape[-1],
+            signal.sum((0, 2), dtype=float),
+            squares,
+        ]
     mean, square = moments[1:] / np.maximum(moments[0], 1)
     standardise.mean[:, 0] = torch.tensor(mean)
     standardise.sd[:, 0] = torch.tensor(np.where(moments[0] > 0, np.sqrt(square - mean**2), 1))
 
 
-def _frozen_encoder(network: Network, *, has_weights: bool) -> tuple[Callable[[Floats], Floats], str]:
+def _frozen_encoder(
+    network: Network, *, has_weights: bool
+) -> tuple[Callable[[Floats], Floats], str]:
     if not (isinstance(network, PpgCrnn) and has_weights):
-        raise InputError("training.freeze_encoder needs a ppg_crnn, and trained weights from --init.")
+        raise InputError(
+            "training.freeze_encoder needs a ppg_crnn, and trained weights from --init."
+        )
     encoder = network.encoder.eval().requires_grad_(False)
 
     def encode(signal: Floats) -> Floats:
@@ -130,4 +160,10 @@ def _embedded(prepared: Prepared, encode: Callable[[Floats], Floats], encoder_id
         finally:
             pool.shutdown(cancel_futures=True)
 
-    return Cohort(embed(cohort.train), embed(cohort.validation), cohort.group_weights, True, embed(cohort.rehearsal))
+    return Cohort(
+        embed(cohort.train),
+        embed(cohort.validation),
+        cohort.group_weights,
+        True,
+        embed(cohort.rehearsal),
+    )

@@ -29,26 +29,39 @@ def _suggest(trial: optuna.Trial, recipe: Recipe) -> dict[str, float]:
         "blocks": trial.suggest_int("blocks", 1, space.most_blocks),
         "kernel": trial.suggest_int("kernel", 3, space.widest_kernel),
         "filters": trial.suggest_categorical("filters", list(space.filters)),
-        "learning_rate": trial.suggest_float("learning_rate", math.exp(-10), math.exp(-1), log=True),
+        "learning_rate": trial.suggest_float(
+            "learning_rate", math.exp(-10), math.exp(-1), log=True
+        ),
     }
 
 
 def search(
-    recipe: Recipe, prepared: Prepared, folder: Path, storage: str | None, n_trials: int, ranks: Ranks
+    recipe: Recipe,
+    prepared: Prepared,
+    folder: Path,
+    storage: str | None,
+    n_trials: int,
+    ranks: Ranks,
 ) -> Checkpoint:
-    """Run until the study has `n_trials` finished trials, then join the best five by validation kappa."""
+    """Run until the study has `n_trials` finished trials, then join the best five by validation
+    kappa.
+    """
     if recipe.network != "psg_ensemble":
         raise InputError(
-            f"tune searches the CNNs of psg_ensemble, and this recipe trains {recipe.network}. Use that recipe."
+            f"tune searches the CNNs of psg_ensemble, and this recipe trains {recipe.network}. "
+            "Use that recipe."
         )
     if not prepared.cohort.validation:
         raise InputError(
-            "tune chooses by validation kappa, so it needs two subjects or more and a validation_share above 0."
+            "tune chooses by validation kappa, so it needs two subjects or more and a "
+            "validation_share above 0."
         )
     claim_folder(folder, recipe, prepared.parts, prepared.digests, ranks)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     shared = storage or JournalStorage(JournalFileBackend(str(folder / STUDY_FILE)))
-    study = optuna.create_study(storage=shared, study_name=recipe.name, direction="maximize", load_if_exists=True)
+    study = optuna.create_study(
+        storage=shared, study_name=recipe.name, direction="maximize", load_if_exists=True
+    )
 
     while len(study.get_trials(states=[TrialState.COMPLETE, TrialState.PRUNED])) < n_trials:
         trial = study.ask()
@@ -58,15 +71,21 @@ def search(
         )
         member = _suggest(trial, recipe)
         try:
-            trained = train_model(member_recipe(recipe, member), prepared, folder / f"trial-{trial.number}", ranks)
+            trained = train_model(
+                member_recipe(recipe, member), prepared, folder / f"trial-{trial.number}", ranks
+            )
         except Diverged:
             study.tell(trial, state=TrialState.PRUNED)
             log.info("trial %d: diverged with %s", trial.number, member)
             continue
-        kappas = [0.0 if math.isnan(kappa) else kappa for kappa in trained.scores.values()] or [-1.0]
+        kappas = [0.0 if math.isnan(kappa) else kappa for kappa in trained.scores.values()] or [
+            -1.0
+        ]
         study.tell(trial, sum(kappas) / len(kappas))
         log.info("trial %d: kappa %.3f with %s", trial.number, sum(kappas) / len(kappas), member)
-    best = sorted(study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: -(trial.value or 0))[:N_MEMBERS]
+    best = sorted(
+        study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: -(trial.value or 0)
+    )[:N_MEMBERS]
     if not best:
         raise InputError(f"All {n_trials} trials diverged. Ask for more with --trials.")
     members = [load_checkpoint(folder / f"trial-{trial.number}") for trial in best]

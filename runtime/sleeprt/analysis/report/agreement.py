@@ -11,15 +11,18 @@ from sleeprt.analysis.metrics import confusion_matrix, confusion_metrics
 from sleeprt.analysis.night_figures import SIDES, summaries
 from sleeprt.analysis.report.findings import figure_rows
 from sleeprt.base.errors import InputError
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S, UNSCORED, merge_stages
 from sleeprt.hypnograms.hypnogram import Hypnogram
 from sleeprt.nights.night import Night
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S, UNSCORED, merge_stages
 
 
 def with_scorer(night: Night, hypnogram: Hypnogram) -> Night:
     """Attach a hypnogram to the night. Its lights off and on are used where the night has none."""
     if not night.by_model:
-        raise InputError(f"--hypnogram goes beside a model's stages, and {night.title} holds a scorer's. Give a run.")
+        raise InputError(
+            f"--hypnogram goes beside a model's stages, and {night.title} holds a scorer's. "
+            "Give a run."
+        )
     doubt = hypnogram.doubt_about_length(night.epochs[-1].index + 1, night.start)
     shift_s = hypnogram.later_by_s(night.start)
     off_s, on_s = (
@@ -31,17 +34,24 @@ def with_scorer(night: Night, hypnogram: Hypnogram) -> Night:
 
 
 def agreement_of(night: Night) -> dict[str, Any] | None:
-    """In the finest classes that both have, from the first scored epoch to the last, while the lights were off."""
+    """In the finest classes that both have, from the first scored epoch to the last, while the
+    lights were off.
+    """
     if night.scorer is None:
         return None
     both = compare(night.title, "", night.scorer.on_epochs(night.start), night.epochs)
-    truth = np.where(np.isin(np.arange(len(both.truth)), [epoch.index for epoch in night.epochs]), both.truth, UNSCORED)
+    truth = np.where(
+        np.isin(np.arange(len(both.truth)), [epoch.index for epoch in night.epochs]),
+        both.truth,
+        UNSCORED,
+    )
     n_classes = min(both.classes, len(night.classes))
     stages = both.answers["final"].merged(n_classes).stages
     metrics = confusion_metrics(confusion_matrix(merge_stages(truth, n_classes), stages, n_classes))
     if not metrics["epochs"]:
         raise InputError(
-            f"{night.scorer.name} scores no epoch that {night.title} has staged. Give that night's hypnogram."
+            f"{night.scorer.name} scores no epoch that {night.title} has staged. "
+            "Give that night's hypnogram."
         )
     shared = np.flatnonzero(truth >= 0)
     return {
@@ -50,12 +60,17 @@ def agreement_of(night: Night) -> dict[str, Any] | None:
         "to_s": float((shared[-1] + 1) * EPOCH_S),
         **{key: metrics[key] for key in ("epochs", "accuracy", "confusion")},
         "kappa": None if math.isnan(metrics["kappa"]) else metrics["kappa"],
-        **summaries(replace(both, truth=truth), n_classes, night.start, night.lights, night.has_bedtime),
+        **summaries(
+            replace(both, truth=truth), n_classes, night.start, night.lights, night.has_bedtime
+        ),
     }
 
 
 def notes_of(night: Night, agreement: dict[str, Any] | None) -> list[str]:
-    """The notes on the figures that are shown. Beside a scorer, those are of the scored time alone."""
+    """The notes on the figures that are shown.
+
+    Beside a scorer, those are of the scored time alone.
+    """
     if agreement:
         return [*night.notes, *agreement["model"]["notes"]]
     return list(night.summary()["notes"])
@@ -64,8 +79,9 @@ def notes_of(night: Night, agreement: dict[str, Any] | None) -> list[str]:
 def agreement_text(night: Night, agreement: dict[str, Any]) -> str:
     kappa = "undefined" if agreement["kappa"] is None else f"{agreement['kappa']:.2f}"
     return (
-        f"Kappa {kappa}, agreement {100 * agreement['accuracy']:.1f} %, on {agreement['epochs']} epochs. "
-        f"Both sets of figures are from {night.clock(agreement['from_s'])} to {night.clock(agreement['to_s'])}."
+        f"Kappa {kappa}, agreement {100 * agreement['accuracy']:.1f} %, on {agreement['epochs']} "
+        f"epochs. Both sets of figures are from {night.clock(agreement['from_s'])} to "
+        f"{night.clock(agreement['to_s'])}."
     )
 
 

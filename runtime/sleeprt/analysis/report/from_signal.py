@@ -9,13 +9,13 @@ import numpy as np
 from sleeprt.analysis.cue_phases import Landings, landings_in
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import KINDS, kind_of
 from sleeprt.channels.leads import Lead, microvolts_per_unit
 from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.spectrum import N_ROWS, spectrum_db
 from sleeprt.nights.leads_again import lead_again
 from sleeprt.nights.night import Night
 from sleeprt.nights.reading import opened
+from sleeprt.sleep.kinds import KINDS, kind_of
 from sleeprt.sources.source import Source
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,11 @@ def drawn_from_signal(night: Night) -> Drawn:
                 lead = lead_again(source.channels, night.electrodes[night.leads[role]])
                 unit = source.channels[lead.column].unit
                 landings = {name: landings_in(source, night, name) for name in locked}
-                return Drawn(_spectrogram(night, source, lead, top_hz), landings, bool(microvolts_per_unit(unit)))
+                return Drawn(
+                    _spectrogram(night, source, lead, top_hz),
+                    landings,
+                    bool(microvolts_per_unit(unit)),
+                )
         except (InputError, OSError) as error:
             cause = str(error)
     lack = f"No spectrogram{', and no phases of the cues' if locked else ''}: {cause}"

@@ -22,7 +22,9 @@ _PAGES = Environment(
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,
-    finalize=lambda value: printable(value) if type(value) is str else value,  # markup is a subclass
+    finalize=lambda value: (
+        printable(value) if type(value) is str else value
+    ),  # markup is a subclass
 )
 
 
@@ -32,18 +34,27 @@ def report_page(night: Night) -> str:
     stretches = [] if agreement else findings.stretches_to_review(night)
     first_s, last_s = night.span_s
     when = findings.when(night)
-    origin = "Staged by a model, and not reviewed by a person." if night.by_model else "The stages are the scorer's."
+    origin = (
+        "Staged by a model, and not reviewed by a person."
+        if night.by_model
+        else "The stages are the scorer's."
+    )
     if night.scorer:
         origin = f"A model's stages beside those of {Path(night.scorer.name).name}."
     return _PAGES.get_template("report.html").render(
         night=night,
         title=f"{night.participant}, {night.title}" if night.participant else night.title,
         subtitle=f"{when[0].upper()}{when[1:]}. {origin}",
-        is_dense=agreement or night.cue_rules or night.marks or len(night.leads) + len(night.rules) > 3,
+        is_dense=agreement
+        or night.cue_rules
+        or night.marks
+        or len(night.leads) + len(night.rules) > 3,
         figures=findings.summary_rows(night),
         agreement=agreement and _beside_scorer(night, agreement),
         notes=notes_of(night, agreement),
-        rows=[(row, row_svg(row, night)) for row in night_rows.night_rows(night, drawn.spectrogram)],
+        rows=[
+            (row, row_svg(row, night)) for row in night_rows.night_rows(night, drawn.spectrogram)
+        ],
         ticks_s=night_rows.ticks_s(night),
         percent=lambda at_s: round(100 * (at_s - first_s) / (last_s - first_s), 3),
         key=_key(night, drawn, has_stretches=bool(stretches)),
@@ -66,7 +77,9 @@ def _beside_scorer(night: Night, agreement: dict[str, Any]) -> dict[str, Any]:
     return {
         "text": agreement_text(night, agreement),
         "classes": classes,
-        "rows": [[cell.removesuffix(" of sleep") for cell in row] for row in both_rows(night, agreement)],
+        "rows": [
+            [cell.removesuffix(" of sleep") for cell in row] for row in both_rows(night, agreement)
+        ],
         "counts": [(name, *row) for name, row in zip(classes, agreement["confusion"], strict=True)],
     }
 
@@ -75,7 +88,9 @@ def _key(night: Night, drawn: Drawn, *, has_stretches: bool) -> dict[str, str]:
     """What each colour means."""
     fills = {name: COLOURS[name] for name in night.classes}
     if drawn.spectrogram:
-        fills[f"power of {drawn.spectrogram.label}, weak to strong"] = f"linear-gradient(90deg,{','.join(HEAT)})"
+        fills[f"power of {drawn.spectrogram.label}, weak to strong"] = (
+            f"linear-gradient(90deg,{','.join(HEAT)})"
+        )
     others = [
         ("heart rate", night_rows.HEART_COLOUR, night.has_heart_rate),
         ("a lead's faults", night_rows.FAULT_COLOUR, night.leads),
@@ -97,11 +112,16 @@ def _landings(night: Night, drawn: Drawn) -> Iterable[tuple[str, str, str]]:
             continue
         phase = drawn.landings[rule.name].described(rule.phase_deg)
         text = (
-            f"{100 * phase['within_45_deg']:.0f} % of {count} cues within {NEAR_DEG:g}° of {rule.phase_deg:g}°; "
-            f"mean {round(phase['mean_deg'])}°, resultant length {phase['resultant_length']:.2f}. "
-            "Judged at the planned moments, so the rig's own delay does not show."
+            f"{100 * phase['within_45_deg']:.0f} % of {count} cues within {NEAR_DEG:g}° of "
+            f"{rule.phase_deg:g}°; mean {round(phase['mean_deg'])}°, resultant length "
+            f"{phase['resultant_length']:.2f}. Judged at the planned moments, so the rig's own "
+            "delay does not show."
         )
-        yield rule.name, svg_of(landings_figure(phase, "µV" if drawn.in_microvolts else "no unit")), text
+        yield (
+            rule.name,
+            svg_of(landings_figure(phase, "µV" if drawn.in_microvolts else "no unit")),
+            text,
+        )
 
 
 def _spaced(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:

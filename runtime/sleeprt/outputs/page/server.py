@@ -24,10 +24,10 @@ from starlette.routing import Route
 
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_NOTE_CHARS
-from sleeprt.base.results import MARK_KINDS
 from sleeprt.base.text import parse_json
 from sleeprt.outputs.output import Output
 from sleeprt.outputs.page.view import NightView
+from sleeprt.sleep.results import MARK_KINDS
 from sleeprt.staging.events import Event
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,10 @@ log = logging.getLogger(__name__)
 _FILES = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
-    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("page", "chart", "marks", "alarm")},
+    **{
+        f"/{name}.js": (f"{name}.js", "text/javascript")
+        for name in ("page", "chart", "marks", "alarm")
+    },
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -62,7 +65,12 @@ def _refusal(status: int, message: str) -> HTTPException:
 
 def _json(content: dict[str, Any], status: int = 200) -> Response:
     """In ASCII, since a name or a note need not be valid Unicode."""
-    return Response(json.dumps(content, allow_nan=False, separators=(",", ":")), status, _HEADERS, "application/json")
+    return Response(
+        json.dumps(content, allow_nan=False, separators=(",", ":")),
+        status,
+        _HEADERS,
+        "application/json",
+    )
 
 
 async def _read_mark(request: Request) -> tuple[str, str]:
@@ -76,7 +84,10 @@ async def _read_mark(request: Request) -> tuple[str, str]:
     except (ValueError, KeyError, TypeError, AttributeError):
         kind, text = "", ""
     if kind not in MARK_KINDS or (kind == "note" and not text):
-        raise _refusal(400, f'Send {{"kind": KIND, "text": TEXT}}, a kind being one of {", ".join(MARK_KINDS)}.')
+        raise _refusal(
+            400,
+            f'Send {{"kind": KIND, "text": TEXT}}, a kind being one of {", ".join(MARK_KINDS)}.',
+        )
     if len(text) > MAX_NOTE_CHARS:
         raise _refusal(413, f"A note may have up to {MAX_NOTE_CHARS} characters.")
     return kind, text
@@ -87,7 +98,12 @@ class PageServer(Output):
     may_block = False
 
     def __init__(
-        self, host: str, port: int, token: str | None, view: NightView, add_mark: Callable[[str, str], None]
+        self,
+        host: str,
+        port: int,
+        token: str | None,
+        view: NightView,
+        add_mark: Callable[[str, str], None],
     ) -> None:
         self._view, self._token, self._add_mark, self._polled = view, token, add_mark, False
         self._local = host in ("127.0.0.1", "localhost", "::1")
@@ -96,25 +112,41 @@ class PageServer(Output):
             self._names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
             if len(token or "") < 8:
                 raise InputError(
-                    f"Serving on {host} needs a token of 8 characters or more. Set SLEEPRT_TOKEN or --token."
+                    f"Serving on {host} needs a token of 8 characters or more. "
+                    "Set SLEEPRT_TOKEN or --token."
                 )
         try:
-            listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+            listener = socket.create_server(
+                (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+            )
         except OSError as error:
             raise InputError(
                 f"Cannot serve on {host} port {port}: {error.strerror}. Give --serve another port."
             ) from error
         reads = [Route(path, self._read) for path in (*_FILES, "/health", "/api/night")]
         routes = [*reads, Route("/api/marks", self._mark, methods=["POST"])]
-        app = Starlette(routes=routes, middleware=[Middleware(GZipMiddleware, minimum_size=50_000, compresslevel=3)])
+        app = Starlette(
+            routes=routes,
+            middleware=[Middleware(GZipMiddleware, minimum_size=50_000, compresslevel=3)],
+        )
         config = uvicorn.Config(
-            app, log_config=None, log_level="error", lifespan="off", ws="none", limit_concurrency=200
+            app,
+            log_config=None,
+            log_level="error",
+            lifespan="off",
+            ws="none",
+            limit_concurrency=200,
         )
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         self._thread.start()
         shown = f"[{host}]" if ":" in host else host
-        log.info("page: http://%s:%d/%s", shown, listener.getsockname()[1], "?token=YOUR_TOKEN" if token else "")
+        log.info(
+            "page: http://%s:%d/%s",
+            shown,
+            listener.getsockname()[1],
+            "?token=YOUR_TOKEN" if token else "",
+        )
 
     def write(self, events: Sequence[Event]) -> None:
         self._view.add(events)
@@ -140,14 +172,20 @@ class PageServer(Output):
         if not (self._token and needs_token):
             return
         # URL decoding turns + into a space, so also try the token with + kept as typed.
-        typed = [part[6:] for part in request.url.query.split("&") if part.startswith("token=")][-1:]
+        typed = [part[6:] for part in request.url.query.split("&") if part.startswith("token=")][
+            -1:
+        ]
         bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
         offered = [*map(unquote, typed), request.query_params.get("token", ""), bearer]
         if not any(offered):
             raise _refusal(401, "Add ?token=... to the address.")
         wanted = self._token.encode(errors="replace")
-        if not any(secrets.compare_digest(each.encode(errors="replace"), wanted) for each in offered):
-            raise _refusal(401, "The token is wrong. In an address, write & as %26, # as %23 and % as %25.")
+        if not any(
+            secrets.compare_digest(each.encode(errors="replace"), wanted) for each in offered
+        ):
+            raise _refusal(
+                401, "The token is wrong. In an address, write & as %26, # as %23 and % as %25."
+            )
 
     def _read(self, request: Request) -> Response:
         path = request.scope["path"]
@@ -160,17 +198,24 @@ class PageServer(Output):
             return _json(health, 200 if health["ok"] else 503)
         since = request.query_params.get("since", "0")
         if not (since.isdecimal() and len(since) < 16):
-            raise _refusal(400, "since is not a whole number. Give 0, or the revision of an earlier response.")
+            raise _refusal(
+                400, "since is not a whole number. Give 0, or the revision of an earlier response."
+            )
         self._polled = True
         return _json(self._view.describe(int(since)))
 
     async def _mark(self, request: Request) -> Response:
-        """Guards against CSRF: browsers send Origin with a POST, and JSON across origins needs CORS, which is off."""
+        """Guards against CSRF: browsers send Origin with a POST, and JSON across origins needs
+        CORS, which is off.
+        """
         self._admit(request)
         origin, host = request.headers.get("origin"), request.headers["host"]
         if origin is not None and origin.lower().partition("://")[2] != host.lower():
             raise _refusal(403, "Only sleeprt's own page may send a mark.")
-        if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        if (
+            request.headers.get("content-type", "").partition(";")[0].strip().lower()
+            != "application/json"
+        ):
             raise _refusal(415, "Send a mark with Content-Type: application/json.")
         try:
             kind, text = await asyncio.wait_for(_read_mark(request), _BODY_WAIT_S)

@@ -39,12 +39,17 @@ def recorded_spectra(path: Path, setup: Setup, top_hz: float, n_epochs: int) -> 
     return spectra
 
 
-def describe_spectrogram(spectra: Mapping[int, tuple[int, Floats]], top_hz: float | None, since: int) -> dict[str, Any]:
+def describe_spectrogram(
+    spectra: Mapping[int, tuple[int, Floats]], top_hz: float | None, since: int
+) -> dict[str, Any]:
     """`spectra` maps an epoch to its revision and its spectrum. A column has a byte for each row.
 
-    The scale is that of the night's first usable epochs. When it changes, every column is sent again.
+    The scale is that of the night's first usable epochs. When it changes, every column is sent
+    again.
     """
-    scaling = [spectra[index] for index in sorted(spectra) if np.isfinite(spectra[index][1][0])][:_SCALE_EPOCHS]
+    scaling = [spectra[index] for index in sorted(spectra) if np.isfinite(spectra[index][1][0])][
+        :_SCALE_EPOCHS
+    ]
     range_db = range_of(np.array([levels_db for _, levels_db in scaling]))
     has_moved = any(changed > since for changed, _ in scaling)
     columns = [

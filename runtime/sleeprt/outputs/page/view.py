@@ -1,6 +1,7 @@
 """What the page shows. The staging thread writes it and the server's thread reads it.
 
-A night may be blinded, so nothing here says whether a cue was sham or was played, nor why one was dropped.
+A night may be blinded, so nothing here says whether a cue was sham or was played, nor why one was
+dropped.
 """
 
 import threading
@@ -16,10 +17,6 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.clock import clock_text, local_time, zone_name
-from sleeprt.base.kinds import KINDS, MOTION, kind_of
-from sleeprt.base.results import CueOutcome, Epoch, Mark, TriggerChange
-from sleeprt.base.stages import CLASS_NAMES, EPOCH_S
-from sleeprt.base.verdicts import GAP, Alerts, Fault, Verdict, Verdicts
 from sleeprt.channels.leads import microvolts_per_unit
 from sleeprt.conditioning.spectrum import spectrum_db
 from sleeprt.hypnograms.summary import sleep_summary
@@ -28,6 +25,10 @@ from sleeprt.models.loading import card_of
 from sleeprt.nights.marks import is_paused
 from sleeprt.outputs.formats import COLOURS
 from sleeprt.outputs.page.spectrogram import describe_spectrogram, recorded_spectra
+from sleeprt.sleep.kinds import KINDS, MOTION, kind_of
+from sleeprt.sleep.results import CueOutcome, Epoch, Mark, TriggerChange
+from sleeprt.sleep.stages import CLASS_NAMES, EPOCH_S
+from sleeprt.sleep.verdicts import GAP, Alerts, Fault, Verdict, Verdicts
 from sleeprt.sources.files.opening import RECORDED_SIGNAL
 from sleeprt.sources.live.device import LiveSource
 from sleeprt.sources.source import Source
@@ -35,7 +36,8 @@ from sleeprt.staging.events import Event, Setup, Signal, Started, Tick
 
 TRACE_COLUMNS = 600
 STALE_S = 10.0
-# This many unstaged epochs in a row count as no usable lead. Turning over, or a short outage, can cost two.
+# This many unstaged epochs in a row count as no usable lead. Turning over, or a short outage, can
+# cost two.
 _UNSTAGED_EPOCHS = 3
 
 
@@ -59,7 +61,9 @@ class NightView:
         self._closed: dict[str, Floats] = {}
         self._open: dict[str, Floats] = {}
         self._verdicts: dict[str, Verdict] = {}  # by label
-        self._unusable: dict[str, Verdict] = {}  # in the last epoch, also of a lead that a spare has replaced
+        self._unusable: dict[
+            str, Verdict
+        ] = {}  # in the last epoch, also of a lead that a spare has replaced
         self._alerts, self._n_unstaged = Alerts(), 0
         self._main_role = next(iter(setup.montage))
         self._top_hz = KINDS[kind_of(self._main_role)].spectrogram_top_hz
@@ -115,21 +119,34 @@ class NightView:
         self._closed = {role: raw.trace(lead)[0] for role, lead in signal.montage.items()}
         self._open = {}
         if self._top_hz:
-            self._spectra[raw.index] = (self._revision, spectrum_db(self._closed[self._main_role], self._top_hz))
+            self._spectra[raw.index] = (
+                self._revision,
+                spectrum_db(self._closed[self._main_role], self._top_hz),
+            )
         lost = raw.windows[0].lost
         answer = self._epochs.get(raw.index)
-        if (lost is not None and lost.all()) or (answer and answer[1].stage):  # an outage is no fault of a lead
+        if (lost is not None and lost.all()) or (
+            answer and answer[1].stage
+        ):  # an outage is no fault of a lead
             self._n_unstaged = 0
         else:
             self._n_unstaged += 1
-        self._unusable = {label: each for label, each in self._verdicts.items() if each.quality == "unusable"}
+        self._unusable = {
+            label: each for label, each in self._verdicts.items() if each.quality == "unusable"
+        }
 
     def _take_earlier(self, started: Started) -> None:
         def fill_in(recording: Path, top_hz: float, n_epochs: int) -> None:
-            spectra = recorded_spectra(recording, self._setup, top_hz, n_epochs) if recording.exists() else {}
+            spectra = (
+                recorded_spectra(recording, self._setup, top_hz, n_epochs)
+                if recording.exists()
+                else {}
+            )
             with self._lock:
                 self._revision += 1
-                self._spectra = {index: (self._revision, each) for index, each in spectra.items()} | self._spectra
+                self._spectra = {
+                    index: (self._revision, each) for index, each in spectra.items()
+                } | self._spectra
 
         for event in started.earlier:
             if not isinstance(event, Verdicts):  # those are of the leads as they were
@@ -141,10 +158,16 @@ class NightView:
 
     def health(self) -> dict[str, Any]:
         source, link = self._source, "ended" if self.ended else self._source.link
-        if link == "waiting" and isinstance(source, LiveSource) and source.present_stamp_s() is not None:
+        if (
+            link == "waiting"
+            and isinstance(source, LiveSource)
+            and source.present_stamp_s() is not None
+        ):
             link = "lost"  # resumed, and the device has sent nothing since
         stalled = not self.ended and time.monotonic() - self._alive_s > STALE_S
-        has_no_lead = not self.ended and (self._alerts.has_no_lead or self._n_unstaged >= _UNSTAGED_EPOCHS)
+        has_no_lead = not self.ended and (
+            self._alerts.has_no_lead or self._n_unstaged >= _UNSTAGED_EPOCHS
+        )
         return {
             "ok": not (stalled or has_no_lead or link == "lost"),
             "link": link,
@@ -161,16 +184,26 @@ class NightView:
             spectra, changes = dict(self._spectra), list(self._changes)
             cues, marks = list(self._cues.values()), list(self._marks)
             off = self._unusable | {lead.label: lead.verdict for lead in self._alerts.leads}
-            montage, closed, opened, verdicts = self._montage, self._closed, self._open, self._verdicts | off
+            montage, closed, opened, verdicts = (
+                self._montage,
+                self._closed,
+                self._open,
+                self._verdicts | off,
+            )
         card, classes = card_of(self._setup.model), CLASS_NAMES[self._setup.settings.classes]
         health = self.health()
         is_back = bool(newest and newest.quality == "gap" and self._source.live and health["ok"])
         signals = []
         for role, lead in montage.items():
-            verdict, channel = verdicts.get(lead.label, Verdict("waiting")), self._source.channels[lead.column]
+            verdict, channel = (
+                verdicts.get(lead.label, Verdict("waiting")),
+                self._source.channels[lead.column],
+            )
             whole = closed.get(role, np.full(round(EPOCH_S * channel.rate_hz), np.nan))
             trailing = np.concatenate((whole, opened.get(role, whole[:0])))[-len(whole) :]
-            if role == MOTION.name and verdict.fault is Fault.NOT_FINITE:  # the motion stream has dropped out
+            if (
+                role == MOTION.name and verdict.fault is Fault.NOT_FINITE
+            ):  # the motion stream has dropped out
                 verdict = GAP
                 off.pop(lead.label, None)
             elif is_back and verdict.quality == "gap":
@@ -181,7 +214,9 @@ class NightView:
         return {
             **health,
             "is_back": is_back,
-            "leads_off": [{"label": label, "reason": verdict.text} for label, verdict in off.items()],
+            "leads_off": [
+                {"label": label, "reason": verdict.text} for label, verdict in off.items()
+            ],
             "run": self._started_s,
             "revision": revision,
             "source": self._source.name,
@@ -231,10 +266,15 @@ class NightView:
             return {"start_s": 0, "zone": "from the start"}
         now = start + timedelta(seconds=at_s)
         shown = local_time(now) - timedelta(seconds=at_s)
-        return {"start_s": shown.hour * 3600 + shown.minute * 60 + shown.second, "zone": zone_name(now)}
+        return {
+            "start_s": shown.hour * 3600 + shown.minute * 60 + shown.second,
+            "zone": zone_name(now),
+        }
 
 
-def _totals(epochs: Sequence[Epoch], marks: Sequence[Mark], classes: Sequence[str]) -> dict[str, Any]:
+def _totals(
+    epochs: Sequence[Epoch], marks: Sequence[Mark], classes: Sequence[str]
+) -> dict[str, Any]:
     """Of the time in bed, as the report will have it."""
     by_index = {epoch.index: epoch.stage for epoch in epochs}
     stages = [by_index.get(index) for index in range(max(by_index, default=-1) + 1)]
@@ -243,13 +283,19 @@ def _totals(epochs: Sequence[Epoch], marks: Sequence[Mark], classes: Sequence[st
 
 
 def _drawn(samples: Floats, *, in_microvolts: bool) -> dict[str, Any]:
-    """The lowest and highest value in each column of the plot, from 0 to 100, and the range that this spans in µV."""
+    """The lowest and highest value in each column of the plot, from 0 to 100, and the range that
+    this spans in µV.
+    """
     known = np.abs(samples) < 1e30
     if not known.any():
         return {"trace": [], "span_uv": None}
     low, span = float(samples[known].min()), float(np.ptp(samples[known]))
     scaled = np.where(known, (samples - low) / span * 100 if span else 50, np.nan)
     starts = np.arange(TRACE_COLUMNS) * len(samples) // TRACE_COLUMNS
-    pairs = np.stack((np.minimum.reduceat(scaled, starts), np.maximum.reduceat(scaled, starts)), axis=1)
-    trace = [[round(least), round(most)] if least <= most else None for least, most in pairs.tolist()]
+    pairs = np.stack(
+        (np.minimum.reduceat(scaled, starts), np.maximum.reduceat(scaled, starts)), axis=1
+    )
+    trace = [
+        [round(least), round(most)] if least <= most else None for least, most in pairs.tolist()
+    ]
     return {"trace": trace, "span_uv": span if in_microvolts and span else None}

@@ -9,7 +9,7 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError, UnknownRateError
-from sleeprt.base.kinds import ACTIVITY, BEATS, KINDS, MOTION
+from sleeprt.sleep.kinds import ACTIVITY, BEATS, KINDS, MOTION
 from sleeprt.sources.files.heart_table import heart_source
 from sleeprt.sources.files.resampling import resample
 from sleeprt.sources.files.timed_rows import (
@@ -63,7 +63,9 @@ def kind_of_title(title: str, unit: str, named: Mapping[str, str]) -> str:
 def read_any_table(table: Table, rate_hz: float | None, named: Mapping[str, str]) -> ArraySource:
     name = table.name
     if table.titled("onset") and table.titled("duration"):
-        raise InputError(f"{name} lists events, and holds no signal. Give the recording that it belongs to.")
+        raise InputError(
+            f"{name} lists events, and holds no signal. Give the recording that it belongs to."
+        )
     signals, clock, other_clocks = read_signals(table, named)
     if clock is None and not rate_hz:
         refuse_unread_times([c for c in table.columns if not kind_of_title(c.title, "", named)])
@@ -89,7 +91,9 @@ def read_any_table(table: Table, rate_hz: float | None, named: Mapping[str, str]
     return _wave_source(name, signals, clock, other_clocks, rate_hz)
 
 
-def read_signals(table: Table, named: Mapping[str, str]) -> tuple[list[Signal], Clock | None, list[Column]]:
+def read_signals(
+    table: Table, named: Mapping[str, str]
+) -> tuple[list[Signal], Clock | None, list[Column]]:
     """The columns of samples, the clock, and the other columns that tell the time."""
     timing = [
         column
@@ -121,7 +125,9 @@ def read_signals(table: Table, named: Mapping[str, str]) -> tuple[list[Signal], 
     for column in packets[:1]:
         clock = _give_each_beat_a_row(column.cells, signals, clock)
     _leave_out_blocked_beats(signals)
-    if clock and not np.fmin.reduce(clock.times, initial=np.inf) < np.fmax.reduce(clock.times, initial=-np.inf):
+    if clock and not np.fmin.reduce(clock.times, initial=np.inf) < np.fmax.reduce(
+        clock.times, initial=-np.inf
+    ):
         clock = None
     return _without_markers(signals), clock, [each for each in timing if each.kind is not Kind.DATE]
 
@@ -132,7 +138,9 @@ def _may_be_clock(column: Column) -> bool:
     return not counts_rows(column) and "step" not in column.words
 
 
-def _sample_columns(table: Table, timing: Sequence[Column], named: Mapping[str, str]) -> dict[Column, str]:
+def _sample_columns(
+    table: Table, timing: Sequence[Column], named: Mapping[str, str]
+) -> dict[Column, str]:
     """Each with its slow kind. Untitled ones get the titles by which `--channels` knows them."""
     has_axes = all(map(table.titled, "xyz"))
     person = table.person_column()
@@ -145,7 +153,11 @@ def _sample_columns(table: Table, timing: Sequence[Column], named: Mapping[str, 
         if has_axes and column.key in ("x", "y", "z"):
             kind = kind or MOTION.name
         may_fill_later = column.kind is Kind.NOTHING and column.title
-        if column.kind is Kind.NUMBER or may_fill_later or (kind == BEATS.name and _holds_packets(column)):
+        if (
+            column.kind is Kind.NUMBER
+            or may_fill_later
+            or (kind == BEATS.name and _holds_packets(column))
+        ):
             column.title = title
             column.is_whole = kind == ACTIVITY.name and any(map(str.isdecimal, column.sample))
             kinds[column] = kind
@@ -160,7 +172,11 @@ def _sample_columns(table: Table, timing: Sequence[Column], named: Mapping[str, 
 
 def _without_markers(signals: list[Signal]) -> list[Signal]:
     """A column of no known kind that is nearly always empty holds marks, and no samples."""
-    filled = [signal for signal in signals if signal.kind or 10 * np.isfinite(signal.values).sum() > len(signal.values)]
+    filled = [
+        signal
+        for signal in signals
+        if signal.kind or 10 * np.isfinite(signal.values).sum() > len(signal.values)
+    ]
     return filled or signals
 
 
@@ -174,7 +190,9 @@ def _holds_packets(column: Column) -> bool:
     return bool(len(lengths_ms) and is_possible.mean() > 0.93)
 
 
-def _give_each_beat_a_row(cells: Sequence[str], signals: Sequence[Signal], clock: Clock | None) -> Clock | None:
+def _give_each_beat_a_row(
+    cells: Sequence[str], signals: Sequence[Signal], clock: Clock | None
+) -> Clock | None:
     packets = [_INTERVAL.findall(cell) or ["nan"] for cell in cells]
     rows = np.repeat(np.arange(len(packets)), [len(packet) for packet in packets])
     is_added = np.diff(rows, prepend=-1) == 0
@@ -225,7 +243,9 @@ def _wave_source(
     is_polar = {"channel0", "ambient"} <= {key_of(signal.label) for signal in waves}
     channels = [Channel(signal.label, rate_hz, signal.unit) for signal in waves]
     if is_polar:
-        channels = [replace(c, kind="ppg") if key_of(c.label) == "channel0" else c for c in channels]
+        channels = [
+            replace(c, kind="ppg") if key_of(c.label) == "channel0" else c for c in channels
+        ]
     source = ArraySource(name, channels, samples, stamps)
     source.ask_when_tied = True
     source.start = start
@@ -250,7 +270,9 @@ def _taken(signal: Signal) -> Floats:
 
 def _no_rate(name: str, values: Floats) -> InputError:
     if len(values) > 4 and np.isin(values[4:], np.arange(-2, 10)).all():
-        return InputError(f"{name} looks like a hypnogram. Give its recording, or --rate HZ if it is a signal.")
+        return InputError(
+            f"{name} looks like a hypnogram. Give its recording, or --rate HZ if it is a signal."
+        )
     return UnknownRateError(
         f"{name} has no time column that gives a sampling rate. State the rate with --rate HZ, "
         "or name its heart data with --channels beats=LABEL or --channels heart_rate=LABEL."

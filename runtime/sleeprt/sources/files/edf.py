@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_DURATION_S, MAX_GAP_S
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.text import open_bytes
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.files.edf_header import (
     EdfSignal,
     parse_annotations,
@@ -30,7 +30,10 @@ class EdfSource(Source):
         self._header = header = read_header(path)
         self._signals = [signal for signal in header.signals if not signal.holds_annotations]
         if not self._signals:
-            raise InputError(f"{path} holds only annotations, and no signal. Give the recording that it belongs to.")
+            raise InputError(
+                f"{path} holds only annotations, and no signal. "
+                "Give the recording that it belongs to."
+            )
         self._clock = next((signal for signal in header.signals if signal.holds_annotations), None)
         self.channels = distinct(
             Channel(
@@ -47,16 +50,20 @@ class EdfSource(Source):
         self.duration_s = self._n_records * header.record_s
         if self.duration_s > MAX_DURATION_S:
             raise InputError(
-                f"{path} claims {self.duration_s / 86_400:.0f} days; the limit is 31. Check it, or split it."
+                f"{path} claims {self.duration_s / 86_400:.0f} days; the limit is 31. "
+                "Check it, or split it."
             )
         self._first_onset_s = next(read_annotations(path, header), (0.0,))[0]
         shift_s = self._first_onset_s if abs(self._first_onset_s) < MAX_GAP_S else 0
         self.start = header.start and header.start + timedelta(seconds=shift_s)
         self.origin_s = 0.0 if self._parts else None
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         header = self._header
-        # Run folders identify a file by its first block, so that size is fixed. Longer blocks are faster.
+        # Run folders identify a file by its first block, so that size is fixed. Longer blocks are
+        # faster.
         n_first, n_later = (
             max(1, min(int(n_epochs * EPOCH_S / header.record_s), (8 << 20) // header.record_bytes))
             for n_epochs in (1, 8)
@@ -87,11 +94,15 @@ class EdfSource(Source):
                 arrived = ~lost[:, cells[0]]
                 records, within = arrived.nonzero()
                 stamps = (first + records) * record_s + within / self.channels[columns[0]].rate_hz
-                yield Block(columns, np.stack([values[:, each][arrived] for each in cells], axis=1), stamps)
+                yield Block(
+                    columns, np.stack([values[:, each][arrived] for each in cells], axis=1), stamps
+                )
         yield Silence(self._n_records * record_s)
 
     def _bytes_of(self, records: NDArray[np.uint8], signal: EdfSignal) -> NDArray[np.uint8]:
-        return records[:, signal.first_byte : signal.first_byte + signal.n_samples * self._header.sample_bytes]
+        return records[
+            :, signal.first_byte : signal.first_byte + signal.n_samples * self._header.sample_bytes
+        ]
 
     def _onsets_s(self, records: NDArray[np.uint8], next_onset_s: float) -> Floats:
         onsets_s = np.empty(len(records))
@@ -102,11 +113,18 @@ class EdfSource(Source):
             next_onset_s = onsets_s[at] + self._header.record_s
         return onsets_s
 
-    def _block(self, records: NDArray[np.uint8], columns: tuple[int, ...], onsets_s: Floats | None) -> Block:
+    def _block(
+        self, records: NDArray[np.uint8], columns: tuple[int, ...], onsets_s: Floats | None
+    ) -> Block:
         signals = [self._signals[column] for column in columns]
-        digital = [from_bytes(self._bytes_of(records, signal), self._header.sample_bytes) for signal in signals]
+        digital = [
+            from_bytes(self._bytes_of(records, signal), self._header.sample_bytes)
+            for signal in signals
+        ]
         samples = np.empty((len(signals), len(digital[0]))).T
-        with np.errstate(over="ignore", invalid="ignore"):  # an absurd range gives samples that are not finite
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # an absurd range gives samples that are not finite
             for values, signal, column in zip(digital, signals, samples.T, strict=True):
                 column[:] = values
                 column -= signal.digital[0]
@@ -114,5 +132,7 @@ class EdfSource(Source):
                 column += signal.physical[0]
         if onsets_s is None:
             return Block(columns, samples)
-        stamps = (onsets_s[:, None] + np.arange(signals[0].n_samples) / self.channels[columns[0]].rate_hz).ravel()
+        stamps = (
+            onsets_s[:, None] + np.arange(signals[0].n_samples) / self.channels[columns[0]].rate_hz
+        ).ravel()
         return Block(columns, samples, stamps)

@@ -10,8 +10,8 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError, UnknownRateError
-from sleeprt.base.kinds import BEATS, HEART_RATE, KINDS
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.kinds import BEATS, HEART_RATE, KINDS
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.files.timed_rows import RowTimes, Signal, select_rows
 from sleeprt.sources.files.traces import (
     HEART_KINDS,
@@ -34,7 +34,9 @@ _OWN_CLOCK_S = 12 * 3600  # times below this may count from the night's start
 _FILLERS = (-1, 255, 65535)  # what devices write for "none": all bits set
 
 
-def heart_source(name: str, signals: Sequence[Signal], times: RowTimes | None, rate_hz: float | None) -> ArraySource:
+def heart_source(
+    name: str, signals: Sequence[Signal], times: RowTimes | None, rate_hz: float | None
+) -> ArraySource:
     """`signals` must include beats or heart rate."""
     for signal in signals:
         if signal.kind in HEART_KINDS:
@@ -97,7 +99,8 @@ def placed(name: str, times: RowTimes, signals: Sequence[Signal]) -> tuple[datet
     zero_s = 0.0 if has_own_zero else first_s
     if 0 < zero_s < _OWN_CLOCK_S and not is_written:
         log.warning(
-            "%s: its first row, at %.0f s, is taken as the start. If a scoring begins at 0, add an empty row there",
+            "%s: its first row, at %.0f s, is taken as the start. "
+            "If a scoring begins at 0, add an empty row there",
             name,
             zero_s,
         )
@@ -108,7 +111,10 @@ def placed(name: str, times: RowTimes, signals: Sequence[Signal]) -> tuple[datet
 
 
 def _at_each_intervals_end(times_s: Floats, beats: Signal) -> Floats:
-    """Some tools write an interval beside the time of its first beat. It is known only at its second."""
+    """Some tools write an interval beside the time of its first beat.
+
+    It is known only at its second.
+    """
     lengths_s = in_ms(beats.values) / 1000
     steps_s = np.diff(times_s)
     n_as_starts = np.count_nonzero(np.abs(steps_s - lengths_s[:-1]) < 0.002)
@@ -149,7 +155,9 @@ def _warn_of_other_unit(name: str, beats: Signal) -> None:
     are_seconds = typical(beats.values) < 10
     if stated and bool(stated["ms"]) == are_seconds:
         unit = "seconds" if are_seconds else "milliseconds"
-        log.warning("%s: %r is in %s by its values, whatever its title says", name, beats.label, unit)
+        log.warning(
+            "%s: %r is in %s by its values, whatever its title says", name, beats.label, unit
+        )
 
 
 def fault_of(signal: Signal, times_s: Floats) -> str:
@@ -168,7 +176,10 @@ def fault_of(signal: Signal, times_s: Floats) -> str:
         step_s = usual_step_s(times_s[known])
         if step_s <= (longest_s := _longest_hold_s(signal.kind)):
             return ""
-        return f"has a value only every {step_s:.4g} s, which is too seldom. Export one at least every {longest_s:g} s"
+        return (
+            f"has a value only every {step_s:.4g} s, which is too seldom. "
+            f"Export one at least every {longest_s:g} s"
+        )
 
     if len(values) > 30 and np.mean(np.diff(values) > 0) > 0.95:
         return "only rises, so it holds the times of beats. Give the differences between them"
@@ -179,7 +190,10 @@ def fault_of(signal: Signal, times_s: Floats) -> str:
         fix = "If they are beats a minute, title it heart_rate_bpm"
     elif value > 1e5:
         fix = "If they are microseconds, divide them by 1000"
-    return f"has values near {value:.6g}, which are neither seconds nor milliseconds between beats. {fix}"
+    return (
+        f"has values near {value:.6g}, which are neither seconds nor milliseconds between beats. "
+        f"{fix}"
+    )
 
 
 def _longest_hold_s(kind: str) -> float:
@@ -195,9 +209,14 @@ def _fault_against_clock(lengths_ms: Floats, times_s: Floats) -> str:
             "give heart_rate_bpm = 60000 / milliseconds"
         )
     if share > 5 and len(times_s) > 30 and _is_a_row_a_beat(np.diff(times_s), lengths_ms[1:]):
-        return f"adds up to {share:.3g} times what its clock says. Give the times in seconds, or leave them out"
+        return (
+            f"adds up to {share:.3g} times what its clock says. "
+            "Give the times in seconds, or leave them out"
+        )
     if abs(share - 1.024) < 0.004 and len(times_s) > 200 and not is_even(times_s):
-        return "runs 2.4% ahead of its clock, as Bluetooth's units of 1/1024 s do. Divide it by 1.024"
+        return (
+            "runs 2.4% ahead of its clock, as Bluetooth's units of 1/1024 s do. Divide it by 1.024"
+        )
     return ""
 
 

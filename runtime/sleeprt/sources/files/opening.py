@@ -16,7 +16,9 @@ ZMAX_EEG = "EEG L.edf"
 
 def check_rate(rate_hz: float | None) -> None:
     if rate_hz is not None and not 0 < rate_hz <= MAX_RATE_HZ:
-        raise InputError(f"--rate is {rate_hz:g}; give the sampling rate in Hz, up to {MAX_RATE_HZ:g}.")
+        raise InputError(
+            f"--rate is {rate_hz:g}; give the sampling rate in Hz, up to {MAX_RATE_HZ:g}."
+        )
 
 
 def open_recording(
@@ -28,7 +30,8 @@ def open_recording(
 ) -> Source:
     """A file, told by its content; an Empatica, ZMax or run folder; or `FILE.xdf:STREAM`.
 
-    `named` holds the roles that the user filled. They tell what a table's columns of unknown titles hold.
+    `named` holds the roles that the user filled. They tell what a table's columns of unknown titles
+    hold.
     """
     from sleeprt.sources.files.edf import EdfSource
 
@@ -54,7 +57,9 @@ def open_recording(
         path = inside[main]
     with open_bytes(path) as file:
         if not file.seekable():
-            raise InputError(f"{path} is a pipe or a device. Save the recording to a file, or send it over LSL.")
+            raise InputError(
+                f"{path} is a pipe or a device. Save the recording to a file, or send it over LSL."
+            )
         head = file.read(256)
     if looks_like_edf(head) or path.suffix.lower() in (".edf", ".bdf"):
         _refuse_rate(path, rate_hz)

@@ -1,4 +1,5 @@
-"""Read what `--record` wrote: `signal.edf`, and the continuation files begun when a channel's range changed.
+"""Read what `--record` wrote: `signal.edf`, and the continuation files begun when a channel's range
+changed.
 
 Files may overlap. Each sample is then in one of them, and marked as lost in the others.
 """
@@ -19,7 +20,9 @@ FROM_RECORD = "from_record="  # in the header's recording field
 
 
 def part_path(first_file: Path, number: int) -> Path:
-    return first_file if number == 1 else first_file.with_name(f"{first_file.stem}-{number:03d}.bdf")
+    return (
+        first_file if number == 1 else first_file.with_name(f"{first_file.stem}-{number:03d}.bdf")
+    )
 
 
 def from_bytes(content: Ints, sample_bytes: int) -> Ints:
@@ -34,7 +37,10 @@ def from_bytes(content: Ints, sample_bytes: int) -> Ints:
 
 
 class Part:
-    """One file. Rows of its tables are records, counted from the night's first; the columns are their samples."""
+    """One file.
+
+    Rows of its tables are records, counted from the night's first; the columns are their samples.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path, self.header = path, read_header(path, quiet=True)
@@ -42,12 +48,15 @@ class Part:
             stated = re.search(rf" {FROM_RECORD}(\d{{1,8}})".encode(), file.read(168)[88:])
         self.first = int(stated[1]) if stated else 0
         self.end = self.first + self.header.n_records
-        self.lost_mark = -(1 << 8 * self.header.sample_bytes - 1)  # this plus 1 marks a non-finite sample
+        self.lost_mark = -(
+            1 << 8 * self.header.sample_bytes - 1
+        )  # this plus 1 marks a non-finite sample
         self.signals = [signal for signal in self.header.signals if not signal.holds_annotations]
         self.counts = [signal.n_samples for signal in self.signals]
         self.edges = [0, *accumulate(self.counts)]
 
-    # These have a value for each sample of a record. They are not kept, since a night can have many files.
+    # These have a value for each sample of a record. They are not kept, since a night can have many
+    # files.
 
     @property
     def least(self) -> Floats:
@@ -64,7 +73,9 @@ class Part:
     @property
     def _cells(self) -> Ints:
         starts = [signal.first_byte // self.header.sample_bytes for signal in self.signals]
-        return np.concatenate([np.arange(at, at + count) for at, count in zip(starts, self.counts, strict=True)])
+        return np.concatenate(
+            [np.arange(at, at + count) for at, count in zip(starts, self.counts, strict=True)]
+        )
 
     def digital(self, first: int, end: int) -> Ints:
         """Records that the file lacks come back as lost."""
@@ -73,7 +84,9 @@ class Part:
         if stop > start:
             header = self.header
             offset = header.header_bytes + header.record_bytes * (start - self.first)
-            content = np.fromfile(self.path, np.uint8, (stop - start) * header.record_bytes, offset=offset)
+            content = np.fromfile(
+                self.path, np.uint8, (stop - start) * header.record_bytes, offset=offset
+            )
             records = from_bytes(content, header.sample_bytes).reshape(stop - start, -1)
             table[start - first : stop - first] = records[:, self._cells]
         return table
@@ -81,13 +94,20 @@ class Part:
 
 def parts_of(first_file: Path) -> list[Part]:
     name = re.compile(rf"{re.escape(first_file.stem)}-\d{{3,}}\.bdf")
-    further = sorted((path for path in first_file.parent.iterdir() if name.fullmatch(path.name)), key=_in_order)
+    further = sorted(
+        (path for path in first_file.parent.iterdir() if name.fullmatch(path.name)), key=_in_order
+    )
     parts = [Part(path) for path in (first_file, *further)]
     for number, part in enumerate(parts, start=1):
         if part.path != part_path(first_file, number):
-            raise InputError(f"{part_path(first_file, number)} is missing from its recording. Copy the whole folder.")
+            raise InputError(
+                f"{part_path(first_file, number)} is missing from its recording. "
+                "Copy the whole folder."
+            )
         if part.counts != parts[0].counts:
-            raise InputError(f"{part.path} has other channels than {first_file}. Move it out of that folder.")
+            raise InputError(
+                f"{part.path} has other channels than {first_file}. Move it out of that folder."
+            )
     return parts
 
 
@@ -101,7 +121,13 @@ def read_records(parts: Sequence[Part], first: int, end: int) -> tuple[Floats, M
     lost = np.ones(values.shape, bool)
     for part in (part for part in parts if part.first < end and first < part.end):
         digital = part.digital(first, end)
-        with np.errstate(over="ignore", invalid="ignore"):  # an absurd range gives samples that are not finite
-            np.copyto(values, (digital - part.least) * part.step + part.low, where=digital > part.lost_mark + 1)
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # an absurd range gives samples that are not finite
+            np.copyto(
+                values,
+                (digital - part.least) * part.step + part.low,
+                where=digital > part.lost_mark + 1,
+            )
         lost &= digital == part.lost_mark
     return values, lost

@@ -46,7 +46,10 @@ def _rate_and_breaks(times_s: Floats) -> tuple[float, Ints]:
 
 
 def resample(times_s: Floats, signals: list[Floats]) -> tuple[float, Floats | None]:
-    """The rate, and stamps if there are gaps. `times_s` start at 0, and both lists are overwritten."""
+    """The rate, and stamps if there are gaps.
+
+    `times_s` start at 0, and both lists are overwritten.
+    """
     rate_hz, breaks = _rate_and_breaks(times_s)
     if rate_hz <= 0:
         return 1e-9, None
@@ -84,7 +87,9 @@ def _is_even(times_s: Floats, rate_hz: int) -> bool:
 
 
 def _dejitter(times_s: Floats, rate_hz: float) -> None:
-    """Stamps that repeat or step back come from a coarse or a late clock: only their trend is true."""
+    """Stamps that repeat or step back come from a coarse or a late clock: only their
+    trend is true.
+    """
     early_steps_s = np.diff(times_s[:_PIECE_ROWS])
     if len(early_steps_s) and np.mean(early_steps_s <= 0.05 / rate_hz) >= 0.05:
         for rows in pieces_of(len(times_s)):

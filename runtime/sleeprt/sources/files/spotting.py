@@ -5,8 +5,8 @@ import re
 import zipfile
 from pathlib import Path, PurePosixPath
 
-from sleeprt.base.kinds import MOTION
 from sleeprt.base.text import read_text
+from sleeprt.sleep.kinds import MOTION
 from sleeprt.sources.files.any_table import kind_of_title
 from sleeprt.sources.files.devices import empatica
 from sleeprt.sources.files.traces import HEART_KINDS
@@ -29,7 +29,9 @@ def is_of_empatica(path: Path) -> bool:
 
 
 def wearable_content(path: Path) -> str:
-    """`heart`; `scored heart`, if a column may hold stages; `motion`; or nothing for other files."""
+    """`heart`; `scored heart`, if a column may hold stages; `motion`; or nothing for
+    other files.
+    """
     suffix = path.suffix.lower()
     try:
         if suffix == ".zip":

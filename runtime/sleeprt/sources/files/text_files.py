@@ -1,4 +1,6 @@
-"""Recordings in text, plain or zipped, and the file of motion that some devices write beside them."""
+"""Recordings in text, plain or zipped, and the file of motion that some devices write
+beside them.
+"""
 
 import io
 import zipfile
@@ -10,9 +12,9 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import MOTION
 from sleeprt.base.limits import MAX_DOCUMENT_BYTES
 from sleeprt.base.text import open_bytes
+from sleeprt.sleep.kinds import MOTION
 from sleeprt.sources.files.any_table import read_any_table
 from sleeprt.sources.files.devices import empatica, polar
 from sleeprt.sources.files.devices.layouts import LAYOUTS
@@ -58,7 +60,9 @@ def open_zip(path: Path, rate_hz: float | None, named: Mapping[str, str]) -> Arr
         with _open_member(archive, member) as table:
             source = _read(table, rate_hz, named)
         wanted = str(PurePosixPath(member.filename).with_name(empatica.MOTION_FILE)).lower()
-        motion = next((each for each in archive.infolist() if each.filename.lower() == wanted), None)
+        motion = next(
+            (each for each in archive.infolist() if each.filename.lower() == wanted), None
+        )
     if motion is None:
         return source
 
@@ -69,7 +73,9 @@ def open_zip(path: Path, rate_hz: float | None, named: Mapping[str, str]) -> Arr
     return with_motion(source, motion.filename, read_motion)
 
 
-def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> AbstractContextManager[Table]:
+def _open_member(
+    archive: zipfile.ZipFile, member: zipfile.ZipInfo
+) -> AbstractContextManager[Table]:
     name = f"{archive.filename}:{member.filename}"
     return open_table(archive.open(member), name, member.file_size)
 
@@ -82,7 +88,9 @@ def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError) as error:
-        raise InputError(f"Cannot read the zip {path} ({error}). Download it again, or unpack it.") from error
+        raise InputError(
+            f"Cannot read the zip {path} ({error}). Download it again, or unpack it."
+        ) from error
 
 
 def _recording_in(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
@@ -90,13 +98,16 @@ def _recording_in(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
     if "content.xml" in names.values():
         raise InputError(f"{path} is a spreadsheet. Save its sheet of samples as CSV.")
     tables = [
-        member for member, name in names.items() if name.endswith((".csv", ".tsv", ".txt")) and not name.startswith(".")
+        member
+        for member, name in names.items()
+        if name.endswith((".csv", ".tsv", ".txt")) and not name.startswith(".")
     ]
     main = empatica.main_file({names[member]: member.file_size for member in tables})
     found = [member for member in tables if names[member] == main] or tables
     if len(found) != 1:
         raise InputError(
-            f"{path} is a zip of neither one table nor one Empatica session. Unpack it, and give a recording's file."
+            f"{path} is a zip of neither one table nor one Empatica session. "
+            "Unpack it, and give a recording's file."
         )
     return found[0]
 
@@ -107,6 +118,8 @@ def _read(table: Table, rate_hz: float | None, named: Mapping[str, str]) -> Arra
         for layout in LAYOUTS:
             if layout.fits(table):
                 source = layout.read(table, rate_hz)
-                source.how = ", ".join(filter(None, [f"in the layout of {layout.name}", source.how]))
+                source.how = ", ".join(
+                    filter(None, [f"in the layout of {layout.name}", source.how])
+                )
                 return source
         return read_any_table(table, rate_hz, named)

@@ -38,7 +38,11 @@ def _record_name(path: Path) -> str:
 
 
 def _start(header: Any) -> datetime | None:
-    return None if header.base_time is None else datetime.combine(header.base_date or NO_DATE, header.base_time)
+    return (
+        None
+        if header.base_time is None
+        else datetime.combine(header.base_date or NO_DATE, header.base_time)
+    )
 
 
 class WfdbSource(Source):
@@ -47,7 +51,10 @@ class WfdbSource(Source):
         with _reading(path) as wfdb:
             header = wfdb.rdheader(_record_name(path))
             if not isinstance(header, wfdb.Record) or not (header.sig_len and header.n_sig):
-                raise InputError(f"{path} has several segments, or no stated length. Convert it to EDF with mit2edf.")
+                raise InputError(
+                    f"{path} has several segments, or no stated length. "
+                    "Convert it to EDF with mit2edf."
+                )
             self._n_frames, self.duration_s = header.sig_len, header.sig_len / header.fs
             rates_hz = [float(header.fs * count) for count in header.samps_per_frame]
             if (
@@ -56,19 +63,26 @@ class WfdbSource(Source):
                 or max(rates_hz) > MAX_RATE_HZ
             ):
                 raise InputError(
-                    f"{path} claims over {MAX_CHANNELS} channels, 31 days or {MAX_RATE_HZ:g} Hz. Check its header."
+                    f"{path} claims over {MAX_CHANNELS} channels, 31 days or {MAX_RATE_HZ:g} Hz. "
+                    "Check its header."
                 )
             self._piece_frames = max(1, _PIECE_SAMPLES // sum(header.samps_per_frame))
-            self.channels = distinct(map(Channel, (name or "" for name in header.sig_name), rates_hz, header.units))
+            self.channels = distinct(
+                map(Channel, (name or "" for name in header.sig_name), rates_hz, header.units)
+            )
             self.start = _start(header)
         self._read(self._n_frames - 1)  # samples that are missing must be noticed now
 
     def _read(self, first: int) -> Any:
         with _reading(self._path) as wfdb:
             end = min(first + self._piece_frames, self._n_frames)
-            return wfdb.rdrecord(_record_name(self._path), first, end, smooth_frames=False).e_p_signal
+            return wfdb.rdrecord(
+                _record_name(self._path), first, end, smooth_frames=False
+            ).e_p_signal
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         for first in range(0, self._n_frames, self._piece_frames):
             yield from ArraySource(self.name, self.channels, self._read(first)).events(groups)
 
@@ -78,7 +92,17 @@ def read_wfdb_notes(path: Path) -> tuple[list[tuple[float, str]], datetime | Non
     with _reading(path) as wfdb:
         notes = wfdb.rdann(_record_name(path), path.suffix[1:])
         if not notes.fs:
-            raise InputError(f"{path} counts samples, and states no rate. Put {path.stem}.hea beside it.")
-        start = _start(wfdb.rdheader(_record_name(path))) if path.with_suffix(".hea").is_file() else None
+            raise InputError(
+                f"{path} counts samples, and states no rate. Put {path.stem}.hea beside it."
+            )
+        start = (
+            _start(wfdb.rdheader(_record_name(path)))
+            if path.with_suffix(".hea").is_file()
+            else None
+        )
         texts = (text.strip("\0 ") for text in notes.aux_note)
-        return [(int(sample) / notes.fs, text) for sample, text in zip(notes.sample, texts, strict=True) if text], start
+        return [
+            (int(sample) / notes.fs, text)
+            for sample, text in zip(notes.sample, texts, strict=True)
+            if text
+        ], start

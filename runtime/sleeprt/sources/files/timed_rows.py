@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints, Mask
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.files.resampling import mean_rate_hz
 from sleeprt.tables.clock import Clock, on_calendar
 from sleeprt.tables.clock_faults import (
@@ -48,7 +48,10 @@ def rows_per_unit(clock: Clock) -> float:
 
 
 def wave_unit(clock: Clock) -> str:
-    """The clock's unit, or else the one that gives a believable sampling rate. Empty if none does."""
+    """The clock's unit, or else the one that gives a believable sampling rate.
+
+    Empty if none does.
+    """
     if clock.unit:
         return clock.unit
     per_unit = rows_per_unit(clock)
@@ -139,7 +142,9 @@ def row_times(
 
 def _jumps(seconds: Floats) -> bool:
     steps_s = np.diff(seconds)
-    return bool(np.fmin.reduce(steps_s, initial=0) < -1 or np.fmax.reduce(steps_s, initial=0) > HOUR_S - 2)
+    return bool(
+        np.fmin.reduce(steps_s, initial=0) < -1 or np.fmax.reduce(steps_s, initial=0) > HOUR_S - 2
+    )
 
 
 def _with_every_row_timed(seconds: Floats, signals: Sequence[Signal]) -> Floats:

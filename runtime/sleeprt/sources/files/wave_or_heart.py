@@ -6,16 +6,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.kinds import MOTION
 from sleeprt.base.limits import MIN_PULSE_RATE_HZ
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.kinds import MOTION
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.files.timed_rows import PLAUSIBLE_WAVE_HZ, Signal, rows_per_unit, wave_unit
 from sleeprt.sources.files.traces import HEART_KINDS, POSSIBLE_BPM, POSSIBLE_MS, in_ms, typical
 from sleeprt.tables.clock import Clock
 from sleeprt.tables.times import DAY_S
 from sleeprt.tables.titles import UNITS_S, key_of
 
-_WAVE_TITLE = re.compile(r"(e[eomck]g|ppg|pleth|bvp)(raw|\d*|[mu]?v)|(eeg)?([cfo][1-4z]|fp[12z])([am][12]|cz)?")
+_WAVE_TITLE = re.compile(
+    r"(e[eomck]g|ppg|pleth|bvp)(raw|\d*|[mu]?v)|(eeg)?([cfo][1-4z]|fp[12z])([am][12]|cz)?"
+)
 _MOST_VALUES_PER_S = 3.0
 # A heart rate that was interpolated changes in every row, but by a small share each second.
 _MOST_CHANGE_PER_S = 0.1
@@ -28,7 +30,10 @@ def holds_a_wave(
     signals: Sequence[Signal], clock: Clock | None, rate_hz: float | None, named: Mapping[str, str]
 ) -> bool:
     """For a table with a column that is titled as heart data."""
-    may_be_wave = any(not signal.kind or (_may_be_raw_pulse(signal) and signal.kind not in named) for signal in signals)
+    may_be_wave = any(
+        not signal.kind or (_may_be_raw_pulse(signal) and signal.kind not in named)
+        for signal in signals
+    )
     return may_be_wave and (rate_hz or _fast_rate_hz(signals, clock)) >= 0.9 * MIN_PULSE_RATE_HZ
 
 
@@ -77,14 +82,19 @@ def are_untitled_beats(values: Floats, clock: Clock | None) -> bool:
     if clock:
         steps_ms = in_ms(np.diff(clock.times))
         lengths_ms = in_ms(values)
-        shares = (np.mean(np.abs(steps_ms - each) < 2) for each in (lengths_ms[1:], lengths_ms[:-1]))
+        shares = (
+            np.mean(np.abs(steps_ms - each) < 2) for each in (lengths_ms[1:], lengths_ms[:-1])
+        )
         if max(shares) <= 0.8:
             return False
     return are_intervals(values)
 
 
 def are_intervals(values: Floats) -> bool:
-    """Raw counts may lie in the same range. But a wave is smooth from row to row, or repeats itself."""
+    """Raw counts may lie in the same range.
+
+    But a wave is smooth from row to row, or repeats itself.
+    """
     all_ms = in_ms(values[np.isfinite(values)])
     is_possible = (all_ms >= POSSIBLE_MS[0]) & (all_ms <= POSSIBLE_MS[1])
     lengths_ms = all_ms[is_possible]

@@ -36,11 +36,21 @@ def _first(node: Any, key: str) -> Any:
     return ((node or {}).get(key) or [None])[0] if isinstance(node, dict) else None
 
 
-def _candidate(info: dict[str, Any], rate_hz: float | None, named: Mapping[str, str] | None) -> Candidate:
-    identity = Identity(*(_first(info, key) or "" for key in ("name", "type", "source_id", "hostname")))
+def _candidate(
+    info: dict[str, Any], rate_hz: float | None, named: Mapping[str, str] | None
+) -> Candidate:
+    identity = Identity(
+        *(_first(info, key) or "" for key in ("name", "type", "source_id", "hostname"))
+    )
     entries = (_first(_first(info, "desc"), "channels") or {}).get("channel", [])
-    described = [{key: _first(entry, key) or "" for key in ("label", "name", "type", "unit")} for entry in entries]
-    n_channels, nominal_hz = int(_first(info, "channel_count")), float(_first(info, "nominal_srate"))
+    described = [
+        {key: _first(entry, key) or "" for key in ("label", "name", "type", "unit")}
+        for entry in entries
+    ]
+    n_channels, nominal_hz = (
+        int(_first(info, "channel_count")),
+        float(_first(info, "nominal_srate")),
+    )
     return candidate_of(identity, n_channels, nominal_hz, described, rate_hz, named)
 
 
@@ -63,7 +73,9 @@ class _Recorded(ArraySource):
         stamps = np.concatenate([block.stamps for block in blocks if block.stamps is not None])
         super().__init__(name, channels, list(table.T), stamps)
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         waiting = deque(self._interruptions)
         first = 0
         for block in super().events(groups):
@@ -121,7 +133,11 @@ def _with_returns_joined(
 
 
 def open_xdf(
-    path: Path, wanted: str, rate_hz: float | None, rank: Ranker, roles: Mapping[str, str] | None = None
+    path: Path,
+    wanted: str,
+    rate_hz: float | None,
+    rank: Ranker,
+    roles: Mapping[str, str] | None = None,
 ) -> Source:
     import pyxdf
 
@@ -130,14 +146,22 @@ def open_xdf(
         # Dejittering fits time against the sample count, which would smear every dropout.
         streams, header = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
         firsts_s = [stream["time_stamps"][0] for stream in streams if len(stream["time_stamps"])]
-        streams = [s for s in streams if _first(s["info"], "channel_format") != "string" and len(s["time_stamps"])]
+        streams = [
+            s
+            for s in streams
+            if _first(s["info"], "channel_format") != "string" and len(s["time_stamps"])
+        ]
         found = [(_candidate(stream["info"], rate_hz, roles), stream) for stream in streams]
         found = _with_returns_joined(found)
     except Exception as error:  # a damaged file surfaces as any error of the parser's
-        raise InputError(f"{path} is a damaged XDF file ({error}). Record or copy it again.") from error
+        raise InputError(
+            f"{path} is a damaged XDF file ({error}). Record or copy it again."
+        ) from error
     seen = [candidate.identity for candidate, _ in found]
     wanted, wanted_motion = names_in(wanted, seen)
-    named = [(candidate, stream) for candidate, stream in found if candidate.identity.answers_to(wanted)]
+    named = [
+        (candidate, stream) for candidate, stream in found if candidate.identity.answers_to(wanted)
+    ]
     if not named:
         listing = ", ".join(str(candidate.identity) for candidate, _ in found) or "none"
         raise InputError(f"{path} has no signal stream {wanted!r}. Its signal streams: {listing}.")

@@ -11,7 +11,11 @@ from sleeprt.sources.files.edf import EdfSource
 from sleeprt.sources.source import Block, Groups, Input, Source, distinct
 
 _PIECE_S = 30
-_FILES = ("EEG L.edf", "EEG R.edf", "OXY_IR_AC.edf")  # the others hold motion, light, noise and the battery
+_FILES = (
+    "EEG L.edf",
+    "EEG R.edf",
+    "OXY_IR_AC.edf",
+)  # the others hold motion, light, noise and the battery
 
 
 class ZmaxSource(Source):
@@ -21,17 +25,27 @@ class ZmaxSource(Source):
         first = self._parts[0]
         for part in self._parts:
             if part.start != first.start:
-                raise InputError(f"{part.name} does not start with {first.name}. Keep each night in its own folder.")
+                raise InputError(
+                    f"{part.name} does not start with {first.name}. "
+                    "Keep each night in its own folder."
+                )
         self.channels = distinct(part.channels[0] for part in self._parts)
         self.start, self.duration_s = first.start, max(part.duration_s or 0 for part in self._parts)
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         pieces = {column: self._pieces(column) for columns in groups for column in columns}
         for _ in range(int((self.duration_s or 0) // _PIECE_S) + 1):
             for columns in groups:
                 traces = [next(pieces[column], np.zeros(0)) for column in columns]
-                if n_samples := max(map(len, traces)):  # a file that was cut short leaves its channel missing
-                    padded = [np.pad(trace, (0, n_samples - len(trace)), constant_values=np.nan) for trace in traces]
+                if n_samples := max(
+                    map(len, traces)
+                ):  # a file that was cut short leaves its channel missing
+                    padded = [
+                        np.pad(trace, (0, n_samples - len(trace)), constant_values=np.nan)
+                        for trace in traces
+                    ]
                     yield Block(columns, np.column_stack(padded))
 
     def _pieces(self, column: int) -> Iterator[Floats]:

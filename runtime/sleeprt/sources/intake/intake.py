@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from sleeprt.base.arrays import Floats, Ints
-from sleeprt.base.kinds import MOTION
 from sleeprt.base.limits import TRACE_HZ
+from sleeprt.sleep.kinds import MOTION
 from sleeprt.sources.intake import packets
 from sleeprt.sources.intake.muse_stamps import MuseStamps, MuseState
 from sleeprt.sources.intake.packets import Packet, PacketState
@@ -78,7 +78,9 @@ class Intake:
     def is_gathering(self) -> bool:
         return bool(self.state.packets.samples)
 
-    def add(self, samples: Floats, stamps: Floats | None, due_in_s: Callable[[], float] = lambda: 0.0) -> list[Input]:
+    def add(
+        self, samples: Floats, stamps: Floats | None, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> list[Input]:
         """`due_in_s` tells how much more signal can come before anything must be decided."""
         if packets.keep(self.state.packets, (samples, stamps), self._rate_hz, due_in_s):
             return []
@@ -150,7 +152,9 @@ class Intake:
 
     def _interruptions(self, still_stamps: Floats) -> Iterator[Interruption]:
         if not self._has_warned:
-            log.warning("the time stamps stand still; counting samples, with triggers off, until they move")
+            log.warning(
+                "the time stamps stand still; counting samples, with triggers off, until they move"
+            )
         self._has_warned = True
         yield Interruption(_STILL, still_stamps.item(0))
         # This one keeps an epoch that ends here from turning a trigger on.

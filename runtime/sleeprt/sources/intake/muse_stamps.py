@@ -1,9 +1,10 @@
 """Correct the stamps that muse-lsl and BrainFlow give a Muse.
 
-muse-lsl stamps a sample by its count, times a period that it keeps fitting to the times of arrival. After a loss it
-counts two packets too many, and after a loss across the wrap of its 16-bit counter 65,536 too few. The fit then
-drifts to compensate, so both the stamps and their spacing are wrong. The steps between packets still tell how
-many were lost, so stamps are rebuilt from the true count at 256 Hz.
+muse-lsl stamps a sample by its count, times a period that it keeps fitting to the times of arrival.
+After a loss it counts two packets too many, and after a loss across the wrap of its 16-bit counter
+65,536 too few. The fit then drifts to compensate, so both the stamps and their spacing are wrong.
+The steps between packets still tell how many were lost, so stamps are rebuilt from the true count
+at 256 Hz.
 """
 
 import logging
@@ -21,7 +22,9 @@ RATE_HZ = 256
 PACKET = 12
 _OVERCOUNT = 2
 _WRAP = 65_536
-_LONGEST_WRAPPING_LOSS = 1200  # packets; a step further from the wrap may be a clock that was set back
+_LONGEST_WRAPPING_LOSS = (
+    1200  # packets; a step further from the wrap may be a clock that was set back
+)
 _LOSSES_TO_BE_SURE = 4
 _MAX_CORRECTION_S = 0.7
 
@@ -93,7 +96,10 @@ class MuseStamps:
             return False
 
         if not state.recognised:
-            log.warning("these stamps are muse-lsl's, which miscounts lost packets; counting them here instead")
+            log.warning(
+                "these stamps are muse-lsl's, which miscounts lost packets; "
+                "counting them here instead"
+            )
         state.recognised = True
         if is_overcounted:  # undo the overcount of the earlier losses
             earliest = state.losses[0]
@@ -110,7 +116,9 @@ class MuseStamps:
         if len(losses) < _LOSSES_TO_BE_SURE + self._state.n_short_losses:
             return False
         n_of_three = sum(loss.n_skipped == 3 for loss in losses)
-        has_short_packets = any((loss.n_before - losses[0].n_before) % (3 * PACKET) for loss in losses)
+        has_short_packets = any(
+            (loss.n_before - losses[0].n_before) % (3 * PACKET) for loss in losses
+        )
         has_bent_fit = losses[-1].period_s < 0.998 * losses[0].period_s
         return (n_of_three > 1 and has_short_packets) or has_bent_fit
 
@@ -143,15 +151,23 @@ class MuseStamps:
 def unspread(stamps: Floats, rate_hz: float, before_s: float = np.nan) -> tuple[Floats, int]:
     """The corrected stamps, and how many of them are final.
 
-    BrainFlow spreads a packet's stamps evenly over the time since the last packet, so a dropout looks like a few slow
-    samples. Only the packet's last stamp is true. Counting back from it at `rate_hz` restores the gap.
+    BrainFlow spreads a packet's stamps evenly over the time since the last packet, so a dropout
+    looks like a few slow samples. Only the packet's last stamp is true. Counting back from it at
+    `rate_hz` restores the gap.
     """
     steps_s = np.diff(stamps, prepend=before_s)
     is_slow = steps_s > 1.5 / rate_hz
-    # Within a packet the steps are equal, but only roughly so once a playback has stamped them anew.
-    goes_on = np.append(is_slow[:-1] & is_slow[1:] & (np.abs(np.diff(steps_s)) < 0.5 * steps_s[:-1]), False)
+    # Within a packet the steps are equal, but only roughly so once a playback has stamped them
+    # anew.
+    goes_on = np.append(
+        is_slow[:-1] & is_slow[1:] & (np.abs(np.diff(steps_s)) < 0.5 * steps_s[:-1]), False
+    )
     rows = np.arange(len(stamps))
     lasts = np.minimum.accumulate(np.where(goes_on, len(stamps), rows)[::-1])[::-1]
     n_open = int(np.sum(lasts == len(stamps) - 1)) if is_slow[-1:].any() else 0
-    lasts = np.where(np.bincount(lasts)[lasts] <= 4 * PACKET, lasts, rows)  # a longer run is a slower rate
-    return stamps[lasts] - (lasts - rows) / rate_hz, len(stamps) - (n_open if n_open <= 4 * PACKET else 0)
+    lasts = np.where(
+        np.bincount(lasts)[lasts] <= 4 * PACKET, lasts, rows
+    )  # a longer run is a slower rate
+    return stamps[lasts] - (lasts - rows) / rate_hz, len(stamps) - (
+        n_open if n_open <= 4 * PACKET else 0
+    )

@@ -27,7 +27,9 @@ class PacketState:
     room_s: float | None = 0.0  # how much may be kept; None until the pipeline has been asked
 
 
-def keep(state: PacketState, packet: Packet, rate_hz: float | None, due_in_s: Callable[[], float]) -> bool:
+def keep(
+    state: PacketState, packet: Packet, rate_hz: float | None, due_in_s: Callable[[], float]
+) -> bool:
     """Take a copy, unless the packet could complete a window or its stamps jump.
 
     `rate_hz` is None for rows that come at any times.

@@ -47,7 +47,9 @@ class Resends:
             raise ValueError("a resend matches no remembered sample")
         self._rate_hz = rate_hz
         self._state = state
-        self._n_kept = max(min(int(REMEMBERED_S * rate_hz), _MOST_REMEMBERED), len(state.stamps) // 2 + 1)
+        self._n_kept = max(
+            min(int(REMEMBERED_S * rate_hz), _MOST_REMEMBERED), len(state.stamps) // 2 + 1
+        )
         # With room for twice as many, old samples are seldom moved.
         self._stamps = np.empty(2 * self._n_kept)
         self._digests = np.empty(2 * self._n_kept, np.int64)

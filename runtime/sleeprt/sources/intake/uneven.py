@@ -1,7 +1,7 @@
 """Resample irregularly timed beat intervals, heart rate and motion by sample-and-hold.
 
-A value is held until the next one, or until it is stale. So nothing looks ahead, and chunk size changes
-nothing. NaN in a row means that the row has no new value in that column.
+A value is held until the next one, or until it is stale. So nothing looks ahead, and chunk size
+changes nothing. NaN in a row means that the row has no new value in that column.
 """
 
 import math
@@ -12,20 +12,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.kinds import ACTIVITY, BEATS, HEART_RATE, KINDS, MOTION, PPG, SignalKind
 from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.state import check_shape
+from sleeprt.sleep.kinds import ACTIVITY, BEATS, HEART_RATE, KINDS, MOTION, PPG, SignalKind
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.source import Channel
 
 COUNTS_UNIT = "cnt/min"
 _LABELS = {
-    BEATS.name: r"((R ?(TO )?R|N ?N|P ?P|IBI|(INTER ?)?BEAT) ?INTERVALL?S?|R ?RI?|NNI|NN(?= MS)|PPI|IBI)"
+    BEATS.name: r"((R ?(TO )?R|N ?N|P ?P|IBI|(INTER ?)?BEAT) ?INTERVALL?S?|R ?RI?|NNI|NN(?= MS)"
+    r"|PPI|IBI)"
     r"( ?(IN )?(MS|MSEC|US|S|SEC|(MILLI)?SECONDS))?",
-    HEART_RATE.name: r"((AVG|AVERAGE|MEAN) ?)?(H ?R|HEART ?RATE|PULSE( ?RATE)?|BPM|PR(?= BPM)|BEATS ?PER ?MINUTE)"
+    HEART_RATE.name: r"((AVG|AVERAGE|MEAN) ?)?(H ?R|HEART ?RATE|PULSE( ?RATE)?|BPM|PR(?= BPM)"
+    r"|BEATS ?PER ?MINUTE)"
     r"( ?(AVG|MEAN))?( ?(BPM|(1|COUNT|BEATS)( PER)? MIN))?",
     ACTIVITY.name: r"ACTIVITY( ?COUNTS?)?|ACTIGRAPHY?( COUNTS?)?",
-    MOTION.name: r"(.* )?(ACC(EL\w*)? ?(CHANNEL )?[XYZ0-3]|A ?[XYZ]|[XYZ] ?ACC(EL\w*)?)( .*)?|[XYZ] M?G",
+    MOTION.name: r"(.* )?(ACC(EL\w*)? ?(CHANNEL )?[XYZ0-3]|A ?[XYZ]|[XYZ] ?ACC(EL\w*)?)( .*)?"
+    r"|[XYZ] M?G",
 }
 MOST_AHEAD_S = 10.0
 _NO_ROWS = ((-math.inf, -math.inf, math.nan),)
@@ -34,7 +37,10 @@ CHUNK_SAMPLES = 1 << 16
 
 
 def slow_kind(channel: Channel) -> str:
-    """`beats`, `heart_rate`, `activity` or `motion`, by the label or the declared kind. Empty for any other."""
+    """`beats`, `heart_rate`, `activity` or `motion`, by the label or the declared kind.
+
+    Empty for any other.
+    """
     declared = KINDS.get(channel.kind)
     if declared is PPG:  # there `HR` and `Pulse` name the wave
         return ""
@@ -42,7 +48,9 @@ def slow_kind(channel: Channel) -> str:
     kind = next((kind for kind, pattern in _LABELS.items() if re.fullmatch(pattern, text)), "")
     if kind == BEATS.name and re.search("MIN|PM", channel.unit.upper()):  # a rate of breathing
         kind = ""
-    if text == "PR" and 0 < channel.rate_hz < PPG.least_rate_hz:  # an oximeter's; a faster one may be red light
+    if (
+        text == "PR" and 0 < channel.rate_hz < PPG.least_rate_hz
+    ):  # an oximeter's; a faster one may be red light
         kind = HEART_RATE.name
     return kind or (declared.name if declared and declared.hold_range_s else "")
 
@@ -55,7 +63,9 @@ def intervals_s(values: Floats) -> Floats:
 def at_rate(channel: Channel, rate_hz: float = TRACE_HZ) -> Channel:
     """A channel of a slow kind, as `SampleAndHold` gives it."""
     kind = slow_kind(channel)
-    unit = {BEATS.name: "ms", HEART_RATE.name: "bpm", ACTIVITY.name: COUNTS_UNIT}.get(kind, channel.unit)
+    unit = {BEATS.name: "ms", HEART_RATE.name: "bpm", ACTIVITY.name: COUNTS_UNIT}.get(
+        kind, channel.unit
+    )
     return replace(channel, rate_hz=rate_hz, unit=unit, kind=kind, fault="")
 
 
@@ -204,7 +214,9 @@ class RowGrid:
 def resample_rows(
     channels: Sequence[Channel], table: Floats, times_s: Floats, ahead_s: float
 ) -> tuple[list[Channel], list[Floats], Floats]:
-    """A whole recording's channels, signals and stamps, from time 0. Its last row lasts `ahead_s`."""
+    """A whole recording's channels, signals and stamps, from time 0. Its last row
+    lasts `ahead_s`.
+    """
     grid = RowGrid(channels, GridState(origin_s=0.0))
     grid.add(table, times_s)
     samples, stamps_s = zip(*grid.take(ahead_s), (table[:0], times_s[:0]), strict=True)

@@ -25,7 +25,15 @@ log = logging.getLogger(__name__)
 
 RECONNECT_S = 5.0  # silence before the session is opened anew
 EXAMPLE = "--source brainflow:cyton,serial_port=/dev/ttyUSB0"
-_ADDRESSES = ("serial_port", "mac_address", "serial_number", "ip_address", "ip_port", "file", "master_board")
+_ADDRESSES = (
+    "serial_port",
+    "mac_address",
+    "serial_number",
+    "ip_address",
+    "ip_port",
+    "file",
+    "master_board",
+)
 _FILES = ("file_aux", "file_anc")  # of the other presets, for playback
 _OPTIONS = (*_ADDRESSES, *_FILES, "ip_protocol", "timeout", "other_info", "config")
 _KINDS = ("eeg", "eog", "emg", "ecg", "ppg", "optical")
@@ -34,12 +42,18 @@ _PULSE_CONFIGS = {"muse_2": "p50", "muse_s": "p61"}  # without which they send n
 
 
 def _board_id(shim: Any, name: str) -> int:
-    known = {board.name.lower().removesuffix("_board"): board.value for board in shim.BoardIds if board.value > -100}
+    known = {
+        board.name.lower().removesuffix("_board"): board.value
+        for board in shim.BoardIds
+        if board.value > -100
+    }
     key = name.strip().lower().replace("-", "_").removesuffix("_board")
     if found := [number for board, number in known.items() if key in (board, str(number))]:
         return int(found[0])
     near = difflib.get_close_matches(key, known, 3) or ["cyton", "ganglion", "muse_s", "synthetic"]
-    raise InputError(f"BrainFlow has no board {name!r}. Give one such as {', '.join(near)}: {EXAMPLE}")
+    raise InputError(
+        f"BrainFlow has no board {name!r}. Give one such as {', '.join(near)}: {EXAMPLE}"
+    )
 
 
 def _parameters(shim: Any, options: dict[str, str]) -> Any:
@@ -47,14 +61,21 @@ def _parameters(shim: Any, options: dict[str, str]) -> Any:
     for key, value in options.items():
         if key not in _OPTIONS or not value:
             raise InputError(
-                f"A board has no option {key!r} with a value. Give some of {', '.join(_OPTIONS)}: {EXAMPLE}"
+                f"A board has no option {key!r} with a value. "
+                f"Give some of {', '.join(_OPTIONS)}: {EXAMPLE}"
             )
         is_number = key in ("ip_port", "ip_protocol", "timeout")
         if is_number and not value.isdecimal():
             raise InputError(f"The board's {key} is {value!r}. Give a whole number.")
         if key != "config":
             setattr(
-                parameters, key, _board_id(shim, value) if key == "master_board" else int(value) if is_number else value
+                parameters,
+                key,
+                _board_id(shim, value)
+                if key == "master_board"
+                else int(value)
+                if is_number
+                else value,
             )
     return parameters
 
@@ -67,21 +88,43 @@ class _Layout:
 
 
 def _layouts(shim: Any, board_id: int, name: str, rate_hz: float | None) -> Iterator[_Layout]:
-    """The presets that hold EEG, then those with a pulse wave, whose rows `--channels` may also name by number."""
-    presets = {p: shim.BoardShim.get_board_descr(board_id, p) for p in shim.BoardShim.get_board_presets(board_id)}
-    fitting = [p for kind in ("eeg", "ppg", "optical") for p, about in presets.items() if f"{kind}_channels" in about]
-    for colours, preset in product((_COLOURS.get(name.partition("_")[0], ()), ()), dict.fromkeys(fitting)):
+    """The presets that hold EEG, then those with a pulse wave, whose rows `--channels` may also
+    name by number.
+    """
+    presets = {
+        p: shim.BoardShim.get_board_descr(board_id, p)
+        for p in shim.BoardShim.get_board_presets(board_id)
+    }
+    fitting = [
+        p
+        for kind in ("eeg", "ppg", "optical")
+        for p, about in presets.items()
+        if f"{kind}_channels" in about
+    ]
+    for colours, preset in product(
+        (_COLOURS.get(name.partition("_")[0], ()), ()), dict.fromkeys(fitting)
+    ):
         about, rows = presets[preset], {}
-        names = dict(zip(about.get("eeg_channels", ()), about.get("eeg_names", "").split(","), strict=False))
-        names |= {row: f"PPG {colour}" for row, colour in zip(about.get("ppg_channels", ()), colours, strict=False)}
+        names = dict(
+            zip(about.get("eeg_channels", ()), about.get("eeg_names", "").split(","), strict=False)
+        )
+        names |= {
+            row: f"PPG {colour}"
+            for row, colour in zip(about.get("ppg_channels", ()), colours, strict=False)
+        }
         for kind in _KINDS:  # a board's general inputs are listed under every kind
             word, unit, role = (
-                ("Optics", "", "ppg") if kind == "optical" else (kind.upper(), "uV" * (kind != "ppg"), kind)
+                ("Optics", "", "ppg")
+                if kind == "optical"
+                else (kind.upper(), "uV" * (kind != "ppg"), kind)
             )
             for number, row in enumerate(about.get(f"{kind}_channels", ()), start=1):
                 if row not in rows:
                     rows[row] = Channel(
-                        names.get(row) or f"{word} {number}", rate_hz or about["sampling_rate"], unit, role
+                        names.get(row) or f"{word} {number}",
+                        rate_hz or about["sampling_rate"],
+                        unit,
+                        role,
                     )
         yield _Layout(preset, rows, about["timestamp_channel"])
 
@@ -95,7 +138,10 @@ def _first_fitting(layouts: Iterable[_Layout], rank: Ranker) -> _Layout:
             refusals.append(str(error))
         else:
             return layout
-    raise InputError("\n".join(dict.fromkeys(refusals)) or "This board has neither EEG nor PPG. Choose another board.")
+    raise InputError(
+        "\n".join(dict.fromkeys(refusals))
+        or "This board has neither EEG nor PPG. Choose another board."
+    )
 
 
 class BoardSource(LiveSource):
@@ -103,20 +149,30 @@ class BoardSource(LiveSource):
 
     kind = "brainflow"
 
-    def __init__(self, spec: str, rate_hz: float | None, wait_s: float, rank: Ranker = lambda _: (0, 0)) -> None:
+    def __init__(
+        self, spec: str, rate_hz: float | None, wait_s: float, rank: Ranker = lambda _: (0, 0)
+    ) -> None:
         with needing_extra("brainflow", "--source brainflow"):
             from brainflow import board_shim as shim
-        # Before Python 3.12 it looks for its library through pkg_resources, which setuptools no longer has.
+        # Before Python 3.12 it looks for its library through pkg_resources, which setuptools no
+        # longer has.
         shim.files = lambda _: resources.files("brainflow")
         shim.BoardShim.disable_board_logger()
         name, *pairs = spec.split(",")
-        options = {key.strip().lower(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs)}
-        options = {{"port": "serial_port", "mac": "mac_address"}.get(key, key): v for key, v in options.items()}
+        options = {
+            key.strip().lower(): value.strip()
+            for key, _, value in (pair.partition("=") for pair in pairs)
+        }
+        options = {
+            {"port": "serial_port", "mac": "mac_address"}.get(key, key): v
+            for key, v in options.items()
+        }
         board_id, parameters = _board_id(shim, name), _parameters(shim, options)
         name = shim.BoardIds(board_id).name.lower().removesuffix("_board")
         if name in ("playback_file", "streaming") and "master_board" not in options:
             raise InputError(
-                f"The {name} board needs the kind of board behind it. Add master_board=NAME, such as cyton."
+                f"The {name} board needs the kind of board behind it. "
+                "Add master_board=NAME, such as cyton."
             )
         sender_id = parameters.master_board if "master_board" in options else board_id
         sender = shim.BoardIds(sender_id).name.lower().removesuffix("_board").removesuffix("_bled")
@@ -129,7 +185,9 @@ class BoardSource(LiveSource):
         identity = Identity(name, "BrainFlow", address, socket.gethostname())
         super().__init__(f"BrainFlow board {name}", identity, distinct(rows.values()))
         self._rows = dict(zip((channel.label for channel in self.channels), rows, strict=True))
-        self._rows = {f"PPG {row}": row for row in rows} | self._rows  # `--channels` may name a row by its number
+        self._rows = {
+            f"PPG {row}": row for row in rows
+        } | self._rows  # `--channels` may name a row by its number
         self._error, self._config = shim.BrainFlowError, options.get("config")
         self._board = shim.BoardShim(board_id, parameters)
         self._opener = ThreadPoolExecutor(1)
@@ -156,7 +214,9 @@ class BoardSource(LiveSource):
             return str(error).partition(":")[0]
         return ""
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         (columns,) = groups
         rows = [self._rows[self.channels[column].label] for column in columns]
         self._open_intake(columns)

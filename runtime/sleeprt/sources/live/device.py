@@ -18,7 +18,15 @@ from sleeprt.sources.intake.intake import Intake
 from sleeprt.sources.live.latency import Latency
 from sleeprt.sources.live.link_clock import SLACK_S, LinkClock, SavedClock
 from sleeprt.sources.live.pace import HeartPace
-from sleeprt.sources.source import FAIL_SAFE_S, Channel, Input, Interruption, RateChange, Silence, Source
+from sleeprt.sources.source import (
+    FAIL_SAFE_S,
+    Channel,
+    Input,
+    Interruption,
+    RateChange,
+    Silence,
+    Source,
+)
 from sleeprt.sources.streams import Identity
 
 log = logging.getLogger(__name__)
@@ -67,7 +75,9 @@ class LiveSource(Source):
     def keep_order(self, labels: Sequence[str]) -> None:
         """Give the channels in the order that a resumed night began with."""
         by_label = {channel.label: channel for channel in self.channels}
-        self.channels = [by_label.get(label) or Channel(label, self.channels[0].rate_hz) for label in labels]
+        self.channels = [
+            by_label.get(label) or Channel(label, self.channels[0].rate_hz) for label in labels
+        ]
 
     def describe(self) -> dict[str, Any]:
         """What a resumed night must find again."""
@@ -115,13 +125,17 @@ class LiveSource(Source):
 
     def time_at(self, at_s: float) -> datetime | None:
         """Local time, with no zone."""
-        return self.start and (self.start + timedelta(seconds=at_s)).astimezone().replace(tzinfo=None)
+        return self.start and (self.start + timedelta(seconds=at_s)).astimezone().replace(
+            tzinfo=None
+        )
 
     def present_stamp_s(self) -> float | None:
         return self.clock.expected_s(self._now_s())
 
     def interruptions(self) -> Sequence[Interruption]:
-        """After a silence, or a suspension of this process, the next samples may be a stale backlog."""
+        """After a silence, or a suspension of this process, the next samples may be a stale
+        backlog.
+        """
         found, self._missed = self._missed, []
         unheard_s = max(self._silent_s(), self._now_s() - self._pace.heard_s if self._pace else 0.0)
         is_silent = unheard_s > FAIL_SAFE_S + self.patience_s or self.link == "lost"
@@ -151,7 +165,9 @@ class LiveSource(Source):
             events.append(RateChange(rate_hz))
         return events
 
-    def _received(self, samples: Floats, stamps: Floats, due_in_s: Callable[[], float]) -> list[Input]:
+    def _received(
+        self, samples: Floats, stamps: Floats, due_in_s: Callable[[], float]
+    ) -> list[Input]:
         if self._pace:  # rows are not gathered, since each shows that the heart is still heard
             return [*self._intake.add(samples, stamps), *self._held_rows(), None]
         return self._intake.add(samples, stamps, due_in_s)

@@ -41,16 +41,24 @@ def _described(info: Any) -> list[dict[str, str]]:
 
 def signal_streams(lsl: Any) -> list[Any]:
     found = lsl.resolve_streams(RESOLVE_S)
-    return [info for info in found if info.channel_format() in _DTYPES and info.type() not in RESULT_TYPES]
+    return [
+        info
+        for info in found
+        if info.channel_format() in _DTYPES and info.type() not in RESULT_TYPES
+    ]
 
 
-def connect(lsl: Any, info: Any, rate_hz: float | None = None, named: Mapping[str, str] | None = None) -> Link | None:
+def connect(
+    lsl: Any, info: Any, rate_hz: float | None = None, named: Mapping[str, str] | None = None
+) -> Link | None:
     buffered_s = BUFFERED_VALUES / max(info.channel_count(), 4) / max(info.nominal_srate(), 100)
     inlet = lsl.StreamInlet(info, max_buflen=max(60, int(buffered_s)), recover=False)
     try:
         full = inlet.info(_CONNECT_S)
         identity, n_channels = identity_of(full), full.channel_count()
-        candidate = candidate_of(identity, n_channels, info.nominal_srate(), _described(full), rate_hz, named)
+        candidate = candidate_of(
+            identity, n_channels, info.nominal_srate(), _described(full), rate_hz, named
+        )
     except (lsl.util.LostError, lsl.util.TimeoutError, UnicodeDecodeError):
         return None
     buffer = np.empty((PULL_SAMPLES, n_channels), _DTYPES[full.channel_format()])

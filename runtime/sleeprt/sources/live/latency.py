@@ -30,11 +30,16 @@ class Latency:
             self._arrivals.popleft()
 
     def moment_of(self, stamp_s: float) -> float | None:
-        """On `time.perf_counter`. None while the sender outruns the clock, as a fast replay does."""
+        """On `time.perf_counter`.
+
+        None while the sender outruns the clock, as a fast replay does.
+        """
         if not self._arrivals:
             return None
         least_age_s = min(arrival.last_age_s for arrival in self._arrivals)
-        recent = (each for each in self._arrivals if each.at_s > self._arrivals[-1].at_s - _OUTRUN_S)
+        recent = (
+            each for each in self._arrivals if each.at_s > self._arrivals[-1].at_s - _OUTRUN_S
+        )
         if any(arrival.first_age_s > least_age_s + _OUTRUN_S for arrival in recent):
             return None
         # Stamps that are just behind this machine's clock share that clock, and need no offset.

@@ -12,7 +12,14 @@ import numpy as np
 
 from sleeprt.base.errors import InputError
 from sleeprt.sources.live.device import NEARLY_DUE_S, LiveSource
-from sleeprt.sources.live.inlets import BUFFERED_VALUES, PULL_SAMPLES, Link, connect, identity_of, signal_streams
+from sleeprt.sources.live.inlets import (
+    BUFFERED_VALUES,
+    PULL_SAMPLES,
+    Link,
+    connect,
+    identity_of,
+    signal_streams,
+)
 from sleeprt.sources.live.liblsl import load_pylsl
 from sleeprt.sources.live.motion import MotionStream
 from sleeprt.sources.source import Groups, Input
@@ -35,7 +42,9 @@ _RENEW_S = 60.0  # silence before we connect to the same sender afresh
 
 
 class LslSource(LiveSource):
-    """liblsl's own recovery hides outages and accepts a changed stream, so each return gets a new inlet."""
+    """liblsl's own recovery hides outages and accepts a changed stream, so each return gets a new
+    inlet.
+    """
 
     kind = "lsl"
 
@@ -48,12 +57,19 @@ class LslSource(LiveSource):
         earlier: Mapping[str, Any] | None = None,
         named: Mapping[str, str] | None = None,
     ) -> None:
-        """`earlier` is what `describe` gave, on a resumed night. `named` are the user's `--channels`."""
+        """`earlier` is what `describe` gave, on a resumed night.
+
+        `named` are the user's `--channels`.
+        """
         self._lsl, self._rate_hz, self._named = load_pylsl(), rate_hz, named
         self._foreign_uids: set[str] = set()
         self._link: Link | None = None
         self._motion: MotionStream | None = None
-        same_as = Identity(*(earlier[key] for key in ("name", "type", "source_id", "host"))) if earlier else None
+        same_as = (
+            Identity(*(earlier[key] for key in ("name", "type", "source_id", "host")))
+            if earlier
+            else None
+        )
         link = self._link = self._find(wanted, rank, wait_s, same_as)
         main = link.candidate
         if earlier and earlier.get("motion"):
@@ -81,11 +97,20 @@ class LslSource(LiveSource):
             visible = self._visible()
             wanted, wanted_motion = names_in(both, [identity_of(info) for info in visible])
             named = [info for info in visible if identity_of(info).answers_to(wanted)]
-            named = [info for info in named if not same_as or same_as.is_same_stream(identity_of(info))]
+            named = [
+                info for info in named if not same_as or same_as.is_same_stream(identity_of(info))
+            ]
             links = [link for info in named if (link := self._connect(info))]
-            if not (wanted or same_as) and time.monotonic() < deadline_s and _are_last_resorts(links, rank):
+            if (
+                not (wanted or same_as)
+                and time.monotonic() < deadline_s
+                and _are_last_resorts(links, rank)
+            ):
                 if not has_told:
-                    text = "found only heart data; waiting up to %g s for EEG or PPG. --model heart_gru starts now"
+                    text = (
+                        "found only heart data; waiting up to %g s for EEG or PPG. "
+                        "--model heart_gru starts now"
+                    )
                     log.info(text, wait_s)
                 has_told = True
                 continue
@@ -94,11 +119,13 @@ class LslSource(LiveSource):
                     others = ", ".join(str(identity_of(info)) for info in visible) or "none"
                     sought = f" {same_as}" if same_as else f" named {both!r}" if both else ""
                     raise InputError(
-                        f"No LSL stream{sought} found after {wait_s:g} s (signal streams seen: {others}). "
-                        "Start the sender, or wait longer with --wait SECONDS."
+                        f"No LSL stream{sought} found after {wait_s:g} s (signal streams seen: "
+                        f"{others}). Start the sender, or wait longer with --wait SECONDS."
                     )
                 chosen = links[pick_stream([link.candidate for link in links], rank, "lsl:")]
-                self._motion = None if same_as else self._motion_of(chosen, visible, rank, wanted_motion)
+                self._motion = (
+                    None if same_as else self._motion_of(chosen, visible, rank, wanted_motion)
+                )
             except InputError as error:
                 if isinstance(error, AmbiguousStreamError) or time.monotonic() > deadline_s:
                     raise
@@ -106,19 +133,28 @@ class LslSource(LiveSource):
             self._foreign_uids = {info.uid() for info in visible} - {chosen.uid}
             return chosen
 
-    def _motion_of(self, chosen: Link, visible: list[Any], rank: Ranker, wanted: str) -> MotionStream | None:
+    def _motion_of(
+        self, chosen: Link, visible: list[Any], rank: Ranker, wanted: str
+    ) -> MotionStream | None:
         main, seen = chosen.candidate, [identity_of(info) for info in visible]
         joinable = [info for info in visible if may_join(main.identity, identity_of(info), wanted)]
         links = [link for info in joinable if (link := connect(self._lsl, info))]
-        if (at := pick_motion(main, [link.candidate for link in links], rank, wanted, seen, "lsl:")) is None:
+        if (
+            at := pick_motion(main, [link.candidate for link in links], rank, wanted, seen, "lsl:")
+        ) is None:
             return None
         link = links[at]
         log.info("taking motion from LSL stream %r", link.candidate.identity.name)
         foreign_uids = [info.uid() for info in visible if info.uid() != link.uid]
-        return MotionStream(link.candidate.identity, joined_channels(main, link.candidate), link, foreign_uids)
+        return MotionStream(
+            link.candidate.identity, joined_channels(main, link.candidate), link, foreign_uids
+        )
 
     def _returned(self) -> Link | None:
-        """The same device on a new link. A stream seen alongside ours is another device, even if named alike."""
+        """The same device on a new link.
+
+        A stream seen alongside ours is another device, even if named alike.
+        """
         same = [info for info in self._visible() if self.identity.is_same_stream(identity_of(info))]
         fresh = [info for info in same if info.uid() not in self._foreign_uids]
         if self._link and any(info.uid() == self._link.uid for info in same):
@@ -132,12 +168,19 @@ class LslSource(LiveSource):
     def _should_switch_to(self, returned: Link) -> bool:
         if (link := self._link) is None:
             return True
-        if link.inlet.samples_available():  # samples came during the search; switching would lose them
+        if (
+            link.inlet.samples_available()
+        ):  # samples came during the search; switching would lose them
             return False
         # A link that is merely slow may still deliver its backlog; keep it for a while.
-        return returned.uid != link.uid or min(self._silent_s(), time.monotonic() - link.opened_s) > _RENEW_S
+        return (
+            returned.uid != link.uid
+            or min(self._silent_s(), time.monotonic() - link.opened_s) > _RENEW_S
+        )
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         (columns,) = groups
         motion = [self.channels[at] for at in columns if self.channels[at] in self._joined]
         self._open_intake(columns, motion, is_uneven=self._is_uneven)
@@ -151,7 +194,9 @@ class LslSource(LiveSource):
             if not waiting:
                 waiting += self._pull(labels, due_in_s, self._wait(due_in_s()))
             # liblsl discards what it holds when the sender goes, so a backlog waits here instead.
-            while self._has_backlog() and len(waiting) * PULL_SAMPLES * len(columns) < BUFFERED_VALUES:
+            while (
+                self._has_backlog() and len(waiting) * PULL_SAMPLES * len(columns) < BUFFERED_VALUES
+            ):
                 waiting += self._pull(labels, due_in_s, 0.0)
             if waiting:
                 yield waiting.popleft()
@@ -171,7 +216,9 @@ class LslSource(LiveSource):
         return self._now_s() - self._heard_s > REPLACE_S + patience_s
 
     def _wait(self, due_in_s: float) -> float:
-        """Gives how long the next pull may wait: when something is nearly due, a sample ends that."""
+        """Gives how long the next pull may wait: when something is nearly due, a
+        sample ends that.
+        """
         if self._link is not None and due_in_s < NEARLY_DUE_S:
             return 0.1
         time.sleep(self._pause_s(due_in_s))
@@ -188,8 +235,11 @@ class LslSource(LiveSource):
                 stamps += link.inlet.pull_chunk(0.0, len(room), room)[1]
         except self._lsl.util.LostError:
             self._link = None
-        if self._motion and (present_s := self.present_stamp_s()) is not None:
-            needed_s = stamps[-1] + self.clock.offset_s if stamps else None
+        needed_s = stamps[-1] + self.clock.offset_s if stamps else None
+        present_s = self.present_stamp_s()
+        if present_s is None:  # the first samples are the first word of what time it is
+            present_s = needed_s
+        if self._motion and present_s is not None:
             self._motion.pull(self._intake, self.clock, present_s, needed_s)
         if not (link and stamps):
             return self._without_samples(is_connected=self._link is not None)

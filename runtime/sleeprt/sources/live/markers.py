@@ -29,7 +29,9 @@ class MarkerListener:
     def __init__(self, spec: str, on_marker: Callable[[str], None]) -> None:
         kind, _, self._name = spec.partition(":")
         if kind.lower() != "lsl" or not self._name:
-            raise InputError(f"--markers is {spec!r}. Give lsl:NAME, with the name of a marker stream.")
+            raise InputError(
+                f"--markers is {spec!r}. Give lsl:NAME, with the name of a marker stream."
+            )
         self._lsl, self._on_marker, self._stop = load_pylsl(), on_marker, threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -37,20 +39,31 @@ class MarkerListener:
     def _run(self) -> None:
         said = ""
         while not self._stop.is_set():
-            found = [each for each in self._lsl.resolve_streams(RESOLVE_S) if identity_of(each).answers_to(self._name)]
+            found = [
+                each
+                for each in self._lsl.resolve_streams(RESOLVE_S)
+                if identity_of(each).answers_to(self._name)
+            ]
             found = [each for each in found if self._holds_markers(each)]
             if len(found) == 1:
                 self._listen(found[0])
                 said = ""
-            elif said != (state := "are several marker streams" if found else "is no marker stream"):
+            elif said != (
+                state := "are several marker streams" if found else "is no marker stream"
+            ):
                 log.warning("there %s named %r; still searching", said := state, self._name)
             self._stop.wait(0.5)
 
     def _holds_markers(self, info: Any) -> bool:
-        """Some senders declare a rate for their markers. A signal of the same name is still no marker stream."""
+        """Some senders declare a rate for their markers.
+
+        A signal of the same name is still no marker stream.
+        """
         is_text = info.channel_format() == self._lsl.cf_string
         return (
-            is_text or not info.nominal_srate() or bool(re.search("marker|event|trigger", info.type(), re.IGNORECASE))
+            is_text
+            or not info.nominal_srate()
+            or bool(re.search("marker|event|trigger", info.type(), re.IGNORECASE))
         )
 
     def _listen(self, info: Any) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.intake.intake import Intake
 from sleeprt.sources.live.inlets import Link, connect, identity_of, signal_streams
 from sleeprt.sources.live.liblsl import load_pylsl
@@ -32,7 +32,11 @@ class MotionStream:
     """A background thread searches for the stream when it is lost, so staging never waits."""
 
     def __init__(
-        self, identity: Identity, channels: Sequence[Channel], link: Link | None, foreign_uids: Sequence[str] = ()
+        self,
+        identity: Identity,
+        channels: Sequence[Channel],
+        link: Link | None,
+        foreign_uids: Sequence[str] = (),
     ) -> None:
         self.identity, self.channels = identity, list(channels)
         self._lsl, self._foreign_uids = load_pylsl(), set(foreign_uids)
@@ -49,15 +53,25 @@ class MotionStream:
 
     @staticmethod
     def resumed(described: dict[str, Any], rate_hz: float) -> "MotionStream":
-        channels = [Channel(label, rate_hz, unit, kind) for label, unit, kind in described["channels"]]
+        channels = [
+            Channel(label, rate_hz, unit, kind) for label, unit, kind in described["channels"]
+        ]
         identity = Identity(**described["stream"])
         return MotionStream(identity, channels, None)
 
     def _find(self) -> Link | None:
-        same = [info for info in signal_streams(self._lsl) if self.identity.is_same_stream(identity_of(info))]
+        same = [
+            info
+            for info in signal_streams(self._lsl)
+            if self.identity.is_same_stream(identity_of(info))
+        ]
         same = [info for info in same if info.uid() not in self._foreign_uids]
         link = connect(self._lsl, same[0]) if len(same) == 1 else None
-        return link if link and len(motion_columns(link.candidate.channels)) == len(self.channels) else None
+        return (
+            link
+            if link and len(motion_columns(link.candidate.channels)) == len(self.channels)
+            else None
+        )
 
     def _subscribed(self, link: Link | None) -> Link | None:
         try:
@@ -70,10 +84,18 @@ class MotionStream:
     def _search(self) -> None:
         while not self._stop.wait(_SEARCH_EVERY_S):
             if self._link is None or time.monotonic() - self._heard_s > _RENEW_S:
-                self._link, self._heard_s = self._subscribed(self._find()) or self._link, time.monotonic()
+                self._link, self._heard_s = (
+                    self._subscribed(self._find()) or self._link,
+                    time.monotonic(),
+                )
 
-    def pull(self, intake: Intake, clock: LinkClock, present_s: float, needed_s: float | None) -> None:
-        """All but the first are the main stream's. `needed_s` is its newest stamp, if any has come."""
+    def pull(
+        self, intake: Intake, clock: LinkClock, present_s: float, needed_s: float | None
+    ) -> None:
+        """All but the first are the main stream's.
+
+        `needed_s` is its newest stamp, if any has come.
+        """
         wanted_s = -math.inf
         if needed_s is not None and clock.is_fast:
             wanted_s = needed_s - (intake.motion_delay_s or EPOCH_S)  # a count covers an epoch
@@ -107,7 +129,11 @@ class MotionStream:
             self._offset_s = behind_s
         if self._is_lost:
             log.warning("the motion stream %r is back", self.identity.name)
-        self._last_s, self._heard_s, self._is_lost = stamps.item(-1) + self._offset_s, time.monotonic(), False
+        self._last_s, self._heard_s, self._is_lost = (
+            stamps.item(-1) + self._offset_s,
+            time.monotonic(),
+            False,
+        )
         table = link.buffer[: len(stamps), motion_columns(link.candidate.channels)].astype(float)
         intake.motion.add(table, np.minimum(stamps + self._offset_s, self._last_s))
 

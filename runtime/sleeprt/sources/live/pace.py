@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Sequence
 
 from sleeprt.base.arrays import Floats
-from sleeprt.base.kinds import BEATS, HEART_RATE
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.kinds import BEATS, HEART_RATE
+from sleeprt.sleep.stages import EPOCH_S
 from sleeprt.sources.intake.uneven import slow_kind
 from sleeprt.sources.source import Channel
 

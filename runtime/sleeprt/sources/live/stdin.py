@@ -28,15 +28,22 @@ class StdinSource(LiveSource):
         labels = [label.strip() for label in spec.split(",")]
         if not (rate_hz and all(labels)) or len(labels) > MAX_CHANNELS:
             raise InputError(
-                "Standard input needs each channel's label, and their rate: --source stdin:C4-M1,EOG --rate 256."
+                "Standard input needs each channel's label, and their rate: --source "
+                "stdin:C4-M1,EOG --rate 256."
             )
         if sys.stdin is None or sys.stdin.isatty():
-            raise InputError("Standard input is no pipe. Send the samples: DEVICE | sleeprt stream.")
+            raise InputError(
+                "Standard input is no pipe. Send the samples: DEVICE | sleeprt stream."
+            )
         channels = distinct(Channel(label, rate_hz) for label in labels)
-        super().__init__("standard input", Identity("stdin", "", "", socket.gethostname()), channels)
+        super().__init__(
+            "standard input", Identity("stdin", "", "", socket.gethostname()), channels
+        )
         self._places = {channel.label: at for at, channel in enumerate(channels)}
 
-    def events(self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0) -> Iterator[Input]:
+    def events(
+        self, groups: Groups, due_in_s: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Input]:
         (columns,) = groups
         places = [self._places[self.channels[column].label] for column in columns]
         row_bytes = 4 * len(self._places)

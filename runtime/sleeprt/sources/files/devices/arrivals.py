@@ -11,7 +11,13 @@ from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MIN_RATE_HZ
 from sleeprt.sources.files.resampling import pieces_of
-from sleeprt.sources.files.timed_rows import RowTimes, Signal, has_only_minutes, row_times, select_rows
+from sleeprt.sources.files.timed_rows import (
+    RowTimes,
+    Signal,
+    has_only_minutes,
+    row_times,
+    select_rows,
+)
 from sleeprt.sources.source import ArraySource, Channel
 from sleeprt.tables.clock import best_clock, read_clock, tells_time
 from sleeprt.tables.column import Column
@@ -41,13 +47,17 @@ class Stamped:
     repair: Callable[[Floats], None] | None = None  # overwrites the stamps
 
     def __call__(self, table: Table, given_hz: float | None) -> ArraySource:
-        units = {each: unit for pattern, unit in self.units.items() for each in table.matching(pattern)}
+        units = {
+            each: unit for pattern, unit in self.units.items() for each in table.matching(pattern)
+        }
         if not units:
             raise InputError(f"{table.name} has lost its columns of samples. Export it again.")
         for column in units:
             column.is_whole = self.are_counts
         n_main = len(table.matching(next(iter(self.units))))
-        signals, times = read_stamped(table, list(units), table.matching(self.clock), self.clock_unit, n_main)
+        signals, times = read_stamped(
+            table, list(units), table.matching(self.clock), self.clock_unit, n_main
+        )
 
         arrived_hz = times and arrival_rate_hz(times.seconds)
         if self.if_too_slow and arrived_hz and arrived_hz < MIN_RATE_HZ / 2:
@@ -77,14 +87,18 @@ def read_stamped(
 ) -> tuple[list[Signal], RowTimes | None]:
     """Rows in which the first `n_main` columns are all empty are left out."""
     clock_column = best_clock([column for column in clocks if tells_time(column)])
-    other_clocks = [column for column in table.columns if "time" in column.key and tells_time(column)]
+    other_clocks = [
+        column for column in table.columns if "time" in column.key and tells_time(column)
+    ]
     load(table, samples=columns, clocks=[clock_column] if clock_column else [], is_ragged=True)
     signals = [Signal(column.title, column.take_values()) for column in columns]
 
     # A blink, a marker or a lost link has a row of its own, with a time but no sample.
     is_sample = np.any([np.isfinite(signal.values) for signal in signals[:n_main]], axis=0)
     if not is_sample.any():
-        raise InputError(f"{table.name} holds no samples. Record again, and check that the device is streaming.")
+        raise InputError(
+            f"{table.name} holds no samples. Record again, and check that the device is streaming."
+        )
     clock = read_clock(clock_column) if clock_column else None
     if n_main > 1 and not is_sample.all():
         select_rows(signals, is_sample)
@@ -95,7 +109,9 @@ def read_stamped(
         return signals, None
     times = row_times(clock, clock_unit, signals, other_clocks)
     if times and times.was_newest_first:  # the rows of a burst may or may not have been turned too
-        raise InputError(f"{table.name} has its newest rows first. Give the file as it was recorded.")
+        raise InputError(
+            f"{table.name} has its newest rows first. Give the file as it was recorded."
+        )
     return signals, times
 
 
@@ -133,7 +149,10 @@ def device_source(
     usual_hz: Sequence[float],
     given_hz: float | None,
 ) -> ArraySource:
-    """The channels get their rate here: the user's, or one of `usual_hz`. `times_s` is overwritten."""
+    """The channels get their rate here: the user's, or one of `usual_hz`.
+
+    `times_s` is overwritten.
+    """
     arrived_hz = None if times_s is None else arrival_rate_hz(times_s)
     rates_hz = [given_hz] if given_hz else usual_hz
     if arrived_hz and (rate_hz := fitting_hz(arrived_hz, rates_hz)):
@@ -156,7 +175,11 @@ def device_source(
             "Give the file as it was recorded, or state the rate with --rate HZ."
         )
     described = [
-        replace(channel, rate_hz=rate_hz, passed_over="flat" if _is_flat(signal) else channel.passed_over)
+        replace(
+            channel,
+            rate_hz=rate_hz,
+            passed_over="flat" if _is_flat(signal) else channel.passed_over,
+        )
         for channel, signal in zip(channels, signals, strict=True)
     ]
     stamps = None if times_s is None else _taken_at_s(times_s, rate_hz)
@@ -167,14 +190,17 @@ def device_source(
 
 def _is_flat(signal: Floats) -> bool:
     """An input that is switched off reads zero, and an open one sits at the rail."""
-    n_changes = sum(np.count_nonzero(np.abs(np.diff(signal[rows])) > 0) for rows in pieces_of(len(signal)))
+    n_changes = sum(
+        np.count_nonzero(np.abs(np.diff(signal[rows])) > 0) for rows in pieces_of(len(signal))
+    )
     return bool(n_changes < 0.1 * (len(signal) - 1))
 
 
 def _taken_at_s(times_s: Floats, rate_hz: float) -> Floats | None:
     """When each sample was taken; None if they are evenly spaced.
 
-    A sample can arrive late, but those after it catch up. So it is as late as the least late of them.
+    A sample can arrive late, but those after it catch up. So it is as late as the least late of
+    them.
     """
     n_rows = len(times_s)
     width = min(n_rows, math.ceil(_LONGEST_BACKLOG_S * rate_hz))

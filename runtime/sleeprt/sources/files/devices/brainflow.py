@@ -60,7 +60,17 @@ BOARDS = {
     129: (Board("a FreeEEG128", 128, (256,)),),
 } | {
     time_at: (Board("an ANT Neuro amplifier", n_channels, _ANT_HZ),)
-    for time_at, n_channels in {12: 8, 18: 16, 36: 32, 58: 32, 60: 32, 66: 64, 68: 64, 90: 64, 92: 64}.items()
+    for time_at, n_channels in {
+        12: 8,
+        18: 16,
+        36: 32,
+        58: 32,
+        60: 32,
+        66: 64,
+        68: 64,
+        90: 64,
+        92: 64,
+    }.items()
 }
 
 
@@ -112,7 +122,9 @@ def read(table: Table, rate_hz: float | None) -> ArraySource:
     start = None
     if times:
         times_s = times.seconds
-        is_muses_pulse = time_at == _PULSE_TIME_AT and (arrival_rate_hz(times_s) or 0) > 1.2 * _EMOTIBIT_HZ[0]
+        is_muses_pulse = (
+            time_at == _PULSE_TIME_AT and (arrival_rate_hz(times_s) or 0) > 1.2 * _EMOTIBIT_HZ[0]
+        )
         if _MUSE in boards or is_muses_pulse:
             times_s, _ = unspread(times_s, _MUSE.rates_hz[0] if boards else _MUSE_PULSE_HZ)
         start = times.start(times_s[0])
@@ -140,12 +152,22 @@ def _describe(
         rate_hz = fitting_hz(found_hz or 0, [hz for board in boards for hz in board.rates_hz])
         board = next((board for board in boards if rate_hz in board.rates_hz), boards[0])
         labels = labels[: board.n_channels]
-        log.warning("%s: taking it for BrainFlow's text from %s, with EEG in ch1 to %s", name, board.name, labels[-1])
+        log.warning(
+            "%s: taking it for BrainFlow's text from %s, with EEG in ch1 to %s",
+            name,
+            board.name,
+            labels[-1],
+        )
         return [Channel(label, 0, "uV", "eeg") for label in labels], board.rates_hz
-    if time_at == _OPTICS_TIME_AT and found_hz and abs(found_hz / _MUSE_PULSE_HZ - 1) < 0.15:  # a Muse S Athena
+    if (
+        time_at == _OPTICS_TIME_AT and found_hz and abs(found_hz / _MUSE_PULSE_HZ - 1) < 0.15
+    ):  # a Muse S Athena
         return [Channel(label.replace("ch", "Optics"), 0) for label in labels], (_MUSE_PULSE_HZ,)
     if time_at == _PULSE_TIME_AT and found_hz:
         infrared = labels[1] if 0.7 < found_hz / _MUSE_PULSE_HZ < 1.1 else labels[0]
-        channels = [Channel(label, 0, passed_over="" if label == infrared else "not infrared") for label in labels]
+        channels = [
+            Channel(label, 0, passed_over="" if label == infrared else "not infrared")
+            for label in labels
+        ]
         return channels, (_MUSE_PULSE_HZ, *_EMOTIBIT_HZ)
     return [Channel(label, 0) for label in labels], ()

@@ -54,7 +54,10 @@ def read_card(table: Table, rate_hz: float | None) -> ArraySource:
         n_lost = len(times_ms) - n_samples - len(colours[tag])
         colours[tag].extend([math.nan] * n_lost + samples)
     if not times_ms:
-        raise InputError(f"{table.name} holds no packet of EmotiBit's PPG (PI, PG or PR). Record again with it on.")
+        raise InputError(
+            f"{table.name} holds no packet of EmotiBit's PPG (PI, PG or PR). "
+            "Record again with it on."
+        )
     signals = {
         tag: np.pad(np.array(values), (0, len(times_ms) - len(values)), constant_values=np.nan)
         for tag, values in colours.items()
@@ -62,7 +65,9 @@ def read_card(table: Table, rate_hz: float | None) -> ArraySource:
     }
     channels = [Channel(tag, 0, kind="ppg") for tag in signals]
     times_s = np.array(times_ms) / 1000
-    source = device_source(table.name, channels, list(signals.values()), times_s, _RATES_HZ, rate_hz)
+    source = device_source(
+        table.name, channels, list(signals.values()), times_s, _RATES_HZ, rate_hz
+    )
     source.start = _start(table, times_ms[0])
     return source
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import BEATS, HEART_RATE
 from sleeprt.base.limits import MIN_PULSE_RATE_HZ
+from sleeprt.sleep.kinds import BEATS, HEART_RATE
 from sleeprt.sources.files.heart_table import traces_source
 from sleeprt.sources.files.timed_rows import Signal
 from sleeprt.sources.files.traces import MotionRows, check_duration
@@ -39,13 +39,18 @@ def _unix_s(cell: str) -> float | None:
 
 
 def _start_row(table: Table) -> int | None:
-    """Its cells all hold the start, or are the start and `IBI`. The next row holds small numbers."""
+    """Its cells all hold the start, or are the start and `IBI`.
+
+    The next row holds small numbers.
+    """
     for at, (_, cells) in enumerate(table.head[:5]):
         if _unix_s(cells[0]):
             if cells[1:] in (["IBI"], ["ibi"]):
                 return at
             following = [number(row.cells[0]) for row in table.head[at + 1 : at + 3]]
-            are_small = len(following) == 2 and all(each is not None and each < 1e9 for each in following)
+            are_small = len(following) == 2 and all(
+                each is not None and each < 1e9 for each in following
+            )
             return at if are_small and all(map(_unix_s, cells)) else None
     return None
 
@@ -68,7 +73,9 @@ def read(table: Table, rate_hz: float | None) -> ArraySource:
         start, (times_s, lengths_s) = _start_and_columns(table, at, 1)
         rows = np.argsort(times_s)[: np.count_nonzero(np.isfinite(times_s))]
         beats = Signal("IBI", lengths_s[rows], BEATS.name)
-        return traces_source(table.name, [beats], times_s[rows], times_s[rows].max(initial=0), start)
+        return traces_source(
+            table.name, [beats], times_s[rows], times_s[rows].max(initial=0), start
+        )
 
     stated_hz = number(table.head[at + 1].cells[0]) or 0.0
     if len(first) > 1 or (stated_hz != 1 and stated_hz < MIN_PULSE_RATE_HZ):
@@ -77,7 +84,10 @@ def read(table: Table, rate_hz: float | None) -> ArraySource:
             "Give that session's BVP.csv or IBI.csv; the ACC.csv beside it is then joined."
         )
     if rate_hz is None and stated_hz > 2048:
-        raise InputError(f"{table.name} lacks the rate that Empatica writes below the start. State it with --rate 64.")
+        raise InputError(
+            f"{table.name} lacks the rate that Empatica writes below the start. "
+            "State it with --rate 64."
+        )
     check_duration(table.name, table.n_pieces * len(table.head) / (rate_hz or stated_hz))
     start, (values,) = _start_and_columns(table, at, 2)
     if stated_hz == 1:
@@ -95,6 +105,8 @@ def read_motion(table: Table) -> MotionRows:
     if at is not None and len(table.head[at].cells) == 3:
         rate_hz = number(table.head[at + 1].cells[0]) or 0.0
     if at is None or rate_hz < 1:
-        raise InputError(f"{table.name} is not three axes below a start and a rate. Download the session again.")
+        raise InputError(
+            f"{table.name} is not three axes below a start and a rate. Download the session again."
+        )
     start, axes = _start_and_columns(table, at, 2)
     return start, np.arange(len(axes[0])) / rate_hz, axes

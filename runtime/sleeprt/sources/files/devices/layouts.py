@@ -47,7 +47,9 @@ _MUSE_SITE = "(tp9|af7|af8|tp10)"
 _MUSE_RAW = "raw(tp9|af7|af8|tp10|fp1|fp2)"
 _MUSE_AUX = r"aux(right|left|\d)?"
 _MUSE_PULSE = r"ppg(ir|red)|optics\d+"
-_RECORD_RAW_EEG = "In Mind Monitor's settings, set Recording Interval to Constant, and record again."
+_RECORD_RAW_EEG = (
+    "In Mind Monitor's settings, set Recording Interval to Constant, and record again."
+)
 _MIND_MONITOR_UNITS = {_MUSE_RAW: "uV", _MUSE_AUX: "uV", _MUSE_PULSE: ""}
 _MUSE_LSL_UNITS = {_MUSE_SITE: "uV", "rightaux": "uV"}
 
@@ -82,9 +84,9 @@ LAYOUTS = (
         "a Cyton's SD card",
         has_text(r"^(?=.*[A-F])[\dA-F]{2}(,[\dA-F]{6}){8}"),
         refused(
-            "is the hexadecimal text of a Cyton's SD card. Convert it with the OpenBCI GUI, or save "
-            "its channels as a table in microvolts (signed 24-bit counts times 0.02235) and give "
-            "--rate 250."
+            "is the hexadecimal text of a Cyton's SD card. Convert it with the OpenBCI GUI, or "
+            "save its channels as a table in microvolts (signed 24-bit counts times 0.02235) and "
+            "give --rate 250."
         ),
     ),
     Layout("the OpenBCI GUI", has_text(r"(?i)% ?OpenBCI Raw|EXG Channel 0"), openbci.read),
@@ -103,7 +105,10 @@ LAYOUTS = (
     Layout(
         "EmotiBit",
         has_titles("emotibittimestamp", "packetnumber"),
-        refused("holds EmotiBit's {last_title}, which is no pulse wave. Give the file whose name ends in _PI.csv."),
+        refused(
+            "holds EmotiBit's {last_title}, which is no pulse wave. "
+            "Give the file whose name ends in _PI.csv."
+        ),
     ),
     Layout("EmotiBit's card", emotibit.is_card, emotibit.read_card),
     Layout("Polar's .hrm", has_text(r"^\[Params\]"), polar.read_hrm),

@@ -1,4 +1,7 @@
-"""The OpenBCI GUI's text. It has titles from version 5 on; before, its notes describe the columns."""
+"""The OpenBCI GUI's text.
+
+It has titles from version 5 on; before, its notes describe the columns.
+"""
 
 import re
 

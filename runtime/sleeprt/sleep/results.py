@@ -122,7 +122,9 @@ class PlannedCue:
 @dataclass(frozen=True)
 class CueOutcome:
     cue: Cue
-    played: bool | None = False  # whether sleeprt played its sound; None if a crash left that unknown
+    played: bool | None = (
+        False  # whether sleeprt played its sound; None if a crash left that unknown
+    )
     dropped: str = ""  # why it was not given
 
 

@@ -6,7 +6,7 @@
 
 from dataclasses import dataclass, field
 
-from sleeprt.base.verdicts import Fault
+from sleeprt.sleep.verdicts import Fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +81,25 @@ BRAIN_RULES = (
         {"kurtosis": 2.29, "spectral_misfit": 4.5, "beta_delta_ratio": -1.5, "n_epochs": 1},
         {"level_variation": 0.708},
     ),
-    Rule("degraded", Fault.ECG_ARTEFACT, {"mean_to_median_energy": 1.22, "n_epochs": 1}, {"level_variation": 0.456}),
-    # Two epochs are too few to name an open input, so a new lead is in doubt until it shows that it is none.
+    Rule(
+        "degraded",
+        Fault.ECG_ARTEFACT,
+        {"mean_to_median_energy": 1.22, "n_epochs": 1},
+        {"level_variation": 0.456},
+    ),
+    # Two epochs are too few to name an open input, so a new lead is in doubt until it shows that it
+    # is none.
     Rule(
         "degraded",
         Fault.UNPROVEN,
         {},
-        {"level_variation": 0.31, "kurtosis": 1.19, "colour_variation": 0.44, "spectral_bump": 1.95, "n_epochs": 3},
+        {
+            "level_variation": 0.31,
+            "kurtosis": 1.19,
+            "colour_variation": 0.44,
+            "spectral_bump": 1.95,
+            "n_epochs": 3,
+        },
     ),
 )
 # Only EEG is checked for a missing band: EOG is often low-passed, and loses nothing by it.

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from sleeprt.base.errors import InputError
-from sleeprt.base.kinds import DERIVED_ROLES, KINDS, ROLES, kind_of
 from sleeprt.base.limits import TRACE_HZ
-from sleeprt.base.stages import EPOCH_S
 from sleeprt.base.text import parse_json
+from sleeprt.sleep.kinds import DERIVED_ROLES, KINDS, ROLES, kind_of
+from sleeprt.sleep.stages import EPOCH_S
 
 CARD_FORMAT = 1
 METADATA_KEY = "sleeprt.card"
@@ -41,15 +41,27 @@ class Conditioning:
     second_eeg: str = "central"
 
     def __post_init__(self) -> None:
-        if not self.bands or not set(self.roles) <= set(ROLES) or len(set(self.roles)) < len(self.roles):
+        if (
+            not self.bands
+            or not set(self.roles) <= set(ROLES)
+            or len(set(self.roles)) < len(self.roles)
+        ):
             raise ValueError(f"roles must be distinct ones of {', '.join(ROLES)}")
         if self.scale not in SCALES:
             raise ValueError(f"scale is {self.scale!r}, expected one of {', '.join(SCALES)}")
         if set(self.roles) & DERIVED_ROLES.keys():
-            if set(self.roles) - DERIVED_ROLES.keys() or (self.scale, self.rate_hz) != ("none", TRACE_HZ):
-                raise ValueError(f"heart and motion need scale 'none', a rate of {TRACE_HZ:g} Hz and no other role")
+            if set(self.roles) - DERIVED_ROLES.keys() or (self.scale, self.rate_hz) != (
+                "none",
+                TRACE_HZ,
+            ):
+                raise ValueError(
+                    f"heart and motion need scale 'none', a rate of {TRACE_HZ:g} Hz and no other "
+                    "role"
+                )
         elif self.epoch_samples % 2 or not 240 <= self.epoch_samples <= 61_440:
-            raise ValueError(f"epoch_samples is {self.epoch_samples}, expected an even 240 to 61,440")
+            raise ValueError(
+                f"epoch_samples is {self.epoch_samples}, expected an even 240 to 61,440"
+            )
         if self.scale_epochs < 1 or self.clip <= 0:
             raise ValueError("scale_epochs and clip must be above zero")
 
@@ -77,7 +89,10 @@ class Conditioning:
 
 @dataclass(frozen=True)
 class Card:
-    """The runtime acts on the first and last groups of fields. The middle group describes the model."""
+    """The runtime acts on the first and last groups of fields.
+
+    The middle group describes the model.
+    """
 
     name: str
     conditioning: Conditioning
@@ -94,7 +109,9 @@ class Card:
     limits: tuple[str, ...] = ()
     scores: dict[str, float] = field(default_factory=dict)
     cost: dict[str, int] = field(default_factory=dict)
-    night_digests: tuple[str, ...] = ()  # of the recordings that it trained on, so that `evaluate` can warn
+    night_digests: tuple[
+        str, ...
+    ] = ()  # of the recordings that it trained on, so that `evaluate` can warn
 
     classes: int = 5  # a model with 4 or 3 outputs LIGHT or NREM in the place of N2
     staging_roles: tuple[str, ...] = ()  # an epoch gets a stage while one of these is usable
@@ -104,7 +121,9 @@ class Card:
         usual = (main, *(role for role in others if KINDS[kind_of(role)].gives_stage))
         object.__setattr__(self, "staging_roles", tuple(self.staging_roles) or usual)
         if not {main} <= set(self.staging_roles) <= {main, *others}:
-            raise ValueError("staging_roles must hold the first role, and only roles that the model has")
+            raise ValueError(
+                "staging_roles must hold the first role, and only roles that the model has"
+            )
 
     @property
     def is_of_heart(self) -> bool:
@@ -127,10 +146,14 @@ class Card:
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{origin} has a damaged card ({error}). Export the model again.") from error
+            raise InputError(
+                f"{origin} has a damaged card ({error}). Export the model again."
+            ) from error
 
 
 def check_format(found: int, newest: int, origin: str) -> None:
     """Refuse a stored file that a later release wrote."""
     if found > newest:
-        raise InputError(f"{origin} has format {found}; this release reads up to {newest}. Upgrade sleeprt.")
+        raise InputError(
+            f"{origin} has format {found}; this release reads up to {newest}. Upgrade sleeprt."
+        )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from sleeprt.base.stages import EPOCH_S
+from sleeprt.sleep.stages import EPOCH_S
 
 SUSTAINED_EPOCHS = 20  # ten unbroken minutes of sleep
 PARTING_EPOCHS = 360  # three hours with no sustained sleep part one sleep from the next
@@ -12,7 +12,9 @@ PARTING_S = PARTING_EPOCHS * EPOCH_S
 LONGEST_NAP_EPOCHS = 180  # a sleep of under 90 minutes is a nap
 
 BEDTIME_EPOCHS = 60  # a model that counts time sees at most about half an hour before sleep
-AWAKE_EPOCHS = 10  # it begins afresh only after five minutes with no sleep, so never as someone drops off
+AWAKE_EPOCHS = (
+    10  # it begins afresh only after five minutes with no sleep, so never as someone drops off
+)
 LONGEST_NIGHT_EPOCHS = 1500  # or after so long: without motion, it can take a quiet day for sleep
 
 
@@ -49,7 +51,8 @@ def find_sleeps(is_asleep: Sequence[bool]) -> list[Sleep]:
 class NightClock:
     """Says when a model that counts time must begin afresh, so that it counts from about bedtime.
 
-    Nobody knows bedtime until sleep has begun. So while the wearer is awake, the count begins again every half hour.
+    Nobody knows bedtime until sleep has begun. So while the wearer is awake, the count begins again
+    every half hour.
     """
 
     n_counted: int = 0  # epochs since the model began

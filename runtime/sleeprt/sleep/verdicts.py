@@ -1,4 +1,7 @@
-"""What is known about a lead's signal. A verdict is data, and becomes English only where it is shown."""
+"""What is known about a lead's signal.
+
+A verdict is data, and becomes English only where it is shown.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -40,7 +43,9 @@ class Fault(Enum):
     IRREGULAR = "a rhythm too irregular to stage, as in atrial fibrillation"
     PACED = "a paced rhythm, or a test signal"
     FROZEN_RATE = "one heart rate for many minutes, as from a frozen sensor or a pacemaker"
-    NO_REST = "counts that stay at one value above zero; give those of each row, with 0 for stillness"
+    NO_REST = (
+        "counts that stay at one value above zero; give those of each row, with 0 for stillness"
+    )
     NO_GRAVITY = "no steady gravity in it, as raw acceleration has"
 
     @classmethod
@@ -53,7 +58,9 @@ class Verdict:
     quality: str  # ok, degraded, unusable or gap
     fault: Fault | None = None
     burst: bool = field(default=False, compare=False)  # the epoch has a few seconds of loud noise
-    in_doubt: bool = field(default=False, compare=False)  # may not be what its label says; triggers ignore it
+    in_doubt: bool = field(
+        default=False, compare=False
+    )  # may not be what its label says; triggers ignore it
 
     @property
     def usable(self) -> bool:
