@@ -77,8 +77,8 @@ class SimulatedNight:
         notes = [edfio.EdfAnnotation(0, None, "Simulated night")]
         with replacing(path, sync=False) as file:
             edfio.Edf(signals, recording=recording, starttime=time(23), annotations=notes).write(
-                file
-            )  # type: ignore[arg-type]
+                file  # type: ignore[arg-type]
+            )
 
 
 def _write_table(path: Path, series: dict[str, Series]) -> None:

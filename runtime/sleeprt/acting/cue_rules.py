@@ -95,7 +95,7 @@ class CueRule:
         fix = f"Give lead={1000 * usual_s:.0f}, or choose" if is_reachable else "Choose"
         raise InputError(
             f"The cue {self.name!r} has a lead of {1000 * self.lead_s:g} ms, and the audio device "
-            f"takes {1000 * latency_s:.0f} ms to play. {fix} a quicker device as the system's default."
+            f"takes {1000 * latency_s:.0f} ms to play. {fix} a quicker default output."
         )
 
 

@@ -21,7 +21,7 @@ _LOOK_S = 1.5
 @click.command()
 @click.option(
     "--source",
-    metavar="lsl[:NAME]|brainflow:BOARD|FILE",
+    metavar="lsl[:NAME]|brainflow:BOARD|stdin:LABELS|FILE",
     help="As for stream. Default: list the LSL streams.",
 )
 @options.model

@@ -24,7 +24,7 @@ SECTIONS = {
 @click.option(
     "--source",
     required=True,
-    metavar="lsl[:NAME]|brainflow:BOARD|FILE",
+    metavar="lsl[:NAME]|brainflow:BOARD|stdin:LABELS|FILE",
     help=(
         "A live stream, a run folder, or a recording: EDF, BDF, XDF, CSV, or the text of Mind "
         "Monitor, OpenBCI, BrainFlow, EmotiBit, Empatica or Polar. With the mne extra, also "

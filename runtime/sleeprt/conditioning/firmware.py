@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from sleeprt.base import sleeps
 from sleeprt.base.arrays import Floats, Mask
 from sleeprt.base.errors import InputError
 from sleeprt.base.limits import MAX_GAP_S, TRACE_HZ
@@ -30,6 +29,7 @@ from sleeprt.conditioning import (
 from sleeprt.conditioning.filters import interpolate_gaps, resample
 from sleeprt.conditioning.raw_epochs import raw_epochs
 from sleeprt.conditioning.recordings import montage_of
+from sleeprt.sleep import sleeps
 from sleeprt.sleep.card import Conditioning
 from sleeprt.sleep.kinds import ACTIVITY, BEATS, MOTION, SignalKind
 from sleeprt.sleep.stages import EPOCH_S
