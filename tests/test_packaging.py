@@ -26,7 +26,7 @@ def test_the_wheel_holds_the_models_and_stages_without_the_extras(eeg_edf, tmp_p
     } <= names
     assert {f"sleeprt_train/weights/{name}.pt" for name in BUNDLED_NAMES} <= names
     bare = (
-        "import sys; sys.modules.update(dict.fromkeys(['torch', 'onnx', 'scipy', 'matplotlib', "
+        "import sys; sys.modules.update(dict.fromkeys(['torch', 'onnx', 'scipy', "
         "'uvicorn']));import sleeprt.cli; assert 'site' in sleeprt.__file__; sleeprt.cli.main()"
     )
 

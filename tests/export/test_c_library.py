@@ -134,7 +134,7 @@ def test_a_rate_is_asked_for_and_a_users_makefile_is_kept(tmp_path):
 
 
 def test_an_earlier_export_leaves_nothing_stale_and_a_users_files_stay(tmp_path):
-    write_library({"sleeprt.json": '{"format": 1}', "stage.c": "", "main.c": "mine"}, tmp_path)
+    write_library({"sleeprt.json": '{"files": []}', "main.c": "mine"}, tmp_path)
     write_library({"sleeprt.json": '{"files": ["sleeprt_old.h"]}', "sleeprt_old.h": ""}, tmp_path)
     write_library({"sleeprt.json": "{}"}, tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["main.c", "sleeprt.json"]

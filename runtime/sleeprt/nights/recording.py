@@ -30,9 +30,9 @@ MOST_FILES = 999
 _STEPS_IN_SPREAD = 128  # quantisation steps in a signal's interquartile range
 _FEWEST_STEPS = 8  # in one second's peak-to-peak; with fewer, the range has become too wide
 _HEADROOM = 4.0
-_MOST_SWINGS = (
-    2  # further files that a channel of no known kind may cause, before its range only grows
-)
+# Further files that a channel of no known kind may cause, before its range only grows. One glitch
+# takes two: out, and back. A channel of whole numbers is more likely a status word than a signal.
+_MOST_SWINGS, _MOST_SWINGS_OF_WHOLE_NUMBERS = 16, 2
 # Fixed steps for slow channels, whose first seconds do not predict their range. Whole numbers and
 # zero stay exact.
 _SLOW_STEPS = {
@@ -66,6 +66,7 @@ class Recording:
         self._edges = np.cumsum([0, *(int(channel.rate_hz) for channel in channels)])
         self._is_signal = np.array([read_label(channel) is not None for channel in channels])
         self._n_files_caused = np.zeros(len(channels), int)
+        self._has_fractions = np.zeros(len(channels), bool)
         self._extremes = np.full(
             (2, len(channels)), np.nan
         )  # each channel's lowest and highest value
@@ -86,6 +87,7 @@ class Recording:
             self._parts = [create_part(self._path, self._channels, ranges, self._start, 0)]
         if len(values):
             known, starts = np.where(arrived, values, np.nan), self._edges[:-1]
+            self._has_fractions |= np.logical_or.reduceat((known % 1 > 0).any(axis=0), starts)
             self._extremes[0] = np.fmin(
                 self._extremes[0], np.fmin.reduceat(np.fmin.reduce(known), starts)
             )
@@ -132,7 +134,8 @@ class Recording:
         """The channels, such as a status word or a counter, that jump about too much for their
         range to follow.
         """
-        swings: Mask = ~self._is_signal & (self._n_files_caused >= _MOST_SWINGS)
+        most = np.where(self._has_fractions, _MOST_SWINGS, _MOST_SWINGS_OF_WHOLE_NUMBERS)
+        swings: Mask = ~self._is_signal & (self._n_files_caused >= most)
         return swings
 
     def _start_next_part(
@@ -151,7 +154,6 @@ class Recording:
         """
         is_tail = np.arange(values.shape[1]) >= np.repeat(self._tail_edges, np.diff(self._edges))
         old_steps, ranges = old.step[self._edges[:-1]], []
-        self._n_files_caused += coarse | np.logical_or.reduceat(outside[0], self._edges[:-1])
         channels = zip(
             self._by_channel(values, arrived),
             self._by_channel(values, outside | (arrived & is_tail)),
@@ -164,6 +166,7 @@ class Recording:
             if self._swings()[at]:
                 needed = self._extremes[:, at]
             ranges.append(self._range(at, known, needed if len(needed) else known, 3, kept_step))
+        self._n_files_caused += coarse | np.logical_or.reduceat(outside[0], self._edges[:-1])
         steps = np.array([(each.high - each.low) / n_steps(3) for each in ranges])
         if (
             not outside.any() and not (steps < old_steps / 2)[coarse].any()

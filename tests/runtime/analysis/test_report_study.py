@@ -102,11 +102,11 @@ def test_a_replaced_file_gives_no_spectrogram_and_the_report_says_why(eeg, tmp_p
     stream(
         path := write_edf(tmp_path / "night.edf", [("C4-M1", eeg, 128)]), "--out", tmp_path / "run"
     )
-    assert 'alt="Spectrogram"' in reported(tmp_path / "run", ".html")
+    assert 'aria-label="Spectrogram"' in reported(tmp_path / "run", ".html")
     for label, samples in (("C4-M1", eeg[::-1]), ("C4-M1", eeg[:-EPOCH]), ("F4-M1", eeg)):
         write_edf(path, [(label, samples, 128)])
         page = reported(tmp_path / "run", ".html")
-        assert 'alt="Spectrogram"' not in page
+        assert 'aria-label="Spectrogram"' not in page
         assert "night.edf has changed since it was staged" in page
 
 

@@ -5,7 +5,7 @@ import resource
 import numpy as np
 import pyedflib
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sleeprt import Epoch
@@ -77,6 +77,7 @@ EVENT = st.tuples(
 
 
 @settings(max_examples=40)
+@example(events=[("rail", 1, 7.0, 1)], seed=0, unit="uV")
 @given(st.lists(EVENT, min_size=1, max_size=4), st.integers(0, 2**32), st.sampled_from(["uV", ""]))
 def test_no_event_of_any_size_changes_a_sample_from_before_it_even_after_a_kill(
     eeg, tmp_path_factory, events, seed, unit
@@ -239,7 +240,7 @@ def test_a_night_in_several_files_is_resumed_and_reported(eeg, tmp_path):
             assert process.wait(60) == 0
     assert np.abs(read_back(tmp_path)[:, 0] - samples).max() < 0.5
     run("report", tmp_path)
-    assert 'alt="Spectrogram"' in (tmp_path / "report.html").read_text()
+    assert 'aria-label="Spectrogram"' in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("room_returns", [False, True])

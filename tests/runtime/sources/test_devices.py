@@ -1,4 +1,5 @@
 import re
+import shlex
 import zipfile
 from datetime import timezone
 
@@ -153,7 +154,7 @@ def test_openbci_passes_over_dead_inputs_and_its_advice_works(eeg, tmp_path):
     (tmp_path / "raw.txt").write_text(openbci(samples, arrivals_s(8000, 125), 125, 5))
     said = run("stream", "--source", tmp_path / "raw.txt").stderr
     assert "are unknown, so taking 'EXG Channel 2'" in said
-    advice = re.search('--channels "(.*)"', said)[1]
+    (advice,) = shlex.split(re.search("--channels (.*)", said)[1])
     assert (
         "unknown"
         not in run("stream", "--source", tmp_path / "raw.txt", "--channels", advice).stderr

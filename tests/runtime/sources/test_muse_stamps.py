@@ -44,11 +44,11 @@ def test_samples_keep_their_true_times_through_loss_an_outage_and_two_wraps(loss
 @given(st.integers(1, 700))
 def test_the_chunks_do_not_matter(n_samples):
     stamps, _ = sent(30, Faults(loss=0.05, jitter=40))
-    mender = MuseStamps(256, MuseState())
+    mender = MuseStamps(256, state := MuseState())
     pieces = [
         mender.recounted(stamps[at : at + n_samples]) for at in range(0, len(stamps), n_samples)
     ]
-    assert mender.recognised
+    assert state.recognised
     assert np.array_equal(np.concatenate(pieces), MuseStamps(256, MuseState()).recounted(stamps))
 
 

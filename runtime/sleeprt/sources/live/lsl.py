@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sleeprt.base.arrays import Floats
 from sleeprt.base.errors import InputError
 from sleeprt.sources.live.device import NEARLY_DUE_S, LiveSource
 from sleeprt.sources.live.inlets import (
@@ -235,13 +236,8 @@ class LslSource(LiveSource):
                 stamps += link.inlet.pull_chunk(0.0, len(room), room)[1]
         except self._lsl.util.LostError:
             self._link = None
-        needed_s = stamps[-1] + self.clock.offset_s if stamps else None
-        present_s = self.present_stamp_s()
-        if present_s is None:  # the first samples are the first word of what time it is
-            present_s = needed_s
-        if self._motion and present_s is not None:
-            self._motion.pull(self._intake, self.clock, present_s, needed_s)
         if not (link and stamps):
+            self._pull_motion(None)
             return self._without_samples(is_connected=self._link is not None)
 
         events = []
@@ -254,6 +250,15 @@ class LslSource(LiveSource):
         if self._order.min() < 0:  # a channel is missing after a reconnection
             samples[:, self._order < 0] = np.nan
         return events + self._received(samples, np.array(stamps), due_in_s) or [None]
+
+    def _note_arrival(self, stamps: Floats, span_s: float) -> None:
+        super()._note_arrival(stamps, span_s)
+        # Only now is it known what time it is, and whether this is a fast replay.
+        self._pull_motion(self.clock.last_stamp_s)
+
+    def _pull_motion(self, needed_s: float | None) -> None:
+        if self._motion and (present_s := self.present_stamp_s()) is not None:
+            self._motion.pull(self._intake, self.clock, present_s, needed_s)
 
     def close(self) -> None:
         self._link = self._last_link = None
