@@ -52,7 +52,8 @@ def test_a_step_of_the_wall_clock_leaves_no_gap_at_the_next_resume(
         shift_clock(hours)
         send(sender, eeg[EPOCH : 2 * EPOCH], 30)
         assert process.wait(60) == 0
-    wait_until(lambda: not sender.have_consumers())
+    del sender  # an older liblsl goes on counting the first listener until it next sends
+    sender = outlet(name)
     with listening(name, *flags, "--epochs", 4) as process:
         send(sender, eeg[2 * EPOCH : 4 * EPOCH], 60)
         assert [(line["epoch"], bool(line["stage"])) for line in take(process, 2)] == [
