@@ -25,7 +25,7 @@ BLOCK = re.compile(r"(.*?)```(\w+)\n(.*?)```", re.S)
 SHORT = ["--set=training.steps=2", "--set=training.batch=2"]
 # These change the machine. See test_packaging.py, `make test-arm`, and the systemd unit in
 # test_examples.py.
-ELSEWHERE = ("pip", "python3", ".venv/bin/pip", ".venv/bin/sleeprt", "sudo", "journalctl")
+ELSEWHERE = ("make", "pip", "python3", ".venv/bin/pip", ".venv/bin/sleeprt", "sudo", "journalctl")
 CHECKED_APART = ("cohort", "own_model", "wearable", "cueing_study")
 
 
@@ -64,6 +64,11 @@ def followed(tmp_path, monkeypatch):
     return followed
 
 
+def has_example(name):
+    """Blocks of text only show what is printed."""
+    return any(language != "text" for _, language, _ in BLOCK.findall(PAGES[name].read_text()))
+
+
 def use_example(language, block, file_names):
     if language == "python":
         subprocess.run([sys.executable, "-c", block], check=True, capture_output=True)
@@ -79,7 +84,7 @@ def use_example(language, block, file_names):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    [name for name in PAGES if name not in CHECKED_APART and "```" in PAGES[name].read_text()],
+    [name for name in PAGES if name not in CHECKED_APART and has_example(name)],
 )
 def test_a_page_can_be_followed(followed, name):
     if name == "firmware" and not shutil.which("qemu-system-arm"):
