@@ -1,6 +1,13 @@
 /* Find and remove steady tones, such as aliased mains. The runtime's `tones.py` gives the reasons. */
 
-static float median_power(const float *bins)
+/* At -Ofast, these would be unrolled and copied into each caller, which costs flash. */
+#ifdef __GNUC__
+#define KEPT_SMALL __attribute__((noinline, cold))
+#else
+#define KEPT_SMALL
+#endif
+
+KEPT_SMALL static float median_power(const float *bins)
 {
     float powers[SIDE_BINS];
     for (uint32_t i = 0; i < SIDE_BINS; i++) powers[i] = power_of(bin_of(bins, i));
@@ -34,7 +41,7 @@ static int find_tone(sleeprt_state *state, uint32_t first_bin, uint32_t first_hz
 }
 
 /* The Legendre polynomials at one sample of the epoch. */
-static void legendre(uint32_t at, float *values)
+KEPT_SMALL static void legendre(uint32_t at, float *values)
 {
     const float x = (float)(2 * at + 1) / N - 1;
     values[0] = 1;
@@ -60,7 +67,7 @@ static void fit_envelope(sleeprt_state *state, uint32_t first, uint32_t end)
 }
 
 /* Divides by each polynomial's squared length, and by the gain of the differences that were fitted. */
-static void scale_envelope(sleeprt_state *state)
+KEPT_SMALL static void scale_envelope(sleeprt_state *state)
 {
     const phasor turn = sleeprt_turn(state->tone_bin, N), conjugate_gain = {1 - turn.re, turn.im};
     for (uint32_t k = 0; k < SLEEPRT_ENVELOPE_TERMS; k++) {
